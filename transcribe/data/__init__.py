@@ -1,0 +1,1 @@
+"""Tables of observations, read as their publishers save them."""

@@ -1,0 +1,1 @@
+"""Collocation, its back ends, the indirect solver and the verifier."""

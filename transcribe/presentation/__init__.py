@@ -1,0 +1,1 @@
+"""Tables, plots, reports and exported scripts."""

@@ -1,0 +1,1 @@
+"""What the user states: expressions, problem files and the model that solvers read."""

@@ -1,0 +1,82 @@
+"""State a problem in Python, one named symbol at a time."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+from transcribe.errors import InputError, suggest
+from transcribe.statement.parser import RESERVED
+from transcribe.statement.terms import Term, call
+
+Built = TypeVar("Built")
+Value = Term | float | str
+
+
+class Builder(Generic[Built]):
+    """Collects the tables of a problem file. Keyword arguments are that file's keys.
+
+    Every function of the expression language is a method: `b.exp(x)`, `b.integral(x)`, `b.final(x)`.
+    """
+
+    t = Term("t")
+
+    def __init__(self, make: Callable[..., Built], **tables: Any) -> None:
+        self._make, self._tables = make, tables
+
+    def __getattr__(self, name: str) -> Callable[..., Term]:
+        if name not in RESERVED:
+            known = [*RESERVED, *(method for method in dir(Builder) if not method.startswith("_"))]
+            raise AttributeError(f"A builder has no '{name}'. {suggest(name, known)}")
+        return partial(call, name)
+
+    def _add(self, table: str, name: str, entry: Any) -> Term:
+        entries = self._tables.setdefault(table, {})
+        if name in entries:
+            raise InputError(f"{table}.{name}: is stated twice. Choose another name.")
+        entries[name] = entry
+        return Term(name)
+
+    def parameter(self, name: str, value: Value | None = None, **free: Any) -> Term:
+        """A fixed value, or `guess`, `min`, `max` and `prior` for one that the solver chooses."""
+        if value is not None and free:
+            raise InputError(f"parameters.{name}: give a value, or guess, min and max, but not both.")
+        return self._add("parameters", name, free if value is None else value)
+
+    def input(self, name: str, **table: Any) -> Term:
+        return self._add("inputs", name, table)
+
+    def define(self, name: str, expression: Value) -> Term:
+        return self._add("definitions", name, expression)
+
+    def state(self, name: str, initial: Value, **keys: Any) -> Term:
+        return self._add("states", name, {"initial": initial, **keys})
+
+    def rate(self, state: Term | str, expression: Value) -> None:
+        states = self._tables.get("states", {})
+        if str(state) not in states:
+            raise InputError(f"rate: '{state}' is not a state. {suggest(str(state), states)}")
+        states[str(state)]["rate"] = expression
+
+    def control(self, name: str, **keys: Any) -> Term:
+        return self._add("controls", name, keys)
+
+    def population(self, name: str, control: Term | str) -> Term:
+        """What everyone else does where the agent does `control`. It makes the problem a game."""
+        self._tables.setdefault("game", {"population": {}})["population"][name] = control
+        return Term(name)
+
+    def constraint(self, name: str, relation: Term | str) -> None:
+        self._add("constraints", name, relation)
+
+    def minimize(self, expression: Value) -> None:
+        self._tables["objective"] = {"minimize": expression}
+
+    def maximize(self, expression: Value) -> None:
+        self._tables["objective"] = {"maximize": expression}
+
+    def fit(self, **keys: Any) -> None:
+        self._tables["fit"] = keys
+
+    def build(self) -> Built:
+        """The checked, immutable problem."""
+        return self._make(**self._tables)

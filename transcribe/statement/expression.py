@@ -1,0 +1,164 @@
+"""Expressions as a graph of shared, immutable nodes that any library can evaluate."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, ClassVar
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "neg": operator.neg,
+}
+FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh", "asin", "acos", "atan", "abs")
+NUMPY = {name: getattr(np, name) for name in FUNCTIONS}
+
+
+class Expr:
+    """One node. Equal expressions are one object, so `is` compares them and sharing is free."""
+
+    __slots__ = ("__weakref__", "args", "name", "op", "value")
+    _nodes: ClassVar[WeakValueDictionary[tuple[Any, ...], Expr]] = WeakValueDictionary()
+    op: str  # "number", "symbol", or a key of ARITHMETIC, a function or an aggregate
+    args: tuple[Expr, ...]
+    name: str
+    value: float
+
+    def __new__(cls, op: str, args: tuple[Expr, ...] = (), name: str = "", value: float = 0.0) -> Expr:
+        key = (op, name, value, *map(id, args))
+        node = cls._nodes.get(key)
+        if node is None:
+            node = cls._nodes[key] = object.__new__(cls)
+            node.op, node.args, node.name, node.value = op, args, name, value
+        return node
+
+    @property
+    def is_number(self) -> bool:
+        return self.op == "number"
+
+    def __add__(self, other: Expr | float) -> Expr:
+        return apply("+", self, other)
+
+    def __radd__(self, other: float) -> Expr:
+        return apply("+", other, self)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return apply("-", self, other)
+
+    def __rsub__(self, other: float) -> Expr:
+        return apply("-", other, self)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        return apply("*", self, other)
+
+    def __rmul__(self, other: float) -> Expr:
+        return apply("*", other, self)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return apply("/", self, other)
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return apply("/", other, self)
+
+    def __pow__(self, other: Expr | float) -> Expr:
+        return apply("^", self, other)
+
+    def __neg__(self) -> Expr:
+        return apply("neg", self)
+
+
+def number(value: Expr | float) -> Expr:
+    return value if isinstance(value, Expr) else Expr("number", value=float(value))
+
+
+def symbol(name: str) -> Expr:
+    return Expr("symbol", name=name)
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def apply(op: str, *operands: Expr | float) -> Expr:
+    """The node for `op`, with numbers folded and neutral operands dropped."""
+    args = tuple(map(number, operands))
+    function = ARITHMETIC.get(op) or NUMPY.get(op)
+    if function and all(arg.is_number for arg in args):
+        with np.errstate(all="ignore"):
+            return number(function(*(np.float64(arg.value) for arg in args)))
+    left, right = args[0], args[-1]
+    if (op in ("+", "-") and right is ZERO) or (op in ("*", "/", "^") and right is ONE):
+        return left
+    if (op == "+" and left is ZERO) or (op == "*" and left is ONE):
+        return right
+    if op == "-" and left is ZERO:
+        return -right
+    if (op in ("*", "/") and left is ZERO) or (op == "*" and right is ZERO):
+        return ZERO
+    if op == "^" and right is ZERO:
+        return ONE
+    if op == "neg" and left.op == "neg":
+        return left.args[0]
+    return Expr(op, args)
+
+
+def walk(roots: Iterable[Expr]) -> list[Expr]:
+    """Every node once, operands first. There is no recursion, since long sums are deep."""
+    done: dict[Expr, None] = {}
+    stack = list(roots)[::-1]
+    while stack:
+        node = stack[-1]
+        waiting = [] if node in done else [arg for arg in node.args if arg not in done]
+        if waiting:
+            stack.extend(reversed(waiting))
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def names_in(roots: Iterable[Expr]) -> set[str]:
+    return {node.name for node in walk(roots) if node.op == "symbol"}
+
+
+def replace(roots: Sequence[Expr], changes: Mapping[Expr, Expr]) -> list[Expr]:
+    new: dict[Expr, Expr] = {}
+    for node in walk(roots):
+        if node in changes:
+            new[node] = changes[node]
+        else:
+            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+    return [new[root] for root in roots]
+
+
+def substitute(roots: Sequence[Expr], values: Mapping[str, Expr | float]) -> list[Expr]:
+    return replace(roots, {symbol(name): number(value) for name, value in values.items()})
+
+
+def evaluate(
+    roots: Sequence[Expr], values: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]
+) -> list[Any]:
+    """Evaluate in any library whose objects have operators; `functions` supplies FUNCTIONS."""
+    table = {**ARITHMETIC, **functions}
+    known: dict[Expr, Any] = {}
+    for node in walk(roots):
+        if node.args:
+            known[node] = table[node.op](*(known[arg] for arg in node.args))
+        else:
+            known[node] = node.value if node.is_number else values[node.name]
+    return [known[root] for root in roots]
+
+
+def compute(roots: Sequence[Expr], values: Mapping[str, Any]) -> np.ndarray:
+    """Evaluate on numbers or arrays: one row an expression, NaN where it is undefined."""
+    arrays = {name: np.asarray(value, dtype=float) for name, value in values.items()}
+    table = np.empty((len(roots), *np.broadcast_shapes(*{array.shape for array in arrays.values()})))
+    with np.errstate(all="ignore"):
+        for row, result in enumerate(evaluate(roots, arrays, NUMPY)):
+            table[row] = result
+    return table

@@ -1,0 +1,52 @@
+"""Find and read problem files, the built-in ones included."""
+
+import tomllib
+from pathlib import Path
+
+from transcribe.errors import InputError, suggest
+from transcribe.statement.problem import Problem, stated
+from transcribe.text import read_text
+
+MAX_FILE_BYTES = 1_000_000
+_MAX_KEY_PARTS = 100
+_PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel carries the folder inside the package; a checkout has it beside.
+BUILT_IN = _PACKAGE / "problems" if (_PACKAGE / "problems").is_dir() else _PACKAGE.parent / "problems"
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def locate(problem: str | Path) -> Path:
+    """The file of a built-in name or a path."""
+    if isinstance(problem, str) and problem in built_in_names():
+        return BUILT_IN / f"{problem}.toml"
+    path = Path(problem)
+    if not path.suffix and len(path.parts) <= 1 and len(str(path)) < 200 and not path.exists():
+        raise InputError(
+            f"'{problem}' is no built-in problem and no file. {suggest(str(problem), built_in_names())}"
+        )
+    return path
+
+
+def read_toml(path: Path) -> dict:
+    text = read_text(path, MAX_FILE_BYTES)
+    too_deep = InputError(f"{path}: is nested too deeply. Use the tables that `transcribe show` prints.")
+    # The time that tomllib takes over a dotted key is quadratic in its length.
+    keys = (line.partition("=")[0] for line in text.splitlines() if "=" in line or line.startswith("["))
+    if any(key.count(".") > _MAX_KEY_PARTS and "," not in key and "#" not in key for key in keys):
+        raise too_deep
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        hint = "Text and expressions go in straight quotes, and numbers take a decimal point."
+        raise InputError(f"{path}: is not valid TOML: {error}. {hint}") from None
+
+
+def load(problem: str | Path) -> Problem:
+    """Read and check a built-in problem, by name, or a problem file, by path."""
+    path = locate(problem)
+    return stated(read_toml(path), str(problem), path.absolute().parent)

@@ -1,0 +1,161 @@
+"""A problem as solvers read it: definitions inlined, fixed parameters folded, always a minimum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from transcribe.statement.calculus import affine_in
+from transcribe.statement.expression import ZERO, Expr
+from transcribe.statement.signal import Signal
+
+BEFORE = "@before"  # suffix of a name's value at the start of an increment
+
+
+@dataclass(frozen=True)
+class State:
+    name: str
+    initial: Expr  # in the free parameters
+    rate: Expr
+    lower: float = -np.inf
+    upper: float = np.inf
+    infected: bool = False
+
+
+@dataclass(frozen=True)
+class Control:
+    name: str
+    lower: float = -np.inf
+    upper: float = np.inf
+    guess: Expr | None = None  # in t and the inputs
+    hold: float | None = None
+
+    @property
+    def bounded(self) -> bool:
+        return bool(np.isfinite(self.upper - self.lower))
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A free parameter, or the final time, which is fixed where its bounds meet."""
+
+    name: str
+    guess: float
+    lower: float = -np.inf
+    upper: float = np.inf
+    prior: tuple[float, float] | None = None  # mean and standard deviation
+
+    @property
+    def free(self) -> bool:
+        return self.lower < self.upper
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """left <= right, or left == right."""
+
+    name: str
+    left: Expr
+    right: Expr
+    equality: bool = False
+
+    @property
+    def excess(self) -> Expr:
+        return self.left - self.right
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Observations of one expression. Its names that end in BEFORE are taken at `before`."""
+
+    name: str
+    expression: Expr
+    times: np.ndarray
+    before: np.ndarray  # equal to `times` where the expression has no increment
+    seen: np.ndarray
+    variance: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise `objective` + ½ Σ (expression − seen)² / variance over `series`.
+
+    Rates, integrands and `path` are in t, states, controls, inputs, `population` and free parameters.
+    In `objective` and `terminal`, t, states and inputs stand for their final values, and each key of
+    `integrals` for its integral. `objective` includes the priors.
+    """
+
+    start: float
+    end: Unknown
+    states: tuple[State, ...]
+    controls: tuple[Control, ...] = ()
+    parameters: tuple[Unknown, ...] = ()
+    inputs: Mapping[str, Signal] = field(default_factory=dict)
+    population: Mapping[str, str] = field(default_factory=dict)  # everyone's strategy: the agent's control
+    integrals: Mapping[str, Expr] = field(default_factory=dict)
+    objective: Expr = ZERO
+    sign: float = 1.0  # the user's objective is sign × ours
+    path: tuple[Constraint, ...] = ()
+    terminal: tuple[Constraint, ...] = ()
+    series: tuple[Series, ...] = ()
+    reported: Mapping[str, Expr] = field(default_factory=dict)  # named integrals, written as `objective` is
+    dates: tuple[float, ...] = ()  # where an input jumps or bends
+
+    @cached_property
+    def state_names(self) -> list[str]:
+        return [state.name for state in self.states]
+
+    @cached_property
+    def control_names(self) -> list[str]:
+        return [control.name for control in self.controls]
+
+    @cached_property
+    def parameter_names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @cached_property
+    def rates(self) -> list[Expr]:
+        return [state.rate for state in self.states]
+
+    @cached_property
+    def affine(self) -> list[bool]:
+        """For each control, whether the Hamiltonian is affine in it: it is then bang-bang or singular."""
+        running = [*self.rates, *self.integrals.values(), *(constraint.excess for constraint in self.path)]
+        return affine_in(running, self.control_names)
+
+    def hold_times(self, control: Control, end: float) -> np.ndarray:
+        """The times before `end` at which a held control may change."""
+        if control.hold is None:
+            return np.empty(0)
+        return self.start + control.hold * np.arange(1, np.ceil((end - self.start) / control.hold - 1e-9))
+
+    def breaks(self, end: float) -> np.ndarray:
+        """The times that every grid must contain: both ends, input dates, holds and observations."""
+        inner = [np.array(self.dates), *(self.hold_times(control, end) for control in self.controls)]
+        inner += [times for series in self.series for times in (series.times, series.before)]
+        return merged_times(self.start, end, *inner)
+
+    def inputs_at(self, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, np.ndarray]:
+        return {name: signal(times, near) for name, signal in self.inputs.items()}
+
+    def rewritten(self, rewrite: Callable[[Sequence[Expr]], list[Expr]]) -> Model:
+        """The model with `rewrite` applied to every expression that runs in time."""
+        rates, integrands = rewrite(self.rates), rewrite(list(self.integrals.values()))
+        return replace(
+            self,
+            states=tuple(replace(state, rate=rate) for state, rate in zip(self.states, rates, strict=True)),
+            integrals=dict(zip(self.integrals, integrands, strict=True)),
+            path=tuple(replace(c, left=rewrite([c.left])[0], right=rewrite([c.right])[0]) for c in self.path),
+        )
+
+
+def merged_times(start: float, end: float, *groups: ArrayLike) -> np.ndarray:
+    """start, the times of `groups` between, and end, in order. Times equal but for rounding count once."""
+    slack = 1e-11 * max(end - start, abs(start), abs(end))
+    inner = np.sort(np.concatenate([np.empty(0), *map(np.ravel, groups)]))
+    inner = inner[(inner > start + slack) & (inner < end - slack)]
+    return np.concatenate([[start], inner[np.diff(inner, prepend=start) > slack], [end]])

@@ -1,0 +1,171 @@
+"""The one statement that every solver reads."""
+
+from __future__ import annotations
+
+import copy
+import datetime
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import tomli_w
+
+from transcribe.errors import FieldError, InputError, suggest
+from transcribe.statement.builder import Builder
+from transcribe.statement.definedness import require_defined_at_start
+from transcribe.statement.model import Model
+from transcribe.statement.observed import observed_expressions
+from transcribe.statement.resolve import resolve
+from transcribe.statement.schema import checked_tables
+from transcribe.statement.scope import Scope
+from transcribe.text import write_whole
+
+
+class Problem:
+    """An immutable, checked problem. The keyword arguments are the tables of a problem file."""
+
+    __slots__ = ("_folder", "_model", "_scope", "_source", "_tables")
+    _tables: dict[str, Any]
+    _source: str  # what messages call this problem
+    _folder: Path  # what a relative data path starts from
+    _scope: Scope
+    _model: Model
+
+    def __init__(self, **tables: Any) -> None:
+        _initialise(self, tables, str(tables.get("name") or "problem"), Path.cwd())
+
+    @staticmethod
+    def builder(name: str | None = None, description: str | None = None, **time: Any) -> Builder[Problem]:
+        """Start a problem in Python. `time` holds `start`, `end` and `origin`."""
+        return Builder(Problem, name=name, description=description, time=time)
+
+    @property
+    def name(self) -> str:
+        return self._tables.get("name") or Path(self._source).stem
+
+    @property
+    def description(self) -> str:
+        return self._tables.get("description", "")
+
+    @property
+    def kind(self) -> str:
+        """`fit`, `game`, `control`, or `model` where there is nothing to optimise."""
+        kinds = {"fit": "fit", "game": "game", "objective": "control"}
+        return next((kind for table, kind in kinds.items() if table in self._tables), "model")
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The value of each fixed parameter, and the guess of each free one."""
+        meanings = {name: self._scope.meanings[name] for name in self._tables.get("parameters", {})}
+        fixed = {name: meaning.value for name, meaning in meanings.items() if meaning.is_number}
+        return MappingProxyType(fixed | {unknown.name: unknown.guess for unknown in self._model.parameters})
+
+    def with_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
+        """A copy with other parameters: a value fixes one, and {guess, min, max} frees it."""
+        changes, tables = {**(values or {}), **named}, self.to_dict()
+        known = tables.setdefault("parameters", {})
+        for name in changes:
+            if name not in known:
+                raise InputError(f"{self._source}: '{name}' is not a parameter. {suggest(name, known)}")
+        known.update(changes)
+        return revised(self, tables)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables, as a copy: `Problem(**problem.to_dict())` is the same problem."""
+        return copy.deepcopy(self._tables)
+
+    def to_toml(self) -> str:
+        return tomli_w.dumps(self._tables)
+
+    def save(self, path: str | Path) -> None:
+        """Write the problem file. A fit's data stay where they are, and the file points to them."""
+        tables, data = self.to_dict(), data_path(self)
+        if data is not None:
+            folder = Path(path).resolve().parent
+            tables["fit"]["data"] = (
+                data.relative_to(folder) if data.is_relative_to(folder) else data
+            ).as_posix()
+        write_whole(Path(path), tomli_w.dumps(tables))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(
+            "A Problem is immutable. Use with_parameters, or change to_dict() and build anew."
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self._tables == other._tables
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._tables["states"]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return stated, (self._tables, self._source, self._folder)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self._model.states)} states, {len(self._model.controls)} controls"
+        return f"<Problem {self.name!r}: {self.kind}, {sizes}>"
+
+
+# The package's own access to a problem. These are functions so that the public class stays small.
+
+
+def _initialise(problem: Problem, tables: Mapping[str, Any], source: str, folder: Path) -> None:
+    object.__setattr__(problem, "_source", source)
+    with naming(problem):
+        checked = checked_tables(tables)
+        scope = Scope(checked)
+        model = resolve(checked, scope)
+        observed_expressions(checked, scope)
+        if "game" in checked and "objective" not in checked:
+            raise FieldError("objective", "is missing. A game needs the agent's cost.")
+        require_defined_at_start(model)
+    for name, value in {"_tables": checked, "_folder": folder, "_scope": scope, "_model": model}.items():
+        object.__setattr__(problem, name, value)
+
+
+def stated(tables: Mapping[str, Any], source: str, folder: Path) -> Problem:
+    problem = object.__new__(Problem)
+    _initialise(problem, tables, source, folder)
+    return problem
+
+
+def revised(problem: Problem, tables: Mapping[str, Any]) -> Problem:
+    """Another problem from the same file."""
+    return stated(tables, problem._source, problem._folder)
+
+
+@contextmanager
+def naming(problem: Problem) -> Iterator[None]:
+    """Put the problem's file in front of any FieldError."""
+    try:
+        yield
+    except FieldError as error:
+        raise InputError(f"{problem._source}: {error}") from None
+
+
+def model_of(problem: Problem) -> Model:
+    return problem._model
+
+
+def scope_of(problem: Problem) -> Scope:
+    return problem._scope
+
+
+def data_path(problem: Problem) -> Path | None:
+    name = problem._tables.get("fit", {}).get("data")
+    return None if name is None else (problem._folder / Path(name).expanduser()).absolute()
+
+
+def json_tables(problem: Problem) -> dict[str, Any]:
+    """The tables with dates as text, which the schema reads back."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: plain(entry) for key, entry in value.items()}
+        if isinstance(value, list):
+            return [plain(entry) for entry in value]
+        return value.isoformat() if isinstance(value, datetime.date) else value
+
+    return plain(problem._tables)

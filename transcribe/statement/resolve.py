@@ -1,0 +1,259 @@
+"""From the tables of a problem to its Model, with every check on their meaning."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from transcribe.errors import FieldError, suggest
+from transcribe.statement.expression import ZERO, Expr, names_in, replace, symbol, walk
+from transcribe.statement.model import Constraint, Control, Model, State, Unknown
+from transcribe.statement.parser import AGGREGATES
+from transcribe.statement.scope import OBSERVABLE, PARAMETERS, RUNNING, Scope
+from transcribe.statement.signal import Signal
+
+MAX_HOLD_PERIODS = 10_000
+Table = Mapping[str, Any]
+
+
+def resolve(tables: Table, scope: Scope) -> Model:
+    """The model, without a fit's observations: a fit with no `end` gets its own with the data."""
+    return _Resolver(tables, scope).model()
+
+
+class _Resolver:
+    def __init__(self, tables: Table, scope: Scope) -> None:
+        self.tables, self.scope = tables, scope
+        self.integrals: dict[Expr, str] = {}
+        self.path: list[Constraint] = []
+        self.terminal: list[Constraint] = []
+
+    def entries(self, table: str) -> list[tuple[str, Any, str]]:
+        return [(name, entry, f"{table}.{name}") for name, entry in self.tables.get(table, {}).items()]
+
+    def model(self) -> Model:
+        if not self.tables["states"]:
+            raise FieldError("states", 'is empty. Add one, as in x = { initial = 1, rate = "-x" }.')
+        start, end = self.horizon()
+        free = [entry for entry in self.entries("parameters") if isinstance(entry[1], Mapping)]
+        parameters = tuple(self.unknown(*entry) for entry in free)
+        states = tuple(self.state(*entry) for entry in self.entries("states"))
+        controls = tuple(self.control(*entry, end.guess - start) for entry in self.entries("controls"))
+        inputs = {name: self.input(entry, field) for name, entry, field in self.entries("inputs")}
+        for entry in self.entries("constraints"):
+            self.constraint(*entry)
+        sign, objective = self.objective()
+        for parameter in parameters:
+            if parameter.prior:
+                objective += ((symbol(parameter.name) - parameter.prior[0]) / parameter.prior[1]) ** 2 / 2
+        reported = self.reported()
+        return Model(
+            start=start,
+            end=end,
+            states=states,
+            controls=controls,
+            parameters=parameters,
+            inputs=inputs,
+            population=self.population(),
+            integrals={name: integrand for integrand, name in self.integrals.items()},
+            objective=objective,
+            sign=sign,
+            path=tuple(self.path),
+            terminal=tuple(self.terminal),
+            reported=reported,
+            dates=tuple(sorted({float(time) for signal in inputs.values() for time in signal.edges[1:-1]})),
+        )
+
+    def horizon(self) -> tuple[float, Unknown]:
+        time = self.tables.get("time", {})
+        start = self.scope.moment(time.get("start", 0), "time.start")
+        if "end" not in time and "fit" not in self.tables:
+            raise FieldError("time.end", "is missing. Add the final time, as in [time] end = 100.")
+        if isinstance(time.get("end"), Mapping):
+            if "fit" in self.tables:
+                raise FieldError("time.end", "cannot be free in a fit. Give a value, or leave it out.")
+            given = self.unknown("t", {"min": start, **time["end"]}, "time.end")
+            # A horizon of length zero has no mesh.
+            end = Unknown(
+                "t", given.guess, max(given.lower, start + 1e-6 * (given.guess - start)), given.upper
+            )
+        else:
+            last = self.scope.moment(time.get("end", start + max(1, abs(start))), "time.end")
+            end = Unknown("t", last, last, last)
+        if not 1e-9 * abs(start) < end.guess - start < 1e100:
+            raise FieldError("time.end", f"is {end.guess:g}, and start is {start:g}. Put it after start.")
+        return start, end
+
+    def limits(self, entry: Table, field: str) -> tuple[float, float]:
+        lower = self.scope.constant(entry.get("min", -math.inf), f"{field}.min", finite=False)
+        upper = self.scope.constant(entry.get("max", math.inf), f"{field}.max", finite=False)
+        if lower > upper or lower == math.inf or upper == -math.inf:
+            raise FieldError(field, f"min ({lower:g}) is above max ({upper:g}). Swap or correct them.")
+        return lower, upper
+
+    def moving_limits(self, name: str, entry: Table, field: str) -> tuple[float, float]:
+        """The constant bounds. One that varies becomes a path constraint."""
+        constant = {}
+        for key in [key for key in ("min", "max") if key in entry]:
+            bound = self.running(entry[key], f"{field}.{key}")
+            if bound.is_number:
+                constant[key] = entry[key]
+            else:
+                sides = (bound, symbol(name)) if key == "min" else (symbol(name), bound)
+                self.path.append(Constraint(f"{field}.{key}", *sides))
+        return self.limits(constant, field)
+
+    def running(self, value: float | str, field: str) -> Expr:
+        return self.scope.require(self.scope.read(value, field), field, RUNNING)
+
+    def unknown(self, name: str, entry: Table, field: str) -> Unknown:
+        lower, upper = self.limits(entry, field)
+        prior = None
+        if "prior" in entry:
+            mean, deviation = (
+                self.scope.constant(entry["prior"][k], f"{field}.prior.{k}") for k in ("mean", "sd")
+            )
+            if deviation <= 0 or "fit" not in self.tables:
+                raise FieldError(
+                    f"{field}.prior", "needs a [fit] table and an sd above 0. Correct or remove it."
+                )
+            prior = (mean, deviation)
+        if "guess" in entry:
+            guess = self.scope.constant(entry["guess"], f"{field}.guess")
+        elif math.isfinite(upper - lower):
+            guess = (lower + upper) / 2
+        else:
+            guess = float(np.clip(prior[0] if prior else 1, lower + 1e-3, upper - 1e-3))
+            guess = lower + 1 if name == "t" else guess
+        _require_within(guess, lower, upper, f"{field}.guess")
+        return Unknown(name, guess, lower, upper, prior)
+
+    def state(self, name: str, entry: Table, field: str) -> State:
+        initial = self.scope.read(entry["initial"], f"{field}.initial")
+        self.scope.require(initial, f"{field}.initial", PARAMETERS)
+        lower, upper = self.moving_limits(name, entry, field)
+        if initial.is_number:
+            _require_within(
+                self.scope.constant(entry["initial"], f"{field}.initial"), lower, upper, f"{field}.initial"
+            )
+        return State(
+            name,
+            initial,
+            self.running(entry["rate"], f"{field}.rate"),
+            lower,
+            upper,
+            entry.get("infected", False),
+        )
+
+    def control(self, name: str, entry: Table, field: str, duration: float) -> Control:
+        if "fit" in self.tables:
+            raise FieldError(field, "a fit has no controls. Make it a free parameter or an input.")
+        lower, upper = self.moving_limits(name, entry, field)
+        guess = hold = None
+        if "guess" in entry:
+            guess = self.scope.read(entry["guess"], f"{field}.guess")
+            self.scope.require(guess, f"{field}.guess", ("time", "input"))
+            if guess.is_number:
+                _require_within(
+                    self.scope.constant(entry["guess"], f"{field}.guess"), lower, upper, f"{field}.guess"
+                )
+        if "hold" in entry:
+            hold = self.scope.constant(entry["hold"], f"{field}.hold")
+            if hold < duration / MAX_HOLD_PERIODS:
+                cause = f"must be above 0 and give at most {MAX_HOLD_PERIODS} periods. Lengthen it."
+                raise FieldError(f"{field}.hold", cause)
+        return Control(name, lower, upper, guess, hold)
+
+    def input(self, entry: Table, field: str) -> Signal:
+        times = [self.scope.moment(time, f"{field}.times") for time in entry["times"]]
+        values = [self.scope.constant(value, f"{field}.values") for value in entry["values"]]
+        if not times or len(times) != len(values):
+            raise FieldError(
+                field, f"has {len(times)} times and {len(values)} values. Give one value a time."
+            )
+        if np.any(np.diff(times) <= 0):
+            raise FieldError(f"{field}.times", "must rise. Sort them and remove repeats.")
+        margin = max(1, abs(times[0]), abs(times[-1]))
+        edges, padded = [times[0] - margin, *times, times[-1] + margin], [values[0], *values, values[-1]]
+        if entry.get("between") == "linear":
+            return Signal.through(edges, padded)
+        return Signal.steps(edges, padded[:-1])
+
+    def once(self, expression: Expr, field: str) -> Expr:
+        """An expression in integral(…), final(…) and parameters, in the Model's terms."""
+        aggregates = [node for node in walk([expression]) if node.op in ("integral", "final")]
+        outside = replace([expression], {node: symbol(f"#{k}") for k, node in enumerate(aggregates)})[0]
+        self.scope.require(
+            outside, field, PARAMETERS, "Put what varies in time inside integral(…) or final(…)."
+        )
+        changes = {}
+        for node in aggregates:
+            if node.op == "final":
+                changes[node] = self.scope.require(node.args[0], f"{field}: final(…)", OBSERVABLE)
+            else:
+                integrand = self.scope.require(node.args[0], f"{field}: integral(…)", RUNNING)
+                changes[node] = symbol(
+                    self.integrals.setdefault(integrand, f"integral#{len(self.integrals)}")
+                )
+        return replace([expression], changes)[0]
+
+    def constraint(self, name: str, text: str, field: str) -> None:
+        for left, relation, right in self.scope.relations(text, field):
+            sides = [right, left] if relation == ">=" else [left, right]
+            varying = any(self.scope.kinds[name] not in PARAMETERS for name in names_in(sides))
+            if varying and not _aggregated(sides):
+                self.path.append(Constraint(field, sides[0], sides[1], relation == "=="))
+                continue
+            constraint = Constraint(
+                field, self.once(sides[0], field), self.once(sides[1], field), relation == "=="
+            )
+            if not constraint.excess.is_number:
+                self.terminal.append(constraint)
+                continue
+            excess, slack = constraint.excess.value, 1e-12 * abs(sides[0].value)
+            if not (abs(excess) if constraint.equality else excess) <= slack:
+                cause = f"the fixed parameters break it: {left.value:g} {relation} {right.value:g} is false."
+                raise FieldError(field, f"{cause} Change their values, or free one of them.")
+
+    def objective(self) -> tuple[float, Expr]:
+        stated = self.tables.get("objective")
+        if stated is None:
+            return 1.0, ZERO
+        if len(stated) != 1:
+            raise FieldError("objective", "needs one of minimize and maximize. Give exactly one.")
+        if "fit" in self.tables:
+            raise FieldError("objective", "a fit minimises its misfit. Remove [objective] or [fit].")
+        ((sense, text),) = stated.items()
+        sign = 1.0 if sense == "minimize" else -1.0
+        return sign, sign * self.once(self.scope.read(text, f"objective.{sense}"), f"objective.{sense}")
+
+    def reported(self) -> dict[str, Expr]:
+        named = [(name, self.scope.meanings[name], field) for name, _, field in self.entries("definitions")]
+        holders: set[Expr] = set()
+        for node in walk(meaning for _, meaning, _ in named):
+            if node.op in ("integral", "final") or not holders.isdisjoint(node.args):
+                holders.add(node)
+        return {name: self.once(meaning, field) for name, meaning, field in named if meaning in holders}
+
+    def population(self) -> dict[str, str]:
+        if "game" not in self.tables:
+            return {}
+        population, controls = self.tables["game"]["population"], self.tables.get("controls", {})
+        if not population:
+            raise FieldError("game.population", 'names no control. Write it as { u_bar = "u" }.')
+        for name, control in population.items():
+            if control not in controls:
+                raise FieldError(
+                    f"game.population.{name}", f"'{control}' is not a control. {suggest(control, controls)}"
+                )
+        return dict(population)
+
+
+def _aggregated(expressions: list[Expr]) -> bool:
+    return any(node.op in AGGREGATES for node in walk(expressions))
+
+
+def _require_within(value: float, lower: float, upper: float, field: str) -> None:
+    if not lower <= value <= upper:
+        raise FieldError(field, f"is {value:g}, outside min ({lower:g}) and max ({upper:g}). Move it inside.")

@@ -1,0 +1,75 @@
+"""A function of time: a control, an input or a state trajectory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A piecewise polynomial, clipped to [lower, upper] and constant outside its edges.
+
+    Row k of `coefficients` holds the powers 0, 1, … of s, which runs from -1 to 1 across piece k.
+    """
+
+    edges: np.ndarray
+    coefficients: np.ndarray
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    @staticmethod
+    def steps(edges: ArrayLike, values: ArrayLike) -> Signal:
+        """values[k] from edges[k] to edges[k + 1]."""
+        return Signal(np.asarray(edges, dtype=float), np.asarray(values, dtype=float).reshape(-1, 1))
+
+    @staticmethod
+    def ramps(edges: ArrayLike, left: ArrayLike, right: ArrayLike) -> Signal:
+        """From left[k] at edges[k] straight to right[k] at edges[k + 1]."""
+        first, last = np.asarray(left, dtype=float), np.asarray(right, dtype=float)
+        return Signal(np.asarray(edges, dtype=float), np.column_stack([first + last, last - first]) / 2)
+
+    @staticmethod
+    def through(times: ArrayLike, values: ArrayLike) -> Signal:
+        """Straight lines through the samples. A time that is given twice is a jump."""
+        t, v = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
+        moves = np.diff(t) > 0
+        return Signal.ramps(np.append(t[:-1][moves], t[-1]), v[:-1][moves], v[1:][moves])
+
+    def piece(self, times: ArrayLike) -> np.ndarray:
+        return np.clip(np.searchsorted(self.edges, times, side="right") - 1, 0, len(self.edges) - 2)
+
+    def __call__(self, times: ArrayLike, near: ArrayLike | None = None) -> np.ndarray:
+        """Values at `times`. At a jump: the later value, or the one on the side of `near`."""
+        t = np.asarray(times, dtype=float)
+        piece = self.piece(t if near is None else t + 1e-6 * (np.asarray(near) - t))
+        left, right = self.edges[piece], self.edges[piece + 1]
+        s = np.clip((2 * t - left - right) / (right - left), -1, 1)
+        total = np.zeros_like(s)
+        for power in self.coefficients.T[::-1]:
+            total = total * s + power[piece]
+        return np.clip(total, self.lower, self.upper)
+
+    def jumps(self, share: float = 1e-9) -> np.ndarray:
+        """The times at which the value jumps by more than `share` of its range."""
+        middles = (self.edges[:-1] + self.edges[1:]) / 2
+        starts, ends = self(self.edges[:-1]), self(self.edges[1:], middles)
+        spread = np.ptp(np.concatenate([starts, ends]))
+        return self.edges[1:-1][np.abs(starts[1:] - ends[:-1]) > share * spread + 1e-14 * np.abs(starts[1:])]
+
+    def to_dict(self) -> dict[str, Any]:
+        limits = {"lower": self.lower, "upper": self.upper}
+        finite = {name: float(value) for name, value in limits.items() if np.isfinite(value)}
+        return {"edges": self.edges.tolist(), "coefficients": self.coefficients.tolist(), **finite}
+
+    @staticmethod
+    def from_dict(stored: dict[str, Any]) -> Signal:
+        edges, coefficients = (np.array(stored[key], dtype=float) for key in ("edges", "coefficients"))
+        ordered = edges.ndim == 1 and len(edges) > 1 and np.all(np.diff(edges) > 0)
+        if not ordered or coefficients.ndim != 2 or len(coefficients) != len(edges) - 1:
+            raise ValueError("a stored signal needs rising edges and one row of coefficients a piece")
+        lower, upper = float(stored.get("lower", -np.inf)), float(stored.get("upper", np.inf))
+        return Signal(edges, coefficients, lower, upper)

@@ -1,0 +1,1 @@
+"""Work made of several solves: starts, games, fits, fronts and benchmarks."""

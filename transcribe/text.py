@@ -1,0 +1,69 @@
+"""Text files, read as people save them and written whole or not at all."""
+
+import codecs
+import os
+from pathlib import Path
+
+from transcribe.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The file's content, refused before it is read when over `limit` bytes."""
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit + 1) if os.fstat(file.fileno()).st_size <= limit else None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({cause}). Check the path.") from None
+    if content is None or len(content) > limit:
+        raise InputError(f"{path}: is over the limit of {limit / 1e6:g} MB. Make it smaller.")
+    return content
+
+
+def decode(content: bytes, source: object) -> str:
+    """Text with LF line ends, from UTF-8, UTF-16, UTF-32 or Latin-1."""
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        try:
+            text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252")
+        except UnicodeDecodeError:
+            text = content.decode("latin-1")
+    if "\0" in text:
+        raise InputError(f"{source}: is not a text file. Save it as UTF-8 text.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:400]
+    if head.count(0) > len(head) / 4:  # UTF-16 without a mark: every other byte of ASCII is zero
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def read_text(path: Path, limit: int) -> str:
+    return decode(read_bytes(path, limit), path)
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Write through a rename, so that an interruption leaves no half-written file."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
