@@ -1,0 +1,104 @@
+"""Which column holds the times, and which rows are observations rather than notes or totals."""
+
+import re
+from collections.abc import Collection
+
+from transcribe.data.dates import is_date
+from transcribe.data.numerals import is_gap, is_number
+from transcribe.data.table import Row, Table, folded, holds_value
+from transcribe.errors import FieldError, quoted
+
+TOTAL = re.compile(r"(grand |sub-?)?(total[ei]?s?|totaal|sum|somme|summe|gesamt|all|tous|ensemble)\b")
+_TIME = re.compile(r"(t|times?|temps|dates?|days?|jours?|weeks?|semaines?|months?|years?|hours?)( ?[(\[].*)?")
+
+
+def time_column(table: Table, taken: Collection[int]) -> int:
+    """The one column that holds dates, or numbers under a header such as t or day."""
+    found = []
+    sample = table.rows[:: len(table.rows) // 50 + 1]
+    for column, header in enumerate(table.header):
+        cells = [row.cells[column] for row in sample]
+        numbered = _TIME.fullmatch(folded(header)) and holds_value(cells)
+        if column not in taken and (numbered or _mostly_dates(cells)):
+            found.append(column)
+    if len(found) == 1:
+        return found[0]
+    names = ", ".join(quoted(table.header[k]) for k in (found or range(len(table.header)))[:20])
+    cause = "several columns may hold the times" if found else "no column is plainly one of dates or times"
+    raise FieldError("time", f"{cause}. Name one of {names} with --time.")
+
+
+def _mostly_dates(cells: list[str]) -> bool:
+    dates = [is_date(cell) for cell in cells if holds_value([cell])]
+    return sum(dates) > len(dates) / 2
+
+
+def timed_rows(table: Table, time: int) -> tuple[list[Row], list[Row], bool]:
+    """The rows that have a time, the others, and whether the times are dates."""
+    cells = list(dict.fromkeys(row.cells[time] for row in table.rows))
+    dates = set(filter(is_date, cells))
+    # Large numbers may pass for 20200318 by chance, but not all of them.
+    numbers = set(filter(is_number, cells))
+    dated = bool(dates - numbers) or bool(numbers and numbers <= dates)
+    times = dates if dated else numbers
+    timed: list[Row] = []
+    others: list[Row] = []
+    for row in table.rows:
+        if not row.cells[0].startswith("#") or row.cells[0][1:].isalnum():
+            (timed if row.cells[time] in times else others).append(row)
+        elif row.cells[time] in times and row.line not in table.widths:
+            timed.append(row)  # a label that starts with #, and no comment
+    if not timed:
+        example = next((f", such as {quoted(cell)}" for cell in cells if cell), "")
+        cause = f"holds no time that can be read{example}. Write numbers, or dates as 2020-03-18; see --time."
+        raise FieldError(table.field(time), cause)
+    return timed, others, dated
+
+
+def require_regular(table: Table, timed: list[Row], others: list[Row], warnings: list[str]) -> None:
+    """Refuse rows whose cells may stand under the wrong header."""
+    width = len(table.header)
+    inside = [row for row in others if timed[0].line < row.line < timed[-1].line]
+    for row in inside:
+        full = all(cell or not name for cell, name in zip(row.cells, table.header, strict=False))
+        repeated = list(map(folded, row.cells[:width])) == list(map(folded, table.header))
+        words = not holds_value(row.cells) and not all(map(is_gap, row.cells))
+        if full and words and not repeated and row.line not in table.widths:
+            raise FieldError(
+                f"line {row.line}", "looks like the header of another table. Keep one in a file."
+            )
+    short = []
+    for row in [*timed, *(row for row in inside if sum(holds_value([cell]) for cell in row.cells) > 1)]:
+        count = table.widths.get(row.line, width)
+        cause = f"has {count} cells, and the header has {width}."
+        if count > width:
+            remedy = f"Put quotes round any cell that holds {table.separator!r}, or complete the header."
+            raise FieldError(f"line {row.line}", f"{cause} {remedy}")
+        if count < width and table.separator == " ":
+            raise FieldError(f"line {row.line}", f"{cause} Write NA in a gap, and no space in a header.")
+        if count < width:
+            short.append(f"line {row.line} {cause}")
+    if short:
+        warnings.append(
+            f"{short[0]} The last cells of such rows ({len(short)}) are read as blank. Check them."
+        )
+
+
+def require_notes(
+    table: Table, others: list[Row], last: int, time: int, columns: Collection[int], warnings: list[str]
+) -> None:
+    """A row with a value and no time is a total, a footer below line `last`, or else a fault."""
+    left = []
+    for row in others:
+        if any(is_number(row.cells[column]) for column in columns):
+            cell = row.cells[time]
+            total = any(TOTAL.match(folded(text)) for text in (cell, row.cells[0]))
+            if not total and (row.line < last or cell[:1].isdigit()):
+                raise FieldError(
+                    f"line {row.line}, {table.field(time)}",
+                    f"{quoted(cell) if cell else 'a blank'} is not a time like the others."
+                    " Give the row its time, or remove it.",
+                )
+            left.append(row.line)
+    if left:
+        warnings.append(f"rows with a value and no time are left out ({len(left)}, from line {left[0]}).")

@@ -1,0 +1,95 @@
+"""Several rows for one time: what tells them apart, and whether their sum can be trusted."""
+
+from collections import Counter
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from transcribe.data.body import TOTAL
+from transcribe.data.dates import time_text
+from transcribe.data.table import Row, Table, folded
+from transcribe.errors import FieldError, quoted
+
+
+def group_columns(rows: list[Row], times: Sequence[Hashable], candidates: Sequence[int]) -> list[int]:
+    """The first of `candidates` that tell apart the rows of one time."""
+    keys, found = list(times), []
+    distinct, crowd = len(set(keys)), max(Counter(keys).values())
+    for column in candidates:
+        if distinct == len(rows):
+            break
+        cells = [row.cells[column] for row in rows]
+        # A measurement tells rows apart too, but it has far more values than there are groups.
+        if len(set(cells)) <= 2 * crowd:
+            finer = list(zip(keys, cells, strict=True))
+            if len(set(finer)) > distinct:
+                keys, distinct = list(finer), len(set(finer))
+                found.append(column)
+    return found
+
+
+def labels(rows: list[Row], groups: Sequence[int]) -> list[tuple[str, ...]]:
+    return [tuple(row.cells[column] for column in groups) for row in rows]
+
+
+def repeated(table: Table, rows: list[Row], times: np.ndarray, dated: bool, groups: list[int]) -> FieldError:
+    counts = Counter(times.tolist())
+    time = next(time for time, count in counts.items() if count > 1)
+    first, second = (rows[k] for k in np.flatnonzero(times == time)[:2])
+    cause = f"{time_text(time, dated)} has {counts[time]} rows"
+    if groups:
+        names = " and ".join(quoted(table.header[column]) for column in groups)
+        example = f"{table.header[groups[0]]}={first.cells[groups[0]]}"
+        cause += f", which differ in {names}. Keep one, as in --where {example[:80]}, or add them with --sum."
+    else:
+        cause += ". Remove the repeats, keep one with --where, or add them with --sum."
+    return FieldError(f"lines {first.line} and {second.line}", cause)
+
+
+def sum_doubts(
+    table: Table, rows: list[Row], times: np.ndarray, dated: bool, groups: list[int], values: np.ndarray
+) -> list[str]:
+    """Warnings on a sum that lacks a group, or counts one twice. `values` is one wanted column."""
+    found = []
+    members: dict[float, list[tuple[str, ...]]] = {}
+    for time, label in zip(times.tolist(), labels(rows, groups), strict=True):
+        members.setdefault(time, []).append(label)
+    everyone = {label for present in members.values() for label in present}
+    size = len(everyone) if groups else max(map(len, members.values()))
+    if lacking := sorted(
+        time for time, present in members.items() if len(set(present) if groups else present) < size
+    ):
+        absent = sorted(everyone.difference(members[lacking[0]]))
+        who = ", ".join(quoted("/".join(label)) for label in absent[:5]) + (", …" if len(absent) > 5 else "")
+        found.append(
+            f"{len(lacking)} of {len(members)} times lack some of the {size} summed groups, so their sums are"
+            f" of the rest. The first is {time_text(lacking[0], dated)}{f', without {who}' if who else ''}."
+            " Check --where."
+        )
+    seen: dict[Hashable, int] = {}
+    for row, time, label in zip(rows, times.tolist(), labels(rows, groups), strict=True):
+        line = seen.setdefault((time, label or tuple(row.cells)), row.line)
+        if line != row.line:
+            found.append(f"lines {line} and {row.line} are of one time and group, and --sum adds both.")
+            break
+    for column in groups:
+        if (code := _total_code([row.cells[column] for row in rows], times, values)) is not None:
+            found.append(
+                f"{table.field(column)}: {quoted(code)} looks like the total of the others, so --sum counts"
+                " them twice. Keep it alone, or leave it out, with --where."
+            )
+    return found
+
+
+def _total_code(cells: list[str], times: np.ndarray, values: np.ndarray) -> str | None:
+    """A code that is called a total, or makes up half of the sum at nearly every time."""
+    numbers = {code: k for k, code in enumerate(dict.fromkeys(cells))}
+    for code in numbers:
+        if TOTAL.fullmatch(folded(code)):
+            return code
+    index, at = np.array([numbers[cell] for cell in cells]), np.unique(times, return_inverse=True)[1]
+    sizes = np.abs(np.nan_to_num(values))
+    largest = int(np.bincount(index, sizes).argmax())
+    whole, part = np.bincount(at, sizes), np.bincount(at, sizes * (index == largest))
+    halves = np.abs(part - whole / 2)[whole > 0] <= 0.02 * whole[whole > 0]
+    return list(numbers)[largest] if len(numbers) > 2 and len(halves) > 2 and halves.mean() > 0.9 else None

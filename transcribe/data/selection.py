@@ -1,0 +1,79 @@
+"""What to take from a table, and the rows that a filter keeps."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from transcribe.data.table import Row, Table, folded
+from transcribe.errors import FieldError, quoted, suggest
+
+_WHOLE = re.compile(r"0*(\d+?)(?:\.0+)?")
+
+
+@dataclass(frozen=True)
+class Selection:
+    columns: Sequence[str]  # headers, in any letter case
+    time: str | None = None  # None: the one column that holds times
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)  # header: the codes to keep
+    sum: bool = False  # add the rows of one time
+    dates: str | None = None  # "day-first" or "month-first"
+    decimal: str | None = None  # "point" or "comma"
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if not self.columns:
+            raise FieldError("columns", "is empty. Name one with --column.")
+        for key, choices in {"dates": ("day-first", "month-first"), "decimal": ("point", "comma")}.items():
+            if getattr(self, key) not in (None, *choices):
+                raise FieldError(
+                    key, f"{quoted(getattr(self, key))} is not known. Use {' or '.join(choices)}."
+                )
+
+    @property
+    def headers(self) -> list[str]:
+        return [*self.columns, *self.where, *([] if self.time is None else [self.time])]
+
+
+def filtered(
+    table: Table, rows: list[Row], where: Mapping[str, Sequence[str]], warnings: list[str]
+) -> list[Row]:
+    kept = rows
+    for name, codes in where.items():
+        column = table.column(name, "Correct --where.")
+        cells = [row.cells[column] for row in rows]
+        present = list(dict.fromkeys(cells))
+        listed = [str(code) for code in ([codes] if isinstance(codes, str) else codes)]
+        wanted = {cell for code in listed for cell in _spellings(code, listed, present, table.field(column))}
+        kept = [row for row in kept if row.cells[column] in wanted]
+        # Merged cells and pivot tables give a code on the first row of its group only.
+        if "" not in wanted and cells.count("") > len(cells) / 10:
+            warnings.append(
+                f"{table.field(column)} is blank in {cells.count('')} rows, which --where leaves out."
+                " If a code stands for the rows below it too, repeat it on each."
+            )
+    if not kept:
+        filters = " and ".join(f"{name}={','.join(map(str, codes))}" for name, codes in where.items())
+        raise FieldError("--where", f"no row has {filters}. Loosen the filter.")
+    return kept
+
+
+def _spellings(code: str, listed: list[str], present: list[str], column: str) -> list[str]:
+    """The cells that `code` stands for. Spreadsheets turn 09 into 9, so each finds the other."""
+    alike = [cell for cell in present if _bare(cell) == _bare(code)]
+    if not alike:
+        raise FieldError(
+            column, f"no row has {quoted(code)}. Correct --where. {suggest(code, present[:5000])}"
+        )
+    forms = {folded(cell) for cell in alike}
+    if len(forms) > 1 and not forms <= set(map(folded, listed)):
+        both = " and ".join(map(quoted, sorted(forms)))
+        raise FieldError(
+            column, f"holds {both}. If they are one code, list each in --where; if not, rename one."
+        )
+    return alike
+
+
+def _bare(code: str) -> str:
+    text = folded(code)
+    whole = _WHOLE.fullmatch(text) if len(text) < 50 else None
+    return whole[1] if whole else text

@@ -1,0 +1,200 @@
+"""A fit's data, joined to its model."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from transcribe.data import Observations, Selection, read_observations
+from transcribe.data.dates import date_of, day_number, time_text
+from transcribe.errors import FieldError
+from transcribe.statement.expression import Expr, names_in, walk
+from transcribe.statement.model import Model, Series, State, Unknown
+from transcribe.statement.observed import Observed, earlier, observed_expressions
+from transcribe.statement.problem import Problem, data_path, model_of, naming, scope_of
+from transcribe.statement.scope import Scope
+
+MAX_TIMES = 10_000
+
+
+@dataclass(frozen=True)
+class DataSummary:
+    file: str
+    sha256: str
+    synthetic: bool
+    rows_read: int
+    rows_used: int
+    rows_dropped: int
+    observations: int
+    cumulative: tuple[str, ...]  # totals that are fitted as levels, whose errors are not independent
+    origin: str | None  # the date of t = 0
+    warnings: tuple[str, ...]
+
+
+def with_observations(problem: Problem) -> tuple[Model, DataSummary]:
+    """The model with its series, ending at the last observation unless the statement gives an end."""
+    tables, model, scope, path = problem.to_dict(), model_of(problem), scope_of(problem), data_path(problem)
+    with naming(problem):
+        if path is None:
+            raise FieldError("fit.data", "is missing. Name the file of observations there, or with --data.")
+        fit, observed = tables["fit"], observed_expressions(tables, scope)
+        headers = {name: fit.get("columns", {}).get(name, name) for name in observed}
+        options = {
+            key: fit[key] for key in ("time", "where", "sum", "dates", "decimal", "sheet") if key in fit
+        }
+        data = read_observations(path, Selection(list(headers.values()), **options))
+        warnings = list(data.warnings)
+        zero = _day_of_zero(data, scope, model.start, warnings)
+        times = data.times - (zero or 0) if data.dated else data.times
+        end = model.end.guess if "end" in tables.get("time", {}) else np.inf
+        inside = _window(fit, scope, times, zero) & (times >= model.start) & (times <= end)
+
+        series, cumulative, used = [], [], np.zeros(len(times), dtype=bool)
+        for name, what in observed.items():
+            values = data.values[headers[name]]
+            rows = np.flatnonzero(inside & ~np.isnan(values))
+            differenced = name in fit.get("increments", ())
+            if differenced and what.incremental:
+                cause = f"'{name}' is observed as an increment already. Remove it here, or observe the total."
+                raise FieldError("fit.increments", cause)
+            if differenced or (not what.incremental and _is_cumulative(what.expression, model, values[rows])):
+                warnings += _falls(name, data.times[rows], values[rows], data.dated)
+                cumulative += [] if differenced else [name]
+            expression, before, seen = what.expression, times[rows], values[rows]
+            if what.incremental:
+                before = before - (what.period or _usual_step(times, name))
+                whole = before >= model.start - 1e-9 * (times[rows] - before)  # but for rounding
+                rows, before, seen = rows[whole], np.maximum(before[whole], model.start), seen[whole]
+            if len(rows) <= differenced:
+                span = f"{time_text(data.times[0], data.dated)} to {time_text(data.times[-1], data.dated)}"
+                span += f" (t = {times[0]:g} to {times[-1]:g})" if data.dated else ""
+                raise FieldError(
+                    f"fit.observe.{name}",
+                    f"has no observation left. {path.name} runs from {span}."
+                    " Check from and until in [fit], and origin, start and end in [time].",
+                )
+            used[rows] = True
+            if differenced:
+                expression = expression - earlier(expression, scope)
+                rows, before, seen = rows[1:], before[:-1], np.diff(seen)
+            variance = _variance(name, what, seen, fit.get("noise") == "poisson", warnings)
+            series.append(Series(name, expression, times[rows], before, seen, variance))
+
+        last = float(times[used][-1])
+        if last - model.start <= 1e-9 * abs(model.start):
+            raise FieldError(
+                "fit.data", f"has observations at the start only (t = {last:g}). Add later ones."
+            )
+        if used.sum() > MAX_TIMES:
+            cause = f"has {used.sum()} times, over the limit of {MAX_TIMES}. Narrow it with from and until."
+            raise FieldError("fit.data", cause)
+    rows_used = int(data.rows[used].sum())
+    summary = DataSummary(
+        file=path.name,
+        sha256=data.sha256,
+        synthetic=fit.get("synthetic", False),
+        rows_read=data.rows_read,
+        rows_used=rows_used,
+        rows_dropped=data.rows_read - rows_used,
+        observations=sum(len(one.seen) for one in series),
+        cumulative=tuple(cumulative),
+        origin=None if zero is None else date_of(zero).isoformat(),
+        warnings=tuple(warnings),
+    )
+    final = model.end if np.isfinite(end) else Unknown("t", last, last, last)
+    return replace(model, series=tuple(series), end=final), summary
+
+
+def _day_of_zero(data: Observations, scope: Scope, start: float, warnings: list[str]) -> float | None:
+    """The day number of t = 0, where it has a date."""
+    if scope.origin is not None:
+        return day_number(scope.origin)
+    if not data.dated:
+        return None
+    first = float(data.times[0] // 1)
+    if not day_number(datetime.date.min) <= first - start <= day_number(datetime.date.max):
+        raise FieldError(
+            "time.start", f"is {start:g} days from t = 0, which then has no date. Add an origin."
+        )
+    warnings.append(
+        f"[time] has no origin, so the first date in the data, {date_of(first)}, is t = {start:g}."
+        " Add origin = YYYY-MM-DD to choose the date of t = 0."
+    )
+    return first - start
+
+
+def _window(fit: Mapping[str, Any], scope: Scope, times: np.ndarray, zero: float | None) -> np.ndarray:
+    inside = np.ones(len(times), dtype=bool)
+    for key in fit.keys() & {"from", "until"}:
+        if isinstance(fit[key], datetime.date) and zero is not None:
+            # A date stands for the whole of its day.
+            bound, at = day_number(fit[key]), np.floor(times + zero + 1e-9)
+            inside &= at >= bound if key == "from" else at <= bound
+        else:
+            limit = scope.moment(fit[key], f"fit.{key}")
+            inside &= times >= limit if key == "from" else times <= limit
+    return inside
+
+
+def _usual_step(times: np.ndarray, name: str) -> float:
+    """The commonest gap between rows, and of equally common ones the shortest."""
+    if len(times) < 2:
+        raise FieldError(f"fit.observe.{name}", "has one row, so no time step. Write increment(X, period).")
+    gaps = np.sort(np.diff(times))
+    kinds = np.cumsum(
+        np.diff(gaps, prepend=gaps[0]) > 1e-6 * gaps
+    )  # gaps equal but for rounding are one kind
+    return float(gaps[kinds == np.bincount(kinds).argmax()].mean())
+
+
+def _variance(name: str, what: Observed, seen: np.ndarray, poisson: bool, warnings: list[str]) -> np.ndarray:
+    if not poisson:
+        return np.full(len(seen), what.variance or 1.0)
+    if negative := np.count_nonzero(seen < 0):
+        warnings.append(
+            f"'{name}' has negative counts ({negative}), which Poisson noise cannot give. They get"
+            ' variance 1, so they weigh heavily. Blank them, or use noise = "gaussian".'
+        )
+    return np.maximum(seen, 1.0)
+
+
+def _is_cumulative(expression: Expr, model: Model, seen: np.ndarray) -> bool:
+    """Whether the model lets the series only rise, or else the data do, but for small corrections."""
+    # Compartments and rates are not negative unless their bounds say that they may be.
+    bounded: list[State | Unknown] = [*model.states, *model.parameters]
+    signed = {one.name for one in bounded if -np.inf < one.lower < 0}
+    signed |= {state.name for state in model.states if state.initial.value < 0}
+    signed |= {name for name, signal in model.inputs.items() if signal(signal.edges).min() < 0}
+    positive: set[Expr] = set()
+    for node in walk([*model.rates, expression]):
+        if node.args:
+            kept = node.op in ("+", "*", "/", "^", "tanh") and positive.issuperset(node.args)
+            holds = kept or node.op in ("exp", "sqrt", "abs", "cosh")
+        else:
+            holds = node.value >= 0 and node.name not in signed
+        if holds:
+            positive.add(node)
+    totals = {state.name for state in model.states if state.rate in positive}
+    varying = names_in([expression]).difference(model.parameter_names)
+    monotone = all(
+        node.op in ("+", "*", "symbol", "number")
+        or (node.op == "/" and varying.isdisjoint(names_in(node.args[1:])))
+        for node in walk([expression])
+    )
+    steps = np.diff(seen)
+    fallen, risen = -steps[steps < 0].sum(), steps[steps > 0].sum()
+    if varying and varying <= totals and monotone and expression in positive:
+        # With no stated bounds, a state may be fed by a signed quantity, such as a velocity.
+        proven = all(one.lower >= 0 for one in model.states)
+        return bool(proven or fallen <= 0.5 * risen)
+    return bool(len(steps) >= 20 and np.mean(steps < 0) <= 0.05 and fallen < 0.02 * risen)
+
+
+def _falls(name: str, times: np.ndarray, seen: np.ndarray, dated: bool) -> list[str]:
+    drops = np.flatnonzero(np.diff(seen) < 0) + 1
+    shown = ", ".join(f"{time_text(times[k], dated)} (by {seen[k - 1] - seen[k]:g})" for k in drops[:3])
+    more = f" and {len(drops) - 3} more" if len(drops) > 3 else ""
+    advice = "The values are fitted as they are. Check whether the publisher corrected them."
+    return [f"'{name}' is cumulative, yet it falls at {shown}{more}. {advice}"] if len(drops) else []
