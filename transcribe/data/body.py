@@ -10,6 +10,7 @@ from transcribe.errors import FieldError, quoted
 
 TOTAL = re.compile(r"(grand |sub-?)?(total[ei]?s?|totaal|sum|somme|summe|gesamt|all|tous|ensemble)\b")
 _TIME = re.compile(r"(t|times?|temps|dates?|days?|jours?|weeks?|semaines?|months?|years?|hours?)( ?[(\[].*)?")
+_NO_COMMENT = re.compile(r"#(\d+|N/A|[A-Z/0]+[!?]|#{3,})")  # a label such as #3, or a spreadsheet's error
 
 
 def time_column(table: Table, taken: Collection[int]) -> int:
@@ -44,10 +45,8 @@ def timed_rows(table: Table, time: int) -> tuple[list[Row], list[Row], bool]:
     timed: list[Row] = []
     others: list[Row] = []
     for row in table.rows:
-        if not row.cells[0].startswith("#") or row.cells[0][1:].isalnum():
+        if not row.cells[0].startswith("#") or _NO_COMMENT.fullmatch(row.cells[0]):
             (timed if row.cells[time] in times else others).append(row)
-        elif row.cells[time] in times and row.line not in table.widths:
-            timed.append(row)  # a label that starts with #, and no comment
     if not timed:
         example = next((f", such as {quoted(cell)}" for cell in cells if cell), "")
         cause = f"holds no time that can be read{example}. Write numbers, or dates as 2020-03-18; see --time."
@@ -78,6 +77,9 @@ def require_regular(table: Table, timed: list[Row], others: list[Row], warnings:
             raise FieldError(f"line {row.line}", f"{cause} Write NA in a gap, and no space in a header.")
         if count < width:
             short.append(f"line {row.line} {cause}")
+    longest = max(timed, key=lambda row: len(row.cells))
+    if table.separator and any(len(row.cells) < len(longest.cells) for row in timed):
+        warnings.append(f"line {longest.line} has more separators than other rows. Check its cells.")
     if short:
         warnings.append(
             f"{short[0]} The last cells of such rows ({len(short)}) are read as blank. Check them."

@@ -147,4 +147,13 @@ def read_dates(lines: Mapping[str, int], column: str, order: str | None) -> dict
                 f" {date_of(rival[cell].day)} {other}. Give --dates day-first or --dates month-first,"
                 " or write dates as 2020-03-18.",
             )
+    # A spreadsheet of another locale swaps the dates that it can, and leaves days past the 12th as text.
+    if 0 < len(loose) < len(parts) and all(
+        (date_of(stamp.day).day > 12) == ("first" in parts[cell]) for cell, stamp in stamps.items()
+    ):
+        raise FieldError(
+            f"line {lines[loose[0]]}, {column}",
+            f"only days past the 12th are written like {quoted(loose[0])}, so a spreadsheet may have swapped"
+            " day and month in the others. Check them, and write all in one form.",
+        )
     return stamps

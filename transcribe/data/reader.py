@@ -10,11 +10,12 @@ from types import MappingProxyType
 import numpy as np
 
 from transcribe.data.body import require_notes, require_regular, time_column, timed_rows
-from transcribe.data.dates import Stamp, read_dates, time_text
-from transcribe.data.groups import group_columns, labels, repeated, sum_doubts
+from transcribe.data.dates import time_text
+from transcribe.data.groups import group_columns, repeated, sum_doubts
 from transcribe.data.numerals import doubts, is_number, read_numbers
 from transcribe.data.selection import Selection, filtered
-from transcribe.data.table import Row, Table, folded, read_table
+from transcribe.data.table import Row, Table, read_table
+from transcribe.data.times import dated_times, require_plain
 from transcribe.errors import FieldError, InputError
 from transcribe.text import read_bytes
 
@@ -27,7 +28,7 @@ class Observations:
     times: np.ndarray  # rising; days since 1970-01-01 where `dated`, else the file's own numbers
     dated: bool
     values: Mapping[str, np.ndarray]  # by wanted name; NaN in a gap
-    rows: np.ndarray  # how many of the file's rows each time uses
+    rows: np.ndarray  # how many of the file's rows each time uses: 0 where all are gaps
     rows_read: int  # below the header, and not blank
     warnings: tuple[str, ...]
     sha256: str
@@ -67,8 +68,11 @@ def read_columns(path: str | Path) -> dict[str, np.ndarray]:
         rows, others, _ = timed_rows(table, named[0])
         require_regular(table, rows, others, [])
         rows = sorted(rows + [row for row in others if any(is_number(row.cells[k]) for k in named)])
+        # These are no counts, so 12.345 beside 180 is no sign of grouped thousands.
+        plain = table.separator in (",", " ") and not any("," in cell for row in rows for cell in row.cells)
+        decimal = "point" if plain else None
         try:
-            columns = {table.header[column]: _numbers(table, rows, column, None) for column in named}
+            columns = {table.header[column]: _numbers(table, rows, column, decimal) for column in named}
         except FieldError as error:  # such a table is read with no options
             cause = error.cause.replace("Give --decimal point or --decimal comma", "Write a fourth decimal")
             raise FieldError(error.field, cause.replace(", or leave the cell blank", "")) from None
@@ -111,14 +115,10 @@ def _observations(table: Table, selection: Selection, file: str, digest: str) ->
 
     spare = [k for k in [*filters, *range(len(table.header))] if k != time and k not in wanted.values()]
     if dated:
-        # Rows that the filter leaves out still show the order of day and month.
-        lines = {row.cells[time]: row.line for row in reversed(timed)}
-        stamps = read_dates(dict(reversed(lines.items())), table.field(time), selection.dates)
-        times = _days(rows, [stamps[row.cells[time]] for row in rows], spare, selection.sum, warnings)
+        times = dated_times(table, timed, rows, time, spare, selection, warnings)
     else:
         times = _numbers(table, rows, time, selection.decimal)
-        if "date" in folded(table.header[time]) and times.min() > 10_000:
-            warnings.append(f"{table.field(time)} is read as plain numbers. Write dates as 2020-03-18.")
+        require_plain(times, table, time, warnings)
 
     distinct, at = np.unique(times, return_inverse=True)
     if len(distinct) < len(times):
@@ -137,12 +137,12 @@ def _observations(table: Table, selection: Selection, file: str, digest: str) ->
                 f"{table.field(wanted[name])} is blank for some of the summed groups at {len(partial)} times,"
                 f" so those sums are of the rest. The first is {time_text(partial[0], dated)}."
             )
-        sums[name] = _frozen(np.where(given > 0, total, np.nan)[counts > 0])
+        sums[name] = _frozen(np.where(given > 0, total, np.nan))
     return Observations(
-        times=_frozen(distinct[counts > 0]),
+        times=_frozen(distinct),
         dated=dated,
         values=MappingProxyType(sums),
-        rows=_frozen(counts[counts > 0]),
+        rows=_frozen(counts),
         rows_read=len(table.rows),
         warnings=tuple(f"{file}: {warning}" for warning in warnings),
         sha256=digest,
@@ -153,29 +153,6 @@ def _numbers(table: Table, rows: list[Row], column: int, decimal: str | None) ->
     context = ((row.cells[column] for row in table.rows), (cell for row in table.rows for cell in row.cells))
     cells, lines = [row.cells[column] for row in rows], [row.line for row in rows]
     return read_numbers(cells, lines, table.field(column), decimal, context, table.separator in (",", " "))
-
-
-def _days(
-    rows: list[Row], stamps: list[Stamp], spare: list[int], add: bool, warnings: list[str]
-) -> np.ndarray:
-    """Dates, where a series has one row a day: its clock then tells only when it was published."""
-    days = [stamp.day for stamp in stamps]
-    daily = len(set(stamps)) == len(set(days))
-    if add and not daily:  # groups may report at different hours
-        groups = group_columns(rows, stamps, spare)
-        distinct = len(set(stamps)) == len(rows)
-        daily = distinct or len(set(zip(days, labels(rows, groups), strict=True))) == len(rows)
-    if daily:
-        if all(stamp.zone == 0 and 21 / 24 <= stamp.clock <= 23 / 24 for stamp in stamps):
-            warnings.append(
-                "dates are read as written, in UTC. If they mean local midnight, they are a day early."
-            )
-        return np.array(days, dtype=float)
-    warnings.append("some days have several timestamps, so each time is read with its fraction of a day.")
-    # One zone throughout, so that a change to summer time neither stretches nor folds the hours.
-    zone = min(stamps, key=lambda stamp: stamp[:2]).zone or 0
-    shifts = [0 if stamp.zone is None else zone - stamp.zone for stamp in stamps]
-    return np.array(days) + np.round((np.array([stamp.clock for stamp in stamps]) + shifts) * 864e5) / 864e5
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:

@@ -105,7 +105,7 @@ def _split(text: str, separator: str, lenient: bool = False) -> Iterator[Row]:
             cells = [cell.strip() for cell in raw]
             if any(cells):
                 if separator == " " and cells[0] == "#" and not holds_value(cells):
-                    del cells[0]  # numpy and gnuplot write the header as a comment
+                    cells[:2] = ["".join(cells[:2])]  # numpy and gnuplot write the header as a comment
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error:
@@ -118,29 +118,35 @@ def _header(rows: list[Row], names: Sequence[str]) -> tuple[tuple[int, ...], Row
     keys = set(map(_key, names))
     valued = [len(row.cells) > 1 and holds_value(row.cells[:100]) for row in rows]
     filled = [sum(map(bool, row.cells)) for row in rows]
+    titles = [frozenset(map(_key, row.cells)) for row in rows]
+    # A row of units is no header, nor is a row that repeats an earlier one.
+    eligible = [
+        len(row.cells) > 1
+        and not all(cell[0] in "([" for cell in row.cells if cell)
+        and titles[k] not in titles[:k]
+        for k, row in enumerate(rows)
+    ]
     best: tuple[tuple[int, ...], Row | None] = ((), None)
     for k, row in enumerate(rows[:HEADER_WITHIN]):
-        units = all(cell[0] in "([" for cell in row.cells if cell)
-        if len(row.cells) < 2 or units or (valued[k] and k and valued[k - 1] and filled[k] <= filled[k - 1]):
+        if not eligible[k] or (valued[k] and k and valued[k - 1] and filled[k] <= filled[k - 1]):
             continue
-        named = len(keys.intersection(map(_key, row.cells)))
-        below = [j for j in range(k + 1, min(k + 21, len(rows))) if valued[j]]
+        below = []
+        for j in range(k + 1, min(k + 21, len(rows))):
+            if valued[j]:
+                below.append(j)
+            elif eligible[j] and filled[j] >= filled[k] and not rows[j].cells[0].startswith("#"):
+                break  # the rows after it are its own
+        named = len(keys & titles[k])
         if named or (below and not valued[k]):
             fits = sum(len(rows[j].cells) == len(row.cells) and filled[j] <= filled[k] + 1 for j in below)
-            rank = (
-                named,
-                bool(below),
-                round(4 * fits / max(len(below), 1)),
-                below[:1] == [k + 1],
-                len(below),
-            )
+            rank = (named, bool(below), round(4 * fits / max(len(below), 1)), len(below) > 1, k + 1 in below)
             if rank > best[0]:
                 best = (rank, row)
     return best
 
 
 def _table(rows: Iterable[Row], header: Row | None, separator: str) -> Table:
-    if header is None:
+    if header is None or not any(map(_key, header.cells)):
         raise FieldError(
             "header",
             "none was found. The file needs a row of column names, then a row for each time, with cells"
@@ -151,7 +157,14 @@ def _table(rows: Iterable[Row], header: Row | None, separator: str) -> Table:
         names.pop()
     width, body, widths = len(names), [], {}
     for row in rows:
-        if row.line > header.line:
+        if row.line < header.line:
+            values = sum(holds_value([cell]) for cell in row.cells[:100])
+            if values > 1 and len(row.cells) == len(header.cells) and not row.cells[0].startswith("#"):
+                cause = (
+                    f"looks like data, above the header on line {header.line}. Keep one table, header first."
+                )
+                raise FieldError(f"line {row.line}", cause)
+        elif row.line > header.line:
             if len(row.cells) != width:
                 if separator and (len(row.cells) < width or any(row.cells[width:])):
                     widths[row.line] = len(row.cells)
