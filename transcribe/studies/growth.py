@@ -1,0 +1,120 @@
+"""Early growth: a straight line through the logarithm of one series."""
+
+import datetime
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from transcribe.data import Selection, read_observations
+from transcribe.data.dates import date_of, day_number, time_text
+from transcribe.errors import InputError
+
+Moment = datetime.date | float
+
+
+@dataclass(frozen=True)
+class Growth:
+    """log(value) = intercept + rate × t, with t counted from `origin`."""
+
+    column: str
+    origin: str | float  # an ISO date, or a time of the file
+    rate: float
+    rate_error: float  # standard error, were the residuals independent
+    intercept: float
+    level: float | None  # exp(intercept), unless that overflows
+    doubling_time: float | None  # None unless the series grows, as for the next two
+    first_case_time: float | None  # the t at which the line passes 1
+    first_case_date: str | None
+    points: int
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+    warnings: tuple[str, ...]
+
+
+def early_growth(
+    path: str | Path,
+    selection: Selection,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    origin: Moment | None = None,
+) -> Growth:
+    """Fit the one selected column from `since` to `until`, inclusive. `origin` is the window's start."""
+    if len(selection.columns) != 1:
+        raise InputError(f"{path}: growth is fitted to one column. Give --column once.")
+    column, data = selection.columns[0], read_observations(path, selection)
+    first, last, zero = (
+        _time(moment, data.dated, f"{path}: {flag}")
+        for flag, moment in {"--from": since, "--until": until, "--origin": origin}.items()
+    )
+    days, values = np.floor(data.times) if data.dated else data.times, data.values[column]
+    inside = (days >= (-np.inf if first is None else first)) & (days <= (np.inf if last is None else last))
+    used, warnings = inside & (values > 0), list(data.warnings)
+    if used.sum() < 3:
+        raise InputError(
+            f"{path}: '{column}' has {used.sum()} values above 0 in the window, and a line with an error"
+            f" needs 3. The file runs from {time_text(data.times[0], data.dated)} to"
+            f" {time_text(data.times[-1], data.dated)}: check --from and --until."
+        )
+    if empty := np.count_nonzero(inside & (values <= 0)):
+        warnings.append(
+            f"Values of 0 or less ({empty}) have no logarithm and are left out, which biases the rate."
+            " Choose a window without them."
+        )
+    if zero is None:
+        zero = float(days[inside][0]) if first is None else first
+    times = data.times[used] - zero
+    rate, error, intercept = _line(times, np.log(values[used]))
+    if not math.isfinite(rate + error + intercept):
+        raise InputError(f"{path}: the times are too large or too close for a line. Change their unit.")
+    grows = rate > 0
+    if not grows:
+        warnings.append("The series does not grow in this window: it has no doubling time or first case.")
+    elif rate < 2 * error:
+        warnings.append("The rate is within two standard errors of 0. Choose a window of steady growth.")
+    onset = -intercept / rate if grows else None
+    return Growth(
+        column=column,
+        origin=date_of(zero).isoformat() if data.dated else zero,
+        rate=rate,
+        rate_error=error,
+        intercept=intercept,
+        level=math.exp(intercept) if intercept < 709 else None,
+        doubling_time=math.log(2) / rate if grows else None,
+        first_case_time=onset,
+        first_case_date=_nearest_date(zero + onset) if data.dated and onset is not None else None,
+        points=len(times),
+        times=tuple(times.tolist()),
+        values=tuple(values[used].tolist()),
+        warnings=tuple(warnings),
+    )
+
+
+def _time(moment: Moment | None, dated: bool, field: str) -> float | None:
+    if moment is None:
+        return None
+    if isinstance(moment, datetime.date):
+        if dated:
+            return float(day_number(moment))
+    elif not dated and math.isfinite(moment):
+        return float(moment)
+    kind, example = ("dates", "a date such as 2020-03-18") if dated else ("numbers", "a finite number")
+    raise InputError(f"{field} is {moment}, and the file's times are {kind}. Give {example}.")
+
+
+def _line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
+    """Slope, its standard error, and intercept, by least squares."""
+    with np.errstate(all="ignore"):
+        centred, rise = x - x.mean(), y - y[0]  # from y[0], so that a constant has a slope of exactly 0
+        spread = centred @ centred
+        slope = centred @ rise / spread
+        residuals = rise - rise.mean() - slope * centred
+        error = np.sqrt(residuals @ residuals / (len(x) - 2) / spread)
+        return float(slope), float(error), float(y.mean() - slope * x.mean())
+
+
+def _nearest_date(day: float) -> str | None:
+    """None where a slow rate puts the day outside the calendar."""
+    known = day_number(datetime.date.min) <= day <= day_number(datetime.date.max)
+    return date_of(round(day)).isoformat() if known else None
