@@ -36,6 +36,8 @@ def is_number(cell: str) -> bool:
 
 
 def _read(cell: str, style: str) -> float | None:
+    if cell.isascii() and cell.isdigit() and len(cell) < 300:  # most cells, and several times faster
+        return float(cell)
     style = "point" if isinstance(cell, Stored) else style
     match = _NUMERALS[style].fullmatch(cell.translate(_PLAIN))
     if match is None:
