@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import FieldError
-from transcribe.statement.expression import Expr, compute, names_in, walk
+from transcribe.statement.expression import Expr, compute, names_in, symbol, walk
 from transcribe.statement.model import Control, Model
 
 _OPERATIONS = {"/": "a division", "^": "a power", "*": "a product", "+": "a sum", "-": "a difference"}
 
 
-def default_level(control: Control) -> float:
+def default_level(model: Model, control: Control) -> float:
     """A constant inside the control's bounds, for when it has no guess."""
     if control.bounded:
         return (control.lower + control.upper) / 2
-    return float(np.clip(0, control.lower + 0.1, control.upper - 0.1))
+    # Zero is the natural start, but not under 1/u or log(u).
+    nodes = walk([*model.rates, *model.integrals.values()])
+    delicate = [node.args[-1] for node in nodes if node.op in ("/", "log", "sqrt")]
+    level = 1 if symbol(control.name) in delicate else 0
+    return float(np.clip(level, control.lower + 0.1, control.upper - 0.1))
 
 
 def undefined(model: Model, values: Mapping[str, Any]) -> tuple[str, str] | None:
@@ -54,7 +58,9 @@ def require_defined_at_start(model: Model) -> None:
     values: dict[str, Any] = {"t": model.start, **model.inputs_at(model.start)}
     values |= {parameter.name: parameter.guess for parameter in model.parameters}
     for control in model.controls:
-        level = default_level(control) if control.guess is None else compute([control.guess], values)[0]
+        level = (
+            default_level(model, control) if control.guess is None else compute([control.guess], values)[0]
+        )
         values[control.name] = np.clip(level, control.lower, control.upper)
     values |= {name: values[control] for name, control in model.population.items()}
     for state, value in zip(
@@ -65,12 +71,7 @@ def require_defined_at_start(model: Model) -> None:
                 f"states.{state.name}.initial", f"is {value} at the parameters' guesses. {remedy}"
             )
         values[state.name] = value
-    # A control with no guess may start elsewhere, as it must where the cost has 1/u or log(u).
-    elsewhere = {
-        c.name: np.clip(1, c.lower, c.upper) for c in model.controls if c.guess is None and not c.bounded
-    }
-    fault = undefined(model, values)
-    if fault and (not elsewhere or undefined(model, values | elsewhere)):
+    if fault := undefined(model, values):
         raise FieldError(fault[0], f"{fault[1]}, the initial state. {remedy}")
     final = [("objective", model.objective), *((c.name, c.excess) for c in model.terminal)]
     for field, expression in final:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.statement.calculus import affine_in
-from transcribe.statement.expression import ZERO, Expr
+from transcribe.statement.expression import ZERO, Expr, compute
 from transcribe.statement.signal import Signal
 
 BEFORE = "@before"  # suffix of a name's value at the start of an increment
@@ -78,6 +79,14 @@ class Series:
     before: np.ndarray  # equal to `times` where the expression has no increment
     seen: np.ndarray
     variance: np.ndarray
+
+    def predicted(self, at: Callable[[np.ndarray], dict[str, Any]]) -> np.ndarray:
+        """The model's values, where `at` gives every name's values at given times."""
+        before = {name + BEFORE: value for name, value in at(self.before).items()}
+        return compute([self.expression], at(self.times) | before)[0]
+
+    def misfit(self, at: Callable[[np.ndarray], dict[str, Any]]) -> float:
+        return float(np.sum((self.predicted(at) - self.seen) ** 2 / self.variance) / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,3 +168,10 @@ def merged_times(start: float, end: float, *groups: ArrayLike) -> np.ndarray:
     inner = np.sort(np.concatenate([np.empty(0), *map(np.ravel, groups)]))
     inner = inner[(inner > start + slack) & (inner < end - slack)]
     return np.concatenate([[start], inner[np.diff(inner, prepend=start) > slack], [end]])
+
+
+def divided(edges: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """`edges` with the k-th gap cut into pieces[k] equal parts."""
+    owner = np.repeat(np.arange(len(pieces)), pieces)
+    rank = np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]
+    return np.append(edges[owner] + np.diff(edges)[owner] * rank / pieces[owner], edges[-1])

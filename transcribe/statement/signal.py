@@ -53,6 +53,11 @@ class Signal:
             total = total * s + power[piece]
         return np.clip(total, self.lower, self.upper)
 
+    def slope(self, times: ArrayLike, near: ArrayLike | None = None) -> np.ndarray:
+        """The derivative of the polynomial, before it is clipped."""
+        rising = self.coefficients * np.arange(self.coefficients.shape[1]) * 2 / np.diff(self.edges)[:, None]
+        return Signal(self.edges, np.roll(rising, -1, axis=1))(times, near)
+
     def jumps(self, share: float = 1e-9) -> np.ndarray:
         """The times at which the value jumps by more than `share` of its range."""
         middles = (self.edges[:-1] + self.edges[1:]) / 2

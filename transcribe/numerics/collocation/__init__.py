@@ -1,0 +1,1 @@
+"""Direct transcription: one description of the NLP, for every back end."""

@@ -1,0 +1,140 @@
+"""Meshes: the first, from a simulation, and each next one, from the errors of the last."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe.numerics.candidate import Policy
+from transcribe.numerics.collocation.estimate import SAMPLES, Estimate
+from transcribe.numerics.collocation.mesh import Grid, Mesh, edges_through
+from transcribe.numerics.collocation.schemes import has_degree, scheme
+from transcribe.numerics.collocation.trajectory import Trajectory
+from transcribe.numerics.options import Options
+from transcribe.numerics.scales import local_sizes
+from transcribe.numerics.starts import simulated_guess
+from transcribe.statement.model import Control, Model, merged_times
+
+_HIGHEST_DEGREE = 8
+
+
+def uniform_mesh(model: Model, end: float, intervals: int, degree: int, scheme_name: str) -> Mesh:
+    edges = edges_through(np.linspace(model.start, end, intervals + 1), model.breaks(end))
+    flat = [
+        affine or control.hold is not None
+        for control, affine in zip(model.controls, model.affine, strict=True)
+    ]
+    count = len(edges) - 1
+    return Mesh(scheme_name, edges, np.full(count, degree), np.tile(np.array(flat, dtype=bool), (count, 1)))
+
+
+def simulated(model: Model, start: Policy, mesh: Mesh) -> Trajectory:
+    grid = Grid(mesh)
+    run = simulated_guess(model, start, grid.node_times)
+    states = run.states[:, run.index(grid.node_times)]
+    return Trajectory(
+        mesh, start, grid.polynomials([(g.scheme.nodes, states[:, g.nodes]) for g in grid.groups])
+    )
+
+
+def first_mesh(model: Model, start: Policy, options: Options) -> Mesh:
+    """A coarse mesh on which the guess is resolved, so that the NLP cannot lose an epidemic's growth."""
+    degree = options.degree or (3 if any(model.affine) or model.series else 4)
+    rule = scheme(options.scheme, degree)
+    count = (30 if any(model.affine) else 12) * max(1, 4 // len(rule.stages))
+    mesh = uniform_mesh(model, start.end, count, degree, options.scheme)
+    for _ in range(8):
+        times = mesh.edges[:-1, None] + mesh.widths[:, None] * np.linspace(0, 1, 5)
+        run = simulated_guess(model, start, times.ravel())
+        index = run.index(times)
+        states, sizes = run.states[:, index], local_sizes(model, run.states)[:, index].max(axis=2)
+        # A state that starts from zero looks the same at every scale: judge it against its later size.
+        sizes[:, 0] = np.maximum(sizes[:, 0], 1e-2 * np.abs(run.states).max(axis=1))
+        rough = (np.abs(np.diff(states, min(rule.order + 1, 4), axis=2)).max(axis=2) > 4e-3 * sizes).any(
+            axis=0
+        )
+        if not rough.any() or len(mesh) > 20 * count:
+            break
+        mesh = mesh.on(merged_times(model.start, start.end, mesh.edges, mesh.middles[rough]))
+    return mesh
+
+
+def excess_errors(errors: Estimate, tol: float, blamed: np.ndarray) -> np.ndarray:
+    """For each interval, by what factor it must improve; 1 or less where it may stay."""
+    cost, budget = errors.cost / tol + blamed, 0.3
+    excess = np.zeros(len(cost))
+    if cost.sum() > budget:
+        order = np.argsort(cost)
+        marked = order[np.cumsum(cost[order]) > budget / 3]
+        excess[marked] = np.maximum(cost[marked] * len(marked) / (budget / 3), 1.01)
+    # Between nodes a polynomial has about half the digits that it has at the edges.
+    return np.maximum.reduce([excess, errors.states / (0.1 * np.sqrt(tol)), errors.violation / (0.3 * tol)])
+
+
+def unflattened(model: Model, solution: Trajectory, errors: Estimate, pinned: tuple[str, ...]) -> Mesh:
+    """Along a constraint a bang-bang control is smooth, and needs its polynomial to follow it."""
+    mesh, flat = solution.mesh, solution.mesh.flat.copy()
+    for index, control in enumerate(model.controls):
+        if model.affine[index] and control.hold is None and control.name not in pinned:
+            levels = solution.policy.controls[control.name](
+                mesh.middles[:, None] + mesh.widths[:, None] * SAMPLES / 2
+            )
+            inside = ~_on_bound(control, levels).any(axis=1)
+            inside[1:] &= inside[:-1].copy() | ~mesh.flat[1:, index]
+            flat[:, index] = ~(errors.binding.any(axis=0) & inside)
+    return replace(mesh, flat=flat)
+
+
+def _on_bound(control: Control, values: np.ndarray) -> np.ndarray:
+    slack = 1e-5 * (control.upper - control.lower if control.bounded else np.abs(values).max())
+    return (values <= control.lower + slack) | (values >= control.upper - slack)
+
+
+def _crossings(values: np.ndarray) -> list[float]:
+    """Where sampled values change sign, as shares of the interval."""
+    before = np.flatnonzero(values[:-1] * values[1:] < 0)
+    share = values[before] / (values[before] - values[before + 1])
+    return list((SAMPLES[before] + share * np.diff(SAMPLES)[before] + 1) / 2)
+
+
+def _cuts_at_switch(levels: np.ndarray, interval: int, wishes: np.ndarray) -> list[float]:
+    """Cuts around the switch of a flat control; none where it only drifts, as on a singular arc."""
+    before, here, after = levels[np.clip(interval + np.arange(-1, 2), 0, len(levels) - 1)]
+    if max(abs(before - here), abs(after - here)) < 0.1 * np.ptp(levels):
+        return []
+    share = (here - after) / (before - after) if before != after else np.nan
+    # A level between its neighbours' stands for a switch that has the same area.
+    found = [share] if 1e-3 < share < 1 - 1e-3 else _crossings(wishes - here)[:1]
+    return [cut for centre in found for cut in (centre - 0.08, centre, centre + 0.08)] or [0.2, 0.5, 0.8]
+
+
+def refined_mesh(
+    model: Model, solution: Trajectory, mesh: Mesh, errors: Estimate, excess: np.ndarray, options: Options
+) -> Mesh:
+    """Cut at switches and kinks, raise the degree where the solution is smooth, and else divide."""
+    degrees, cuts = mesh.degrees.copy(), []
+    levels = [solution.policy.controls[name](mesh.middles) for name in model.control_names]
+    cost, changed = errors.cost, (mesh.flat != solution.mesh.flat).any(axis=1)
+    for k in np.flatnonzero((excess > 1) & ~changed):
+        degree, shares, rough = degrees[k], [], bool((errors.active[:, k] & ~errors.binding[:, k]).any())
+        for index, control in enumerate(model.controls):
+            if control.hold is not None or errors.controls[index, k] < 0.1 * cost[k] / len(model.controls):
+                continue
+            wishes = errors.wishes[index, k]
+            if mesh.flat[k, index]:
+                shares, rough = shares + _cuts_at_switch(levels[index], k, wishes), True
+            elif not model.affine[index]:
+                shares += [*_crossings(wishes - control.lower)[:2], *_crossings(wishes - control.upper)[:2]]
+        shares = [share for share in sorted(shares) if 0.02 < share < 0.98]
+        shares = [share for share, last in zip(shares, [0.0, *shares], strict=False) if share - last > 0.02]
+        adjustable = has_degree(mesh.scheme) and options.degree is None
+        wanted = degree + int(np.ceil(np.log10(excess[k]) / 1.5))
+        if adjustable and not (shares or rough) and wanted <= _HIGHEST_DEGREE and excess[k] < 1e4:
+            degrees[k] = wanted
+        elif not shares:
+            order = 3 if rough else scheme(mesh.scheme, int(degree)).order
+            pieces = int(np.clip(np.ceil(excess[k] ** (1 / order)), 2, 4 if adjustable else 8))
+            shares = list(np.arange(1, pieces) / pieces)
+            if adjustable:
+                degrees[k] = min(degree, 4) if rough else min(degree + 1, 6)
+        cuts += [mesh.edges[k] + mesh.widths[k] * share for share in shares]
+    return replace(mesh, degrees=degrees).on(merged_times(mesh.edges[0], mesh.edges[-1], mesh.edges, cuts))

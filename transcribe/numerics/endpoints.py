@@ -1,0 +1,86 @@
+"""The part of an NLP that no discretisation touches: initial state, objective, once-only constraints, data."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from transcribe.numerics.nlp import NlpBuilder
+from transcribe.numerics.scales import constraint_size
+from transcribe.statement.calculus import gradient
+from transcribe.statement.expression import Expr, names_in, substitute, symbol
+from transcribe.statement.model import BEFORE, Model
+
+
+@dataclass(frozen=True, eq=False)
+class Endpoints:
+    initial_rows: np.ndarray
+    terminal_rows: np.ndarray
+    integral_rows: dict[str, tuple[int, float]]  # the row that each integral is summed into, and its factor
+
+
+def following_time(model: Model, expressions: Sequence[Expr]) -> list[Expr]:
+    """The expressions for points whose time can move: each input goes on along its slope."""
+    moved = symbol("t") - symbol("t@was")
+    return substitute(expressions, {name: symbol(name) + symbol(f"{name}'") * moved for name in model.inputs})
+
+
+def input_data(model: Model, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, Any]:
+    """What `following_time` needs, and `t` itself."""
+    slopes = {f"{name}'": signal.slope(times, near) for name, signal in model.inputs.items()}
+    return {"t": times, "t@was": times, **model.inputs_at(times, near), **slopes}
+
+
+def add_endpoints(
+    builder: NlpBuilder,
+    model: Model,
+    states_at: Callable[[ArrayLike], np.ndarray],
+    unknowns: Mapping[str, Any],
+    initial_sizes: np.ndarray,
+    final: Mapping[str, Any],
+    sizes: Mapping[str, float],
+    multipliers: Mapping[str, Any],
+) -> Endpoints:
+    """`states_at` gives the states' variables at given times, and `unknowns` those of the parameters and,
+    as `t`, the final time. `final` is the guess at the final time, and `multipliers` any guess of those.
+    """
+    parameters = {name: unknowns[name] for name in model.parameter_names}
+    initial_rows = builder.rows(initial_sizes, multiplier=multipliers.get("initial", 0.0))
+    initial = builder.kernel(1, [state.initial for state in model.states], parameters, {})
+    initial.send(initial_rows, initial.output[0])
+    builder.add(initial_rows, states_at(model.start), -1.0)
+
+    excesses = [constraint.excess for constraint in model.terminal]
+    variables = {**unknowns, **dict(zip(model.state_names, states_at(final["t"]), strict=True))}
+    integral_rows, direct, constrained = {}, {}, names_in(excesses)
+    for name, slope in zip(model.integrals, gradient(model.objective, model.integrals), strict=True):
+        if slope.is_number and name not in constrained:  # no variable is needed, nor a dense row
+            integral_rows[name], direct[name] = (builder.OBJECTIVE, slope.value), 0.0
+        else:
+            size = sizes[name] or 1.0
+            variables[name] = builder.variables(final[name], size)
+            integral_rows[name] = (int(builder.rows(size, multiplier=multipliers.get(name, 0.0))), 1.0)
+            builder.add(integral_rows[name][0], variables[name], -1.0)
+    outputs = following_time(model, substitute([model.objective, *excesses], direct))
+    terminal = builder.kernel(1, outputs, variables, input_data(model, final["t"], model.start))
+    terminal_rows = builder.rows(
+        [constraint_size(constraint, final, sizes) for constraint in model.terminal],
+        [0.0 if constraint.equality else -np.inf for constraint in model.terminal],
+        multiplier=multipliers.get("terminal", 0.0),
+    )
+    terminal.send([builder.OBJECTIVE, *terminal_rows], terminal.output[0])
+
+    for series in model.series:
+        observed, data = dict(parameters), {"seen#": series.seen}
+        for suffix, times in (("", series.times), (BEFORE, series.before)):
+            observed |= {
+                name + suffix: row for name, row in zip(model.state_names, states_at(times), strict=True)
+            }
+            data |= {name + suffix: value for name, value in input_data(model, times).items()}
+        misfit = builder.kernel(
+            len(series.times), [(series.expression - symbol("seen#")) ** 2], observed, data
+        )
+        misfit.send(builder.OBJECTIVE, misfit.output[:, 0], 0.5 / series.variance)
+    return Endpoints(initial_rows, terminal_rows, integral_rows)

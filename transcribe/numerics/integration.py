@@ -1,0 +1,134 @@
+"""Adaptive integration of a model under a given policy."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from transcribe.numerics.candidate import Policy
+from transcribe.numerics.kernels import graph, lifted, quietly, symbols
+from transcribe.statement.definedness import undefined
+from transcribe.statement.expression import Expr, compute, substitute, symbol
+from transcribe.statement.model import Model, merged_times
+
+# Plug-in, steps allowed in a segment, and absolute tolerance. An explicit pair that runs out of steps
+# means stiffness. The absolute tolerance is tiny at first because an epidemic can regrow from anything.
+_ATTEMPTS = (("erk", 400, 1e-30), ("rosenbrock", 2000, 1e-20), ("rosenbrock", 20_000, 1e-12))
+
+
+class IntegrationFailure(Exception):
+    """The equations cannot be followed to the end. The message names the expression and the time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A model's trajectory under a policy. `times` holds every time that was asked for."""
+
+    model: Model
+    policy: Policy
+    times: np.ndarray
+    states: np.ndarray  # one row a state
+    integrals: np.ndarray  # from the start, one row an integral
+
+    def index(self, times: ArrayLike) -> np.ndarray:
+        return np.searchsorted((self.times[:-1] + self.times[1:]) / 2, times)
+
+    def at(self, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, Any]:
+        states = dict(zip(self.model.state_names, self.states[:, self.index(times)], strict=True))
+        return self.policy.values(self.model, times, near) | states
+
+    def final(self) -> dict[str, Any]:
+        integrals = dict(zip(self.model.integrals, self.integrals[:, -1], strict=True))
+        return self.at(self.times[-1], self.times[-2]) | integrals
+
+    @property
+    def objective(self) -> float:
+        misfit = sum(series.misfit(self.at) for series in self.model.series)
+        return float(compute([self.model.objective], self.final())[0] + misfit)
+
+
+def integrate(model: Model, policy: Policy, times: ArrayLike, tolerance: float = 1e-11) -> Run:
+    """Integrate from each of `times`, and each edge of a control or an input, to the next."""
+    signals = {**model.inputs, **policy.controls}
+    edges = {id(signal.edges): signal.edges for signal in signals.values()}.values()
+    grid = merged_times(model.start, policy.end, times, model.breaks(policy.end), *edges)
+    shared = {name: symbol(control) for name, control in model.population.items()}
+    equations, numbers = lifted(substitute([*model.rates, *model.integrals.values()], shared))
+    constants = {**policy.parameters, **numbers}
+    widths, count = np.diff(grid), len(grid) - 1
+    rows = [grid[:-1], widths, *(np.full(count, value) for value in constants.values())]
+    for signal in signals.values():
+        piece = signal.piece(grid[:-1] + widths / 2)
+        bounds = np.repeat([[signal.lower], [signal.upper]], count, axis=1)
+        rows += [signal.edges[piece], signal.edges[piece + 1], *bounds, *signal.coefficients[piece].T]
+    table = np.array(rows)
+    initial = compute([state.initial for state in model.states], policy.parameters)
+    initial = np.concatenate([initial, np.zeros(len(model.integrals))])
+    shapes = tuple((name, signal.coefficients.shape[1]) for name, signal in signals.items())
+    for attempt in _ATTEMPTS:
+        segment = _segment(equations, tuple(model.state_names), tuple(constants), shapes, attempt, tolerance)
+        path = _followed(segment, initial, table)
+        if path.shape[1] == len(grid):
+            return Run(model, policy, grid, path[: len(model.states)], path[len(model.states) :])
+    raise IntegrationFailure(_cause(model, policy, grid[path.shape[1] - 1 :], path[: len(model.states), -1]))
+
+
+def _followed(segment: Any, initial: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """The states at each segment's end, as far as the integrator gets."""
+    reached, size = [initial[:, None]], table.shape[1]
+    while table.shape[1] and size:
+        try:
+            with quietly():
+                part = segment.mapaccum(size)(reached[-1][:, -1], table[:, :size]).full()
+        except RuntimeError:
+            part = np.array(np.nan)
+        if np.all(np.isfinite(part)):
+            reached.append(part)
+            table = table[:, size:]
+            size = min(size, table.shape[1])
+        else:
+            size //= 8 if size >= 16 else 2
+    return np.hstack(reached)
+
+
+@lru_cache(maxsize=32)
+def _segment(
+    equations: tuple[Expr, ...],
+    states: tuple[str, ...],
+    constants: tuple[str, ...],
+    shapes: tuple[tuple[str, int], ...],
+    attempt: tuple[str, int, float],
+    tolerance: float,
+) -> Any:
+    x, values = symbols([*states, *(f"integral {k}" for k in range(len(equations) - len(states)))])
+    fixed, named = symbols(["segment start", "segment width", *constants])
+    progress = ca.SX.sym("progress")
+    values |= named | {"t": fixed[0] + fixed[1] * progress}
+    columns = [fixed]
+    for name, terms in shapes:
+        piece = ca.SX.sym(name, 4 + terms)
+        s = ca.fmin(ca.fmax((2 * values["t"] - piece[0] - piece[1]) / (piece[1] - piece[0]), -1), 1)
+        values[name] = ca.fmin(ca.fmax(ca.polyval(piece[:3:-1], s), piece[2]), piece[3])
+        columns.append(piece)
+    system = {"x": x, "p": ca.vertcat(*columns), "t": progress, "ode": fixed[1] * graph(equations, values)}
+    plugin, steps, floor = attempt
+    options = {"reltol": tolerance, "abstol": floor, "max_num_steps": steps, "step0": 0.5}
+    integrator = ca.integrator("flow", plugin, system, 0, 1, options)
+    start, row = ca.MX.sym("x", x.numel()), ca.MX.sym("p", system["p"].numel())
+    return ca.Function("segment", [start, row], [integrator(x0=start, p=row)["xf"]])
+
+
+def _cause(model: Model, policy: Policy, ahead: np.ndarray, state: np.ndarray) -> str:
+    """Creep through the segment that failed, until an expression stops being a number."""
+    times = np.linspace(ahead[0], ahead[1], 201)
+    for time in times:
+        values = policy.values(model, time) | dict(zip(model.state_names, state, strict=True))
+        if fault := undefined(model, values):
+            return f"{fault[0]} {fault[1]}"
+        with np.errstate(all="ignore"):
+            state = state + (times[1] - times[0]) * compute(model.rates, values)
+    largest = model.state_names[int(np.argmax(np.nan_to_num(np.abs(state), nan=np.inf)))]
+    return f"states.{largest}.rate cannot be integrated past t = {ahead[0]:.6g}: it blows up or is singular there"

@@ -1,0 +1,73 @@
+"""What every route to IPOPT shares: its options, its verdicts and its answer."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from transcribe.numerics.candidate import Outcome, Solver
+from transcribe.numerics.watch import Watch
+
+
+@dataclass(frozen=True)
+class Settings:
+    watch: Watch
+    tolerance: float = 1e-9
+    barrier: float = 1e-2  # the first barrier parameter: small for a start that is already close
+    max_iterations: int = 500
+    verbose: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class NlpAnswer:
+    z: np.ndarray
+    multipliers: np.ndarray  # one a row, for the Lagrangian Σ multiplier × row; the objective's is 1
+    outcome: Outcome
+    message: str
+    solver: Solver
+    iterations: int
+    history: tuple[float, ...] = ()  # the NLP's objective at each iteration
+
+
+def ipopt_options(settings: Settings) -> dict[str, Any]:
+    push = min(1e-3, settings.barrier * 10)
+    options = {
+        "tol": settings.tolerance,
+        "acceptable_tol": settings.tolerance * 100,
+        "acceptable_iter": 5,
+        "max_iter": settings.max_iterations,
+        "nlp_scaling_method": "none",  # the NLP arrives scaled
+        "mu_init": settings.barrier,
+        "bound_push": push,
+        "bound_frac": push,
+        "bound_relax_factor": settings.tolerance / 10,
+        "bound_mult_init_method": "mu-based",
+    }
+    if math.isfinite(settings.watch.remaining):
+        options["max_wall_time"] = max(settings.watch.remaining, 1e-3)
+    return options
+
+
+_VERDICTS: tuple[tuple[tuple[str, ...], Outcome, str], ...] = (
+    (("succeeded", "acceptable", "optimal solution found", "feasible point"), "converged", ""),
+    (("infeasib",), "infeasible", "found no point that meets the constraints"),
+    (("time",), "timeout", "ran out of time"),
+    (
+        ("iterations",),
+        "not_converged",
+        "stopped at its iteration cap. Raise --max-iterations, or give a guess",
+    ),
+    (("invalid number",), "error", "met a value that is NaN or infinite. Bound the variables away from it"),
+    (("diverg",), "not_converged", "diverged, so the problem may be unbounded. Bound the controls"),
+    (("degrees of freedom",), "infeasible", "has more equality constraints than free variables"),
+)
+
+
+def verdict(exit_text: str, solver: str = "IPOPT") -> tuple[Outcome, str]:
+    """The outcome and a message, from IPOPT's return status or the EXIT line of its log."""
+    words = exit_text.replace("_", " ").lower()
+    for keys, outcome, cause in _VERDICTS:
+        if any(key in words for key in keys):
+            return outcome, cause and f"{solver} {cause}."
+    return "not_converged", f"{solver} stopped: {words.strip('.! ')}. Give a guess, or tighter bounds."

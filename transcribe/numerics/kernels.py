@@ -1,0 +1,52 @@
+"""Expressions as CasADi graphs."""
+
+import contextlib
+import io
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import casadi as ca
+
+from transcribe.statement.expression import FUNCTIONS, Expr, evaluate, replace, symbol, walk
+
+_FUNCTIONS = {name: getattr(ca, "fabs" if name == "abs" else name) for name in FUNCTIONS}
+
+
+def symbols(names: Sequence[str]) -> tuple[Any, dict[str, Any]]:
+    """A column of CasADi symbols, and its entries by name."""
+    column = ca.SX.sym("v", len(names))
+    return column, {name: column[index] for index, name in enumerate(names)}
+
+
+def graph(expressions: Sequence[Expr], values: dict[str, Any]) -> Any:
+    return ca.vertcat(ca.SX(0, 1), *evaluate(expressions, values, _FUNCTIONS))
+
+
+def lifted(expressions: Sequence[Expr]) -> tuple[tuple[Expr, ...], dict[str, float]]:
+    """The expressions with a symbol for each number, and those numbers.
+
+    Problems that differ only in their parameters then share one graph. An exponent stays a number,
+    since x^2 has a derivative at 0 and x^p has none.
+    """
+    nodes = walk(expressions)
+    exponents = {node.args[1] for node in nodes if node.op == "^"}
+    numbers = [
+        node for node in nodes if node.is_number and node not in exponents and node.value not in (0, 1, -1)
+    ]
+    changes = {node: symbol(f"number#{index}") for index, node in enumerate(numbers)}
+    return tuple(replace(expressions, changes)), {new.name: old.value for old, new in changes.items()}
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Hide CasADi's own reports of a failure that the caller handles, and let Ctrl-C through."""
+    heard = io.StringIO()
+    try:
+        with contextlib.redirect_stderr(heard):
+            yield
+    except (RuntimeError, SystemError) as error:
+        if "KeyboardInterrupt" in f"{error}{error.__cause__!r}{heard.getvalue()}":
+            raise KeyboardInterrupt from None
+        raise
+    if "KeyboardInterrupt" in heard.getvalue():
+        raise KeyboardInterrupt

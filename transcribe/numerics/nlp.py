@@ -1,0 +1,185 @@
+"""A nonlinear program as sparse linear maps around small kernels: the form that every back end reads.
+
+    rows(z) = linear @ z + Σ over blocks of scatter @ outputs(gather @ z + offset, data)
+
+Row 0 is the objective. A block evaluates the same few expressions at many points.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from transcribe.statement.expression import Expr, compute, names_in
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    inputs: tuple[str, ...]
+    outputs: tuple[Expr, ...]
+    gather: Any  # (points × inputs, variables)
+    offset: np.ndarray  # (points, inputs)
+    data: Mapping[str, np.ndarray]  # one value a point
+    scatter: Any  # (rows, points × outputs)
+
+    @property
+    def points(self) -> int:
+        return len(self.offset)
+
+    def arguments(self, z: np.ndarray) -> dict[str, np.ndarray]:
+        inputs = (self.gather @ z).reshape(self.offset.shape) + self.offset
+        return {**dict(zip(self.inputs, inputs.T, strict=True)), **self.data}
+
+    def values(self, z: np.ndarray) -> np.ndarray:
+        return compute(self.outputs, {**self.arguments(z), "": np.empty(self.points)}).T.ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Nlp:
+    lower: np.ndarray
+    upper: np.ndarray
+    guess: np.ndarray
+    linear: Any
+    blocks: tuple[Block, ...]
+    row_lower: np.ndarray  # entry 0, the objective's, means nothing
+    row_upper: np.ndarray
+    multipliers: np.ndarray | None = None  # a guess, one a row, where there is one
+
+    def rows(self, z: np.ndarray) -> np.ndarray:
+        return sum((block.scatter @ block.values(z) for block in self.blocks), self.linear @ z)
+
+
+class _Triplets:
+    def __init__(self) -> None:
+        self.parts: list[Sequence[np.ndarray]] = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+
+    def add(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
+        self.parts.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
+
+    def arrays(self) -> list[np.ndarray]:
+        rows, columns, values = (np.concatenate(part) for part in zip(*self.parts, strict=True))
+        return [part[values != 0] for part in (rows, columns, values)]
+
+
+@dataclass(eq=False)
+class Kernel:
+    """A block under construction. `output[point, k]` names one value, for `send`."""
+
+    variables: dict[str, np.ndarray]
+    offsets: Mapping[str, np.ndarray]
+    data: dict[str, np.ndarray]
+    outputs: tuple[Expr, ...]
+    output: np.ndarray
+    sent: _Triplets = field(default_factory=_Triplets)
+
+    def send(self, rows: ArrayLike, outputs: ArrayLike, weights: ArrayLike = 1.0) -> None:
+        self.sent.add(rows, outputs, weights)
+
+    def weights(self, multipliers: np.ndarray) -> np.ndarray:
+        """The Lagrangian's derivative with respect to each output."""
+        rows, outputs, weights = self.sent.arrays()
+        return np.bincount(outputs, weights * multipliers[rows], self.output.size).reshape(self.output.shape)
+
+
+class NlpBuilder:
+    """Takes variables and rows in the user's units, and gives the scaled NLP without fixed variables."""
+
+    OBJECTIVE = 0
+
+    def __init__(self, objective_size: float) -> None:
+        self._variables = np.empty((4, 0))  # guess, lower, upper, size
+        self._rows = np.array(
+            [[-np.inf], [np.inf], [objective_size], [1.0]]
+        )  # lower, upper, size, multiplier
+        self._linear = _Triplets()
+        self._kernels: list[Kernel] = []
+
+    def variables(
+        self, guess: ArrayLike, size: ArrayLike, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+    ) -> np.ndarray:
+        self._variables, index = _appended(self._variables, guess, lower, upper, size)
+        return index
+
+    def rows(
+        self, size: ArrayLike, lower: ArrayLike = 0.0, upper: ArrayLike = 0.0, multiplier: ArrayLike = 0.0
+    ) -> np.ndarray:
+        self._rows, index = _appended(self._rows, lower, upper, size, multiplier)
+        return index
+
+    def add(self, rows: ArrayLike, variables: ArrayLike, coefficients: ArrayLike) -> None:
+        self._linear.add(rows, variables, coefficients)
+
+    def kernel(
+        self,
+        points: int,
+        outputs: Sequence[Expr],
+        variables: Mapping[str, ArrayLike],
+        data: Mapping[str, ArrayLike],
+        offsets: Mapping[str, np.ndarray] | None = None,
+    ) -> Kernel:
+        used = names_in(outputs)
+        inputs = {name: np.broadcast_to(index, points) for name, index in variables.items() if name in used}
+        known = {name: np.broadcast_to(data[name], points) for name in sorted(used - inputs.keys())}
+        output = np.arange(points * len(outputs)).reshape(points, len(outputs))
+        self._kernels.append(Kernel(inputs, offsets or {}, known, tuple(outputs), output))
+        return self._kernels[-1]
+
+    def finish(self, with_multipliers: bool = False) -> Nlp:
+        guess, lower, upper, size = self._variables
+        row_lower, row_upper, row_size, multipliers = self._rows
+        free = lower < upper
+        position, fixed = np.cumsum(free) - 1, np.where(free, 0, lower)
+
+        def on_variables(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, height: int) -> Any:
+            kept = free[columns]
+            entries = (values * size[columns])[kept], (rows[kept], position[columns[kept]])
+            return sparse.csr_array(entries, shape=(height, int(free.sum())))
+
+        blocks = []
+        for kernel in self._kernels:
+            points = len(kernel.output)
+            index = np.array(list(kernel.variables.values()), dtype=int).reshape(-1, points).T
+            offset = fixed[index]
+            for column, name in enumerate(kernel.variables):
+                offset[:, column] += kernel.offsets.get(name, 0.0)
+            gather = on_variables(np.arange(index.size), index.ravel(), np.ones(index.size), index.size)
+            rows, outputs, weights = kernel.sent.arrays()
+            entries = weights / row_size[rows], (rows, outputs)
+            scatter = sparse.csr_array(entries, shape=(len(row_size), kernel.output.size))
+            blocks.append(
+                Block(tuple(kernel.variables), kernel.outputs, gather, offset, kernel.data, scatter)
+            )
+        rows, columns, values = self._linear.arrays()
+        constant = np.bincount(rows, values * fixed[columns], len(row_size))
+        return Nlp(
+            lower=(lower / size)[free],
+            upper=(upper / size)[free],
+            guess=(np.clip(guess, lower, upper) / size)[free],
+            linear=on_variables(rows, columns, values / row_size[rows], len(row_size)),
+            blocks=tuple(blocks),
+            row_lower=(row_lower - constant) / row_size,
+            row_upper=(row_upper - constant) / row_size,
+            multipliers=multipliers * row_size / row_size[0] if with_multipliers else None,
+        )
+
+    def unscaled(self, z: np.ndarray, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Every variable and every row's multiplier, in the user's units."""
+        _, lower, upper, size = self._variables
+        values, free = lower.copy(), lower < upper
+        values[free] = z * size[free]
+        return np.clip(values, lower, upper), multipliers * self._rows[2, 0] / self._rows[2]
+
+    @property
+    def objective_size(self) -> float:
+        return float(self._rows[2, 0])
+
+
+def _appended(table: np.ndarray, *columns: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    new = np.array(np.broadcast_arrays(*columns), dtype=float)
+    index = table.shape[1] + np.arange(new[0].size).reshape(new.shape[1:])
+    return np.hstack([table, new.reshape(len(columns), -1)]), index

@@ -1,0 +1,86 @@
+"""The options of a solve, checked once."""
+
+import math
+import numbers
+from dataclasses import dataclass, fields
+from typing import Any
+
+from transcribe.errors import InputError, quoted, suggest
+
+MAX_INTERVALS = 100_000
+MAX_DEGREE = 9
+SCHEMES = ("radau", "legendre", "hermite-simpson", "trapezoid", "euler")
+METHODS = ("quasi-newton", "projected-gradient", "gss1", "gauss-newton", "levenberg-marquardt")
+MODES = ("nash", "best-response", "social")
+SOLVERS = ("ipopt",)
+
+_CHOICES = {"scheme": SCHEMES, "method": METHODS, "mode": MODES, "solver": SOLVERS}
+_WHOLE = {
+    "intervals": (1, MAX_INTERVALS),
+    "degree": (1, MAX_DEGREE),
+    "max_iterations": (0, 10**7),
+    "max_switches": (0, 10**4),
+    "starts": (1, 1000),
+    "seed": (0, 2**32),
+}
+_REAL = {"tol": (1e-12, 0.1), "rounding_tol": (1e-8, 1.0), "time_limit": (1e-6, 1e9), "step": (1e-300, 1e300)}
+
+
+@dataclass(frozen=True)
+class Options:
+    backend: str = "casadi"
+    tol: float = 1e-6
+    intervals: int | None = None  # a fixed uniform mesh; None refines until `tol` holds
+    degree: int | None = None
+    scheme: str = "radau"
+    solver: str = "ipopt"
+    method: str | None = None  # of the adjoint back end
+    step: float | None = None  # of its projected gradient
+    mode: str | None = None  # of a game
+    convexify: bool = True
+    max_switches: int | None = None
+    rounding_tol: float = 1e-4  # how far above an unattained infimum a bang-bang control may stay
+    starts: int | None = None
+    seed: int = 0
+    max_iterations: int | None = None
+    time_limit: float | None = None
+    verbose: bool = False
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if value is None:
+                object.__setattr__(self, name, field.default)
+            elif name in _CHOICES and value not in _CHOICES[name]:
+                raise InputError(
+                    f"{name}: {quoted(value)} is not known. {suggest(str(value), _CHOICES[name])}"
+                )
+            elif name in _WHOLE:
+                object.__setattr__(self, name, int(_within(name, value, numbers.Integral, *_WHOLE[name])))
+            elif name in _REAL:
+                object.__setattr__(self, name, float(_within(name, value, numbers.Real, *_REAL[name])))
+            elif isinstance(field.default, bool) and not isinstance(value, bool):
+                raise InputError(f"{name}: must be true or false, not {quoted(value)}.")
+        if self.degree is not None and self.scheme not in ("radau", "legendre"):
+            raise InputError(
+                f"degree: the {self.scheme} scheme has none. Leave it out, or use radau or legendre."
+            )
+
+    @staticmethod
+    def named(**given: Any) -> "Options":
+        """Options from a user's keywords, where a misspelt one names itself."""
+        known = [field.name for field in fields(Options)]
+        for name in given:
+            if name not in known:
+                raise InputError(f"'{name}' is not an option. {suggest(name, known)}")
+        return Options(**given)
+
+
+def _within(name: str, value: Any, kind: type, least: float, most: float) -> Any:
+    number: Any = value if isinstance(value, kind) and not isinstance(value, bool) else math.nan
+    if not least <= number <= most:
+        noun = "whole number" if kind is numbers.Integral else "number"
+        raise InputError(
+            f"{name}: {quoted(value)} is past the limits. Give a {noun} from {least:g} to {most:g}."
+        )
+    return number

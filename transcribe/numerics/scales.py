@@ -1,0 +1,154 @@
+"""The natural size of every quantity, so that a user need not scale anything."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from transcribe.statement.calculus import gradient
+from transcribe.statement.expression import Expr, compute, names_in, number, symbol
+from transcribe.statement.model import Constraint, Model, Unknown
+
+_SAMPLES = 64
+
+
+def random_points(model: Model, sizes: np.ndarray, positive: np.ndarray) -> dict[str, Any]:
+    """Seeded points spread over what the model may meet, to test its structure on."""
+    random = np.random.default_rng(0)
+
+    def between(lower: float, upper: float, size: float) -> np.ndarray:
+        if np.isfinite(upper - lower):
+            return lower + (upper - lower) * np.clip(random.uniform(-0.2, 1.2, _SAMPLES), 0, 1)
+        return np.clip(
+            size * random.choice([-1, 1], _SAMPLES) * 10 ** random.uniform(-3, 3, _SAMPLES), lower, upper
+        )
+
+    values: dict[str, Any] = {"t": random.uniform(model.start, model.end.guess, _SAMPLES)}
+    values |= model.inputs_at(values["t"])
+    for state, size, signed in zip(model.states, sizes, ~positive, strict=True):
+        values[state.name] = np.clip(
+            size * random.uniform(-1.0 * signed, 1, _SAMPLES), state.lower, state.upper
+        )
+    for unknown in model.parameters:
+        values[unknown.name] = between(unknown.lower, unknown.upper, abs(unknown.guess) or 1)
+    bounds = {control.name: (control.lower, control.upper) for control in model.controls}
+    bounds |= {name: bounds[control] for name, control in model.population.items()}
+    return values | {name: between(lower, upper, 1) for name, (lower, upper) in bounds.items()}
+
+
+@lru_cache(maxsize=16)
+def stays_positive(model: Model) -> np.ndarray:
+    """For each state, whether its own equation keeps it at or above zero, whatever is chosen."""
+    initial = compute([s.initial for s in model.states], {p.name: p.guess for p in model.parameters})
+    sizes = np.where(initial != 0, np.abs(initial), 1e-3 * (np.abs(initial).max() or 1))
+    positive = initial >= 0
+    while True:
+        values = random_points(model, sizes, positive)
+        kept = positive.copy()
+        for index in np.flatnonzero(positive):
+            state = model.states[index]
+            kept[index] = not np.any(compute([state.rate], values | {state.name: 0.0}) < 0)
+        if np.array_equal(kept, positive):
+            return positive
+        positive = kept
+
+
+def bound_constraints(model: Model, implied: bool) -> list[Constraint]:
+    """The states' bounds as path constraints; those that the equations imply only if asked."""
+    constraints = []
+    for state, positive in zip(model.states, stays_positive(model), strict=True):
+        if np.isfinite(state.lower) and (implied or not (positive and state.lower <= 0)):
+            constraints.append(
+                Constraint(f"states.{state.name}.min", number(state.lower), symbol(state.name))
+            )
+        if np.isfinite(state.upper):
+            constraints.append(
+                Constraint(f"states.{state.name}.max", symbol(state.name), number(state.upper))
+            )
+    return constraints
+
+
+def path_constraints(model: Model) -> list[Constraint]:
+    """What a solver must impose at all times."""
+    return [*model.path, *bound_constraints(model, implied=False)]
+
+
+def state_sizes(states: np.ndarray) -> np.ndarray:
+    """Each row's largest magnitude. A state that never leaves zero borrows the least of the others."""
+    sizes = np.abs(states).max(axis=1)
+    moving = sizes > 1e-100
+    return np.where(moving, sizes, sizes[moving].min() if moving.any() else 1.0)
+
+
+def local_sizes(model: Model, states: np.ndarray, leverage: np.ndarray | None = None) -> np.ndarray:
+    """A scale for each state at each time. `leverage` is |costate| / |cost|, where it is known.
+
+    A positive state is scaled by its own value, because an absolute tolerance would let a solver
+    delete an epidemic while it is small. Where it is tiny and has no leverage, it is not chased.
+    """
+    sizes = state_sizes(states)[:, None]
+    floor = 1e-6 * sizes if leverage is None else np.minimum(1e-3 * sizes, 1 / (leverage + 1e-300))
+    local = np.maximum(np.abs(states), np.maximum(floor, 1e-60 * sizes))
+    local[:, :-1] = np.maximum(local[:, :-1], 0.1 * local[:, 1:])  # a state that starts from zero
+    return np.where(stays_positive(model)[:, None], local, sizes)
+
+
+def control_sizes(model: Model, values: Mapping[str, Any]) -> list[float]:
+    sizes = []
+    for control in model.controls:
+        used = float(np.abs(values[control.name]).max())
+        if control.bounded:
+            span = control.upper - control.lower
+            sizes.append(min(span, max(100 * used, 1e-3 * span) if used else span) or 1.0)
+            continue
+        # Otherwise: how much of it would move some state by that state's whole size.
+        slopes = compute([gradient(rate, [control.name])[0] for rate in model.rates], values)
+        reach = state_sizes(np.array([values[name] for name in model.state_names]))
+        pull = np.nanmax(np.nan_to_num(np.abs(slopes), posinf=0).max(axis=1) / reach) * np.ptp(values["t"])
+        sizes.append(max(used if used > 1e-9 else 1.0, 1 / pull if pull > 1e-15 else 0))
+    return sizes
+
+
+def unknown_size(unknown: Unknown, value: float) -> float:
+    span = unknown.upper - unknown.lower
+    stated = abs(unknown.guess) or (span if 0 < span < np.inf else 1.0)
+    return max(abs(value), 1e-2 * stated) if value else stated
+
+
+def _spread(expression: Expr, values: Mapping[str, Any], sizes: Mapping[str, float]) -> float:
+    """How far `expression` moves when each name moves by its size."""
+    names = sorted(names_in([expression]) & sizes.keys())
+    slopes = np.nan_to_num(np.abs(compute(gradient(expression, names), values)), posinf=0)
+    return float(sum(np.max(slope) * sizes[name] for name, slope in zip(names, slopes, strict=True)))
+
+
+def constraint_size(constraint: Constraint, values: Mapping[str, Any], sizes: Mapping[str, float]) -> float:
+    """What a violation is relative to: the stated limit, or where that is zero, the size of the terms."""
+    limits = [
+        abs(side.value) for side in (constraint.left, constraint.right) if side.is_number and side.value
+    ]
+    spread = _spread(constraint.excess, values, sizes)
+    return max(limits[0], 1e-4 * spread) if limits else spread or 1.0
+
+
+def sizes_of(*groups: Mapping[str, Any]) -> dict[str, float]:
+    """The largest magnitude that each name takes."""
+    sizes: dict[str, float] = {}
+    for group in groups:
+        for name, value in group.items():
+            sizes[name] = max(sizes.get(name, 0.0), float(np.abs(value).max()))
+    return sizes
+
+
+def cost_size(model: Model, objective: float, final: Mapping[str, Any], sizes: Mapping[str, float]) -> float:
+    """What `tol` is relative to: |objective|, with a floor for an optimum at or near zero."""
+    if model.series:
+        return max(
+            abs(objective), 1e-7 * sum(float(np.sum(s.seen**2 / s.variance)) for s in model.series), 1e-12
+        )
+    terms = _spread(model.objective, final, {name: sizes[name] for name in model.integrals})
+    reach = _spread(model.objective, final, {name: sizes[name] for name in model.state_names})
+    size = max(abs(objective), 1e-3 * terms, 1e-7 * reach)
+    # The square of a miss that can be made zero has no size of its own.
+    return size if size > 1e-9 else 1e-6 if not np.isnan(size) else 1.0

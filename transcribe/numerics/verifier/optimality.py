@@ -1,0 +1,159 @@
+"""How much cheaper a nearby policy is. That gain is zero exactly at a local minimum.
+
+The unknowns are deviations from the integrated trajectory. The Gauss equations are shifted by their own
+defect along it, so "change nothing" is feasible and costs exactly what the integrator found. Unlike the
+size of a gradient, the gain is in the units of `tol`, needs no multipliers from the solver, and means
+the same on smooth, bang-bang, singular and constrained arcs.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from transcribe.numerics.compiled_nlp import solve_compiled
+from transcribe.numerics.endpoints import add_endpoints, following_time, input_data
+from transcribe.numerics.ipopt import Settings
+from transcribe.numerics.nlp import NlpBuilder
+from transcribe.numerics.scales import (
+    constraint_size,
+    control_sizes,
+    local_sizes,
+    path_constraints,
+    unknown_size,
+)
+from transcribe.numerics.verifier.cells import BUTCHER, Cells
+from transcribe.numerics.verifier.feasibility import magnitudes, objective_size
+from transcribe.numerics.watch import OutOfTime, Watch
+from transcribe.statement.expression import substitute, symbol
+
+_NEARBY = 0.3  # how far a state may move, as a share of its size
+
+
+@dataclass(frozen=True, eq=False)
+class Gain:
+    relative: float  # NaN where the search settled nothing
+    profile: np.ndarray  # how far the controls moved in each cell
+
+
+class _Neighbourhood:
+    def __init__(self, cells: Cells) -> None:
+        self.cells, run = cells, cells.run
+        model, times, count = run.model, cells.stage_times.ravel(), len(cells.widths)
+        self.builder = builder = NlpBuilder(objective_size(run) / len(times))
+        self.running, self.sizes = run.at(times), magnitudes(run)
+        index = run.index(np.append(np.column_stack([cells.edges[:-1], cells.stage_times]), cells.edges[-1]))
+        base, scales = run.states[:, index], local_sizes(model, run.states)[:, index]
+        x = builder.variables(base.T, scales.T, (base - _NEARBY * scales).T, (base + _NEARBY * scales).T).T
+        at_edges, ends = x[:, ::3], np.arange(1, 3 * count + 1).reshape(count, 3)
+        self.unknowns = self._unknowns()
+        middles = cells.edges[:-1] + cells.widths / 2
+        endpoints = add_endpoints(
+            builder,
+            model,
+            lambda when: at_edges[:, np.searchsorted(middles, when)],
+            self.unknowns,
+            scales[:, 0],
+            run.final(),
+            self.sizes,
+            {},
+        )
+        self.control_sizes = control_sizes(model, self.running)
+        self.moves = {name: self._moves(index) for index, name in enumerate(model.control_names)}
+        states = dict(zip(model.state_names, x[:, ends[:, :2].ravel()], strict=True))
+        constraints = path_constraints(model)
+        flows = [*model.rates, *model.integrals.values()]
+        outputs = [*flows, *(constraint.excess for constraint in constraints)]
+        data = input_data(model, times)
+        if model.end.free:  # the last stretch between fixed dates takes up any change of the final time
+            last = model.breaks(run.policy.end)[-2]
+            data |= {
+                "last#share": np.maximum(times - last, 0) / (run.policy.end - last),
+                "last#end": run.policy.end,
+            }
+            data["last#rate"] = (times > last) / (run.policy.end - last)
+            change = symbol("end#") - symbol("last#end")
+            outputs = substitute(
+                following_time(model, outputs), {"t": symbol("t@was") + change * symbol("last#share")}
+            )
+            outputs[: len(flows)] = [
+                (1 + change * symbol("last#rate")) * flow for flow in outputs[: len(flows)]
+            ]
+        variables = {**states, **self.moves, **self.unknowns, "end#": self.unknowns["t"]}
+        del variables["t"]
+        offsets = {name: self.running[name] for name in self.moves}
+        kernel = builder.kernel(len(times), outputs, variables, data, offsets)
+        rates, integrands, excesses = np.split(kernel.output.T.reshape(-1, count, 2), [len(x), len(flows)])
+        rows = builder.rows(np.maximum(scales[:, ends], scales[:, :-1:3, None]))
+        builder.add(rows, x[:, ends], -1.0)
+        builder.add(rows, at_edges[:, :-1, None], 1.0)
+        kernel.send(rows[..., None], rates[:, :, None, :], cells.widths[:, None, None] * BUTCHER)
+        for (row, factor), integrand in zip(endpoints.integral_rows.values(), integrands, strict=True):
+            kernel.send(row, integrand, factor * cells.widths[:, None] / 2)
+        limits = [endpoints.terminal_rows]
+        for constraint, excess in zip(constraints, excesses, strict=True):
+            size = np.full(excess.shape, constraint_size(constraint, self.running, self.sizes))
+            limits.append(builder.rows(size, 0.0 if constraint.equality else -np.inf).ravel())
+            kernel.send(limits[-1], excess.ravel())
+        self.limits = np.concatenate(limits)
+
+    def _unknowns(self) -> dict[str, np.ndarray]:
+        model, policy = self.cells.run.model, self.cells.run.policy
+        unknowns = {}
+        for unknown in model.parameters:
+            value = policy.parameters[unknown.name]
+            size = unknown_size(unknown, value)
+            lower, upper = max(unknown.lower, value - 10 * size), min(unknown.upper, value + 10 * size)
+            unknowns[unknown.name] = self.builder.variables(value, size, min(lower, value), max(upper, value))
+        end, room = policy.end, _NEARBY * (policy.end - model.breaks(policy.end)[-2])
+        later = model.breaks(end + room)
+        latest = min(model.end.upper, later[np.searchsorted(later, end - 1e-6 * room)])
+        lower, upper = min(end, max(model.end.lower, end - room)), max(end, latest)
+        return unknowns | {"t": self.builder.variables(end, end - model.start, lower, upper)}
+
+    def _moves(self, index: int) -> np.ndarray:
+        """The variable of a control's deviation at each stage."""
+        cells, model = self.cells, self.cells.run.model
+        control, times = model.controls[index], cells.stage_times.ravel()
+        owner = np.arange(len(times))
+        if control.hold is not None:
+            owner = np.searchsorted(model.hold_times(control, cells.edges[-1]), times)
+        elif model.affine[index]:
+            owner //= 2  # on a singular arc, a zigzag between stages would gain from the method's own error
+        first, base = np.flatnonzero(np.diff(owner, prepend=-1)), self.running[control.name]
+        lower = np.minimum(control.lower - np.minimum.reduceat(base, first), 0)
+        upper = np.maximum(control.upper - np.maximum.reduceat(base, first), 0)
+        return self.builder.variables(np.zeros(len(first)), self.control_sizes[index], lower, upper)[owner]
+
+
+def nearby_gain(cells: Cells, tol: float, watch: Watch) -> Gain:
+    around = _Neighbourhood(cells)
+    nlp, stages = around.builder.finish(), 2 * len(cells.widths)
+    if not len(nlp.guess):
+        return Gain(0.0, np.zeros(len(cells.widths)))
+    now = nlp.rows(nlp.guess)
+    equal = nlp.row_lower == nlp.row_upper
+    upper = np.where(equal, now, np.maximum(nlp.row_upper, now))
+    broken = np.abs(upper[around.limits] - nlp.row_upper[around.limits])
+    nlp = replace(nlp, row_lower=np.where(equal, now, nlp.row_lower), row_upper=upper)
+    relative = np.nan
+    for barrier in (1e-6, 1e-9, 1e-3):
+        settings = Settings(watch, float(np.clip(tol / 100, 1e-12, 1e-8)), barrier, max_iterations=100)
+        answer = solve_compiled(nlp, settings)
+        if answer.outcome == "timeout":
+            raise OutOfTime
+        then = nlp.rows(answer.z)
+        gain = (now[0] - then[0]) / stages
+        feasible = np.all(np.maximum(nlp.row_lower - then, then - upper)[1:] < 1e-8)
+        if answer.outcome == "converged" and gain > -tol:
+            # A policy that breaks a constraint is cheaper than the optimum by about this price.
+            relative = max(gain, 0) + np.abs(answer.multipliers[around.limits]) @ broken / stages
+            break
+        if feasible and gain > tol:  # not the best nearby policy, but proof enough
+            relative = gain
+            break
+    values = around.builder.unscaled(answer.z, answer.multipliers)[0]
+    moved = [
+        values[moves] / size for moves, size in zip(around.moves.values(), around.control_sizes, strict=True)
+    ]
+    profile = np.square(moved).reshape(-1, len(cells.widths), 2).sum(axis=(0, 2)) * cells.widths
+    return Gain(float(relative), profile)

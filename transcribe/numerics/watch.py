@@ -1,0 +1,53 @@
+"""The clock of one solve: its time limit, where the time went, and what it is doing now."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+class Watch:
+    def __init__(self, limit: float | None = None, progress: Callable[[str], None] | None = None) -> None:
+        self._began = time.perf_counter()
+        self._limit = math.inf if limit is None else limit
+        self._progress = progress
+        self._stage: str | None = None
+        self.seconds = {"solve": 0.0, "verify": 0.0}
+        self.iterations = 0
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def remaining(self) -> float:
+        return self._limit - self.elapsed
+
+    def check(self) -> None:
+        if self.remaining <= 0:
+            raise OutOfTime
+
+    def report(self, activity: str) -> None:
+        if self._progress:
+            self._progress(activity)
+
+    def count(self, iterations: int) -> None:
+        if self._stage != "verify":
+            self.iterations += iterations
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Charge the block to `stage`, unless it is part of a stage already."""
+        if self._stage:
+            yield
+            return
+        self._stage, began = stage, time.perf_counter()
+        try:
+            yield
+        finally:
+            self._stage = None
+            self.seconds[stage] += time.perf_counter() - began

@@ -1,0 +1,45 @@
+"""A free final time that can cross an input's date or the end of a hold."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe.statement.model import Model
+
+_SAMPLED = 7
+
+
+def best_window(model: Model, cost: Callable[[Model], float]) -> Model:
+    """The model with its final time kept between the two neighbouring dates where `cost` is least.
+
+    The problem is smooth in the final time only between dates, so a solver cannot cross one by itself.
+    """
+    end = model.end
+    last = (
+        end.upper
+        if np.isfinite(end.upper)
+        else max([model.start + 10 * (end.guess - model.start), *model.dates]) + 1
+    )
+    dates = model.breaks(last)[1:-1] if end.free else np.empty(0)
+    edges = [end.lower, *dates[dates >= end.lower], end.upper]
+    if len(edges) == 2:
+        return model
+
+    def window(index: int) -> Model:
+        lower, upper = edges[index], edges[index + 1]
+        span = min(upper, last) - lower
+        return replace(
+            model, end=replace(end, guess=lower + span / 2, lower=lower + 1e-7 * span, upper=upper)
+        )
+
+    costs: dict[int, float] = {}
+    low, high = 0, len(edges) - 2
+    while True:  # sample the windows, then close in on the best
+        sampled = sorted({*np.linspace(low, high, _SAMPLED).round().astype(int).tolist()})
+        costs |= {index: cost(window(index)) for index in sampled if index not in costs}
+        best = min(costs, key=lambda index: (costs[index], -index))
+        if high - low < _SAMPLED:
+            return window(best)
+        stride = int(np.ceil((high - low) / (_SAMPLED - 1)))
+        low, high = max(low, best - stride + 1), min(high, best + stride - 1)

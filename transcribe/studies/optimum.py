@@ -1,0 +1,98 @@
+"""The optimum of a control problem or a fit, from several starts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe.numerics.candidate import Candidate, Policy
+from transcribe.numerics.convexity import relaxation
+from transcribe.numerics.scales import path_constraints
+from transcribe.numerics.starts import starting_policies
+from transcribe.numerics.verifier.verdict import Verdict, measure, verify
+from transcribe.statement.model import Model
+from transcribe.studies.answer import Answer
+from transcribe.studies.bang_bang import recovered
+from transcribe.studies.diagnosis import least_violation
+from transcribe.studies.final_time import best_window
+from transcribe.studies.search import Searcher
+
+_STARTS = 3
+_RESCUE_STARTS = 6  # where the usual starts all fail
+
+
+def optimise(searcher: Searcher, model: Model, warm: Policy | None = None) -> Answer:
+    """`warm` is a neighbouring problem's answer, to start from as well."""
+    options, watch = searcher.options, searcher.watch
+
+    def rough_cost(window: Model) -> float:
+        relaxed = relaxation(window) if options.convexify else None
+        (found,) = searcher.rough(relaxed.model if relaxed else window, starting_policies(window, 1, 0))
+        return found.objective if found.converged else np.inf
+
+    model = best_window(model, rough_cost)
+    relaxed = relaxation(model)
+    target = relaxed.model if relaxed and options.convexify else model
+    # A fixed mesh asks for that one NLP, and a fit's guess is informed. Elsewhere local minima are common.
+    count = options.starts or (_STARTS if relaxed or not (options.intervals or model.series) else 1)
+    if relaxed and not options.convexify:
+        (naive, *_) = searcher.rough(model, starting_policies(model, options.starts or 1, options.seed))
+        naive = searcher.refined(model, naive) if options.intervals else naive
+        verdict = verify(model, naive.policy, naive.objective, options.tol, watch, relaxed.model)
+        return Answer(
+            model, naive, verdict, ("The cost is concave and was not convexified: leave out --no-convexify.",)
+        )
+
+    def judge(candidate: Candidate) -> Verdict:
+        return verify(target, candidate.policy, candidate.objective, options.tol, watch)
+
+    starts = starting_policies(target, count, options.seed)
+    if warm is not None:
+        starts = [warm, *starts] if count > 1 else [warm]
+    best, others = searcher.best(target, searcher.rough(target, starts))
+    if not best.converged and options.max_iterations is None:
+        best = _rescued(searcher, target, best, count)
+    if not best.converged:
+        return Answer(model, best, _explained(searcher, model, best))
+    best, verdict = searcher.confirmed(target, best, judge)
+    answer = recovered(searcher, model, relaxed, best, verdict) if relaxed else Answer(model, best, verdict)
+    return replace(answer, others=others)
+
+
+def _rescued(searcher: Searcher, model: Model, failed: Candidate, used: int) -> Candidate:
+    """Try again from a feasible point, or from other starts. If there is no feasible point, return the nearest."""
+    starts = starting_policies(model, used + _RESCUE_STARTS, searcher.options.seed)
+    elastic = least_violation(model)
+    if elastic is not None:
+        nearest = searcher.rough(elastic, starts[:_STARTS])[0]
+        if nearest.converged and nearest.objective > 1.001e-4:  # a coarse mesh alone can look infeasible
+            closer = searcher.noted(elastic, searcher.engine.refined(elastic, nearest, 1e-4))
+            nearest = closer if closer.converged else nearest
+        if nearest.converged:
+            found = searcher.best(model, searcher.rough(model, [nearest.policy]))[0]
+            verdict = measure(model, nearest.policy, None, 1e-4, searcher.watch)
+            if found.converged:
+                return found
+            if verdict.broken:
+                message = "No point that meets the constraints was found; this one breaks them least. Relax what is broken, or widen the controls' bounds."
+                return replace(
+                    nearest,
+                    objective=verdict.objective,
+                    outcome="infeasible",
+                    message=message,
+                    costates={},
+                    history=(),
+                )
+    if searcher.options.starts is None and len(starts) > used:
+        found = searcher.best(model, searcher.rough(model, starts[used:]))[0]
+        if found.converged:
+            return found
+    return failed
+
+
+def _explained(searcher: Searcher, model: Model, failed: Candidate) -> Verdict:
+    """The verifier's figures for a failed answer: they name a NaN, or show how far off it is."""
+    options = searcher.options
+    if failed.outcome == "not_converged":
+        return verify(model, failed.policy, None, options.tol, searcher.watch)
+    loosest = 1e-4 if path_constraints(model) or model.terminal else options.tol
+    return measure(model, failed.policy, None, max(options.tol, loosest), searcher.watch)
