@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.numerics.candidate import Policy
-from transcribe.numerics.kernels import graph, lifted, quietly, symbols
+from transcribe.numerics.kernels import call, graph, lifted, quietly, symbols
+from transcribe.statement.calculus import gradient
 from transcribe.statement.definedness import undefined
-from transcribe.statement.expression import Expr, compute, substitute, symbol
+from transcribe.statement.expression import ZERO, Expr, compute, substitute, symbol
 from transcribe.statement.model import Model, merged_times
 
 # Plug-in, steps allowed in a segment, and absolute tolerance. An explicit pair that runs out of steps
@@ -50,30 +51,61 @@ class Run:
         return float(compute([self.model.objective], self.final())[0] + misfit)
 
 
+class _Plan:
+    """The segments between each of `times`, and each edge of a control or an input, and the next."""
+
+    def __init__(self, model: Model, policy: Policy, times: ArrayLike, tolerance: float) -> None:
+        self.model, self.policy = model, policy
+        signals = {**model.inputs, **policy.controls}
+        edges = {id(signal.edges): signal.edges for signal in signals.values()}.values()
+        self.grid = grid = merged_times(model.start, policy.end, times, model.breaks(policy.end), *edges)
+        shared = {name: symbol(control) for name, control in model.population.items()}
+        equations, numbers = lifted(substitute([*model.rates, *model.integrals.values()], shared))
+        constants = {**{name: policy.parameters[name] for name in model.parameter_names}, **numbers}
+        widths, count = np.diff(grid), len(grid) - 1
+        rows = [grid[:-1], widths, *(np.full(count, value) for value in constants.values())]
+        for signal in signals.values():
+            piece = signal.piece(grid[:-1] + widths / 2)
+            bounds = np.repeat([[signal.lower], [signal.upper]], count, axis=1)
+            rows += [signal.edges[piece], signal.edges[piece + 1], *bounds, *signal.coefficients[piece].T]
+        self.table = np.array(rows)  # one column a segment
+        self.initial = [*(state.initial for state in model.states), *[ZERO] * len(model.integrals)]
+        shapes = tuple((name, signal.coefficients.shape[1]) for name, signal in signals.items())
+        self._key = (equations, tuple(model.state_names), tuple(constants), shapes, tolerance)
+
+    def followed(self) -> tuple[Run, Any]:
+        """The trajectory, and the integrator that got through."""
+        model, count = self.model, len(self.model.states)
+        for attempt in _ATTEMPTS:
+            segment = _segment(*self._key, attempt)
+            path = _followed(segment, compute(self.initial, self.policy.parameters), self.table)
+            if path.shape[1] == len(self.grid):
+                return Run(model, self.policy, self.grid, path[:count], path[count:]), segment
+        raise IntegrationFailure(_cause(model, self.policy, self.grid[path.shape[1] - 1 :], path[:count, -1]))
+
+
 def integrate(model: Model, policy: Policy, times: ArrayLike, tolerance: float = 1e-11) -> Run:
-    """Integrate from each of `times`, and each edge of a control or an input, to the next."""
-    signals = {**model.inputs, **policy.controls}
-    edges = {id(signal.edges): signal.edges for signal in signals.values()}.values()
-    grid = merged_times(model.start, policy.end, times, model.breaks(policy.end), *edges)
-    shared = {name: symbol(control) for name, control in model.population.items()}
-    equations, numbers = lifted(substitute([*model.rates, *model.integrals.values()], shared))
-    constants = {**policy.parameters, **numbers}
-    widths, count = np.diff(grid), len(grid) - 1
-    rows = [grid[:-1], widths, *(np.full(count, value) for value in constants.values())]
-    for signal in signals.values():
-        piece = signal.piece(grid[:-1] + widths / 2)
-        bounds = np.repeat([[signal.lower], [signal.upper]], count, axis=1)
-        rows += [signal.edges[piece], signal.edges[piece + 1], *bounds, *signal.coefficients[piece].T]
-    table = np.array(rows)
-    initial = compute([state.initial for state in model.states], policy.parameters)
-    initial = np.concatenate([initial, np.zeros(len(model.integrals))])
-    shapes = tuple((name, signal.coefficients.shape[1]) for name, signal in signals.items())
-    for attempt in _ATTEMPTS:
-        segment = _segment(equations, tuple(model.state_names), tuple(constants), shapes, attempt, tolerance)
-        path = _followed(segment, initial, table)
-        if path.shape[1] == len(grid):
-            return Run(model, policy, grid, path[: len(model.states)], path[len(model.states) :])
-    raise IntegrationFailure(_cause(model, policy, grid[path.shape[1] - 1 :], path[: len(model.states), -1]))
+    return _Plan(model, policy, times, tolerance).followed()[0]
+
+
+def sensitivities(model: Model, policy: Policy, times: ArrayLike, tolerance: float) -> tuple[Run, np.ndarray]:
+    """The run and ∂state/∂parameter, as (state, time, parameter), with the initial state's part."""
+    plan, names = _Plan(model, policy, times, tolerance), model.parameter_names
+    (run, segment), count = plan.followed(), len(plan.grid) - 1
+    first = np.array([compute(gradient(value, names), policy.parameters) for value in plan.initial])
+    carried = np.vstack([run.states, run.integrals])
+    (later,) = call(_tangent(segment, len(names)).mapaccum(count), first.T, carried[:, :-1].T, plan.table.T)
+    slopes = np.concatenate([first.T[None], later.reshape(count, len(names), -1)])
+    return run, slopes.transpose(2, 0, 1)[: len(model.states)]
+
+
+@lru_cache(maxsize=8)
+def _tangent(segment: Any, parameters: int) -> Any:
+    x, row = segment.mx_in()
+    slopes = ca.MX.sym("slopes", x.numel(), parameters)
+    seeds = ca.vertcat(slopes, np.eye(row.numel(), parameters, -2))
+    moved = ca.jtimes(segment(x, row), ca.vertcat(x, row), seeds)
+    return ca.Function("tangent", [slopes, x, row], [ca.densify(moved)])
 
 
 def _followed(segment: Any, initial: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -100,8 +132,8 @@ def _segment(
     states: tuple[str, ...],
     constants: tuple[str, ...],
     shapes: tuple[tuple[str, int], ...],
-    attempt: tuple[str, int, float],
     tolerance: float,
+    attempt: tuple[str, int, float],
 ) -> Any:
     x, values = symbols([*states, *(f"integral {k}" for k in range(len(equations) - len(states)))])
     fixed, named = symbols(["segment start", "segment width", *constants])
@@ -131,4 +163,7 @@ def _cause(model: Model, policy: Policy, ahead: np.ndarray, state: np.ndarray) -
         with np.errstate(all="ignore"):
             state = state + (times[1] - times[0]) * compute(model.rates, values)
     largest = model.state_names[int(np.argmax(np.nan_to_num(np.abs(state), nan=np.inf)))]
-    return f"states.{largest}.rate cannot be integrated past t = {ahead[0]:.6g}: it blows up or is singular there"
+    return (
+        f"states.{largest}.rate cannot be integrated past t = {ahead[0]:.6g}: it blows up or is singular "
+        "there"
+    )

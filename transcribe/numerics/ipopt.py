@@ -1,6 +1,7 @@
 """What every route to IPOPT shares: its options, its verdicts and its answer."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,3 +72,14 @@ def verdict(exit_text: str, solver: str = "IPOPT") -> tuple[Outcome, str]:
         if any(key in words for key in keys):
             return outcome, cause and f"{solver} {cause}."
     return "not_converged", f"{solver} stopped: {words.strip('.! ')}. Give a guess, or tighter bounds."
+
+
+def read_log(log: str) -> tuple[str, int, tuple[float, ...]]:
+    """The EXIT line, the iteration count and the objective at each iteration, from IPOPT's log."""
+    ending = re.search(r"^EXIT: (.*)", log, re.MULTILINE)
+    steps = re.findall(r"^ *(\d+)r? *(-?\d\.\d{7}e[-+]\d+) \d", log, re.MULTILINE)
+    return (
+        ending[1] if ending else "",
+        int(steps[-1][0]) if steps else 0,
+        tuple(float(cost) for _, cost in steps),
+    )

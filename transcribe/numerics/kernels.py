@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from transcribe.statement.expression import FUNCTIONS, Expr, evaluate, replace, symbol, walk
 
@@ -35,6 +36,19 @@ def lifted(expressions: Sequence[Expr]) -> tuple[tuple[Expr, ...], dict[str, flo
     ]
     changes = {node: symbol(f"number#{index}") for index, node in enumerate(numbers)}
     return tuple(replace(expressions, changes)), {new.name: old.value for old, new in changes.items()}
+
+
+def call(function: Any, *arguments: np.ndarray) -> list[np.ndarray]:
+    """Evaluate in place, one array row for each CasADi column. Converting would cost more than the sweep."""
+    buffer, trigger = function.buffer()
+    inputs = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
+    outputs = [np.empty(function.size_out(index)[::-1]) for index in range(function.n_out())]
+    for setter, arrays in ((buffer.set_arg, inputs), (buffer.set_res, outputs)):
+        for index, array in enumerate(arrays):
+            if array.size:
+                setter(index, array.data)
+    trigger()
+    return outputs
 
 
 @contextlib.contextmanager

@@ -49,6 +49,7 @@ class Nlp:
     row_lower: np.ndarray  # entry 0, the objective's, means nothing
     row_upper: np.ndarray
     multipliers: np.ndarray | None = None  # a guess, one a row, where there is one
+    guiding: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # variables whose bounds never bind
 
     def rows(self, z: np.ndarray) -> np.ndarray:
         return sum((block.scatter @ block.values(z) for block in self.blocks), self.linear @ z)
@@ -129,7 +130,7 @@ class NlpBuilder:
         self._kernels.append(Kernel(inputs, offsets or {}, known, tuple(outputs), output))
         return self._kernels[-1]
 
-    def finish(self, with_multipliers: bool = False) -> Nlp:
+    def finish(self, with_multipliers: bool = False, guiding: ArrayLike = ()) -> Nlp:
         guess, lower, upper, size = self._variables
         row_lower, row_upper, row_size, multipliers = self._rows
         free = lower < upper
@@ -165,6 +166,7 @@ class NlpBuilder:
             row_lower=(row_lower - constant) / row_size,
             row_upper=(row_upper - constant) / row_size,
             multipliers=multipliers * row_size / row_size[0] if with_multipliers else None,
+            guiding=position[np.ravel(guiding).astype(int)],
         )
 
     def unscaled(self, z: np.ndarray, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

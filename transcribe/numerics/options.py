@@ -44,6 +44,7 @@ class Options:
     seed: int = 0
     max_iterations: int | None = None
     time_limit: float | None = None
+    profile: bool = False  # a fit's profile likelihood for every parameter, not only the doubtful ones
     verbose: bool = False
 
     def __post_init__(self) -> None:

@@ -1,13 +1,15 @@
 """The clock of one solve: its time limit, where the time went, and what it is doing now."""
 
 import math
+import signal
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
-class OutOfTime(Exception):
-    """The time limit has passed."""
+class OutOfTime(BaseException):
+    """The time limit has passed. Like Ctrl-C, it must get through a library's `except Exception`."""
 
 
 class Watch:
@@ -18,6 +20,9 @@ class Watch:
         self._stage: str | None = None
         self.seconds = {"solve": 0.0, "verify": 0.0}
         self.iterations = 0
+
+    def restart(self) -> None:
+        self._began = time.perf_counter()
 
     @property
     def elapsed(self) -> float:
@@ -51,3 +56,24 @@ class Watch:
         finally:
             self._stage = None
             self.seconds[stage] += time.perf_counter() - began
+
+    @contextmanager
+    def interrupting(self) -> Iterator[None]:
+        """Hold the time limit over a library's Python code, which never looks at the clock."""
+        self.check()
+        main = threading.current_thread() is threading.main_thread()
+        if (
+            math.isinf(self._limit)
+            or not main
+            or not hasattr(signal, "setitimer")
+            or signal.getitimer(signal.ITIMER_REAL)[0]
+        ):
+            yield
+            return
+        previous = signal.signal(signal.SIGALRM, lambda *_: self.check())
+        signal.setitimer(signal.ITIMER_REAL, max(self.remaining, 0) + 0.01, 0.1)
+        try:
+            yield
+        finally:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            signal.signal(signal.SIGALRM, previous)

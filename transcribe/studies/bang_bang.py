@@ -53,18 +53,24 @@ def recovered(
         ]
         if above > (max(options.rounding_tol, options.tol) if singular else options.tol):
             faults.append(
-                f"the control is {above:.2g} (relative) above the infimum: allow more switches with --max-switches, or raise --rounding-tol"
+                f"the control is {above:.2g} (relative) above the infimum: allow more switches with "
+                "--max-switches, or raise --rounding-tol"
             )
         return replace(verdict, optimality=above, faults=tuple(faults))
 
     best, verdict = searcher.confirmed(relaxed.model, best, judge)
     switches = sum(len(best.policy.controls[name].jumps()) for name in relaxed.controls)
-    note = f"The cost is concave in {', '.join(relaxed.controls)}, so it was convexified; the control is bang-bang with {switches} switch{'' if switches == 1 else 'es'}."
+    note = (
+        f"The cost is concave in {', '.join(relaxed.controls)}, so it was convexified; the control is "
+        f"bang-bang with {switches} switch{'' if switches == 1 else 'es'}."
+    )
     if singular and gap > options.tol / 2:
         spans = " and ".join(f"from t = {first:.3g} to {last:.3g}" for first, last in singular[:3])
         note += (
-            f" The infimum is not attained: the relaxed optimum has a singular arc {spans}, which only ever faster"
-            f" switching approaches. This control is {verdict.optimality:.1e} (relative) above relaxed_objective."
+            f" The infimum is not attained: the relaxed optimum has a singular arc {spans}, which only "
+            "ever faster"
+            f" switching approaches. This control is {verdict.optimality:.1e} (relative) above "
+            "relaxed_objective."
         )
     # The bang-bang control is itself a point of the relaxed problem.
     infimum = min(bound.objective, best.objective) if best.converged else bound.objective

@@ -73,7 +73,10 @@ def _rescued(searcher: Searcher, model: Model, failed: Candidate, used: int) -> 
             if found.converged:
                 return found
             if verdict.broken:
-                message = "No point that meets the constraints was found; this one breaks them least. Relax what is broken, or widen the controls' bounds."
+                message = (
+                    "No point that meets the constraints was found; this one breaks them least. Relax "
+                    "what is broken, or widen the controls' bounds."
+                )
                 return replace(
                     nearest,
                     objective=verdict.objective,

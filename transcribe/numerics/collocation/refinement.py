@@ -78,7 +78,7 @@ def unflattened(model: Model, solution: Trajectory, errors: Estimate, pinned: tu
             levels = solution.policy.controls[control.name](
                 mesh.middles[:, None] + mesh.widths[:, None] * SAMPLES / 2
             )
-            inside = ~_on_bound(control, levels).any(axis=1)
+            inside = _on_bound(control, levels).sum(axis=1) == 0
             inside[1:] &= inside[:-1].copy() | ~mesh.flat[1:, index]
             flat[:, index] = ~(errors.binding.any(axis=0) & inside)
     return replace(mesh, flat=flat)
@@ -114,8 +114,9 @@ def refined_mesh(
     degrees, cuts = mesh.degrees.copy(), []
     levels = [solution.policy.controls[name](mesh.middles) for name in model.control_names]
     cost, changed = errors.cost, (mesh.flat != solution.mesh.flat).any(axis=1)
-    for k in np.flatnonzero((excess > 1) & ~changed):
-        degree, shares, rough = degrees[k], [], bool((errors.active[:, k] & ~errors.binding[:, k]).any())
+    for k in np.flatnonzero((excess > 1) & ~changed).tolist():
+        shares: list[float] = []
+        degree, rough = degrees[k], bool((errors.active[:, k] & ~errors.binding[:, k]).any())
         for index, control in enumerate(model.controls):
             if control.hold is not None or errors.controls[index, k] < 0.1 * cost[k] / len(model.controls):
                 continue

@@ -58,7 +58,7 @@ class Transcription:
             guess.multipliers,
         )
         self._add_dynamics(node_sizes)
-        self.nlp = self.builder.finish(with_multipliers=guess.costates is not None)
+        self.nlp = self.builder.finish(with_multipliers=guess.costates is not None, guiding=self.x)
 
     def _states_at(self, times: Any) -> np.ndarray:
         return self.x[:, self.grid.node_at(times)]

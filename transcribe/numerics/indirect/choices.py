@@ -54,9 +54,9 @@ class Choices:
             )
         self.parameter_index = {}
         for column, unknown in enumerate(model.parameters, 2 + 3 * len(model.controls)):
-            value = policy.parameters[unknown.name]
+            guess = policy.parameters[unknown.name]
             self.parameter_index[unknown.name] = self._add(
-                value, unknown.lower, unknown.upper, unknown_size(unknown, value), 1
+                guess, unknown.lower, unknown.upper, unknown_size(unknown, guess), 1
             )
             self._link(rows[:, column], self.parameter_index[unknown.name], 1.0)
         reach = np.minimum(anchors.upper - anchors.lower, np.ptp(anchors.times))

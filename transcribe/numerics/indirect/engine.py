@@ -103,7 +103,8 @@ class Indirect:
         count = self.options.intervals or _CELLS.get(self.method, 24 if any(degrees) else 48)
         if count > MAX_STEPS or count * (len(model.states) + 3 * len(model.controls)) > _MAX_ENTRIES:
             raise InputError(
-                f"intervals: {count} is over the adjoint solver's limit of {MAX_STEPS}, or too many for this model. Use fewer."
+                f"intervals: {count} is over the adjoint solver's limit of {MAX_STEPS}, or too many for "
+                "this model. Use fewer."
             )
         anchors = anchors_of(model, policy, pinned).times
         cells = divided(anchors, np.ceil(count * np.diff(anchors) / np.ptp(anchors) - 1e-6).astype(int))

@@ -101,16 +101,3 @@ def steps_of(model: Model) -> Steps:
     pulled = [ca.densify(before), ca.densify(ca.vertcat(by_ends, ca.vec(by_u), by_p))]
     forward = ca.Function("forward", [x, choices, inputs], [ca.densify(following)])
     return Steps(forward, ca.Function("backward", [after, x, choices, inputs, kick], pulled))
-
-
-def call(function: Any, *arguments: np.ndarray) -> list[np.ndarray]:
-    """Evaluate in place, one array row for each CasADi column. Converting would cost more than the sweep."""
-    buffer, trigger = function.buffer()
-    inputs = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
-    outputs = [np.empty(function.size_out(index)[::-1]) for index in range(function.n_out())]
-    for setter, arrays in ((buffer.set_arg, inputs), (buffer.set_res, outputs)):
-        for index, array in enumerate(arrays):
-            if array.size:
-                setter(index, memoryview(array))
-    trigger()
-    return outputs

@@ -7,8 +7,8 @@ import casadi as ca
 import numpy as np
 
 from transcribe.numerics.indirect.descent import Search
-from transcribe.numerics.indirect.equations import call, carried_names, costate_names, hamiltonian
-from transcribe.numerics.kernels import graph, symbols
+from transcribe.numerics.indirect.equations import carried_names, costate_names, hamiltonian
+from transcribe.numerics.kernels import call, graph, symbols
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import Expr, compute, symbol
 from transcribe.statement.model import Model

@@ -1,0 +1,8 @@
+import os
+
+from hypothesis import settings
+
+# Two test workers share two cores, and these matrices are too small to gain from threads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")

@@ -1,0 +1,62 @@
+"""The Python interface. Its keywords are the command line's options."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from transcribe.errors import InputError
+from transcribe.numerics.backends import COMPARED
+from transcribe.numerics.options import Options
+from transcribe.result import Comparison, Result, SolveError
+from transcribe.statement.files import load
+from transcribe.statement.problem import Problem
+from transcribe.studies.changes import CHANGES, changed
+from transcribe.studies.comparison import compare_backends
+from transcribe.studies.solving import solve_problem
+
+Progress = Callable[[str], None]
+
+
+def _prepared(problem: Problem | str | Path, keywords: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    """The problem with the changes among `keywords`, and the other keywords."""
+    if not isinstance(problem, Problem | str | Path):
+        raise InputError(
+            f"problem: must be a Problem, a name or a path, not {type(problem).__name__}. A builder needs "
+            ".build()."
+        )
+    stated = problem if isinstance(problem, Problem) else load(problem)
+    return changed(stated, keywords), {name: value for name, value in keywords.items() if name not in CHANGES}
+
+
+def solve(
+    problem: Problem | str | Path,
+    *,
+    against: Result | str | Path | None = None,
+    check: bool = True,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Solve and verify. Unless `check` is false, an answer that is not `solved` raises SolveError."""
+    stated, rest = _prepared(problem, options)
+    result = Result.of(solve_problem(stated, Options.named(**rest), against, progress=progress))
+    if check and not result.solved:
+        raise SolveError(result)
+    return result
+
+
+def compare(
+    problem: Problem | str | Path,
+    *,
+    backends: Sequence[str] = COMPARED,
+    against: Result | str | Path | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Comparison:
+    """Solve on each back end. A failure does not raise: it is one of the results."""
+    stated, rest = _prepared(problem, options)
+    if isinstance(backends, str) or not backends or "backend" in rest:
+        raise InputError("backends: give a list of names, as in backends=['casadi', 'gekko'].")
+    records = compare_backends(
+        stated, Options.named(**rest), list(dict.fromkeys(backends)), against, progress
+    )
+    return Comparison([Result.of(record) for record in records])

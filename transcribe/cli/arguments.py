@@ -1,0 +1,238 @@
+"""The options that several commands share, and their way to the Python interface's keywords."""
+
+import argparse
+import datetime
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
+
+from transcribe.errors import InputError
+from transcribe.numerics.backends import BACKENDS
+from transcribe.numerics.options import METHODS, MODES, SCHEMES, SOLVERS, Options
+from transcribe.statement.files import load
+from transcribe.statement.problem import Problem, json_tables
+from transcribe.studies.changes import CHANGES, changed
+from transcribe.studies.folders import OutputFolder
+
+
+def add_problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "problem", metavar="PROBLEM", help="a built-in name (see `transcribe list`) or a file"
+    )
+    parser.add_argument(
+        "--set",
+        action="extend",
+        nargs="+",
+        metavar="NAME=VALUE",
+        help="give a parameter a value; a free one becomes fixed",
+    )
+    parser.add_argument(
+        "--free",
+        action="extend",
+        nargs="+",
+        metavar="NAME[=MIN:MAX]",
+        help="let the solver choose a parameter",
+    )
+    parser.add_argument(
+        "--params-from",
+        metavar="RESULT",
+        help="take parameters and the initial state from where a stored result ends",
+    )
+
+
+def add_solving(parser: argparse.ArgumentParser, backend: bool = True, game: bool = True) -> None:
+    group = parser.add_argument_group("solving")
+    if backend:
+        group.add_argument("--backend", metavar="NAME", help=f"{', '.join(BACKENDS)} (default casadi)")
+    group.add_argument("--tol", type=float, help="relative tolerance on the objective (default 1e-6)")
+    group.add_argument(
+        "--intervals", type=int, metavar="N", help="a fixed uniform mesh (default: refine until --tol holds)"
+    )
+    group.add_argument(
+        "--degree",
+        type=int,
+        metavar="D",
+        help="collocation points an interval (default 3 on a fixed mesh, else chosen)",
+    )
+    group.add_argument("--scheme", metavar="NAME", help=f"{', '.join(SCHEMES)} (default radau)")
+    group.add_argument(
+        "--solver",
+        metavar="NAME",
+        help=f"the casadi back end's NLP solver: {', '.join(SOLVERS)} (default ipopt)",
+    )
+    group.add_argument(
+        "--method",
+        metavar="NAME",
+        help=f"of the adjoint back end: {', '.join(METHODS)} (default quasi-newton)",
+    )
+    group.add_argument(
+        "--step",
+        type=float,
+        help="projected-gradient's first step, or its fixed step in a game (default: from the gradient)",
+    )
+    group.add_argument(
+        "--no-convexify",
+        dest="convexify",
+        action="store_false",
+        help="hand a concave cost to the solver as it is written",
+    )
+    group.add_argument(
+        "--max-switches",
+        type=int,
+        metavar="N",
+        help="most switches of a bang-bang control that stands in for a singular arc",
+    )
+    group.add_argument(
+        "--rounding-tol",
+        type=float,
+        metavar="TOL",
+        help="how far above the infimum such a control may stay (default 1e-4)",
+    )
+    group.add_argument("--starts", type=int, metavar="N", help="starting points (default: up to 3)")
+    group.add_argument("--seed", type=int, help="of the random starts (default 0)")
+    group.add_argument("--max-iterations", type=int, metavar="N", help="cap on each run of the solver")
+    group.add_argument(
+        "--time-limit", type=float, metavar="SECONDS", help="for each solve, verification included"
+    )
+    group.add_argument("--verbose", action="store_true", help="show IPOPT's log, on standard error")
+    if game:
+        group = parser.add_argument_group("a game")
+        group.add_argument("--mode", metavar="NAME", help=f"{', '.join(MODES)} (default nash)")
+        group.add_argument(
+            "--against",
+            metavar="FILE",
+            help="everyone else's strategy for a best response: a result or a CSV file (default: the guess)",
+        )
+
+
+def add_table(group: Any) -> None:
+    group.add_argument("--time", metavar="COLUMN", help="the column of dates or times")
+    group.add_argument(
+        "--where",
+        action="append",
+        metavar="COLUMN=A,B",
+        help="keep the rows with one of these codes; may be repeated",
+    )
+    group.add_argument("--sum", action="store_true", help="add the rows of one date")
+    group.add_argument(
+        "--from", dest="since", type=moment, metavar="DATE", help="the first date or time to use"
+    )
+    group.add_argument("--until", type=moment, metavar="DATE", help="the last date or time to use")
+    group.add_argument("--dates", choices=("day-first", "month-first"), help="how to read 03/04/2020")
+    group.add_argument("--decimal", choices=("point", "comma"), help="how to read 1,234")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file")
+
+
+def add_fit(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("a fit")
+    group.add_argument("--data", metavar="FILE", help="CSV, TSV, space-separated or xlsx")
+    group.add_argument(
+        "--column",
+        action="extend",
+        nargs="+",
+        metavar="NAME=HEADER",
+        help="the file's name for an observed column",
+    )
+    add_table(group)
+    group.add_argument(
+        "--increments",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help="fit a cumulative column by its differences",
+    )
+    group.add_argument(
+        "--profile",
+        action=argparse.BooleanOptionalAction,
+        help="profile-likelihood intervals for every parameter (default: with --out)",
+    )
+
+
+def add_output(parser: argparse.ArgumentParser, written: str) -> None:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+    group.add_argument("--out", metavar="DIR", help=f"write {written} there")
+    group.add_argument("--force", action="store_true", help="replace other results in that folder")
+
+
+def moment(text: str) -> datetime.date | float:
+    try:
+        return datetime.date.fromisoformat(text) if "-" in text[1:] and "e" not in text else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"'{text}' is neither a date such as 2020-03-18 nor a number"
+        ) from None
+
+
+def pairs(flag: str, words: Iterable[str] | None) -> dict[str, str]:
+    """NAME=VALUE words, by name."""
+    found = {}
+    for word in words or ():
+        name, equals, value = (part.strip() for part in word.partition("="))
+        if not (name and equals and value):
+            raise InputError(
+                f"{flag}: '{word}' is not NAME=VALUE. Write it with = and no spaces, after the problem's "
+                "name."
+            )
+        found[name] = value
+    return found
+
+
+def number_or_text(text: str) -> float | str:
+    """A number where it is one; otherwise an expression, which the problem checks."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def codes(words: Iterable[str] | None) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for word in words or ():
+        ((column, listed),) = pairs("--where", [word]).items()
+        found.setdefault(column, []).extend(code.strip() for code in listed.split(","))
+    return found
+
+
+def _ranges(words: Iterable[str] | None) -> dict[str, tuple[float, float] | None]:
+    ranges: dict[str, tuple[float, float] | None] = {}
+    for word in (part for group in words or () for part in group.split(",")):
+        name, _, bounds = word.partition("=")
+        try:
+            lower, upper = map(float, bounds.split(":")) if bounds else (None, None)
+        except ValueError:
+            raise InputError(f"--free: '{word}' is not NAME or NAME=MIN:MAX. Write it as in f=0:1.") from None
+        ranges[name] = None if lower is None or upper is None else (lower, upper)
+    return ranges
+
+
+def problem_of(arguments: argparse.Namespace) -> Problem:
+    """The named problem, with every change that the options ask for."""
+    changes = {name: getattr(arguments, name, None) for name in CHANGES}
+    changes["set"] = {name: number_or_text(value) for name, value in pairs("--set", changes["set"]).items()}
+    changes |= {
+        "free": _ranges(changes["free"]),
+        "column": pairs("--column", changes["column"]),
+        "where": codes(changes["where"]),
+    }
+    return changed(load(arguments.problem), changes)
+
+
+def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of Options that were given."""
+    given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def folder_of(
+    arguments: argparse.Namespace, command: str, problem: Problem | None = None
+) -> OutputFolder | None:
+    """The --out folder, once it is seen to hold nothing but this same request's results."""
+    if arguments.out is None:
+        return None
+    asked = {
+        name: value
+        for name, value in vars(arguments).items()
+        if name not in ("out", "force", "json", "verbose")
+    }
+    return OutputFolder(arguments.out, [command, asked, problem and json_tables(problem)], arguments.force)

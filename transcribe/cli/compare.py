@@ -1,0 +1,50 @@
+"""transcribe compare"""
+
+import argparse
+
+from transcribe.api import compare
+from transcribe.cli.arguments import (
+    add_fit,
+    add_output,
+    add_problem,
+    add_solving,
+    folder_of,
+    options_of,
+    problem_of,
+)
+from transcribe.cli.terminal import Terminal
+from transcribe.numerics.backends import COMPARED
+from transcribe.presentation.result_files import comparison_files
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_problem(parser)
+    parser.add_argument(
+        "--backend",
+        dest="backends",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help=f"the back ends to compare (default {' '.join(COMPARED)})",
+    )
+    add_solving(parser, backend=False)
+    add_fit(parser)
+    add_output(parser, "comparison.json, the overlaid plots and each back end's result")
+
+
+def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
+    problem = problem_of(arguments)
+    folder = folder_of(arguments, "compare", problem)
+    backends = [name for word in arguments.backends or COMPARED for name in word.split(",")]
+    comparison = compare(
+        problem,
+        backends=backends,
+        against=arguments.against,
+        progress=terminal.progress,
+        **options_of(arguments),
+    )
+    if folder:
+        terminal.progress("drawing the plots")
+        folder.write(comparison_files(comparison))
+    terminal.result(repr(comparison), comparison.to_dict(), arguments.out)
+    return 0 if comparison.agree else 1

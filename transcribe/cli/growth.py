@@ -1,0 +1,43 @@
+"""transcribe growth"""
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+
+from transcribe.cli.arguments import add_table, codes, moment
+from transcribe.cli.terminal import Terminal
+from transcribe.data import Selection
+from transcribe.presentation.summaries import paragraph
+from transcribe.presentation.tables import aligned, figure
+from transcribe.studies.growth import early_growth
+from transcribe.studies.record import json_ready
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", metavar="FILE", help="CSV, TSV, space-separated or xlsx")
+    parser.add_argument("--column", required=True, metavar="HEADER", help="the column that grows")
+    add_table(parser)
+    parser.add_argument("--origin", type=moment, metavar="DATE", help="day 0 (default: the first date used)")
+    parser.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+
+
+def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
+    table = {name: getattr(arguments, name) for name in ("time", "sum", "dates", "decimal", "sheet")}
+    selection = Selection([arguments.column], where=codes(arguments.where), **table)
+    growth = early_growth(Path(arguments.data), selection, arguments.since, arguments.until, arguments.origin)
+    first_case = f"t = {figure(growth.first_case_time, '.4g')}" + (
+        f", on {growth.first_case_date}" if growth.first_case_date else ""
+    )
+    rows = [
+        (
+            "fit",
+            f"{growth.column} = {growth.level:.5g} exp({growth.rate:.5g} t), on {growth.points} points, "
+            f"with t = 0 at {growth.origin}",
+        ),
+        ("growth rate", f"{growth.rate:.4f} (standard error {figure(growth.rate_error, '.2g')})"),
+        ("doubling time", figure(growth.doubling_time, ".4g")),
+        ("first case", "-" if growth.first_case_time is None else first_case),
+    ]
+    warnings = [paragraph(warning, "Warning: ") for warning in growth.warnings]
+    terminal.result("\n".join([aligned(rows), *warnings]), json_ready(asdict(growth)))
+    return 0

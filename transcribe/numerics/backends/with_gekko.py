@@ -1,0 +1,90 @@
+"""Collocation in Gekko: our NLP in its steady-state mode, IMODE=3."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gekko.gk_operators import GK_Operators
+
+from transcribe.numerics.backends.algebra import Library, Terms, is_constant, row_terms
+from transcribe.numerics.backends.gekko_process import functions, local_model, solve_locally
+from transcribe.numerics.candidate import Engine
+from transcribe.numerics.collocation.engine import Collocation
+from transcribe.numerics.ipopt import NlpAnswer, Settings
+from transcribe.numerics.nlp import Nlp
+from transcribe.numerics.options import Options
+from transcribe.numerics.watch import Watch
+
+_LINE = 4000  # characters of a sum; Gekko refuses an equation over 15 000
+
+
+def engine(options: Options, watch: Watch) -> Engine:
+    return Collocation(solve_with_gekko, 1_000_000, options, watch)
+
+
+def _sums(terms: Terms) -> Iterator[str]:
+    """The terms, as sums that each fit on a line."""
+    line = ""
+    for coefficient, item in terms:
+        line += f"+({coefficient * item!r})" if isinstance(item, float) else f"+({coefficient!r})*({item})"
+        if len(line) > _LINE:
+            yield line[1:]
+            line = ""
+    if line:
+        yield line[1:]
+
+
+def _state(model: Any, nlp: Nlp) -> tuple[list[Any], list[int]]:
+    """Put the NLP into `model`. Returns its variables, and the rows that became equations."""
+
+    def total(terms: Terms) -> Any:
+        lines = list(_sums(terms))
+        return (
+            GK_Operators(f"({lines[0]})")
+            if len(lines) == 1
+            else total([(1.0, model.Intermediate(line)) for line in lines])
+        )
+
+    limits = np.array([nlp.guess, nlp.lower, nlp.upper]).T.tolist()
+    variables = [
+        model.Var(guess, *(bound if abs(bound) < 1e19 else None for bound in bounds))
+        for guess, *bounds in limits
+    ]
+    rows = row_terms(nlp, variables, Library(functions(model), total, model.Intermediate))
+    for term in rows[0]:  # Gekko takes each objective's Hessian as a dense block
+        if not is_constant([term]):
+            model.Minimize(total([term]))
+    stated = [index for index in range(1, len(rows)) if not is_constant(rows[index])]
+    for index in stated:
+        relation = "=" if nlp.row_lower[index] == nlp.row_upper[index] else "<="
+        model.Equation(f"{total(rows[index])}{relation}{float(nlp.row_upper[index])!r}")
+    return variables, stated
+
+
+def _numbers(model: Any, name: str) -> np.ndarray:
+    path = Path(model._path, name)
+    try:
+        return np.array(path.read_text().split(), dtype=float)
+    except (OSError, ValueError):
+        return np.empty(0)
+
+
+def solve_with_gekko(nlp: Nlp, settings: Settings) -> NlpAnswer:
+    with local_model() as model:
+        with settings.watch.interrupting():
+            variables, stated = _state(model, nlp)
+        model.options.IMODE = 3
+        model.options.SCALING = 0
+        model.options.DIAGLEVEL = 2  # writes the multipliers, and the last iterate even after a failure
+        report = solve_locally(model, settings)
+        last, duals = _numbers(model, "apm_var.txt")[1::3], _numbers(model, "apm_lam.txt")
+    z = last[: len(variables)] if len(last) >= len(variables) else nlp.guess
+    multipliers = np.eye(1, len(nlp.row_lower))[0]
+    if len(duals) == len(stated):  # Gekko turns an inequality round
+        multipliers[stated] = np.where((nlp.row_lower == nlp.row_upper)[stated], duals, -duals)
+    offset = nlp.rows(z)[0] - report.history[-1] if report.history and report.outcome == "converged" else 0
+    history = tuple(cost + offset for cost in report.history)
+    return NlpAnswer(
+        z, multipliers, report.outcome, report.message, report.solver, report.iterations, history
+    )

@@ -1,0 +1,53 @@
+"""Rows of text, aligned for a terminal or made safe for a spreadsheet."""
+
+import csv
+import io
+import json
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def one_line(text: str) -> str:
+    """A user's text without line breaks or terminal escapes."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
+
+
+def figure(value: float | None, form: str = ".9g") -> str:
+    return "-" if value is None or value != value else format(value, form)
+
+
+def aligned(rows: Sequence[Sequence[str]], numeric: Iterable[int] = ()) -> str:
+    """Columns two spaces apart. Those in `numeric` are set to the right."""
+    cells, right = [[one_line(cell) for cell in row] for row in rows], set(numeric)
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(widths[k]) if k in right else cell.ljust(widths[k]) for k, cell in enumerate(row)
+        ).rstrip()
+        for row in cells
+    )
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """CSV in which text that a spreadsheet would take for a formula gets a leading apostrophe."""
+
+    def safe(cell: Any) -> Any:
+        formula = isinstance(cell, str) and (
+            cell.lstrip()[:1] in ("=", "+", "-", "@") or cell[:1] in ("\t", "\r")
+        )
+        return f"'{cell}" if formula else cell
+
+    text = io.StringIO()
+    csv.writer(text).writerows([safe(cell) for cell in row] for row in (header, *rows))
+    return text.getvalue()
+
+
+def json_text(document: Any) -> str:
+    """Strict JSON, indented, with each list of numbers on one line."""
+    text = json.dumps(document, indent=2, allow_nan=False)
+    return (
+        re.sub(r"\[\n[-+\d.,enul \n]*\]", lambda found: "".join(found[0].split()).replace(",", ", "), text)
+        + "\n"
+    )

@@ -1,0 +1,111 @@
+"""What the Python interface returns."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from transcribe.data import read_columns
+from transcribe.errors import InputError, suggest
+from transcribe.presentation.result_files import comparison_files, plot_files, record_files
+from transcribe.presentation.summaries import comparison_table, summary
+from transcribe.studies.comparison import Agreement
+from transcribe.studies.folders import OutputFolder
+from transcribe.studies.record import Record, read_record, record_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+def _plot(records: Sequence[Record], kind: str | None) -> Figure:
+    from transcribe.presentation.plots import figures
+
+    made = figures(records)
+    kind = kind or next(iter(made), "states")
+    if kind not in made:
+        raise InputError(f"plot: there is no plot '{kind}' of this result. {suggest(kind, made)}")
+    return made[kind]
+
+
+def _request(records: Sequence[Record]) -> list[Any]:
+    return [[record.to_dict()[key] for key in ("problem", "options", "against")] for record in records]
+
+
+class Result(Record):
+    """A result record, with its trajectory: `result["t"]`, `result["S"]`, `result["lambda_S"]`."""
+
+    @staticmethod
+    def load(path: str | Path) -> Result:
+        """A stored result, from its folder or its result.json."""
+        record, table = read_record(path), record_file(path).with_name("trajectory.csv")
+        beside = record_file(path).name == "result.json" and table.is_file()
+        return Result.of(replace(record, trajectory=read_columns(table) if beside else {}))
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self.trajectory:
+            raise KeyError(f"This result has no '{name}'. {suggest(str(name), self.trajectory)}")
+        return self.trajectory[name].copy()
+
+    def to_frame(self) -> DataFrame:
+        from pandas import DataFrame
+
+        return DataFrame(dict(self.trajectory))
+
+    def plot(self, kind: str | None = None) -> Figure:
+        """`states`, `controls`, `costates`, `convergence`; of a fit, also `fit`, `residuals`, `sensitivities`, `profiles`."""
+        return _plot([self], kind)
+
+    def save(self, folder: str | Path, force: bool = False) -> None:
+        """Write result.json, trajectory.csv and the plots."""
+        OutputFolder(folder, _request([self]), force).write(plot_files([self]) | record_files(self))
+
+    def __repr__(self) -> str:
+        return summary(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+class Comparison(Agreement):
+    """Several back ends' results, by name or in turn: `comparison["gekko"]`, `comparison.agree`."""
+
+    results: Sequence[Result]
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, backend: str | int) -> Result:
+        named: Mapping[str, Result] = {result.backend: result for result in self.results}
+        return self.results[backend] if isinstance(backend, int) else named[backend]
+
+    def plot(self, kind: str | None = None) -> Figure:
+        return _plot(self.results, kind)
+
+    def save(self, folder: str | Path, force: bool = False) -> None:
+        OutputFolder(folder, _request(self.results), force).write(comparison_files(self))
+
+    def __repr__(self) -> str:
+        return comparison_table(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+class SolveError(RuntimeError):
+    """A run that did not end as solved. `result` holds what there is."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return f"{self.result.problem.name}: {self.result.status}. {self.result.message}"

@@ -1,0 +1,46 @@
+"""A policy's trajectory as columns, dense enough that straight lines between rows are true to it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from transcribe.numerics.candidate import Policy
+from transcribe.numerics.integration import integrate
+from transcribe.statement.model import Model, divided, merged_times
+from transcribe.statement.signal import Signal
+from transcribe.studies.record import COSTATE
+
+_ROWS = 400
+
+
+def sample_times(model: Model, policy: Policy) -> np.ndarray:
+    """Round times, the controls' edges, and a row just before each jump."""
+    start, end = model.start, policy.end
+    rough = (end - start) / _ROWS
+    decade = 10 ** np.floor(np.log10(rough))
+    spacing = decade * max(step for step in (1, 2, 5) if step * decade <= rough * (1 + 1e-9))
+    times = [
+        np.round(np.arange(np.ceil(start / spacing), end / spacing) * spacing, 12 - int(np.log10(spacing))),
+        model.breaks(end),
+    ]
+    for signal in policy.controls.values():
+        curved = signal.coefficients[:, 2:].any(axis=1) & (len(signal.edges) < _ROWS)
+        times += [
+            divided(signal.edges, np.where(curved, 8, 1)),
+            signal.jumps(1e-3) - 1e-9 * max(end - start, abs(end)),
+        ]
+    return merged_times(start, end, *times)
+
+
+def sampled(
+    model: Model, policy: Policy, costates: Mapping[str, Signal] | None = None
+) -> dict[str, np.ndarray]:
+    """`t`, then the integrated states, the controls, and the costates of the user's own objective."""
+    times = sample_times(model, policy)
+    values = integrate(model, policy, times, tolerance=1e-10).at(times)
+    columns = {name: values[name] for name in ("t", *model.state_names, *model.control_names)}
+    return columns | {
+        COSTATE + name: model.sign * signal(times)
+        for name, signal in (costates or {}).items()
+        if COSTATE + name not in columns
+    }
