@@ -1,0 +1,82 @@
+"""One problem over a grid of parameter values, each point started from its neighbour's answer."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from transcribe.errors import InputError
+from transcribe.numerics.options import Options
+from transcribe.statement.problem import Problem
+from transcribe.studies.jobs.runner import Runner
+from transcribe.studies.jobs.solves import Request, solve_all
+from transcribe.studies.record import Record
+from transcribe.studies.solving import Strategy
+
+MAX_POINTS = 10_000
+# Points in a chain of warm starts. It is fixed, so that results do not depend on the number of workers.
+_CHAIN = 8
+
+Axes = Mapping[str, Sequence[float]]
+
+
+def _grid(over: Axes) -> list[dict[str, float]]:
+    return [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
+
+
+def describe(point: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.7g}" for name, value in point.items())
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    problem: Problem
+    over: Axes
+    results: Sequence[Record]  # the last parameter varies fastest
+
+    @property
+    def points(self) -> list[tuple[dict[str, float], Record]]:
+        return list(zip(_grid(self.over), self.results, strict=True))
+
+    @property
+    def solved(self) -> bool:
+        return all(record.solved for record in self.results)
+
+
+@dataclass(frozen=True, eq=False)
+class SweepPlan:
+    problem: Problem
+    over: Axes
+    requests: Sequence[Request]
+
+    def identity(self) -> list[Any]:
+        return [self.requests[0].identity(), list(self.over.items())]
+
+    def run(self, runner: Runner) -> Sweep:
+        line = len(list(self.over.values())[-1])
+        keys = [f"point {index}" for index in range(len(self.requests))]
+        after = [keys[index - 1] if index % line % _CHAIN else None for index in range(len(keys))]
+        records = solve_all(runner, dict(zip(keys, self.requests, strict=True)), "points", after)
+        return Sweep(self.problem, self.over, records)
+
+
+def plan_sweep(problem: Problem, options: Options, over: Axes, against: Strategy | None = None) -> SweepPlan:
+    """Every point is stated and checked here, before any is solved."""
+    count = math.prod(map(len, over.values()))
+    if not over or not 1 <= count <= MAX_POINTS:
+        raise InputError(f"--over: gives {count} points, and a sweep has from 1 to {MAX_POINTS}. Use fewer.")
+    requests: list[Request] = []
+    for point in _grid(over):
+        try:
+            stated = problem.with_parameters(point)
+        except InputError as error:
+            known = point.keys() <= problem.to_dict().get("parameters", {}).keys()
+            raise InputError(
+                f"--over: at {describe(point)}: {error}" if known else f"--over: {error}"
+            ) from None
+        # The files are read once here. What a point's own values make wrong with them shows in its record.
+        requests.append(
+            replace(requests[0], problem=stated) if requests else Request.checked(stated, options, against)
+        )
+    return SweepPlan(problem, over, requests)
