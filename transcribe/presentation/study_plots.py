@@ -64,7 +64,7 @@ def sweep_figure(sweep: Sweep, outputs: Mapping[str, Sequence[float | None]]) ->
             panel.plot(
                 where, 0 * where, transform=panel.get_xaxis_transform(), clip_on=False, label=label, **FAILED
             )
-        panel.set(xlabel=plain(along), title=plain(name))
+        panel.set(xlabel=plain(along), ylabel=plain(name))
     if crowded:
         figure.colorbar(scale, ax=axes, label=plain(across))
     if not shared_legend(figure).legends and not solved.all():

@@ -1,0 +1,1 @@
+"""A benchmark as tables, diagrams and one report. A failure shows in each of them."""

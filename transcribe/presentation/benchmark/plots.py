@@ -1,0 +1,98 @@
+"""Work-precision diagrams, convergence under refinement, and Dolan-Moré profiles."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
+
+from transcribe.presentation.figures import COLOURS, GREY, panels, plain, shared_legend, style
+from transcribe.studies.benchmark.analysis import Profile, Summary, grouped
+from transcribe.studies.benchmark.runs import COARSE, FAILED
+
+_MARKERS = "osD^vP<>X"  # one more than there are colours, so that pairs do not repeat
+
+
+def _plain_ticks(panel: Any, values: Sequence[float]) -> None:
+    """Numbers as one would write them, on a logarithmic x axis."""
+    wide = max(values) > 100 * min(values)
+    panel.set_xscale("log")
+    panel.set_xlim(min(values) / 1.5, max(values) * 1.5)
+    panel.xaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
+    panel.xaxis.set_major_formatter("{x:g}")
+    panel.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _errors(
+    cases: Sequence[Summary], families: list[str], title: str, axis: str, x: Callable[[Summary], float]
+) -> Figure:
+    """Each problem's errors against `x`. `families` fixes each solver's look for the whole report."""
+    problems = grouped(cases, lambda summary: summary.case.problem)
+    figure, axes = panels(len(problems), title)
+    figure.set_figheight(figure.get_figheight() * 1.25)
+    for panel, (problem, runs) in zip(axes, problems.items(), strict=True):
+        drawn, failures = [s for s in runs if s.error is not None], sum(s.outcome == FAILED for s in runs)
+        note = f"{failures} failed, not drawn" if failures else "" if drawn else "no reference"
+        panel.set_title(
+            plain(problem)[:45] + f"\n{note}" * bool(note), color="#C1121F" if note else "black", size=11
+        )
+        if not drawn:
+            panel.set_axis_off()
+            continue
+        floor = drawn[0].floor
+        for family, line in grouped(drawn, lambda summary: summary.case.family).items():
+            line.sort(key=lambda s: (s.case.request.options.intervals or 0, -s.case.request.options.tol))
+            rank = families.index(family)
+            look = {"color": COLOURS[rank % len(COLOURS)], "marker": _MARKERS[rank % len(_MARKERS)]}
+            points = np.array([(x(s), max(s.error or 0, floor / 10)) for s in line])
+            panel.plot(*points.T, linewidth=1.2, label=plain(family), **look)
+            coarse = points[[s.outcome == COARSE for s in line]]
+            panel.plot(*coarse.T, linestyle="none", markerfacecolor="white", **look)
+        panel.axhspan(floor / 30, floor, color=GREY, alpha=0.15, linewidth=0)
+        panel.set(xlabel=axis, ylabel="|objective gap|", yscale="log")
+        panel.set_ylim(floor / 30, 5 * max(floor * 100, *(s.error or 0 for s in drawn)))
+        _plain_ticks(panel, [x(summary) for summary in drawn])
+    if not shared_legend(figure).legends and len(families) > 1 and axes[0].lines:
+        axes[0].legend(frameon=False)
+    return figure
+
+
+def work_precision_figure(cases: Sequence[Summary], families: list[str]) -> Figure:
+    return _errors(cases, families, "Work and precision", "build and solve (s)", lambda s: s.seconds)
+
+
+def convergence_figure(cases: Sequence[Summary], families: list[str]) -> Figure:
+    return _errors(
+        cases,
+        families,
+        "Convergence on uniform meshes",
+        "intervals",
+        lambda s: s.case.request.options.intervals or 0,
+    )
+
+
+def profile_figure(profile: Profile, families: list[str]) -> Figure:
+    count = len(profile.problems)
+    figure, (panel,) = panels(
+        1, f"Performance profile: {count} problem{'s' * (count > 1)}, tolerance {profile.tol:g}"
+    )
+    figure.set_figwidth(9)
+    last = 1.5 * max([2, *(r for ratios in profile.ratios.values() for r in ratios if math.isfinite(r))])
+    for index, (family, ratios) in enumerate(profile.ratios.items()):
+        finite = sorted(filter(math.isfinite, ratios))
+        label = plain(family) + f" ({count - len(finite)} not solved)" * (len(finite) < count)
+        look = style(index) | {"color": COLOURS[families.index(family) % len(COLOURS)]}
+        shares = np.array([*range(len(finite) + 1), len(finite)]) / count
+        panel.step([1, *finite, last], shares, where="post", label=label, **look)
+    _plain_ticks(panel, [1, last])
+    panel.yaxis.set_major_formatter(PercentFormatter(1))
+    panel.set(
+        xlim=(0.97, last),
+        ylim=(-0.03, 1.03),
+        xlabel="time over the fastest solver's",
+        ylabel="problems solved",
+    )
+    figure.legend(loc="outside right center", frameon=False)
+    return figure

@@ -1,0 +1,1 @@
+"""Suites of runs, each scored by the verifier and measured against the adjoint reference."""
