@@ -11,7 +11,7 @@ def age_structured(groups: int = 4) -> Problem:
     shares = (110 - ages) / np.sum(110 - ages)
     activity = 1.3 - ages / 100
     mixing = np.outer(activity, activity) * (0.3 + np.exp(-np.abs(ages[:, None] - ages) / 15))
-    mixing /= np.abs(np.linalg.eigvals(mixing * shares)).max()  # so that R_0 is the reproduction number
+    mixing /= np.abs(np.linalg.eigvals(mixing * shares)).max()  # so that `reproduction` is R₀
     fatality = 1e-5 * np.exp(ages / 9)
 
     b = Problem.builder(
@@ -19,7 +19,7 @@ def age_structured(groups: int = 4) -> Problem:
         f"Vaccination of {groups} age groups under a budget of doses (synthetic values)",
         end=180,
     )
-    r_0, kappa, gamma = b.parameter("R_0", 1.8), b.parameter("kappa", 0.25), b.parameter("gamma", 0.2)
+    r_0, kappa, gamma = b.parameter("reproduction", 1.8), b.parameter("kappa", 0.25), b.parameter("gamma", 0.2)
     seed, doses, effort = b.parameter("seed", 1e-4), b.parameter("doses", 0.3), b.parameter("effort", 0.02)
     sizes = [float(f"{share:.6g}") for share in shares]
     s = [b.state(f"S_{k}", size * (1 - seed), min=0) for k, size in enumerate(sizes)]

@@ -36,7 +36,7 @@ def input_data(model: Model, times: ArrayLike, near: ArrayLike | None = None) ->
 def add_endpoints(
     builder: NlpBuilder,
     model: Model,
-    states_at: Callable[[ArrayLike], np.ndarray],
+    states_at: Callable[[ArrayLike], Any],
     unknowns: Mapping[str, Any],
     initial_sizes: np.ndarray,
     final: Mapping[str, Any],

@@ -17,7 +17,12 @@ from transcribe.statement.model import Model, merged_times
 
 # Plug-in, steps allowed in a segment, and absolute tolerance. An explicit pair that runs out of steps
 # means stiffness. The absolute tolerance is tiny at first because an epidemic can regrow from anything.
-_ATTEMPTS = (("erk", 400, 1e-30), ("rosenbrock", 2000, 1e-20), ("rosenbrock", 20_000, 1e-12))
+_ATTEMPTS = (
+    ("erk", 400, 1e-30),
+    ("erk", 400, 1e-18),
+    ("rosenbrock", 2000, 1e-20),
+    ("rosenbrock", 20_000, 1e-12),
+)
 
 
 class IntegrationFailure(Exception):
@@ -76,11 +81,18 @@ class _Plan:
     def followed(self) -> tuple[Run, Any]:
         """The trajectory, and the integrator that got through."""
         model, count = self.model, len(self.model.states)
+        first = compute(self.initial, self.policy.parameters)
+        # An integral starts from a small credit. From zero, rounding in its integrand would count as error.
+        values = self.policy.values(model, self.grid) | dict(zip(model.state_names, first, strict=False))
+        heights = np.abs(np.nan_to_num(compute(list(model.integrals.values()), values), posinf=0, neginf=0))
+        first[count:] = 1e-5 * np.trapezoid(heights, self.grid)
         for attempt in _ATTEMPTS:
             segment = _segment(*self._key, attempt)
-            path = _followed(segment, compute(self.initial, self.policy.parameters), self.table)
+            path = _followed(segment, first, self.table, persist=attempt is _ATTEMPTS[-1])
             if path.shape[1] == len(self.grid):
-                return Run(model, self.policy, self.grid, path[:count], path[count:]), segment
+                return Run(
+                    model, self.policy, self.grid, path[:count], path[count:] - first[count:, None]
+                ), segment
         raise IntegrationFailure(_cause(model, self.policy, self.grid[path.shape[1] - 1 :], path[:count, -1]))
 
 
@@ -108,8 +120,8 @@ def _tangent(segment: Any, parameters: int) -> Any:
     return ca.Function("tangent", [slopes, x, row], [ca.densify(moved)])
 
 
-def _followed(segment: Any, initial: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """The states at each segment's end, as far as the integrator gets."""
+def _followed(segment: Any, initial: np.ndarray, table: np.ndarray, persist: bool) -> np.ndarray:
+    """The states at each segment's end, and with `persist` as far as the integrator gets if it fails."""
     reached, size = [initial[:, None]], table.shape[1]
     while table.shape[1] and size:
         try:
@@ -122,7 +134,7 @@ def _followed(segment: Any, initial: np.ndarray, table: np.ndarray) -> np.ndarra
             table = table[:, size:]
             size = min(size, table.shape[1])
         else:
-            size //= 8 if size >= 16 else 2
+            size = size // (8 if size >= 16 else 2) if persist else 0
     return np.hstack(reached)
 
 

@@ -35,14 +35,16 @@ def ipopt_options(settings: Settings) -> dict[str, Any]:
     push = min(1e-3, settings.barrier * 10)
     options = {
         "tol": settings.tolerance,
-        "acceptable_tol": settings.tolerance * 100,
+        "constr_viol_tol": max(settings.tolerance / 100, 1e-11),  # defects add up along the mesh
+        "acceptable_tol": settings.tolerance * 10,
+        "acceptable_constr_viol_tol": settings.tolerance * 10,
         "acceptable_iter": 5,
         "max_iter": settings.max_iterations,
         "nlp_scaling_method": "none",  # the NLP arrives scaled
         "mu_init": settings.barrier,
         "bound_push": push,
         "bound_frac": push,
-        "bound_relax_factor": settings.tolerance / 10,
+        "bound_relax_factor": min(settings.tolerance / 10, 1e-10),
         "bound_mult_init_method": "mu-based",
     }
     if math.isfinite(settings.watch.remaining):

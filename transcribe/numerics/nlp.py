@@ -55,6 +55,14 @@ class Nlp:
         return sum((block.scatter @ block.values(z) for block in self.blocks), self.linear @ z)
 
 
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """At each point, a weighted sum of variables. Both arrays are (points, terms)."""
+
+    variables: np.ndarray
+    weights: np.ndarray
+
+
 class _Triplets:
     def __init__(self) -> None:
         self.parts: list[Sequence[np.ndarray]] = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
@@ -71,7 +79,7 @@ class _Triplets:
 class Kernel:
     """A block under construction. `output[point, k]` names one value, for `send`."""
 
-    variables: dict[str, np.ndarray]
+    variables: dict[str, Blend]
     offsets: Mapping[str, np.ndarray]
     data: dict[str, np.ndarray]
     outputs: tuple[Expr, ...]
@@ -119,12 +127,18 @@ class NlpBuilder:
         self,
         points: int,
         outputs: Sequence[Expr],
-        variables: Mapping[str, ArrayLike],
+        variables: Mapping[str, ArrayLike | Blend],
         data: Mapping[str, ArrayLike],
         offsets: Mapping[str, np.ndarray] | None = None,
     ) -> Kernel:
         used = names_in(outputs)
-        inputs = {name: np.broadcast_to(index, points) for name, index in variables.items() if name in used}
+        inputs = {
+            name: given
+            if isinstance(given, Blend)
+            else Blend(np.broadcast_to(given, points)[:, None], np.ones((points, 1)))
+            for name, given in variables.items()
+            if name in used
+        }
         known = {name: np.broadcast_to(data[name], points) for name in sorted(used - inputs.keys())}
         output = np.arange(points * len(outputs)).reshape(points, len(outputs))
         self._kernels.append(Kernel(inputs, offsets or {}, known, tuple(outputs), output))
@@ -143,12 +157,15 @@ class NlpBuilder:
 
         blocks = []
         for kernel in self._kernels:
-            points = len(kernel.output)
-            index = np.array(list(kernel.variables.values()), dtype=int).reshape(-1, points).T
-            offset = fixed[index]
-            for column, name in enumerate(kernel.variables):
-                offset[:, column] += kernel.offsets.get(name, 0.0)
-            gather = on_variables(np.arange(index.size), index.ravel(), np.ones(index.size), index.size)
+            offset = np.empty((len(kernel.output), len(kernel.variables)))
+            places, links = np.arange(offset.size).reshape(offset.shape), _Triplets()
+            for column, (name, blend) in enumerate(kernel.variables.items()):
+                offset[:, column] = (fixed[blend.variables] * blend.weights).sum(axis=1) + kernel.offsets.get(
+                    name, 0
+                )
+                links.add(places[:, column, None], blend.variables, blend.weights)
+            rows, columns, weights = links.arrays()
+            gather = on_variables(rows, columns, weights, offset.size)
             rows, outputs, weights = kernel.sent.arrays()
             entries = weights / row_size[rows], (rows, outputs)
             scatter = sparse.csr_array(entries, shape=(len(row_size), kernel.output.size))

@@ -27,6 +27,7 @@ def random_points(model: Model, sizes: np.ndarray, positive: np.ndarray) -> dict
     values: dict[str, Any] = {"t": random.uniform(model.start, model.end.guess, _SAMPLES)}
     values |= model.inputs_at(values["t"])
     for state, size, signed in zip(model.states, sizes, ~positive, strict=True):
+        size = 1.0 if state.logarithmic else size
         values[state.name] = np.clip(
             size * random.uniform(-1.0 * signed, 1, _SAMPLES), state.lower, state.upper
         )
@@ -37,12 +38,16 @@ def random_points(model: Model, sizes: np.ndarray, positive: np.ndarray) -> dict
     return values | {name: between(lower, upper, 1) for name, (lower, upper) in bounds.items()}
 
 
+def logarithmic(model: Model) -> np.ndarray:
+    return np.array([state.logarithmic for state in model.states])
+
+
 @lru_cache(maxsize=16)
 def stays_positive(model: Model) -> np.ndarray:
     """For each state, whether its own equation keeps it at or above zero, whatever is chosen."""
     initial = compute([s.initial for s in model.states], {p.name: p.guess for p in model.parameters})
     sizes = np.where(initial != 0, np.abs(initial), 1e-3 * (np.abs(initial).max() or 1))
-    positive = initial >= 0
+    positive = (initial >= 0) & ~logarithmic(model)
     while True:
         values = random_points(model, sizes, positive)
         kept = positive.copy()
@@ -91,7 +96,9 @@ def local_sizes(model: Model, states: np.ndarray, leverage: np.ndarray | None = 
     floor = 1e-6 * sizes if leverage is None else np.minimum(1e-3 * sizes, 1 / (leverage + 1e-300))
     local = np.maximum(np.abs(states), np.maximum(floor, 1e-60 * sizes))
     local[:, :-1] = np.maximum(local[:, :-1], 0.1 * local[:, 1:])  # a state that starts from zero
-    return np.where(stays_positive(model)[:, None], local, sizes)
+    logs = logarithmic(model)  # where there are logarithms, they stand for every state that can regrow
+    chased = stays_positive(model) & states.any(axis=1) & ~logs.any()
+    return np.where(chased[:, None], local, np.where(logs[:, None], 1.0, sizes))
 
 
 def control_sizes(model: Model, values: Mapping[str, Any]) -> list[float]:

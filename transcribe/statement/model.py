@@ -25,6 +25,7 @@ class State:
     lower: float = -np.inf
     upper: float = np.inf
     infected: bool = False
+    logarithmic: bool = False  # it stands for a logarithm, so its natural size is 1
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import comb
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+
+def bernstein(shares: np.ndarray, degree: int) -> np.ndarray:
+    """The basis on [0, 1] in which a polynomial stays between its coefficients, so that their bounds bound it."""
+    terms = [comb(degree, k) * shares**k * (1 - shares) ** (degree - k) for k in range(degree + 1)]
+    return np.stack(terms, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -50,20 +51,21 @@ def _equilibrium(searcher: Searcher, game: Model, warm: Policy | None) -> Answer
     plain = options.intervals or options.max_iterations is not None or options.method == "projected-gradient"
     starts = starting_policies(game, options.starts or (1 if plain else _STARTS), options.seed)
 
-    def judge(candidate: Candidate) -> Verdict:
+    # An error in the strategy enters the exploitability squared, but the equilibrium's cost as it is.
+    finer = max(options.tol / 100, min(options.tol, 1e-10))
+
+    def judge(candidate: Candidate, tol: float) -> Verdict:
         return verify(
-            responding(game, candidate.policy.controls),
-            candidate.policy,
-            candidate.objective,
-            options.tol,
-            watch,
+            responding(game, candidate.policy.controls), candidate.policy, candidate.objective, tol, watch
         )
 
     answers: list[Answer] = []
     for rough in searcher.rough(game, starts if warm is None else [warm, *starts[1:]]):
-        candidate = searcher.refined(game, rough)
+        candidate = searcher.refined(game, rough, finer)
         if not any(alike(game, candidate.policy, answer.candidate.policy) for answer in answers):
-            answers.append(certified(game, *searcher.confirmed(game, candidate, judge), options.tol, watch))
+            candidate, verdict = searcher.confirmed(game, candidate, partial(judge, tol=finer), finer)
+            verdict = verdict if verdict.passed else judge(candidate, options.tol)
+            answers.append(certified(game, candidate, verdict, options.tol, watch))
     best, *rest = sorted(answers, key=lambda answer: (answer.status != "solved", answer.candidate.objective))
     return replace(best, others=tuple(answer.candidate for answer in rest if answer.status == "solved"))
 

@@ -47,10 +47,10 @@ class Searcher:
                 distinct.append(candidate)
         return distinct or found[:1]
 
-    def refined(self, model: Model, candidate: Candidate) -> Candidate:
+    def refined(self, model: Model, candidate: Candidate, tol: float | None = None) -> Candidate:
         if not candidate.converged:
             return candidate
-        return self.noted(model, self.engine.refined(model, candidate, self.options.tol))
+        return self.noted(model, self.engine.refined(model, candidate, tol or self.options.tol))
 
     def best(self, model: Model, rough: Sequence[Candidate]) -> tuple[Candidate, tuple[Candidate, ...]]:
         """Refine every rough answer that may win, since a coarse mesh can flatter one. Returns the rest too."""
@@ -65,10 +65,14 @@ class Searcher:
         return best, tuple(c for c in others if c.converged and c.objective > best.objective + margin)
 
     def confirmed(
-        self, model: Model, candidate: Candidate, judge: Callable[[Candidate], Verdict]
+        self,
+        model: Model,
+        candidate: Candidate,
+        judge: Callable[[Candidate], Verdict],
+        tol: float | None = None,
     ) -> tuple[Candidate, Verdict]:
         """Refine where the verifier objects, until it stops or refining no longer helps."""
-        verdict, tol, stalls = judge(candidate), self.options.tol, 0
+        verdict, tol, stalls = judge(candidate), tol or self.options.tol, 0
         for _ in range(_ROUNDS):
             if verdict.passed or not candidate.converged or verdict.blame is None or stalls >= 3:
                 break

@@ -1,7 +1,7 @@
 """Solve by collocation: transcribe, hand the NLP to a back end, estimate the error, refine."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,13 +9,14 @@ from transcribe.errors import InputError
 from transcribe.numerics.candidate import Blame, Candidate, Policy
 from transcribe.numerics.collocation.equilibrium import solve_equilibrium
 from transcribe.numerics.collocation.estimate import estimate
-from transcribe.numerics.collocation.mesh import Mesh, edges_through
+from transcribe.numerics.collocation.logarithms import Logarithms, logarithms
+from transcribe.numerics.collocation.mesh import Mesh
 from transcribe.numerics.collocation.refinement import (
     excess_errors,
     first_mesh,
     refined_mesh,
+    reflattened,
     simulated,
-    unflattened,
     uniform_mesh,
 )
 from transcribe.numerics.collocation.trajectory import Trajectory
@@ -35,6 +36,12 @@ _MAX_REFINED_INTERVALS = 5000
 _COLD, _WARM = 1e-2, 1e-5
 
 
+@dataclass(frozen=True, eq=False)
+class _Memory:
+    logarithms: Logarithms | None  # None where the stated variables were collocated
+    solution: Trajectory
+
+
 class Collocation:
     """An Engine. `capacity` is the most operations (stages × the model's size) that the back end takes."""
 
@@ -42,70 +49,89 @@ class Collocation:
         self.solve_nlp, self.capacity, self.options, self.watch = solve_nlp, capacity, options, watch
 
     def first(self, model: Model, start: Policy) -> Candidate:
-        fixed = self._fixed_mesh(model, start.end) if self.options.intervals else None
-        mesh = first_mesh(model, start, self.options)
-        # A fine fixed mesh is reached from a coarse answer, in far fewer iterations than from the guess.
-        if fixed is not None and fixed.degrees.sum() < 2 * mesh.degrees.sum():
-            mesh = fixed
-        self._require_room(model, int(mesh.degrees.sum()))
-        tol = self.options.tol if mesh is fixed else max(self.options.tol, 1e-4)
-        return self._solved(model, mesh, simulated(model, start, mesh), (), tol, ())
+        """Even a fixed mesh is reached from a coarse answer, in far fewer iterations than from the guess."""
+        if self.options.intervals:
+            self._require_room(model, self.options.intervals * (self.options.degree or 3))
+        tol, logs = max(self.options.tol, 1e-4), logarithms(model)
+        found = self._from_simulation(model, logs, start, (), tol)
+        if logs and found.outcome not in ("converged", "timeout") and self.options.max_iterations is None:
+            return self._from_simulation(model, None, start, (), tol)
+        return found
 
     def refined(self, model: Model, last: Candidate, tol: float, blame: Blame | None = None) -> Candidate:
         if self.options.intervals:
             return last if blame is not None or last.pinned else self._on_fixed_mesh(model, last)
         for _ in range(_MAX_PASSES):
-            solution: Trajectory = last.memory
-            errors = estimate(model, solution, last.pinned)
-            last = replace(last, error_estimate=float(errors.cost.sum()))
-            blamed = blame.per_interval(solution.mesh.edges) if blame else np.zeros(len(solution.mesh))
-            excess, blame = excess_errors(errors, tol, blamed), None
-            if excess.max() <= 1 and solution.tol <= tol and not solution.held_back:
+            logs, solution = last.memory.logarithms, last.memory.solution
+            inner = logs.model if logs else model
+            mesh = solution.mesh.through(model.breaks(last.policy.end))
+            if len(mesh) == len(solution.mesh) or not model.series:
+                errors = estimate(inner, solution, last.pinned)
+                last = replace(last, error_estimate=float(errors.cost.sum()))
+                blamed = blame.per_interval(solution.mesh.edges) if blame else np.zeros(len(solution.mesh))
+                excess, blame = excess_errors(errors, tol, blamed), None
+                if excess.max() <= 1 and solution.tol <= tol and not solution.held_back:
+                    break
+                mesh = refined_mesh(
+                    inner,
+                    solution,
+                    reflattened(inner, solution.mesh, errors, last.pinned),
+                    errors,
+                    excess,
+                    self.options,
+                )
+            if len(mesh) > max(_MAX_REFINED_INTERVALS, len(model.breaks(last.policy.end)) * 1.2):
                 break
-            mesh = unflattened(model, solution, errors, last.pinned)
-            mesh = refined_mesh(model, solution, mesh, errors, excess, self.options)
-            if (
-                len(mesh) > _MAX_REFINED_INTERVALS
-                or self._load(model, int(mesh.degrees.sum())) > self.capacity
-            ):
+            if self._load(model, int(mesh.degrees.sum())) > self.capacity:
                 break
-            following = self._solved(model, mesh, solution, last.pinned, tol, last.history)
+            following = self._solved(model, mesh, last.memory, last.pinned, tol, last.history)
             if not following.converged:
                 return following
             last = following
         return last
 
     def switched(self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...]) -> Candidate:
-        base = last.memory.mesh if self.options.intervals else first_mesh(model, rounded, self.options)
-        mesh = base.through(anchors_of(model, rounded, pinned).times)
-        found = self._solved(
-            model, mesh, simulated(model, rounded, mesh), pinned, self.options.tol, last.history
-        )
+        tol, fixed = self.options.tol, last.memory.solution.mesh if self.options.intervals else None
+        found = self._from_simulation(model, last.memory.logarithms, rounded, pinned, tol, fixed)
+        found = replace(found, history=last.history + found.history)
         for _ in range(_MAX_PASSES):
-            if not (found.converged and found.memory.held_back):
+            before, solution = found, found.memory.solution
+            if not (found.converged and solution.held_back):
                 break
-            before = found
-            found = self._solved(
-                model, found.memory.mesh, found.memory, pinned, self.options.tol, found.history
-            )
-            if before.objective - found.objective < 0.01 * self.options.tol * abs(found.objective):
-                return replace(found, memory=replace(found.memory, held_back=False))
+            found = self._solved(model, solution.mesh, found.memory, pinned, tol, found.history)
+            if before.objective - found.objective < 0.01 * tol * abs(found.objective):
+                settled = replace(found.memory.solution, held_back=False)
+                return replace(found, memory=replace(found.memory, solution=settled))
         return found
 
-    def _fixed_mesh(self, model: Model, end: float) -> Mesh:
-        intervals, degree = self.options.intervals or 0, self.options.degree or 3
-        self._require_room(model, intervals * degree)
-        return uniform_mesh(model, end, intervals, degree, self.options.scheme)
+    def _from_simulation(
+        self,
+        model: Model,
+        logs: Logarithms | None,
+        start: Policy,
+        pinned: tuple[str, ...],
+        tol: float,
+        mesh: Mesh | None = None,
+    ) -> Candidate:
+        inner = logs.model if logs else model
+        mesh = first_mesh(inner, start, self.options) if mesh is None else mesh
+        mesh = mesh.through(anchors_of(model, start, pinned).times) if pinned else mesh
+        self._require_room(model, int(mesh.degrees.sum()))
+        return self._solved(model, mesh, _Memory(logs, simulated(inner, start, mesh)), pinned, tol, ())
 
     def _on_fixed_mesh(self, model: Model, last: Candidate) -> Candidate:
-        mesh, tol = self._fixed_mesh(model, last.policy.end), self.options.tol
-        if len(mesh) != last.intervals or last.memory.tol > tol:
-            last = self._solved(model, mesh, last.memory, (), tol, last.history)
-        if last.converged and mesh.flat.any() and last.memory.masses.size:
-            mesh = unflattened(model, last.memory, estimate(model, last.memory, ()), ())
-            if not mesh.flat.all():
-                return self._solved(model, mesh, last.memory, (), tol, last.history)
-        return last
+        """The textbook NLP: the stated variables on a uniform mesh."""
+        options, logs, solution = self.options, last.memory.logarithms, last.memory.solution
+        mesh = uniform_mesh(
+            model, last.policy.end, options.intervals or 0, options.degree or 3, options.scheme
+        )
+        if any(model.affine):  # the coarse answer shows where constraints come into play
+            shaped = reflattened(
+                model, solution.mesh, estimate(logs.model if logs else model, solution, ()), ()
+            )
+            mesh = replace(mesh, flat=shaped.on(mesh.edges).flat)
+        start = _Memory(None, logs.undone(solution) if logs else solution)
+        return self._solved(model, mesh, start, (), options.tol, last.history)
 
     def _load(self, model: Model, stages: int) -> int:
         return stages * (len(walk([*model.rates, *model.integrals.values()])) + 4 * len(model.states))
@@ -121,35 +147,36 @@ class Collocation:
         self,
         model: Model,
         mesh: Mesh,
-        guess: Trajectory,
+        start: _Memory,
         pinned: tuple[str, ...],
         tol: float,
         history: tuple[float, ...],
     ) -> Candidate:
         self.watch.check()
         self.watch.report(f"{self.options.backend}: solving on {len(mesh)} intervals")
+        logs, guess = start.logarithms, start.solution
         if pinned:
             guess = replace(guess, policy=without_slivers(guess.policy, pinned))
-            mesh = mesh.on(edges_through(mesh.edges, anchors_of(model, guess.policy, pinned).times))
-        transcription = Transcription(model, mesh, guess, pinned)
+            mesh = mesh.through(anchors_of(model, guess.policy, pinned).times)
+            mesh = replace(mesh, flat=mesh.flat | np.isin(model.control_names, pinned))
+        transcription = Transcription(logs.model if logs else model, mesh, guess, pinned)
         nlp, warm = transcription.nlp, guess.costates is not None
         cap = self.options.max_iterations
         settings = Settings(
             self.watch,
-            tolerance=float(np.clip(tol / 1000, 1e-12, 1e-7)),
-            barrier=_WARM if warm else _COLD,
+            tolerance=float(np.clip(tol / (1000 if any(model.affine) else 100), 1e-12, 1e-6)),
+            barrier=(_WARM if any(model.affine) else _WARM / 100) if warm else _COLD,
             max_iterations=(200 if warm else 500) if cap is None else cap,
             verbose=self.options.verbose,
         )
         answer = self._answer(model, nlp, settings)
         if warm and cap is None and answer.outcome not in ("converged", "timeout"):
-            answer = self._answer(
-                model, replace(nlp, multipliers=None), replace(settings, barrier=_COLD, max_iterations=500)
-            )
+            cold = replace(settings, barrier=_COLD, max_iterations=500)
+            answer = self._answer(model, replace(nlp, multipliers=None), cold)
         size = transcription.builder.objective_size
         solution = replace(transcription.trajectory(answer.z, answer.multipliers), tol=tol)
-        assert solution.costates is not None
-        edges = solution.mesh.edges
+        costates = (logs.undone(solution) if logs else solution).costates
+        assert costates is not None
         return Candidate(
             policy=solution.policy,
             objective=float(nlp.rows(answer.z)[0] * size),
@@ -158,12 +185,12 @@ class Collocation:
             solver=answer.solver,
             history=(*history, *(cost * size for cost in answer.history)),
             costates={
-                name: Signal(edges, rows)
-                for name, rows in zip(model.state_names, solution.costates, strict=True)
+                name: Signal(solution.mesh.edges, rows)
+                for name, rows in zip(model.state_names, costates, strict=True)
             },
             pinned=pinned,
             intervals=len(mesh),
-            memory=solution,
+            memory=_Memory(logs, solution),
         )
 
     def _answer(self, model: Model, nlp: Nlp, settings: Settings) -> NlpAnswer:

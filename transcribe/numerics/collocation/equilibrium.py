@@ -69,14 +69,16 @@ class _System:
         self.signs = np.repeat([1.0, -1.0], [len(side) for side in sides])  # slack = sign × (z − bound)
         self.limits = np.concatenate([nlp.lower[sides[0]], nlp.upper[sides[1]]])
         self.count = count = len(self.bounded)
-        self.shape = height, width = 1 + m + n, n + m + count
+        self.shape = height, width = 1 + m + n + count, n + m + count + 1
         self.pushes = sparse.csr_array((self.signs, (self.bounded, np.arange(count))), (n, count))
         self.linear = (
             _placed(nlp.linear[1:], height, width, 1)
             + _placed(nlp.linear[1:].T, height, width, 1 + m, n)
             - _placed(self.pushes, height, width, 1 + m, n + m)
+            - _placed(np.ones((count, 1)), height, width, 1 + m + n, width - 1)
+            + _placed(np.array([[max(count, 1)]]), height, width, 0, width - 1)
         )
-        self.levels = np.concatenate([[0], nlp.row_upper[1:], -nlp.linear[:1].toarray()[0]])
+        self.levels = np.concatenate([[0], nlp.row_upper[1:], -nlp.linear[:1].toarray()[0], np.zeros(count)])
         self.blocks = [self._stationary(block, population) for block in nlp.blocks]
 
     def _stationary(self, block: Block, population: Set[str]) -> Block:
@@ -102,32 +104,33 @@ class _System:
             _interleaved(sent, points).T.tocsr(),
         )
 
-    def nlp(self, z: np.ndarray, multipliers: np.ndarray) -> Nlp:
+    def nlp(self, z: np.ndarray, multipliers: np.ndarray, barrier: float) -> Nlp:
         (height, width), n, m, count = self.shape, self.n, self.m, self.count
-        blocks = list(self.blocks)
+        blocks, pairs = list(self.blocks), 1 + m + n
         if count:
             gather = [
                 _placed(self.pushes.T, count, width),
                 _placed(sparse.eye_array(count), count, width, 0, n + m),
             ]
             offset = np.column_stack([-self.signs * self.limits, np.zeros(count)])
-            gap = _placed(np.ones((1, count)), height, count)
-            blocks.append(
-                Block(
-                    ("slack", "push"),
-                    (symbol("slack") * symbol("push"),),
-                    _interleaved(gather, count),
-                    offset,
-                    {},
-                    gap,
-                )
+            product, rows = (
+                symbol("slack") * symbol("push"),
+                _placed(sparse.eye_array(count), height, count, pairs),
             )
-        lower = np.concatenate([self.agent.lower, np.full(m, -np.inf), np.zeros(count)])
-        upper = np.concatenate([self.agent.upper, np.full(m + count, np.inf)])
-        guess = np.concatenate([z, multipliers[1:], np.zeros(count)])
+            blocks.append(Block(("slack", "push"), (product,), _interleaved(gather, count), offset, {}, rows))
+        lower = np.concatenate(
+            [self.agent.lower, np.full(m, -np.inf), np.zeros(count), [-np.inf if count else 0]]
+        )
+        upper = np.concatenate([self.agent.upper, np.full(m + count + 1, np.inf)])
+        guess = np.concatenate([z, multipliers[1:], np.zeros(count), [barrier]])
         system = Nlp(lower, upper, guess, self.linear, tuple(blocks), self.levels, self.levels)
-        unbalanced = (system.rows(guess) - self.levels)[1 + m :]
-        guess[n + m :] = np.maximum(self.pushes.T @ unbalanced, 0)
+        # Start from the point of the central path that has the same slack less push.
+        unbalanced = (system.rows(guess) - self.levels)[1 + m : pairs]
+        slack = self.signs * (z[self.bounded] - self.limits)
+        lead = slack - np.where(slack < 0.1, np.maximum(self.pushes.T @ unbalanced, 0), 0)
+        root = np.sqrt(lead**2 + 4 * barrier)
+        guess[n + m : -1] = (root - lead) / 2
+        guess[:n] += self.pushes @ ((root + lead) / 2 - slack)
         return system
 
 
@@ -149,7 +152,7 @@ def solve_equilibrium(nlp: Nlp, population: Set[str], solve: NlpSolver, settings
 
     def attempt(game: Nlp, z: np.ndarray, multipliers: np.ndarray, effort: Settings) -> NlpAnswer:
         system = _System(game, population)
-        stated = system.nlp(z, multipliers)
+        stated = system.nlp(z, multipliers, effort.barrier)
         found = solve(stated, effort)
         z, multipliers = found.z[: system.n], np.append(1, found.z[system.n : system.n + system.m])
         history.append(float(agent.rows(z)[0]))

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from transcribe.numerics.collocation.trajectory import Trajectory
-from transcribe.numerics.scales import constraint_size, path_constraints, sizes_of, state_sizes
+from transcribe.numerics.scales import constraint_size, logarithmic, path_constraints, sizes_of, state_sizes
 from transcribe.statement.calculus import gradient, weighted_sum
 from transcribe.statement.expression import Expr, compute, names_in
 from transcribe.statement.model import Model
 
-SAMPLES, _WEIGHTS = legendre.leggauss(14)
+SAMPLES, WEIGHTS = legendre.leggauss(14)
 # From values at the samples to their integral from the interval's start, per unit of width.
 _RUNNING_SUM = (
     legendre.legval(SAMPLES, legendre.legint(np.linalg.inv(legendre.legvander(SAMPLES, 13)), lbnd=-1)) / 2
@@ -29,7 +29,8 @@ class Estimate:
     states: np.ndarray
     violation: np.ndarray
     active: np.ndarray  # (constraint, interval): it binds somewhere
-    binding: np.ndarray  # (constraint, interval): it binds throughout, or nearly
+    binding: np.ndarray  # (constraint, interval): it binds at every stage
+    clear: np.ndarray  # no constraint comes near binding, here or next door
     wishes: np.ndarray  # (control, interval, sample): where the Hamiltonian would put each control
 
     @property
@@ -68,11 +69,18 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
     factors = [solution.multipliers[name] for name in model.integrals]
     integrands = np.nan_to_num(compute(list(model.integrals.values()), values), nan=1e30)
     quadrature = (
-        np.tensordot(factors, (integrands * half) @ _WEIGHTS - solution.quadratures, 1) if factors else 0
+        np.tensordot(factors, (integrands * half) @ WEIGHTS - solution.quadratures, 1) if factors else 0
     )
-    dynamics = np.abs(((costates * residual).sum(axis=0) * half) @ _WEIGHTS + quadrature)
+    dynamics = np.abs(((costates * residual).sum(axis=0) * half) @ WEIGHTS + quadrature)
     drift = 2 * half * (residual @ _RUNNING_SUM)
     state_error = np.abs(drift).max(axis=2) / state_sizes(states.reshape(len(states), -1))[:, None]
+    logs = logarithmic(
+        model
+    )  # an error in a logarithm is relative to the state's value there, not to its peak
+    heights = states[logs].max(axis=2)
+    state_error[logs] = np.abs(drift[logs]).max(axis=2) * np.maximum(
+        np.exp(heights - heights.max(axis=1, keepdims=True)), 1e-2
+    )
 
     constraints = path_constraints(model)
     excesses = [constraint.excess for constraint in constraints]
@@ -85,11 +93,13 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
     equalities = np.array([constraint.equality for constraint in constraints], dtype=bool)
     excess[equalities] = np.abs(excess[equalities])
     masses = np.abs(solution.masses)
-    active = (masses * limits > 1e-5 * size * mesh.widths / np.ptp(mesh.edges)) & (
-        excess.max(axis=2) > -1e-2 * limits
-    )
+    worth = limits / (
+        size * mesh.widths / np.ptp(mesh.edges)
+    )  # of a multiplier, against its interval's share
+    near = excess.max(axis=2) > -0.05 * limits
+    active, binding = (near & (mass * worth > 1e-5) for mass in (masses, solution.least_masses))
     overshoot = np.maximum(excess.max(axis=2), 0)
-    unused = np.where(mesh.flat.any(axis=1), np.abs(excess) @ _WEIGHTS / 2, 0) * active
+    unused = np.abs(excess) @ WEIGHTS / 2 * (active & ~binding & (any(model.affine) and not mesh.flat.all()))
 
     names, derivatives = _control_derivatives(model)
     weights = dict(zip(names, [*costates, *factors, *_sampled(solution.densities)], strict=True))
@@ -107,12 +117,12 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
         move = np.clip(
             np.clip(wishes[index], control.lower, control.upper) - u, -variation[:, None], variation[:, None]
         )
-        gains[index] = (-(slope + curvature * move / 2) * move * half) @ _WEIGHTS
-        if model.affine[index]:
+        gains[index] = (-(slope + curvature * move / 2) * move * half) @ WEIGHTS
+        if model.affine[index]:  # where a constraint sets the control, the Hamiltonian says nothing of it
             limited = [
                 control.name in names_in([e]) or not names_in([e]) & {*model.control_names} for e in excesses
             ]
-            gains[index, _with_neighbours(active[limited], np.logical_and).any(axis=0)] = 0
+            gains[index, binding[limited].any(axis=0)] = 0
     return Estimate(
         dynamics=dynamics / size,
         controls=gains / size,
@@ -120,6 +130,7 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
         states=state_error.max(axis=0),
         violation=(overshoot / limits).max(axis=0, initial=0),
         active=active,
-        binding=_with_neighbours(active, np.logical_and),
+        binding=binding,
+        clear=~_with_neighbours(near, np.logical_or).any(axis=0),
         wishes=wishes,
     )

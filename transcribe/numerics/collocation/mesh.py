@@ -91,9 +91,18 @@ class Grid:
         self.stage_times = self.node_times[self.stage_nodes]
         self.stage_middles = mesh.middles[self.stage_intervals]
 
-    def node_at(self, times: ArrayLike) -> np.ndarray:
-        """The node of the edge nearest to each time."""
-        return self.edge_nodes[np.searchsorted(self.mesh.middles, times)]
+    def reading(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes and weights, along a last axis, that give the states at `times`: one node if all are edges."""
+        mesh, times = self.mesh, np.asarray(times)
+        nearest = np.searchsorted(mesh.middles, times)
+        if np.all(np.abs(mesh.edges[nearest] - times) <= 1e-10 * np.abs(mesh.edges).max()):
+            return self.edge_nodes[nearest][..., None], np.ones((*times.shape, 1))
+        (group,), intervals = (
+            self.groups,
+            mesh.parents(times),
+        )  # only a first mesh, of one degree, skips observations
+        s, nodes = 2 * (times - mesh.middles[intervals]) / mesh.widths[intervals], group.scheme.nodes
+        return group.nodes[intervals], np.vander(s, len(nodes), increasing=True) @ interpolation(nodes)
 
     def polynomials(self, pieces: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """Coefficients (quantity, interval, power), from each group's nodes and its values at them."""

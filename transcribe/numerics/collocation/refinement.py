@@ -5,23 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from transcribe.numerics.candidate import Policy
-from transcribe.numerics.collocation.estimate import SAMPLES, Estimate
+from transcribe.numerics.collocation.estimate import SAMPLES, WEIGHTS, Estimate
 from transcribe.numerics.collocation.mesh import Grid, Mesh, edges_through
 from transcribe.numerics.collocation.schemes import has_degree, scheme
 from transcribe.numerics.collocation.trajectory import Trajectory
 from transcribe.numerics.options import Options
-from transcribe.numerics.scales import local_sizes
+from transcribe.numerics.scales import local_sizes, path_constraints
 from transcribe.numerics.starts import simulated_guess
-from transcribe.statement.model import Control, Model, merged_times
+from transcribe.statement.model import Model, merged_times
+from transcribe.statement.signal import Signal
 
 _HIGHEST_DEGREE = 8
 
 
 def uniform_mesh(model: Model, end: float, intervals: int, degree: int, scheme_name: str) -> Mesh:
     edges = edges_through(np.linspace(model.start, end, intervals + 1), model.breaks(end))
+    free = not path_constraints(model)
     flat = [
-        affine or control.hold is not None
-        for control, affine in zip(model.controls, model.affine, strict=True)
+        (affine and free) or c.hold is not None
+        for c, affine in zip(model.controls, model.affine, strict=True)
     ]
     count = len(edges) - 1
     return Mesh(scheme_name, edges, np.full(count, degree), np.tile(np.array(flat, dtype=bool), (count, 1)))
@@ -41,7 +43,15 @@ def first_mesh(model: Model, start: Policy, options: Options) -> Mesh:
     degree = options.degree or (3 if any(model.affine) or model.series else 4)
     rule = scheme(options.scheme, degree)
     count = (30 if any(model.affine) else 12) * max(1, 4 // len(rule.stages))
-    mesh = uniform_mesh(model, start.end, count, degree, options.scheme)
+    # A rough fit reads most observations off the polynomials, where a final one has an edge at each.
+    crowded = len(model.breaks(start.end)) > 4 * count
+    mesh = uniform_mesh(
+        replace(model, series=()) if crowded else model,
+        start.end,
+        count * (1 + 2 * crowded),
+        degree,
+        options.scheme,
+    )
     for _ in range(8):
         times = mesh.edges[:-1, None] + mesh.widths[:, None] * np.linspace(0, 1, 5)
         run = simulated_guess(model, start, times.ravel())
@@ -67,26 +77,13 @@ def excess_errors(errors: Estimate, tol: float, blamed: np.ndarray) -> np.ndarra
         marked = order[np.cumsum(cost[order]) > budget / 3]
         excess[marked] = np.maximum(cost[marked] * len(marked) / (budget / 3), 1.01)
     # Between nodes a polynomial has about half the digits that it has at the edges.
-    return np.maximum.reduce([excess, errors.states / (0.1 * np.sqrt(tol)), errors.violation / (0.3 * tol)])
+    return np.maximum.reduce([excess, errors.states**2 / tol, errors.violation / (0.3 * tol)])
 
 
-def unflattened(model: Model, solution: Trajectory, errors: Estimate, pinned: tuple[str, ...]) -> Mesh:
-    """Along a constraint a bang-bang control is smooth, and needs its polynomial to follow it."""
-    mesh, flat = solution.mesh, solution.mesh.flat.copy()
-    for index, control in enumerate(model.controls):
-        if model.affine[index] and control.hold is None and control.name not in pinned:
-            levels = solution.policy.controls[control.name](
-                mesh.middles[:, None] + mesh.widths[:, None] * SAMPLES / 2
-            )
-            inside = _on_bound(control, levels).sum(axis=1) == 0
-            inside[1:] &= inside[:-1].copy() | ~mesh.flat[1:, index]
-            flat[:, index] = ~(errors.binding.any(axis=0) & inside)
-    return replace(mesh, flat=flat)
-
-
-def _on_bound(control: Control, values: np.ndarray) -> np.ndarray:
-    slack = 1e-5 * (control.upper - control.lower if control.bounded else np.abs(values).max())
-    return (values <= control.lower + slack) | (values >= control.upper - slack)
+def reflattened(model: Model, mesh: Mesh, errors: Estimate, pinned: tuple[str, ...]) -> Mesh:
+    """A bang-bang control is flat except near a constraint, where it needs its polynomial to follow it."""
+    always = np.array([c.hold is not None or c.name in pinned for c in model.controls], dtype=bool)
+    return replace(mesh, flat=always | (errors.clear[:, None] & np.array(model.affine, dtype=bool)))
 
 
 def _crossings(values: np.ndarray) -> list[float]:
@@ -96,10 +93,16 @@ def _crossings(values: np.ndarray) -> list[float]:
     return list((SAMPLES[before] + share * np.diff(SAMPLES)[before] + 1) / 2)
 
 
-def _cuts_at_switch(levels: np.ndarray, interval: int, wishes: np.ndarray) -> list[float]:
-    """Cuts around the switch of a flat control; none where it only drifts, as on a singular arc."""
-    before, here, after = levels[np.clip(interval + np.arange(-1, 2), 0, len(levels) - 1)]
-    if max(abs(before - here), abs(after - here)) < 0.1 * np.ptp(levels):
+def _cuts_at_switch(signal: Signal, interval: int, wishes: np.ndarray) -> list[float]:
+    """Cuts around a switch; none where the control only drifts, as on a singular arc."""
+    left, right = signal.edges[interval : interval + 2]
+    inside = signal(left + (right - left) * (SAMPLES + 1) / 2)
+    before, here, after = (
+        float(signal(left, 2 * left - right)),
+        float(np.average(inside, weights=WEIGHTS)),
+        float(signal(right)),
+    )
+    if np.ptp([before, *inside, after]) < 0.1 * np.ptp(signal.coefficients[:, 0]):
         return []
     share = (here - after) / (before - after) if before != after else np.nan
     # A level between its neighbours' stands for a switch that has the same area.
@@ -112,18 +115,21 @@ def refined_mesh(
 ) -> Mesh:
     """Cut at switches and kinks, raise the degree where the solution is smooth, and else divide."""
     degrees, cuts = mesh.degrees.copy(), []
-    levels = [solution.policy.controls[name](mesh.middles) for name in model.control_names]
-    cost, changed = errors.cost, (mesh.flat != solution.mesh.flat).any(axis=1)
-    for k in np.flatnonzero((excess > 1) & ~changed).tolist():
+    cost, junction = errors.cost, (errors.active & ~errors.binding).any(axis=0)
+    for k in np.flatnonzero(excess > 1).tolist():
         shares: list[float] = []
-        degree, rough = degrees[k], bool((errors.active[:, k] & ~errors.binding[:, k]).any())
+        degree, rough = degrees[k], bool(junction[k])
         for index, control in enumerate(model.controls):
-            if control.hold is not None or errors.controls[index, k] < 0.1 * cost[k] / len(model.controls):
+            at_fault = (
+                errors.controls[index, k] >= 0.1 * cost[k] / len(model.controls) or errors.violation[k] > 0
+            )
+            if control.hold is not None or not at_fault:
                 continue
             wishes = errors.wishes[index, k]
-            if mesh.flat[k, index]:
-                shares, rough = shares + _cuts_at_switch(levels[index], k, wishes), True
-            elif not model.affine[index]:
+            if model.affine[index]:
+                switch = _cuts_at_switch(solution.policy.controls[control.name], k, wishes)
+                shares, rough = shares + switch, rough or mesh.flat[k, index]
+            else:
                 shares += [*_crossings(wishes - control.lower)[:2], *_crossings(wishes - control.upper)[:2]]
         shares = [share for share in sorted(shares) if 0.02 < share < 0.98]
         shares = [share for share, last in zip(shares, [0.0, *shares], strict=False) if share - last > 0.02]

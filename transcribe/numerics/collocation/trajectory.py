@@ -20,6 +20,7 @@ class Trajectory:
     costates: np.ndarray | None = None
     densities: np.ndarray | None = None  # of the path constraints' multipliers
     masses: np.ndarray | None = None  # (constraint, interval): those multipliers, summed
+    least_masses: np.ndarray | None = None  # and the least of them
     multipliers: Mapping[str, Any] = field(default_factory=dict)  # of the endpoints, and of each integral
     quadratures: np.ndarray | None = None  # (integral, interval): each one's share, as the scheme sums it
     cost_size: float = 1.0

@@ -9,7 +9,7 @@ from transcribe.numerics.candidate import Policy
 from transcribe.numerics.collocation.mesh import Grid, Mesh
 from transcribe.numerics.collocation.trajectory import Trajectory
 from transcribe.numerics.endpoints import add_endpoints, following_time, input_data
-from transcribe.numerics.nlp import NlpBuilder
+from transcribe.numerics.nlp import Blend, NlpBuilder
 from transcribe.numerics.scales import (
     constraint_size,
     control_sizes,
@@ -21,9 +21,9 @@ from transcribe.numerics.scales import (
     unknown_size,
 )
 from transcribe.numerics.switching import anchors_of
-from transcribe.statement.expression import compute, substitute, symbol
-from transcribe.statement.model import Control, Model
-from transcribe.statement.signal import Signal
+from transcribe.statement.expression import compute, names_in, substitute, symbol
+from transcribe.statement.model import Model
+from transcribe.statement.signal import Signal, bernstein
 
 # A state's bounds are variable bounds only to keep iterates sensible, so they sit this share of its
 # local size outside the true ones. A bound that can be active is also a row, which gives its multiplier.
@@ -60,8 +60,13 @@ class Transcription:
         self._add_dynamics(node_sizes)
         self.nlp = self.builder.finish(with_multipliers=guess.costates is not None, guiding=self.x)
 
-    def _states_at(self, times: Any) -> np.ndarray:
-        return self.x[:, self.grid.node_at(times)]
+    def _states_at(self, times: Any) -> Any:
+        nodes, weights = self.grid.reading(times)
+        return (
+            self.x[:, nodes[..., 0]]
+            if weights.shape[-1] == 1
+            else [Blend(row[nodes], weights) for row in self.x]
+        )
 
     def _measured(
         self, policy: Policy, grid: Grid, states: np.ndarray, running: dict[str, Any]
@@ -70,7 +75,8 @@ class Transcription:
         model = self.model
 
         def at(times: Any, near: Any = None) -> dict[str, Any]:
-            named = dict(zip(model.state_names, states[:, grid.node_at(times)], strict=True))
+            nodes, weights = grid.reading(times)
+            named = dict(zip(model.state_names, (states[:, nodes] * weights).sum(axis=-1), strict=True))
             return policy.values(model, times, near) | named
 
         integrands = np.nan_to_num(compute(list(model.integrals.values()), running), posinf=0, neginf=0)
@@ -93,12 +99,8 @@ class Transcription:
         lower = np.where(stays_positive(model)[:, None], np.maximum(lower, 0), lower) - _MARGIN * sizes
         upper = np.array([[state.upper] for state in model.states]) + _MARGIN * sizes
         self.x = builder.variables(states.T, sizes.T, lower.T, upper.T).T
-        self.u = {
-            control.name: self._control_variables(control, size, flat)
-            for control, size, flat in zip(
-                model.controls, control_sizes(model, self.running), self.mesh.flat.T, strict=True
-            )
-        }
+        scales = enumerate(control_sizes(model, self.running))
+        self.u = {model.control_names[index]: self._control_variables(index, size) for index, size in scales}
         self.p = {}
         for unknown in model.parameters:
             value = guess.policy.parameters[unknown.name]
@@ -112,24 +114,36 @@ class Transcription:
         )
         return sizes
 
-    def _control_variables(self, control: Control, size: float, flat: np.ndarray) -> np.ndarray:
-        """The variable at each stage. Stages share one where the control is flat, held or continuous."""
-        grid, values = self.grid, self.running[control.name]
-        opens = np.diff(grid.stage_intervals, prepend=-1) > 0
-        flat = flat[grid.stage_intervals]
+    def _control_variables(self, index: int, size: float) -> Blend:
+        """The control at each stage. Stages share a variable where it is flat, held or continuous."""
+        grid, control, affine = self.grid, self.model.controls[index], self.model.affine[index]
+        values, flat = self.running[control.name], self.mesh.flat[grid.stage_intervals, index]
         if control.hold is not None:
             period = np.searchsorted(self.model.hold_times(control, self.mesh.edges[-1]), grid.stage_middles)
             new = np.diff(period, prepend=-1) > 0
         else:
+            opens = np.diff(grid.stage_intervals, prepend=-1) > 0
             same_phase = np.diff(self.anchors.phase(grid.stage_middles), prepend=-1) == 0
-            continuous = (np.diff(grid.stage_nodes, prepend=-1) == 0) & same_phase & ~flat & ~np.roll(flat, 1)
+            continuous = (np.diff(grid.stage_nodes, prepend=-1) == 0) & same_phase & (not affine)
             new = (opens | ~flat) & ~continuous
         owner = np.cumsum(new) - 1
         guess = np.bincount(owner, values * grid.stage_weights) / np.bincount(owner, grid.stage_weights)
+        bounds: Any = (control.lower, control.upper)
         if control.name in self.pinned:
-            levels = self.guess.policy.controls[control.name](grid.stage_middles[new])
-            return self.builder.variables(levels, size, levels, levels)[owner]
-        return self.builder.variables(guess, size, control.lower, control.upper)[owner]
+            guess = self.guess.policy.controls[control.name](grid.stage_middles[new])
+            bounds = (guess, guess)
+        if not affine or flat.all():
+            return Blend(self.builder.variables(guess, size, *bounds)[owner, None], np.ones((len(owner), 1)))
+        # A polynomial through bang-bang values would overshoot. Bounds on Bernstein coefficients rule that out.
+        shape = (len(owner), max(len(group.scheme.stages) for group in grid.groups))
+        owners, weights = np.zeros(shape, dtype=int), np.zeros(shape)
+        for group in grid.groups:
+            count = len(group.scheme.stages)
+            basis = bernstein(group.scheme.nodes[group.scheme.stages], count - 1)
+            owners[group.stages, :count], weights[group.stages, :count] = owner[group.stages][:, None], basis
+            curved = group.stages[~flat[group.stages[:, 0]]]
+            guess[owner[curved]] = np.linalg.solve(basis, values[curved].T).T
+        return Blend(self.builder.variables(guess, size, *bounds)[owners], weights)
 
     def _add_dynamics(self, node_sizes: np.ndarray) -> None:
         model, grid, builder, guess = self.model, self.grid, self.builder, self.guess
@@ -167,13 +181,44 @@ class Transcription:
             self.defect_rows.append(rows)
         for (row, factor), integrand in zip(self.endpoints.integral_rows.values(), integrands, strict=True):
             kernel.send(row, integrand, factor * grid.stage_weights)
-        for index, (constraint, excess) in enumerate(zip(self.constraints, excesses, strict=True)):
-            size = np.full(len(excess), constraint_size(constraint, self.running, self.sizes))
-            multiplier = np.zeros(len(excess))
-            if guess.masses is not None:
-                multiplier = (guess.masses[index] / guess.mesh.widths)[guess.mesh.parents(grid.stage_middles)]
-            lower = 0.0 if constraint.equality else -np.inf
-            kernel.send(builder.rows(size, lower, multiplier=multiplier * grid.stage_weights), excess)
+        self.path_rows = np.zeros(excesses.shape, dtype=int)
+        for index, excess in enumerate(excesses):
+            self.path_rows[index] = self._add_path_constraint(index, excess)
+
+    def _add_path_constraint(self, index: int, excess: np.ndarray) -> np.ndarray:
+        model, grid, guess, constraint = self.model, self.grid, self.guess, self.constraints[index]
+        multiplier = np.zeros(len(excess))
+        if guess.masses is not None:
+            multiplier = (guess.masses[index] / guess.mesh.widths)[guess.mesh.parents(grid.stage_middles)]
+        size = np.full(len(excess), constraint_size(constraint, self.running, self.sizes))
+        rows = self.builder.rows(
+            size, 0.0 if constraint.equality else -np.inf, multiplier=multiplier * grid.stage_weights
+        )
+        if constraint.equality or not any(model.affine):
+            self.kernel.send(rows, excess)
+            return rows
+        # A bang-bang control rings at no cost, and would use that to break the constraint between stages.
+        # So the constraint is put on the Bernstein coefficients of its own polynomial.
+        continuous = names_in([constraint.excess]).isdisjoint(
+            [*model.control_names, *model.population, *model.inputs]
+        )
+        for group in grid.groups:
+            nodes = group.scheme.nodes[group.scheme.stages]
+            joined = (group.intervals > 0) & (continuous and nodes[0] > 0 and nodes[-1] == 1)
+            alone, after = group.stages[~joined], group.stages[joined]
+            self.kernel.send(
+                rows[alone][..., None],
+                excess[alone][:, None],
+                np.linalg.inv(bernstein(nodes, len(nodes) - 1)),
+            )
+            if joined.any():  # the last stage before an interval is its start
+                sources = excess[np.column_stack([after[:, 0] - 1, after])]
+                self.kernel.send(
+                    rows[after][..., None],
+                    sources[:, None],
+                    np.linalg.inv(bernstein(np.append(0, nodes), len(nodes)))[1:].round(14),
+                )
+        return rows
 
     def trajectory(self, z: np.ndarray, multipliers: np.ndarray) -> Trajectory:
         model, grid, count = self.model, self.grid, len(self.model.states)
@@ -181,7 +226,8 @@ class Transcription:
         mesh = replace(self.mesh, edges=np.interp(self.mesh.edges, self.anchors.times, values[self.knots]))
         controls = {}
         for control, flat in zip(model.controls, mesh.flat.T, strict=True):
-            levels = values[self.u[control.name]]
+            blend = self.u[control.name]
+            levels = (values[blend.variables] * blend.weights).sum(axis=1)
             coefficients = grid.through_stages(levels[None])[0]
             coefficients[flat] = levels[grid.first_stages[flat], None] * np.eye(1, coefficients.shape[1])
             coefficients = coefficients[:, :1] if flat.all() else coefficients
@@ -190,7 +236,7 @@ class Transcription:
             controls, {name: float(values[index]) for name, index in self.p.items()}, float(mesh.edges[-1])
         )
         weights = self.kernel.weights(multipliers).T
-        masses = weights[count + len(model.integrals) :]
+        masses = multipliers[self.path_rows]
         weights = weights / grid.stage_weights
         states, costates = values[self.x], []
         for group, rows in zip(grid.groups, self.defect_rows, strict=True):
@@ -218,8 +264,9 @@ class Transcription:
             policy,
             states=self._state_polynomials(states, running, mesh),
             costates=grid.polynomials(costates),
-            densities=grid.through_stages(masses / grid.stage_weights),
+            densities=grid.through_stages(weights[count + len(model.integrals) :]),
             masses=np.add.reduceat(masses, grid.first_stages, axis=1),
+            least_masses=np.minimum.reduceat(np.abs(masses), grid.first_stages, axis=1),
             multipliers=endpoint,
             quadratures=np.add.reduceat(integrands * moved.stage_weights, grid.first_stages, axis=1),
             cost_size=self._measured(policy, moved, states, running)[2],

@@ -1,7 +1,6 @@
 """The vector that a gradient method moves, and what it means at each integration step."""
 
 from dataclasses import dataclass
-from math import comb
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from transcribe.numerics.indirect.equations import STAGES
 from transcribe.numerics.scales import unknown_size
 from transcribe.numerics.switching import anchors_of
 from transcribe.statement.model import Control, Model
-from transcribe.statement.signal import Signal
+from transcribe.statement.signal import Signal, bernstein
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +21,6 @@ class Layout:
     steps: np.ndarray  # edges of the integration steps, which include those
     degrees: tuple[int, ...]  # of each control's pieces
     pinned: tuple[str, ...] = ()
-
-
-def _bernstein(shares: np.ndarray, degree: int) -> np.ndarray:
-    """A piece stays between its coefficients in this basis, so bounds on those bound the control."""
-    return np.stack(
-        [comb(degree, k) * shares**k * (1 - shares) ** (degree - k) for k in range(degree + 1)], axis=-1
-    )
 
 
 class Choices:
@@ -96,13 +88,13 @@ class Choices:
             edges = np.array([edges[0], *self.model.hold_times(control, edges[-1]), edges[-1]])
         degree = 0 if pinned or control.hold is not None else degree
         widths, shares = np.diff(edges)[:, None], (np.arange(degree + 1) + 0.5) / (degree + 1)
-        guess = np.linalg.solve(_bernstein(shares, degree), signal(edges[:-1, None] + widths * shares).T).T
+        guess = np.linalg.solve(bernstein(shares, degree), signal(edges[:-1, None] + widths * shares).T).T
         duration = widths / (degree + 1)
         bounds = (guess, guess) if pinned else (control.lower, control.upper)
         index = self._add(guess, *bounds, size * np.sqrt(np.ptp(edges) / duration), duration)
         piece = np.searchsorted(edges, (steps[:-1] + steps[1:]) / 2) - 1
         within = (steps[:-1, None] + np.diff(steps)[:, None] * STAGES - edges[piece, None]) / widths[piece]
-        self._link(targets[..., None], index[piece, None, :], _bernstein(within, degree))
+        self._link(targets[..., None], index[piece, None, :], bernstein(within, degree))
         self._pieces[control.name] = edges, index
 
     def per_step(self, z: np.ndarray) -> np.ndarray:
@@ -125,9 +117,7 @@ class Choices:
             edges, index = self._pieces[control.name]
             degree = index.shape[1] - 1
             shares = np.linspace(0, 1, degree + 1)
-            powers = np.linalg.solve(
-                polynomial.polyvander(2 * shares - 1, degree), _bernstein(shares, degree)
-            )
+            powers = np.linalg.solve(polynomial.polyvander(2 * shares - 1, degree), bernstein(shares, degree))
             controls[control.name] = Signal(
                 self.moved(edges, z), values[index] @ powers.T, control.lower, control.upper
             )
