@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -110,24 +111,23 @@ def test_ctrl_c_leaves_no_process(tmp_path, start):
 
 @pytest.fixture
 def cluster(tmp_path, start):
-    """The address of a scheduler on loopback, and its two workers."""
+    """A scheduler and two workers, on loopback."""
     distributed = pytest.importorskip("distributed")
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     dask, file = (sys.executable, "-m", "dask"), tmp_path / "scheduler.json"
-    start(*dask, "scheduler", *local, "--port", 0, "--scheduler-file", file)
+    scheduler = start(*dask, "scheduler", *local, "--port", 0, "--scheduler-file", file)
     address = json.loads(wait_for(lambda: file.exists() and file.read_text()))["address"]
     plain = ("--nthreads", 1, "--no-nanny", "--local-directory", tmp_path)
     workers = [start(*dask, "worker", address, *local, *plain) for _ in range(2)]
     with distributed.Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=90)
-    return address, workers
+    return SimpleNamespace(address=address, scheduler=scheduler, workers=workers)
 
 
 def test_a_lost_dask_worker_costs_only_its_run(tmp_path, start, cluster):
-    address, workers = cluster
-    held = Held(tmp_path, start, "--scheduler", address)
+    held = Held(tmp_path, start, "--scheduler", cluster.address)
     wait_for(lambda: (tmp_path / "out/runs.jsonl").read_text().count("\n") == 3)
-    (host,) = [worker for worker in workers if worker.pid == held.processes[-1].ppid()]
+    (host,) = [worker for worker in cluster.workers if worker.pid == held.processes[-1].ppid()]
     host.kill()
     held.wait_until_clean()
     rows = json.loads(held.command.communicate(timeout=90)[0])["runs"]
@@ -138,7 +138,7 @@ def test_a_lost_dask_worker_costs_only_its_run(tmp_path, start, cluster):
 
 @pytest.mark.slow
 def test_dask_runs_end_with_their_command(tmp_path, start, cluster):
-    held = Held(tmp_path, start, "--scheduler", cluster[0])
+    held = Held(tmp_path, start, "--scheduler", cluster.address)
     held.command.kill()
     held.wait_until_clean()
 
@@ -146,7 +146,7 @@ def test_dask_runs_end_with_their_command(tmp_path, start, cluster):
 @pytest.mark.slow
 def test_a_sweep_on_dask_equals_a_local_one(cluster):
     words = ("sweep", "vaccination", "--over", "tau=5e4:2e5:10", "--json")
-    there, here = (run(*words, *where).json for where in (("--scheduler", cluster[0]), ("--workers", 1)))
+    there, here = (run(*words, *where).json for where in (("--scheduler", cluster.address), ("--workers", 1)))
     assert there["solved"]
     assert [r["controls"] for r in there["results"]] == [r["controls"] for r in here["results"]]
 
@@ -168,3 +168,11 @@ def test_without_dask_the_extra_is_named(monkeypatch):
     outcome = run("pareto", "confinement", "--scheduler", "unused")
     assert outcome.status == 2
     assert "epi-transcribe[dask]" in outcome.err
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_stops_the_command_and_keeps_its_runs(tmp_path, start, cluster):
+    held = Held(tmp_path, start, "--scheduler", cluster.address)
+    cluster.scheduler.kill()
+    assert "Start the cluster" in json.loads(held.command.communicate(timeout=120)[0])["message"]
+    assert [row["status"] for row in run(*held.words).json["runs"]] == ["not_verified"] * 3

@@ -86,7 +86,7 @@ def test_a_point_that_fails_stays_visible(regulator, tmp_path):
         ("sweep confinement --over T=9 --workers 0", "--workers"),
         ("pareto vaccination", "two named integrals"),
         ("pareto confinement burden restrition", "Did you mean 'restriction'"),
-        ("pareto confinement burden burden", "two different"),
+        ("pareto confinement --points 3 burden burden", "two different"),
         ("pareto confinement --weights 0.5,2", "from 0 to 1"),
         ("pareto mfg", "--mode social"),
     ],
@@ -117,7 +117,7 @@ def test_dominated_repeated_and_unsolved_points_are_not_on_the_front():
         return Point(names, Record(problem, {"tol": 1e-6}, status, "", "casadi", integrals={"a": a, "b": b}))
 
     runs = [point(2, 3), point(3, 1), point(1, 3), point(3 + 1e-9, 1 - 1e-9), point(0, 0, "not_verified")]
-    front = Front(problem, names, runs)
+    front = Front(names, runs)
     assert [found.values for found in front.points] == [(1, 3), (3, 1)]
     assert not front.solved
 

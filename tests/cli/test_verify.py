@@ -30,6 +30,8 @@ def test_the_closed_form_is_solved_and_names_no_solver(tmp_path):
     assert record["solver"] == {"name": None, "version": None, "iterations": 0}
     assert record["objective"] == pytest.approx(math.tanh(1) / 2, rel=1e-8)
     assert run("verify", "linear-quadratic", tmp_path / "out").status == 0
+    edited = table(tmp_path, t=[0, 1], u=[0, 0])
+    assert "other results" in run("verify", "linear-quadratic", edited, "--out", tmp_path / "out").err
 
 
 def test_doing_nothing_gets_its_true_cost(tmp_path):
@@ -47,7 +49,7 @@ def test_a_control_past_its_bound_is_not_clipped(tmp_path):
 @pytest.mark.parametrize(("release", "status"), [(46.713, 0), (48, 1)])
 def test_only_the_best_release_day_passes(tmp_path, release, status):
     control = table(tmp_path, t=[0, release, release, 90], u=[0, 0, 0.32, 0.32])
-    assert run("verify", "confinement", control).status == status
+    assert run("verify", "confinement", "--tol", 1e-6, control).status == status
 
 
 def test_a_local_optimum_is_not_solved(tmp_path):

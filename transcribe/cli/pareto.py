@@ -12,12 +12,14 @@ from transcribe.studies.pareto import MAX_POINTS, POINTS, plan_front
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem(parser)
-    parser.add_argument(
+    pair = parser.add_argument(
         "integrals",
-        nargs="*",
+        nargs=2,
+        default=(),
         metavar="INTEGRAL",
-        help="the first and the second named integral, both minimised (default: the problem's two)",
+        help="two named integrals, both minimised; leave them out if the problem has just two",
     )
+    pair.required = False  # with nargs="*", argparse would refuse them after an option
     parser.add_argument(
         "--points",
         type=int,

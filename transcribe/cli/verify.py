@@ -7,7 +7,6 @@ from transcribe.cli.arguments import (
     add_fit,
     add_output,
     add_problem,
-    folder_of,
     number_or_text,
     pairs,
     problem_of,
@@ -18,20 +17,21 @@ from transcribe.numerics.options import MODES, Options
 from transcribe.presentation.result_files import plot_files, record_files
 from transcribe.presentation.summaries import summary
 from transcribe.statement.problem import Problem, model_of
+from transcribe.studies.folders import OutputFolder
 from transcribe.studies.scoring import score_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem(parser)
-    parser.add_argument(
+    file = parser.add_argument(
         "file",
-        nargs="?",
         metavar="FILE",
         help=(
             "a result, or a CSV file with t and each control; free parameters' values go in --set, and "
             "they stay free"
         ),
     )
+    file.required = False  # with nargs="?", argparse would refuse it after an option
     group = parser.add_argument_group("scoring")
     group.add_argument("--tol", type=float, help="relative tolerance on the objective (default 1e-6)")
     group.add_argument("--mode", metavar="NAME", help=f"of a game: {', '.join(MODES)} (default nash)")
@@ -60,10 +60,14 @@ def _problem_and_answer(arguments: argparse.Namespace) -> tuple[Problem, dict[st
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem, parameters = _problem_and_answer(arguments)
-    folder = folder_of(arguments, "verify", problem)
     options = Options(tol=arguments.tol, mode=arguments.mode)
     record = score_file(problem, options, arguments.file, parameters, arguments.against)
-    if folder:
-        folder.write(plot_files([record]) | record_files(record))
-    terminal.result(summary(record), record.to_dict(), arguments.out)
+    document = record.to_dict()
+    if arguments.out is not None:
+        # By the answer itself: a file of the same name may hold another control next time.
+        request = [document[key] for key in ("problem", "options", "against", "controls", "parameters")]
+        OutputFolder(arguments.out, request, arguments.force).write(
+            plot_files([record]) | record_files(record)
+        )
+    terminal.result(summary(record), document, arguments.out)
     return 0 if record.solved else 1

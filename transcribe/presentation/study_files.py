@@ -4,15 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from transcribe.presentation.result_files import Files
-from transcribe.presentation.summaries import paragraph
-from transcribe.presentation.tables import aligned, csv_text, figure, json_text, one_line
+from transcribe.presentation.summaries import paragraph, title
+from transcribe.presentation.tables import aligned, csv_text, figure, json_text
 from transcribe.studies.pareto import Front, Point
 from transcribe.studies.record import Record, json_ready
 from transcribe.studies.sweep import Sweep, describe
 
 SWEEP_FILES = ("sweep.png", "results.csv", "results.json")
 FRONT_FILES = ("front.png", "front.csv", "results.csv", "results.json")
-_EXPLAINED = 10  # failures whose message is printed
+_EXPLAINED = 5  # failures whose message is printed
 
 
 def _failures(failed: Sequence[tuple[str, Record]]) -> list[str]:
@@ -87,9 +87,9 @@ def sweep_text(sweep: Sweep) -> str:
         for index, (point, record) in enumerate(sweep.points)
     ]
     failed = [(describe(point), record) for point, record in sweep.points if not record.solved]
-    title = f"{one_line(sweep.problem.name)}: {len(rows) - len(failed)} of {len(rows)} points solved"
+    heading = f"{title(sweep.results[0])}: {len(rows) - len(failed)} of {len(rows)} points solved"
     table = aligned([header, *rows], {*range(len(header))} - {len(sweep.over)})
-    return "\n\n".join([title, table, *_failures(failed)])
+    return "\n\n".join([heading, table, *_failures(failed)])
 
 
 def sweep_files(sweep: Sweep) -> Files:
@@ -129,7 +129,7 @@ def front_text(front: Front) -> str:
     dropped = len(front.runs) - len(rows) - len(front.failed)
     return "\n\n".join(
         [
-            f"{one_line(front.problem.name)}: Pareto front of {first} and {second}, both minimised",
+            f"{title(front.runs[0].record)}: Pareto front of {first} and {second}, both minimised",
             aligned([[first, second, "found by"], *rows], (0, 1)),
             f"{len(front.runs)} runs: {len(rows)} on the front, {dropped} dropped as dominated or "
             f"repeated, {len(front.failed)} not solved.",

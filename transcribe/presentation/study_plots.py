@@ -10,6 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from transcribe.presentation.figures import COLOURS, GREY, panels, plain, shared_legend
+from transcribe.presentation.summaries import title
 from transcribe.studies.pareto import CAPPED, WEIGHTED, Front
 from transcribe.studies.sweep import Sweep, describe
 
@@ -18,7 +19,7 @@ _PANELS = 9
 
 
 def front_figure(front: Front) -> Figure:
-    figure, (panel,) = panels(1, f"{front.problem.name}: Pareto front")
+    figure, (panel,) = panels(1, f"{title(front.runs[0].record)}: Pareto front")
     figure.set_figheight(5)
     panel.plot(*np.reshape([point.values for point in front.points], (-1, 2)).T, color=GREY, linewidth=0.8)
     for method, label, marker, colour in (
@@ -45,7 +46,9 @@ def sweep_figure(sweep: Sweep, outputs: Mapping[str, Sequence[float | None]]) ->
         lines.setdefault(describe({k: v for k, v in point.items() if k != along}), []).append(index)
     x, solved = np.array([point[along] for point, _ in points]), np.array([r.solved for r in sweep.results])
     shown = [("objective", [record.objective for record in sweep.results]), *outputs.items()][:_PANELS]
-    figure, axes = panels(len(shown), f"{sweep.problem.name}: {solved.sum()} of {len(solved)} points solved")
+    figure, axes = panels(
+        len(shown), f"{title(sweep.results[0])}: {solved.sum()} of {len(solved)} points solved"
+    )
     # Too many lines for a legend are coloured by the value of one of the other parameters.
     across = max((n for n in sweep.over if n != along), key=lambda n: len(sweep.over[n]), default=along)
     scale = ScalarMappable(Normalize(min(sweep.over[across]), max(sweep.over[across])), colormaps["viridis"])

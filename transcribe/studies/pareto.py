@@ -49,7 +49,6 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Front:
-    problem: Problem
     names: tuple[str, str]
     runs: Sequence[Point]  # every solve, the dominated and the failed ones too
 
@@ -86,15 +85,15 @@ class FrontPlan:
         return [self.request.identity(), self.names, self.weights, self.points]
 
     def run(self, runner: Runner) -> Front:
-        problem, (first, second) = self.request.problem, self.names
+        first, second = self.names
         sums = {f"weight {w!r}": self._stating(f"{w!r}*{first} + {1 - w!r}*{second}") for w in self.weights}
         records = solve_all(runner, sums, "weighted sums")
         runs = [Point(self.names, record, weight=w) for w, record in zip(self.weights, records, strict=True)]
-        caps = _caps(Front(problem, self.names, runs).points, self.points)
+        caps = _caps(Front(self.names, runs).points, self.points)
         capped = {f"cap {cap!r}": self._stating(second, f"{first} <= {cap!r}") for cap in caps}
         records = solve_all(runner, capped, "ε-constraints")
         more = [Point(self.names, record, cap=cap) for cap, record in zip(caps, records, strict=True)]
-        return Front(problem, self.names, runs + more)
+        return Front(self.names, runs + more)
 
     def _stating(self, objective: str, constraint: str | None = None) -> Request:
         tables = self.request.problem.to_dict() | {"objective": {"minimize": objective}}

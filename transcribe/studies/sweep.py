@@ -31,7 +31,6 @@ def describe(point: Mapping[str, float]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    problem: Problem
     over: Axes
     results: Sequence[Record]  # the last parameter varies fastest
 
@@ -46,7 +45,6 @@ class Sweep:
 
 @dataclass(frozen=True, eq=False)
 class SweepPlan:
-    problem: Problem
     over: Axes
     requests: Sequence[Request]
 
@@ -58,7 +56,7 @@ class SweepPlan:
         keys = [f"point {index}" for index in range(len(self.requests))]
         after = [keys[index - 1] if index % line % _CHAIN else None for index in range(len(keys))]
         records = solve_all(runner, dict(zip(keys, self.requests, strict=True)), "points", after)
-        return Sweep(self.problem, self.over, records)
+        return Sweep(self.over, records)
 
 
 def plan_sweep(problem: Problem, options: Options, over: Axes, against: Strategy | None = None) -> SweepPlan:
@@ -79,4 +77,4 @@ def plan_sweep(problem: Problem, options: Options, over: Axes, against: Strategy
         requests.append(
             replace(requests[0], problem=stated) if requests else Request.checked(stated, options, against)
         )
-    return SweepPlan(problem, over, requests)
+    return SweepPlan(over, requests)

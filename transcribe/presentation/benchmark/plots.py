@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
-from transcribe.presentation.figures import COLOURS, GREY, panels, plain, shared_legend, style
+from transcribe.presentation.figures import COLOURS, GREY, panels, plain, style
 from transcribe.studies.benchmark.analysis import Profile, Summary, grouped
 from transcribe.studies.benchmark.runs import COARSE, FAILED
 
@@ -19,10 +19,21 @@ def _plain_ticks(panel: Any, values: Sequence[float]) -> None:
     """Numbers as one would write them, on a logarithmic x axis."""
     wide = max(values) > 100 * min(values)
     panel.set_xscale("log")
-    panel.set_xlim(min(values) / 1.5, max(values) * 1.5)
+    margin = max(1.5, math.sqrt(10 * min(values) / max(values)))  # a decade at least, or noise would fill it
+    panel.set_xlim(min(values) / margin, max(values) * margin)
     panel.xaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
     panel.xaxis.set_major_formatter("{x:g}")
     panel.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _with_legend(figure: Figure, families: list[str]) -> Figure:
+    """At the side, where long names and many of them have room."""
+    lines = {line.get_label(): line for panel in figure.axes for line in panel.lines}
+    labels = [label for label in map(plain, families) if label in lines]
+    if labels:
+        figure.set_figwidth(figure.get_figwidth() + 0.8 + 0.075 * max(map(len, labels)))
+        figure.legend([lines[label] for label in labels], labels, loc="outside right center", frameon=False)
+    return figure
 
 
 def _errors(
@@ -30,13 +41,13 @@ def _errors(
 ) -> Figure:
     """Each problem's errors against `x`. `families` fixes each solver's look for the whole report."""
     problems = grouped(cases, lambda summary: summary.case.problem)
-    figure, axes = panels(len(problems), title)
+    figure, axes = panels(len(problems), title, columns=2)
     figure.set_figheight(figure.get_figheight() * 1.25)
     for panel, (problem, runs) in zip(axes, problems.items(), strict=True):
         drawn, failures = [s for s in runs if s.error is not None], sum(s.outcome == FAILED for s in runs)
         note = f"{failures} failed, not drawn" if failures else "" if drawn else "no reference"
         panel.set_title(
-            plain(problem)[:45] + f"\n{note}" * bool(note), color="#C1121F" if note else "black", size=11
+            plain(problem[:45]) + f"\n{note}" * bool(note), color="#C1121F" if note else "black", size=11
         )
         if not drawn:
             panel.set_axis_off()
@@ -51,12 +62,10 @@ def _errors(
             coarse = points[[s.outcome == COARSE for s in line]]
             panel.plot(*coarse.T, linestyle="none", markerfacecolor="white", **look)
         panel.axhspan(floor / 30, floor, color=GREY, alpha=0.15, linewidth=0)
-        panel.set(xlabel=axis, ylabel="|objective gap|", yscale="log")
+        panel.set(xlabel=axis, ylabel="relative error", yscale="log")
         panel.set_ylim(floor / 30, 5 * max(floor * 100, *(s.error or 0 for s in drawn)))
         _plain_ticks(panel, [x(summary) for summary in drawn])
-    if not shared_legend(figure).legends and len(families) > 1 and axes[0].lines:
-        axes[0].legend(frameon=False)
-    return figure
+    return _with_legend(figure, families)
 
 
 def work_precision_figure(cases: Sequence[Summary], families: list[str]) -> Figure:
@@ -78,14 +87,14 @@ def profile_figure(profile: Profile, families: list[str]) -> Figure:
     figure, (panel,) = panels(
         1, f"Performance profile: {count} problem{'s' * (count > 1)}, tolerance {profile.tol:g}"
     )
-    figure.set_figwidth(9)
     last = 1.5 * max([2, *(r for ratios in profile.ratios.values() for r in ratios if math.isfinite(r))])
+    labels = []
     for index, (family, ratios) in enumerate(profile.ratios.items()):
         finite = sorted(filter(math.isfinite, ratios))
-        label = plain(family) + f" ({count - len(finite)} not solved)" * (len(finite) < count)
+        labels.append(family + f" ({count - len(finite)} not solved)" * (len(finite) < count))
         look = style(index) | {"color": COLOURS[families.index(family) % len(COLOURS)]}
         shares = np.array([*range(len(finite) + 1), len(finite)]) / count
-        panel.step([1, *finite, last], shares, where="post", label=label, **look)
+        panel.step([1, *finite, last], shares, where="post", label=plain(labels[-1]), **look)
     _plain_ticks(panel, [1, last])
     panel.yaxis.set_major_formatter(PercentFormatter(1))
     panel.set(
@@ -94,5 +103,4 @@ def profile_figure(profile: Profile, families: list[str]) -> Figure:
         xlabel="time over the fastest solver's",
         ylabel="problems solved",
     )
-    figure.legend(loc="outside right center", frameon=False)
-    return figure
+    return _with_legend(figure, labels)

@@ -24,7 +24,7 @@ _NOTES = {
         "Coarse means that the solver converged on a fixed mesh whose error is over the tolerance."
     ),
     "Orders of convergence": (
-        "The slope of the objective gap, over the three finest meshes whose gap is clear of the reference's "
+        "The slope of the error, over the three finest meshes whose error is clear of the reference's "
         "own accuracy. A kink or a switch in the control lowers it."
     ),
     "References": (
@@ -32,8 +32,8 @@ _NOTES = {
     ),
 }
 _MARKS = (
-    "Hollow marks are coarse. The grey band is within the reference's own accuracy, and smaller gaps than "
-    "a tenth of that are drawn at a tenth."
+    "The error is the larger of the objective gap and the verified gap. Hollow marks are coarse. In the "
+    "grey band, the reference is too inexact to tell errors apart."
 )
 
 

@@ -21,12 +21,11 @@ _MEASURES: dict[str, Callable[[Run], float | None]] = {
 def run_row(run: Run) -> dict[str, Any]:
     case, record, options = run.case, run.record, run.case.request.options
     ran = run.machine is not None  # a process that crashed or was stopped measured nothing
-    collocated = case.plugin is None and case.backend not in ("adjoint", "gekko-dynamic")
     return {
         "problem": case.problem,
         "solver": case.solver,
         "backend": case.backend,
-        "scheme": options.scheme if collocated else None,
+        "scheme": case.scheme,
         **{name: getattr(options, name) for name in ("degree", "intervals", "tol", "method")},
         "repeat": run.repeat,
         "outcome": run.outcome,
@@ -94,7 +93,7 @@ def tally(benchmark: Benchmark) -> str:
 def _seconds(spread: Spread | None, ranged: bool) -> str:
     if spread is None or not spread.most:
         return "-"
-    digits = 3 if spread.median < 0.1 else 2 if spread.median < 10 else 1
+    digits = 1 + sum(spread.median < size for size in (10, 0.1, 0.001))
     median, least, most = (f"{value:.{digits}f}" for value in (spread.median, spread.least, spread.most))
     return f"{median} ({least}-{most})" if ranged and spread.least < spread.most else median
 
@@ -111,6 +110,7 @@ def results_table(benchmark: Benchmark, brief: bool = False) -> Table:
             "solver": summary.case.solver,
             "outcome": f"FAILED: {worst.status}{share}" if failures else summary.outcome,
             "objective gap": figure(errors.objective_gap, "+.1e"),
+            "verified gap": figure(errors.verified_gap, "+.1e"),
             "control error": figure(errors.control_error, ".1e"),
             "costate error": figure(errors.costate_error, ".1e"),
             "parameter error": figure(errors.parameter_error, ".1e"),
@@ -121,7 +121,11 @@ def results_table(benchmark: Benchmark, brief: bool = False) -> Table:
             "repeats": str(len(summary.runs)),
         }
         rows.append(row)
-    header = [name for name in rows[0] if not (brief and name.endswith(("error", "(MB)", "repeats")))]
+    header = [
+        name
+        for name in rows[0]
+        if not (brief and name.endswith(("error", "(MB)", "repeats", "verified gap")))
+    ]
     header = [name for name in header if any(row[name] != "-" for row in rows)]
     failed = {index for index, summary in enumerate(cases) if summary.outcome == FAILED}
     return Table(header, [[row[name] for name in header] for row in rows], range(3, len(header)), failed)

@@ -18,6 +18,13 @@ class Accuracy:
     costate_error: float | None = None
     parameter_error: float | None = None
 
+    @property
+    def error(self) -> float | None:
+        """The larger gap: a solver's own value can be right by luck, or by fiat, where its answer is not."""
+        return max(
+            (abs(gap) for gap in (self.objective_gap, self.verified_gap) if gap is not None), default=None
+        )
+
 
 def accuracy(record: Record, reference: Record) -> Accuracy:
     if not reference.solved or record.final_time is None:

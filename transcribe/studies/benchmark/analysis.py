@@ -39,7 +39,7 @@ class Summary:
     @property
     def worst(self) -> Run:
         def badness(run: Run) -> tuple[int, float]:
-            return (SOLVED, COARSE, FAILED).index(run.outcome), abs(run.accuracy.objective_gap or 0)
+            return (SOLVED, COARSE, FAILED).index(run.outcome), run.accuracy.error or 0
 
         return max(self.runs, key=badness)
 
@@ -49,8 +49,7 @@ class Summary:
 
     @property
     def error(self) -> float | None:
-        gap = self.worst.accuracy.objective_gap
-        return None if gap is None or self.outcome == FAILED else abs(gap)
+        return None if self.outcome == FAILED else self.worst.accuracy.error
 
     @property
     def floor(self) -> float:

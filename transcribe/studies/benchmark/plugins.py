@@ -86,10 +86,7 @@ def run_plugin(plugin: Plugin, request: Request) -> Record:
     # The benchmark's reference shows a local optimum, and a search of ours would count in the peak memory.
     record = score(problem, options, policy, None, claimed, costates, rivals=False)
     if options.time_limit and seconds > options.time_limit:
-        message = (
-            f"It took {seconds:.3g} s, over the time limit of {options.time_limit:g} s. Raise the limit."
-        )
-        record = replace(record, status="timeout", message=message)
+        record = replace(record, status="timeout")
     iterations = int(columns.number("iterations")) if "iterations" in returned else 0
     return replace(
         record,

@@ -15,7 +15,7 @@ import numpy as np
 from transcribe.numerics.options import Options
 from transcribe.studies.benchmark.accuracy import Accuracy, accuracy
 from transcribe.studies.benchmark.plugins import run_plugin
-from transcribe.studies.benchmark.suite import Case, Suite
+from transcribe.studies.benchmark.suite import DYNAMIC, Case, Suite
 from transcribe.studies.comparison import REFERENCE
 from transcribe.studies.jobs.job import Failure, Job
 from transcribe.studies.jobs.runner import Runner
@@ -56,7 +56,7 @@ class Run:
         record = self.record
         if record.solved:
             return FAILED if self.disagrees else SOLVED
-        fixed = self.case.request.options.intervals or self.case.backend == "gekko-dynamic"
+        fixed = self.case.request.options.intervals or self.case.backend == DYNAMIC
         measured = record.status == "not_verified" and record.verification.objective is not None
         return COARSE if fixed and measured else FAILED
 
@@ -66,6 +66,11 @@ class Run:
 
     @property
     def message(self) -> str:
+        if self.record.status == "timeout":
+            return (
+                f"It passed the time limit of {self.case.request.options.time_limit:g} s. Raise the "
+                "suite's time_limit."
+            )
         if not self.disagrees:
             return self.record.message
         gap = f"{self.accuracy.verified_gap:+.2g} (relative)"

@@ -19,6 +19,7 @@ from transcribe.studies.jobs.solves import Request
 
 MAX_RUNS = 10_000
 DEFAULT = Path(__file__).with_name("default.toml")
+DYNAMIC = "gekko-dynamic"  # it has a scheme of its own, and never refines its mesh
 _USUAL = {"repeats": 1, "time_limit": 300}
 # A group's lists, and the option that each of them sets.
 _AXES = {
@@ -41,12 +42,16 @@ class Case:
     repeats: int
 
     @property
+    def scheme(self) -> str | None:
+        """None where no scheme of ours is at work."""
+        return None if self.plugin or self.backend in (REFERENCE, DYNAMIC) else self.request.options.scheme
+
+    @property
     def family(self) -> str:
         """The solver, with every option but the mesh and the tolerance: one line of a diagram."""
         options, usual = self.request.options, Options()
         words = [self.backend, options.method]
-        collocates = self.backend in BACKENDS and self.backend not in (REFERENCE, "gekko-dynamic")
-        if options.scheme != usual.scheme or (collocates and (options.intervals or options.degree)):
+        if options.scheme != usual.scheme or (self.scheme and (options.intervals or options.degree)):
             words.append(options.scheme)
         words.append(options.degree and f"degree {options.degree}")
         changed = [name for name in _OTHER_OPTIONS if getattr(options, name) != getattr(usual, name)]
@@ -154,14 +159,15 @@ def _cases(
             given = dict(zip(_AXES.values(), values, strict=True))
             for name, value in given.items():
                 Options(**{name: value})  # even where it does not apply, a wrong value is refused
-            if not plugin:
-                given["method"] = given["method"] if backend == REFERENCE else None
-            if backend == REFERENCE:
-                given |= {"scheme": None, "degree": None}
-            if not has_degree(given["scheme"]):
+            if not plugin and backend != REFERENCE:
+                given["method"] = None
+            if backend in (REFERENCE, DYNAMIC):
+                given["scheme"] = None
+            if backend == REFERENCE or not has_degree(given["scheme"]):
                 given["degree"] = None
             options = Options(**given, **others, time_limit=budget["time_limit"])
             for label, request in problems:
+                # A plugin's request is checked as the adjoint solver's is, which may have any option.
                 chosen = replace(options, mode=request.options.mode, backend=REFERENCE if plugin else backend)
                 yield Case(label, backend, replace(request, options=chosen), plugin, budget["repeats"])
 
