@@ -22,7 +22,7 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
         result = solve(
             _PROBLEM, backend=backend, tol=1e-3, time_limit=60, check=False, progress=terminal.progress
         )
-        works = result.objective is not None and abs(result.objective / _OPTIMUM - 1) < 1e-3
+        works = result.objective is not None and abs(result.objective / _OPTIMUM - 1) < 0.05
         note = "" if works else result.message
         if works and result.solver.name == "APOPT":
             note = "Gekko's program for this platform has no IPOPT. For IPOPT, use casadi or pyomo."

@@ -66,7 +66,7 @@ def _dispatch(words: list[str], terminal: Terminal) -> int:
         f"transcribe {words[0]}", description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
     )
     module.add_arguments(parser)
-    arguments, unknown = parser.parse_known_args(words[1:])
+    arguments, unknown = parser.parse_known_intermixed_args(words[1:])
     if unknown:
         hint = (
             suggest(unknown[0].partition("=")[0], parser._option_string_actions)

@@ -176,3 +176,10 @@ def divided(edges: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     owner = np.repeat(np.arange(len(pieces)), pieces)
     rank = np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]
     return np.append(edges[owner] + np.diff(edges)[owner] * rank / pieces[owner], edges[-1])
+
+
+def about_evenly(anchors: np.ndarray, count: int) -> np.ndarray:
+    """Edges through every anchor, no further apart than `count` equal parts would be."""
+    return divided(
+        anchors, np.maximum(np.ceil(count * np.diff(anchors) / np.ptp(anchors) - 1e-6), 1).astype(int)
+    )

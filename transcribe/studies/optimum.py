@@ -49,7 +49,7 @@ def optimise(searcher: Searcher, model: Model, warm: Policy | None = None) -> An
     if warm is not None:
         starts = [warm, *starts] if count > 1 else [warm]
     best, others = searcher.best(target, searcher.rough(target, starts))
-    if not best.converged and options.max_iterations is None:
+    if not best.converged and options.max_iterations is None and best.retry:
         best = _rescued(searcher, target, best, count)
     if not best.converged:
         return Answer(model, best, _explained(searcher, model, best))

@@ -24,15 +24,18 @@ def engine(options: Options, watch: Watch) -> Engine:
 
 
 def _sums(terms: Terms) -> Iterator[str]:
-    """The terms, as sums that each fit on a line."""
+    """The terms, as sums that each fit on a line. Gekko's time goes into reading them, so they are terse."""
     line = ""
     for coefficient, item in terms:
-        line += f"+({coefficient * item!r})" if isinstance(item, float) else f"+({coefficient!r})*({item})"
+        if isinstance(item, float):
+            line += f"{coefficient * item:+.15g}"
+        else:
+            line += f"+{item}" if coefficient == 1 else f"{coefficient:+.15g}*{item}"
         if len(line) > _LINE:
-            yield line[1:]
+            yield line.lstrip("+")
             line = ""
     if line:
-        yield line[1:]
+        yield line.lstrip("+")
 
 
 def _state(model: Any, nlp: Nlp) -> tuple[list[Any], list[int]]:
@@ -40,11 +43,9 @@ def _state(model: Any, nlp: Nlp) -> tuple[list[Any], list[int]]:
 
     def total(terms: Terms) -> Any:
         lines = list(_sums(terms))
-        return (
-            GK_Operators(f"({lines[0]})")
-            if len(lines) == 1
-            else total([(1.0, model.Intermediate(line)) for line in lines])
-        )
+        if len(lines) > 1:
+            return total([(1.0, model.Intermediate(line)) for line in lines])
+        return GK_Operators(lines[0] if lines[0].isidentifier() else f"({lines[0]})")
 
     limits = np.array([nlp.guess, nlp.lower, nlp.upper]).T.tolist()
     variables = [

@@ -44,7 +44,10 @@ def _total(terms: Terms) -> Any:
 
 def _model(nlp: Nlp) -> Any:
     model = pyo.ConcreteModel()
-    bounds, guess = list(zip(nlp.lower.tolist(), nlp.upper.tolist(), strict=True)), nlp.guess.tolist()
+    bounds, guess = (
+        list(zip(nlp.lower.tolist(), nlp.upper.tolist(), strict=True)),
+        np.clip(nlp.guess, nlp.lower, nlp.upper).tolist(),
+    )
     model.z = pyo.Var(range(len(guess)), bounds=lambda _, k: bounds[k], initialize=lambda _, k: guess[k])
     model.parts = pyo.Expression(pyo.Any)
 

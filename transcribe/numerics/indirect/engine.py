@@ -20,7 +20,7 @@ from transcribe.numerics.options import Options
 from transcribe.numerics.scales import path_constraints
 from transcribe.numerics.switching import anchors_of, without_slivers
 from transcribe.numerics.watch import OutOfTime, Watch
-from transcribe.statement.model import Model, divided
+from transcribe.statement.model import Model, about_evenly, divided
 from transcribe.statement.signal import Signal
 
 _METHODS: dict[str, Method] = {
@@ -107,7 +107,7 @@ class Indirect:
                 "this model. Use fewer."
             )
         anchors = anchors_of(model, policy, pinned).times
-        cells = divided(anchors, np.ceil(count * np.diff(anchors) / np.ptp(anchors) - 1e-6).astype(int))
+        cells = about_evenly(anchors, count)
         return Layout(
             cells, divided(cells, np.full(len(cells) - 1, max(1, 200 // len(cells)))), degrees, pinned
         )
@@ -124,7 +124,7 @@ class Indirect:
                 if len(multipliers) == len(shooting.equality)
                 else np.zeros(len(shooting.equality))
             )
-            parts = steps_needed(shooting.at(shooting.choices.start), known, tol)
+            parts = steps_needed(shooting.at(shooting.choices.start), known, max(tol, self.options.tol / 100))
             if parts.max() == 1 or parts.sum() > max(MAX_STEPS, len(parts)):
                 return shooting, parts.max() == 1
             layout = replace(layout, steps=divided(layout.steps, parts))
@@ -138,7 +138,13 @@ class Indirect:
         for _ in range(4):  # the steps must suit the answer, not only the start
             if len(multipliers) != len(shooting.equality):
                 multipliers = np.zeros(len(shooting.equality))
-            cap = 20_000 if self.options.max_iterations is None else self.options.max_iterations
+            cap = self.options.max_iterations
+            if cap is None:  # fewer where each is dear, so that a hopeless run ends
+                cap = (
+                    20_000
+                    if self.method in _CELLS
+                    else int(np.clip(4e6 / shooting.choices.count, 500, 20_000))
+                )
             search = Search(
                 shooting, shooting.choices.start, multipliers, tol / 1000, cap, self.watch, self.options.step
             )
@@ -172,6 +178,7 @@ class Indirect:
             },
             pinned=layout.pinned,
             intervals=len(layout.cells) - 1,
+            retry=outcome != "not_converged",
             memory=_Memory(layout, tol, multipliers),
         )
 
@@ -192,7 +199,8 @@ class Indirect:
         except IterationCap:
             return (
                 "not_converged",
-                f"The method stopped at its cap of {search.cap} iterations. Raise --max-iterations.",
+                f"The method stopped at its cap of {search.cap} iterations. Raise --max-iterations, or use "
+                "a collocation back end, which copes better with ill conditioning.",
             )
         except OutOfTime:
             return "timeout", "The method ran out of time."

@@ -23,8 +23,9 @@ def split_where_blamed(layout: Layout, blame: Blame) -> Layout:
     weights = blame.per_interval(layout.cells)
     order = np.argsort(weights)
     pieces = np.ones(len(weights), dtype=int)
-    marked = order[np.cumsum(weights[order]) > max(0.1, 0.01 * weights.sum())]
-    pieces[marked] = np.where(weights[marked] > 0.1 * weights.max(), 4, 2)
+    marked = order[np.cumsum(weights[order]) > max(0.25, 0.05 * weights.sum())]
+    # Blame that gathers in a few cells marks a switch or a kink, which halving would approach too slowly.
+    pieces[marked] = np.where(weights[marked] > 0.15 * weights.sum(), 4, 2)
     return on_cells(layout, divided(layout.cells, pieces))
 
 
@@ -47,7 +48,7 @@ def steps_needed(sweep: Sweep, multipliers: np.ndarray, tol: float) -> np.ndarra
         )
         sizes = np.maximum(local_sizes(model, states.T).T, 1e-3 * np.abs(states).max(axis=0))
         in_states = np.max(np.abs(error[:, : len(model.states)]) / sizes[1:], axis=1)
-        shares = in_cost / (0.05 * tol) + in_states / (10 * tol if not len(multipliers) else tol)
+        shares = in_cost / (0.05 * tol) + in_states / (2 * tol if len(multipliers) else 10 * tol)
     if not np.all(np.isfinite(shares)):
         return np.full(count, 2)
     if shares.sum() <= 1:

@@ -79,15 +79,29 @@ class Shooting:
             )
             equalities.append(constraint.equality)
         for constraint in path_constraints(model):
-            scaled = constraint.excess / constraint_size(constraint, running, sizes)
-            self.probes.append(self._probe(scaled, np.arange(count), 1))
-            equalities += [constraint.equality] * count
-            if not names_in([scaled]).isdisjoint(
-                model.control_names
-            ):  # a control may jump where a piece starts
-                self.probes.append(self._probe(scaled, np.searchsorted(self._middles, layout.cells[:-1]), 0))
-                equalities += [constraint.equality] * (len(layout.cells) - 1)
+            probes = self._path_probes(
+                constraint.excess / constraint_size(constraint, running, sizes), constraint.equality
+            )
+            self.probes += probes
+            equalities += [constraint.equality] * sum(probe.count for probe in probes)
         self.equality = np.array(equalities, dtype=bool)
+
+    def _path_probes(self, excess: Expr, equality: bool) -> list[_Probe]:
+        model, every = self.model, np.arange(self.choices.count)
+        probes = [self._probe(excess, every, 1)]
+        if not names_in([excess]).isdisjoint([*model.control_names, *model.population]):
+            # A control may jump where a piece starts.
+            return [*probes, self._probe(excess, np.searchsorted(self._middles, self.layout.cells[:-1]), 0)]
+        if equality:
+            return probes
+        # With these two, the cubic through a step's values and slopes keeps to the constraint throughout.
+        timed, *slopes = gradient(following_time(model, [excess])[0], ["t", *model.state_names])
+        drift = (
+            sum((slope * rate for slope, rate in zip(slopes, model.rates, strict=True)), timed)
+            * symbol("step#")
+            / 3
+        )
+        return [*probes, self._probe(excess + drift, every, 0), self._probe(excess - drift, every, 1)]
 
     def _probe(self, expression: Expr, steps: np.ndarray, side: int) -> _Probe:
         """`expression` at the start (side 0) or the end (1) of the given steps."""
@@ -97,6 +111,7 @@ class Shooting:
         places |= {"t": chosen[side], **self._parameters}
         places |= {name: places[control] for name, control in model.population.items()}
         data = input_data(model, self.layout.steps[steps + side], self._middles[steps])
+        data["step#"] = np.diff(self.layout.steps)[steps]
         return _Probe(following_time(model, [expression])[0], places, data, list(model.population))
 
     def _residual_probes(self) -> list[_Probe]:

@@ -12,8 +12,8 @@ import numpy as np
 
 from transcribe.numerics.compiled_nlp import solve_compiled
 from transcribe.numerics.endpoints import add_endpoints, following_time, input_data
-from transcribe.numerics.ipopt import Settings
-from transcribe.numerics.nlp import NlpBuilder
+from transcribe.numerics.ipopt import NlpAnswer, Settings
+from transcribe.numerics.nlp import Nlp, NlpBuilder
 from transcribe.numerics.scales import (
     constraint_size,
     control_sizes,
@@ -24,7 +24,7 @@ from transcribe.numerics.scales import (
 from transcribe.numerics.verifier.cells import BUTCHER, Cells
 from transcribe.numerics.verifier.feasibility import magnitudes, objective_size
 from transcribe.numerics.watch import OutOfTime, Watch
-from transcribe.statement.expression import substitute, symbol
+from transcribe.statement.expression import compute, substitute, symbol
 
 _NEARBY = 0.3  # how far a state may move, as a share of its size
 
@@ -32,7 +32,7 @@ _NEARBY = 0.3  # how far a state may move, as a share of its size
 @dataclass(frozen=True, eq=False)
 class Gain:
     relative: float  # NaN where the search settled nothing
-    profile: np.ndarray  # how far the controls moved in each cell
+    profile: np.ndarray  # where in time the gain lies, by cell
 
 
 class _Neighbourhood:
@@ -95,6 +95,7 @@ class _Neighbourhood:
             limits.append(builder.rows(size, 0.0 if constraint.equality else -np.inf).ravel())
             kernel.send(limits[-1], excess.ravel())
         self.limits = np.concatenate(limits)
+        self.path_rows = np.array(limits[1:], dtype=int).reshape(-1, len(times))
 
     def _unknowns(self) -> dict[str, np.ndarray]:
         model, policy = self.cells.run.model, self.cells.run.policy
@@ -151,9 +152,23 @@ def nearby_gain(cells: Cells, tol: float, watch: Watch) -> Gain:
         if feasible and gain > tol:  # not the best nearby policy, but proof enough
             relative = gain
             break
-    values = around.builder.unscaled(answer.z, answer.multipliers)[0]
-    moved = [
-        values[moves] / size for moves, size in zip(around.moves.values(), around.control_sizes, strict=True)
+    return Gain(float(relative), _profile(around, nlp, answer, np.nan_to_num(relative)))
+
+
+def _profile(around: _Neighbourhood, nlp: Nlp, answer: NlpAnswer, gain: float) -> np.ndarray:
+    """Each cell's part in the gain: from the Hamiltonian, from slack in a binding constraint, and the rest."""
+    cells, block = around.cells, nlp.blocks[-1]
+    count, moved = len(cells.widths), block.arguments(answer.z)
+    base = {name: around.running[name] for name in around.moves}
+    change = compute(block.outputs, moved | base) - compute(block.outputs, moved)
+    prices = (block.scatter.T @ answer.multipliers).reshape(2 * count, -1).T
+    unused = np.abs(answer.multipliers * np.nan_to_num(nlp.row_upper - nlp.rows(nlp.guess), posinf=0))
+    stages = np.abs(np.nansum(prices * change, axis=0)) + unused[around.path_rows].sum(axis=0)
+    explained = stages.reshape(count, 2).sum(axis=1) / (2 * count)
+    # On a singular arc the Hamiltonian is flat, and the gain lies where the control moved.
+    moves = [
+        (moved.get(name, base[name]) - base[name]) / size
+        for name, size in zip(base, around.control_sizes, strict=True)
     ]
-    profile = np.square(moved).reshape(-1, len(cells.widths), 2).sum(axis=(0, 2)) * cells.widths
-    return Gain(float(relative), profile)
+    rest = np.square(moves).reshape(-1, count, 2).sum(axis=(0, 2)) * cells.widths
+    return explained + rest / (rest.sum() or 1) * max(gain - explained.sum(), 0.1 * gain)
