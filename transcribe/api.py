@@ -4,14 +4,17 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from transcribe.errors import InputError
+from transcribe.errors import InputError, suggest
 from transcribe.numerics.backends import COMPARED
 from transcribe.numerics.options import Options
+from transcribe.numerics.stepping.methods import Stepping
 from transcribe.result import Comparison, Result, SolveError
 from transcribe.statement.files import load
 from transcribe.statement.problem import Problem
 from transcribe.studies.changes import CHANGES, changed
 from transcribe.studies.comparison import compare_backends
+from transcribe.studies.given_policy import Given
+from transcribe.studies.simulation import simulate_problem
 from transcribe.studies.solving import solve_problem
 
 Progress = Callable[[str], None]
@@ -60,3 +63,29 @@ def compare(
         stated, Options.named(**rest), list(dict.fromkeys(backends)), against, progress
     )
     return Comparison([Result.of(record) for record in records])
+
+
+def simulate(
+    problem: Problem | str | Path,
+    control: Given = None,
+    *,
+    method: str = "adaptive",
+    steps: int | None = None,
+    step: float | None = None,
+    inner: str | None = None,
+    check: bool = True,
+    **changes: Any,
+) -> Result:
+    """Integrate under `control`: values or expressions by name, a CSV file or a result.
+
+    Unless `check` is false, a run that does not reach the end raises SolveError.
+    """
+    stated, rest = _prepared(problem, changes)
+    steps = rest.pop("intervals", None) if steps is None else steps
+    for name in rest:
+        known = ("control", "method", "steps", "step", "inner", "check", *CHANGES)
+        raise InputError(f"'{name}' is not an option of simulate. {suggest(name, known)}")
+    result = Result.of(simulate_problem(stated, control, Stepping(method, steps, step, inner)))
+    if check and not result.succeeded:
+        raise SolveError(result)
+    return result

@@ -1,11 +1,20 @@
 """Results as text for a terminal."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from transcribe.presentation.tables import aligned, figure, one_line
 from transcribe.studies.comparison import Agreement
 from transcribe.studies.record import Record
+
+_ORIGINS = {
+    "given": "as given",
+    "file": "from the file",
+    "result": "from the stored result",
+    "guess": "not given: its guess",
+    "idle": "not given: no effort",
+}
 
 
 def paragraph(text: str, prefix: str = "") -> str:
@@ -62,6 +71,8 @@ def summary(record: Record) -> str:
         rows[f"{name} switches at"] = ", ".join(f"{time:.6g}" for time in times[:6]) + (
             ", …" if len(times) > 6 else ""
         )
+    if record.simulation:
+        rows |= _simulation_rows(record, record.simulation)
     if data := record.data:
         rows["data"] = (
             f"{data['file']}{' (synthetic)' if data['synthetic'] else ''}: {data['rows_used']} rows used, "
@@ -78,8 +89,50 @@ def summary(record: Record) -> str:
         )
     parts = [f"{title(record)}: {record.status}\n{paragraph(record.message)}"]
     parts.append(aligned([(label, value) for label, value in rows.items() if value not in ("", "-")]))
-    parts += [estimates(record), "\n".join(paragraph(warning, "Warning: ") for warning in record.warnings)]
+    parts += [estimates(record), _state_table(record)]
+    parts.append("\n".join(paragraph(warning, "Warning: ") for warning in record.warnings))
     return "\n\n".join(filter(None, parts))
+
+
+def percent(share: float | None) -> str:
+    return "-" if share is None else f"{100 * share:.4g} %"
+
+
+def waves(peaks: Iterable[Mapping[str, float]]) -> str:
+    return ", ".join(f"{percent(peak['value'])} at t = {peak['time']:.5g}" for peak in peaks)
+
+
+def _simulation_rows(record: Record, simulation: Mapping[str, Any]) -> dict[str, str]:
+    # Nothing was verified: the second objective is the adaptive run's, and a broken constraint is a warning.
+    rows = {"verified objective": "", "constraint violation": ""}
+    if simulation.get("error") is not None:
+        rows["adaptive objective"] = figure(record.verification.objective, ".10g")
+        rows["error of the states"] = f"{simulation['error']:.2g} (relative, against the adaptive run)"
+    for name, origin in simulation["controls"].items():
+        levels = record.controls[name].coefficients
+        value = f"{levels.item():.7g}" if levels.size == 1 else "varies"
+        rows[f"control {name}"] = f"{value} ({_ORIGINS[origin]})"
+    ever = simulation.get("final_size")
+    recounted = " of the initial population, with births or reinfections" * ((ever or 0) > 1.000001)
+    return rows | {
+        "R0": figure(simulation.get("r0"), ".6g"),
+        "early growth rate": figure(simulation.get("growth_rate"), ".6g"),
+        "ever infected": percent(ever) + recounted,
+        "peaks of the infected": waves(simulation.get("infected_peaks", ())),
+    }
+
+
+def _state_table(record: Record) -> str:
+    rows = [
+        [
+            name,
+            figure(peak["value"], ".7g"),
+            figure(peak["time"], ".6g"),
+            figure(record.final_state[name], ".7g"),
+        ]
+        for name, peak in (record.simulation or {}).get("peaks", {}).items()
+    ]
+    return aligned([["state", "peak", "at t", "final"], *rows], numeric=(1, 2, 3)) if rows else ""
 
 
 def estimates(record: Record) -> str:
