@@ -1,0 +1,26 @@
+"""transcribe game"""
+
+import argparse
+
+from transcribe.cli.arguments import add_output, add_problem, add_solving, folder_of, options_of, problem_of
+from transcribe.cli.terminal import Terminal
+from transcribe.numerics.options import Options
+from transcribe.presentation.game_view import game_files, game_table
+from transcribe.studies.anarchy import compare_modes
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_problem(parser)
+    add_solving(parser, game=False)
+    add_output(parser, "game.json, the plot and each mode's result")
+
+
+def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
+    problem = problem_of(arguments)
+    folder = folder_of(arguments, "game", problem)
+    anarchy = compare_modes(problem, Options.named(**options_of(arguments)), terminal.progress)
+    if folder:
+        terminal.progress("drawing the plot")
+        folder.write(game_files(anarchy))
+    terminal.result(game_table(anarchy), anarchy.to_dict(), arguments.out)
+    return 1 if anarchy.faults else 0

@@ -1,0 +1,110 @@
+"""A game with no effort, at its Nash equilibrium and at its social optimum, side by side."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from transcribe.errors import InputError
+from transcribe.numerics.options import Options
+from transcribe.numerics.stepping.methods import Stepping
+from transcribe.statement.problem import Problem, model_of
+from transcribe.studies.epidemic import Course
+from transcribe.studies.record import Record, json_ready
+from transcribe.studies.simulation import course_of, simulate_problem
+from transcribe.studies.solving import checked_request, solve_problem
+from transcribe.studies.uncontrolled import idle_controls
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The figures of one record."""
+
+    record: Record
+    cost: float | None = None
+    course: Course | None = None
+    least: Mapping[str, float] | None = None  # of each control
+    exploitability: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        figures: dict[str, Any] = {
+            "status": self.record.status,
+            "cost": self.cost,
+            "exploitability": self.exploitability,
+        }
+        figures |= {"least_controls": self.least, "final_state": self.record.final_state}
+        return json_ready(
+            figures | (asdict(self.course) if self.course else {}) | {"record": self.record.to_dict()}
+        )
+
+
+def outcome_of(record: Record) -> Outcome:
+    """The figures of any record with a trajectory, whatever its status: an early iterate has them too."""
+    if not record.trajectory:
+        return Outcome(record)
+    least = {name: float(record.trajectory[name].min()) for name in record.controls}
+    return Outcome(record, record.verification.objective, course_of(record), least, record.exploitability)
+
+
+@dataclass(frozen=True, eq=False)
+class Anarchy:
+    outcomes: Mapping[str, Outcome]  # no-effort, nash and social
+
+    @property
+    def cost_of_anarchy(self) -> float | None:
+        """What each agent loses at the equilibrium, against the social optimum."""
+        nash, social = self.outcomes["nash"], self.outcomes["social"]
+        if nash.cost is None or social.cost is None:
+            return None
+        return model_of(nash.record.problem).sign * (nash.cost - social.cost)
+
+    @property
+    def faults(self) -> list[str]:
+        found = [
+            f"{mode} is {outcome.record.status}. {outcome.record.message}"
+            for mode, outcome in self.outcomes.items()
+            if not outcome.record.succeeded
+        ]
+        nash = self.outcomes["nash"]
+        # The planner could choose the equilibrium, so it cannot do worse.
+        if (self.cost_of_anarchy or 0) < -10 * nash.record.options["tol"] * max(abs(nash.cost or 0), 1e-6):
+            found.append(
+                "The equilibrium beats the social optimum, which is therefore only local. Raise --starts."
+            )
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        modes = {mode: outcome.to_dict() for mode, outcome in self.outcomes.items()}
+        return {
+            "solved": not self.faults,
+            "faults": self.faults,
+            "cost_of_anarchy": self.cost_of_anarchy,
+            "modes": modes,
+        }
+
+
+def compare_modes(
+    problem: Problem, options: Options, progress: Callable[[str], None] | None = None
+) -> Anarchy:
+    if problem.kind != "game":
+        raise InputError(
+            f"{problem.name}: has no [game] table. Use solve, or see `transcribe show mfg` for a game."
+        )
+    model = checked_request(problem, options)[0]
+    records = {"no-effort": simulate_problem(problem, idle_controls(model), Stepping())}
+    for mode in ("nash", "social"):
+        records[mode] = solve_problem(problem, replace(options, mode=mode), progress=progress)
+
+    def judged(record: Record) -> Outcome:
+        if not record.succeeded:  # its figures would be mistaken for an answer
+            return Outcome(record, exploitability=record.exploitability)
+        outcome = outcome_of(record)
+        if outcome.exploitability is not None:
+            return outcome
+        answering = Options(tol=options.tol, mode="best-response", time_limit=options.time_limit)
+        response = solve_problem(problem, answering, record.controls, progress=progress)
+        best = response.verification.objective
+        if not response.solved or best is None or outcome.cost is None:
+            return outcome
+        return replace(outcome, exploitability=max(model.sign * (outcome.cost - best), 0.0))
+
+    return Anarchy({mode: judged(record) for mode, record in records.items()})
