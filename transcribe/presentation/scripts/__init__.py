@@ -1,0 +1,1 @@
+"""Stand-alone scripts for CasADi, Pyomo and Gekko."""

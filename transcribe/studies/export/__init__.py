@@ -1,0 +1,1 @@
+"""What a stand-alone script needs, whichever library it is written for."""
