@@ -12,14 +12,12 @@ from transcribe.studies.pareto import MAX_POINTS, POINTS, plan_front
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem(parser)
-    pair = parser.add_argument(
+    parser.add_argument(
         "integrals",
-        nargs=2,
-        default=(),
+        nargs="*",
         metavar="INTEGRAL",
         help="two named integrals, both minimised; leave them out if the problem has just two",
     )
-    pair.required = False  # with nargs="*", argparse would refuse them after an option
     parser.add_argument(
         "--points",
         type=int,

@@ -23,15 +23,15 @@ from transcribe.studies.scoring import score_file
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem(parser)
-    file = parser.add_argument(
+    parser.add_argument(
         "file",
+        nargs="?",
         metavar="FILE",
         help=(
             "a result, or a CSV file with t and each control; free parameters' values go in --set, and "
             "they stay free"
         ),
     )
-    file.required = False  # with nargs="?", argparse would refuse it after an option
     group = parser.add_argument_group("scoring")
     group.add_argument("--tol", type=float, help="relative tolerance on the objective (default 1e-6)")
     group.add_argument("--mode", metavar="NAME", help=f"of a game: {', '.join(MODES)} (default nash)")

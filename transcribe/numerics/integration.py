@@ -13,7 +13,8 @@ from transcribe.numerics.kernels import call, graph, lifted, quietly, symbols
 from transcribe.statement.calculus import gradient
 from transcribe.statement.definedness import undefined
 from transcribe.statement.expression import ZERO, Expr, compute, substitute, symbol
-from transcribe.statement.model import Model, merged_times
+from transcribe.statement.model import Model
+from transcribe.statement.times import merged_times
 
 # Plug-in, steps allowed in a segment, and absolute tolerance. An explicit pair that runs out of steps
 # means stiffness. The absolute tolerance is tiny at first because an epidemic can regrow from anything.

@@ -44,7 +44,7 @@ def ipopt_options(settings: Settings) -> dict[str, Any]:
         "mu_init": settings.barrier,
         "bound_push": push,
         "bound_frac": push,
-        "bound_relax_factor": min(settings.tolerance / 10, 1e-10),
+        "bound_relax_factor": 0.0,
         "bound_mult_init_method": "mu-based",
     }
     if math.isfinite(settings.watch.remaining):
@@ -53,7 +53,7 @@ def ipopt_options(settings: Settings) -> dict[str, Any]:
 
 
 _VERDICTS: tuple[tuple[tuple[str, ...], Outcome, str], ...] = (
-    (("succeeded", "acceptable", "optimal solution found", "feasible point"), "converged", ""),
+    (("succeeded", "acceptable", "optimal solution found", "feasible point", "too small"), "converged", ""),
     (("infeasib",), "infeasible", "found no point that meets the constraints"),
     (("time",), "timeout", "ran out of time"),
     (

@@ -11,17 +11,20 @@ from numpy.typing import ArrayLike
 from transcribe.numerics.collocation.schemes import scheme
 from transcribe.numerics.kernels import graph, quietly, symbols
 from transcribe.numerics.scales import path_constraints
-from transcribe.statement.expression import Expr, names_in
+from transcribe.statement.expression import ZERO, Expr, names_in
 from transcribe.statement.model import BEFORE, Constraint, Model
 
 # The start is close to the answer, and a large barrier or push would carry it to another local minimum.
-IPOPT_OPTIONS = {
+IPOPT_OPTIONS: dict[str, Any] = {
     "tol": 1e-10,
     "acceptable_tol": 1e-8,
     "mu_init": 1e-6,
     "bound_push": 1e-6,
     "bound_frac": 1e-6,
+    "bound_mult_init_method": "mu-based",
 }
+# With its default scaling and ordering, MUMPS runs out of memory on the dense columns of free parameters.
+MUMPS_OPTIONS = {"mumps_permuting_scaling": 0, "mumps_scaling": 8, "mumps_pivot_order": 6}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,9 @@ def plain_optimum(model: Model, mesh: np.ndarray, degree: int, sketch: Sketch) -
     chosen = {p.name: unknown(p.name, sketch.constants[p.name], p.lower, p.upper) for p in model.parameters}
     end = unknown("t", mesh[-1], model.end.lower, model.end.upper) if model.end.free else mesh[-1]
     stretch = (end - model.start) / (mesh[-1] - model.start)
-    states = {n: unknown(n, np.interp(times, sketch.times, sketch.curves[n])) for n in model.state_names}
+    carried = {state.name: (state.initial, state.rate) for state in model.states}
+    carried |= {name: (ZERO, integrand) for name, integrand in model.integrals.items()}
+    states = {n: unknown(n, np.interp(times, sketch.times, sketch.curves[n])) for n in carried}
 
     def at(when: np.ndarray, near: ArrayLike | None = None) -> dict[str, Any]:
         rows = np.searchsorted((times[:-1] + times[1:]) / 2, when).tolist()
@@ -95,13 +100,12 @@ def plain_optimum(model: Model, mesh: np.ndarray, degree: int, sketch: Sketch) -
         running[control.name] = unknown(control.name, guess, control.lower, control.upper)[owner.tolist(), 0]
     weights = stretch * ca.DM(np.outer(widths, rule.weights).ravel())
     intervals = degree * np.arange(len(widths))[:, None] + np.arange(degree + 1)
-    for state in model.states:
-        path, size = states[state.name], sketch.sizes[state.name]
+    for name, (initial, rate) in carried.items():
+        path, size = states[name], sketch.sizes[name]
         change = ca.vec(ca.DM(rule.difference) @ ca.reshape(path[intervals.ravel().tolist()], degree + 1, -1))
-        opti.subject_to((change - weights * _at_points(state.rate, running)) / size == 0)
-        opti.subject_to((path[0] - _at_points(state.initial, chosen)) / size == 0)
+        opti.subject_to((change - weights * _at_points(rate, running)) / size == 0)
+        opti.subject_to((path[0] - _at_points(initial, chosen)) / size == 0)
     final = at(times[-1:], middles[-1:])
-    final |= {name: ca.sum1(weights * _at_points(term, running)) for name, term in model.integrals.items()}
     cost = _at_points(model.objective, final)
     for series in model.series:
         before = {name + BEFORE: values for name, values in at(series.before).items()}
@@ -116,7 +120,9 @@ def plain_optimum(model: Model, mesh: np.ndarray, degree: int, sketch: Sketch) -
         opti.solver(
             "ipopt",
             options,
-            IPOPT_OPTIONS | {"print_level": 0, "sb": "yes", "max_iter": 300, "max_wall_time": 60},
+            IPOPT_OPTIONS
+            | MUMPS_OPTIONS
+            | {"print_level": 0, "sb": "yes", "max_iter": 300, "max_wall_time": 60},
         )
         with quietly():
             return float(opti.solve().value(cost))

@@ -4,6 +4,7 @@ import numpy as np
 
 from transcribe.statement.model import Control
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import stretches
 
 _NEAR_BOUND = 5e-3
 
@@ -18,13 +19,7 @@ def _shares(signal: Signal, control: Control) -> tuple[np.ndarray, np.ndarray]:
 def inner_arcs(signal: Signal, control: Control) -> list[tuple[float, float]]:
     """The stretches of time on which the control is at neither bound."""
     edges, shares = _shares(signal, control)
-    inside = np.concatenate([[False], (shares > _NEAR_BOUND) & (shares < 1 - _NEAR_BOUND), [False]])
-    arcs: list[tuple[float, float]] = []
-    for first, last in edges[np.flatnonzero(np.diff(inside))].reshape(-1, 2):
-        if arcs and first - arcs[-1][1] < 0.1 * max(last - first, arcs[-1][1] - arcs[-1][0]):
-            first = arcs.pop()[0]
-        arcs.append((float(first), float(last)))
-    return arcs
+    return stretches(edges, (shares > _NEAR_BOUND) & (shares < 1 - _NEAR_BOUND))
 
 
 def rounded(signal: Signal, control: Control, period: float, max_switches: int | None) -> Signal:

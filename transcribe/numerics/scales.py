@@ -38,6 +38,11 @@ def random_points(model: Model, sizes: np.ndarray, positive: np.ndarray) -> dict
     return values | {name: between(lower, upper, 1) for name, (lower, upper) in bounds.items()}
 
 
+def _initial_sizes(model: Model) -> np.ndarray:
+    initial = np.abs(model.initial_guess)
+    return np.where(initial > 0, initial, 1e-3 * initial.max() or 1)
+
+
 def logarithmic(model: Model) -> np.ndarray:
     return np.array([state.logarithmic for state in model.states])
 
@@ -45,9 +50,7 @@ def logarithmic(model: Model) -> np.ndarray:
 @lru_cache(maxsize=16)
 def stays_positive(model: Model) -> np.ndarray:
     """For each state, whether its own equation keeps it at or above zero, whatever is chosen."""
-    initial = compute([s.initial for s in model.states], {p.name: p.guess for p in model.parameters})
-    sizes = np.where(initial != 0, np.abs(initial), 1e-3 * (np.abs(initial).max() or 1))
-    positive = (initial >= 0) & ~logarithmic(model)
+    sizes, positive = _initial_sizes(model), (model.initial_guess >= 0) & ~logarithmic(model)
     while True:
         values = random_points(model, sizes, positive)
         kept = positive.copy()
@@ -157,5 +160,15 @@ def cost_size(model: Model, objective: float, final: Mapping[str, Any], sizes: M
     terms = _spread(model.objective, final, {name: sizes[name] for name in model.integrals})
     reach = _spread(model.objective, final, {name: sizes[name] for name in model.state_names})
     size = max(abs(objective), 1e-3 * terms, 1e-7 * reach)
-    # The square of a miss that can be made zero has no size of its own.
-    return size if size > 1e-9 else 1e-6 if not np.isnan(size) else 1.0
+    floor = _zero_cost(model)
+    return 1.0 if np.isnan(size) else size if size > 1e-3 * floor else floor
+
+
+@lru_cache(maxsize=16)
+def _zero_cost(model: Model) -> float:
+    """The size given to a cost that can be made zero: a millionth of an ordinary one, and at most 1e-6."""
+    values = random_points(model, _initial_sizes(model), stays_positive(model))
+    totals = compute(list(model.integrals.values()), values) * (model.end.guess - model.start)
+    costs = np.abs(compute([model.objective], values | dict(zip(model.integrals, totals, strict=True))))
+    ordinary = costs[np.isfinite(costs) & (costs > 0)]
+    return 1e-6 * min(float(np.median(ordinary)), 1.0) if len(ordinary) else 1e-6

@@ -1,14 +1,17 @@
 """First guesses: policies to start from, and the trajectory that each gives."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import IntegrationFailure, Run, integrate
-from transcribe.numerics.scales import stays_positive
+from transcribe.numerics.scales import logarithmic, stays_positive
 from transcribe.statement.definedness import default_level
 from transcribe.statement.expression import compute
-from transcribe.statement.model import Control, Model, Unknown, merged_times
+from transcribe.statement.model import Control, Model, Unknown
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import merged_times
 
 # Shares of a control's range: the middle, the top and just off the bottom.
 _LEVELS = (0.5, 1.0, 1e-3)
@@ -46,8 +49,11 @@ def starting_policies(model: Model, count: int, seed: int) -> list[Policy]:
     """The stated guess, then constant controls across their range, then seeded draws."""
     random, first = np.random.default_rng(seed), guess_policy(model)
     bounded = [control for control in model.controls if control.bounded]
+    # A control of zero may leave states at zero, where they show no scale. One of 1 moves them.
+    idle = [c for c in model.controls if not c.bounded and not first.controls[c.name].coefficients.any()]
+    pushed = {**first.controls, **{c.name: _guessed(model, c, 1.0 if c.upper > 1 else -1.0) for c in idle}}
     if not bounded and not model.parameters:
-        return [first]
+        return [first, replace(first, controls=pushed)][: count if idle and model.terminal else 1]
 
     def shared(control: Control, share: float) -> float:
         return control.lower + share * (control.upper - control.lower)
@@ -66,16 +72,22 @@ def starting_policies(model: Model, count: int, seed: int) -> list[Policy]:
         # A fit alternates draws near the guess with draws over the whole box, where the model may be wild.
         local = bool(model.series) and len(policies) % 2 == 1
         parameters = {unknown.name: _drawn(unknown, random, local) for unknown in model.parameters}
-        policies.append(Policy({**first.controls, **controls}, parameters, first.end))
+        policies.append(
+            Policy({**(pushed if len(policies) == 1 else first.controls), **controls}, parameters, first.end)
+        )
     return policies
 
 
 def simulated_guess(model: Model, policy: Policy, times: np.ndarray) -> Run:
-    """The trajectory under `policy`; where that blows up, the initial state held still."""
+    """The trajectory under `policy`; where that blows up or runs away, the initial state held still."""
     initial = compute([state.initial for state in model.states], policy.parameters)
     try:
         run = integrate(model, policy, times, tolerance=1e-7)
-        if np.abs(run.states[~stays_positive(model)]).max(initial=0) < 1e6 * max(1, np.abs(initial).max()):
+        signed = np.abs(run.states[~stays_positive(model) & ~logarithmic(model)])
+        earlier = signed[:, : 1 + len(run.times) // 2].max(axis=1)
+        if not np.any(
+            signed.max(axis=1) > np.maximum(1e3 * earlier, 1e6 * np.abs(initial).max()) + 1e6 * (earlier == 0)
+        ):
             return run
     except IntegrationFailure:
         pass

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transcribe.numerics.candidate import Policy
-from transcribe.statement.model import Model, merged_times
+from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import merged_times
 
 _REACH = 0.45  # of the way to the next anchor: two anchors never meet, so no arc has length zero
 

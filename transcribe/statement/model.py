@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from transcribe.statement.calculus import affine_in
 from transcribe.statement.expression import ZERO, Expr, compute
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import merged_times
 
 BEFORE = "@before"  # suffix of a name's value at the start of an increment
 
@@ -132,6 +133,11 @@ class Model:
         return [state.rate for state in self.states]
 
     @cached_property
+    def initial_guess(self) -> np.ndarray:
+        """The initial state at the parameters' guesses."""
+        return compute([state.initial for state in self.states], {p.name: p.guess for p in self.parameters})
+
+    @cached_property
     def affine(self) -> list[bool]:
         """For each control, whether the Hamiltonian is affine in it: it is then bang-bang or singular."""
         running = [*self.rates, *self.integrals.values(), *(constraint.excess for constraint in self.path)]
@@ -161,25 +167,3 @@ class Model:
             integrals=dict(zip(self.integrals, integrands, strict=True)),
             path=tuple(replace(c, left=rewrite([c.left])[0], right=rewrite([c.right])[0]) for c in self.path),
         )
-
-
-def merged_times(start: float, end: float, *groups: ArrayLike) -> np.ndarray:
-    """start, the times of `groups` between, and end, in order. Times equal but for rounding count once."""
-    slack = 1e-11 * max(end - start, abs(start), abs(end))
-    inner = np.sort(np.concatenate([np.empty(0), *map(np.ravel, groups)]))
-    inner = inner[(inner > start + slack) & (inner < end - slack)]
-    return np.concatenate([[start], inner[np.diff(inner, prepend=start) > slack], [end]])
-
-
-def divided(edges: np.ndarray, pieces: np.ndarray) -> np.ndarray:
-    """`edges` with the k-th gap cut into pieces[k] equal parts."""
-    owner = np.repeat(np.arange(len(pieces)), pieces)
-    rank = np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]
-    return np.append(edges[owner] + np.diff(edges)[owner] * rank / pieces[owner], edges[-1])
-
-
-def about_evenly(anchors: np.ndarray, count: int) -> np.ndarray:
-    """Edges through every anchor, no further apart than `count` equal parts would be."""
-    return divided(
-        anchors, np.maximum(np.ceil(count * np.diff(anchors) / np.ptp(anchors) - 1e-6), 1).astype(int)
-    )

@@ -65,6 +65,11 @@ class Signal:
         rising = self.coefficients * np.arange(self.coefficients.shape[1]) * 2 / np.diff(self.edges)[:, None]
         return Signal(self.edges, np.roll(rising, -1, axis=1))(times, near)
 
+    def rests(self, values: np.ndarray) -> np.ndarray:
+        """Which of `values` are at a bound, as nearly as an interior-point solver puts them there."""
+        slack = 2e-3 * min(self.upper - self.lower, np.abs(self.coefficients[:, 0]).max() * 2)
+        return (values <= self.lower + slack) | (values >= self.upper - slack)
+
     def jumps(self, share: float = 1e-9) -> np.ndarray:
         """The times at which the value jumps by more than `share` of its range."""
         middles = (self.edges[:-1] + self.edges[1:]) / 2

@@ -72,7 +72,7 @@ def _rescued(searcher: Searcher, model: Model, failed: Candidate, used: int) -> 
             verdict = measure(model, nearest.policy, None, 1e-4, searcher.watch)
             if found.converged:
                 return found
-            if verdict.broken:
+            if verdict.broken and verify(elastic, nearest.policy, None, 1e-2, searcher.watch).passed:
                 message = (
                     "No point that meets the constraints was found; this one breaks them least. Relax "
                     "what is broken, or widen the controls' bounds."

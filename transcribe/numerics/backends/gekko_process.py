@@ -76,14 +76,25 @@ def has_ipopt() -> bool:
         return "This is Ipopt version" in _log_of(model, Watch())
 
 
+def _options(settings: Settings) -> dict[str, Any]:
+    # Gekko stores the multipliers of the last iterate but one, so IPOPT must converge twice in a row.
+    options = ipopt_options(settings) | {
+        "mu_strategy": "monotone",
+        "dual_inf_tol": 1e-300,
+        "acceptable_iter": 2,
+    }
+    return options | {
+        "acceptable_tol": options["tol"],
+        "acceptable_constr_viol_tol": options["constr_viol_tol"],
+    }
+
+
 def solve_locally(model: Any, settings: Settings, options: dict[str, Any] | None = None) -> Report:
     """`options` replace the IPOPT options that `settings` give."""
     model.options.MAX_ITER = settings.max_iterations
     model.options.SOLVER = IPOPT if has_ipopt() else APOPT
     if has_ipopt():
-        model.solver_options = (
-            {**ipopt_options(settings), "mu_strategy": "monotone"} if options is None else options
-        )
+        model.solver_options = _options(settings) if options is None else options
     else:
         model.options.RTOL = model.options.OTOL = max(settings.tolerance, 1e-10)
     with settings.watch.timing("solve"):

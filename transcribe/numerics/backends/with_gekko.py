@@ -1,6 +1,8 @@
 """Collocation in Gekko: our NLP in its steady-state mode, IMODE=3."""
 
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +68,8 @@ def _state(model: Any, nlp: Nlp) -> tuple[list[Any], list[int]]:
 def _numbers(model: Any, name: str) -> np.ndarray:
     path = Path(model._path, name)
     try:
-        return np.array(path.read_text().split(), dtype=float)
+        # Fortran drops the E from an exponent of three digits.
+        return np.array(re.sub(r"(?<=\d)([-+]\d{3})\b", r"E\1", path.read_text()).split(), dtype=float)
     except (OSError, ValueError):
         return np.empty(0)
 
@@ -80,6 +83,10 @@ def solve_with_gekko(nlp: Nlp, settings: Settings) -> NlpAnswer:
         model.options.DIAGLEVEL = 2  # writes the multipliers, and the last iterate even after a failure
         report = solve_locally(model, settings)
         last, duals = _numbers(model, "apm_var.txt")[1::3], _numbers(model, "apm_lam.txt")
+    if report.outcome == "converged" and (len(last) < len(variables) or len(duals) != len(stated)):
+        report = replace(
+            report, outcome="error", message="Gekko's answer could not be read. Try another back end."
+        )
     z = last[: len(variables)] if len(last) >= len(variables) else nlp.guess
     multipliers = np.eye(1, len(nlp.row_lower))[0]
     if len(duals) == len(stated):  # Gekko turns an inequality round

@@ -16,8 +16,9 @@ from transcribe.numerics.starts import simulated_guess
 from transcribe.numerics.switching import anchors_of
 from transcribe.numerics.watch import Watch
 from transcribe.statement.expression import Expr
-from transcribe.statement.model import Model, about_evenly
+from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import about_evenly
 
 _MAX_INTERVALS = 2000
 

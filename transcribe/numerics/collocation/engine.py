@@ -12,6 +12,7 @@ from transcribe.numerics.collocation.estimate import estimate
 from transcribe.numerics.collocation.logarithms import Logarithms, logarithms
 from transcribe.numerics.collocation.mesh import Mesh
 from transcribe.numerics.collocation.refinement import (
+    evened,
     excess_errors,
     first_mesh,
     refined_mesh,
@@ -88,7 +89,18 @@ class Collocation:
             if not following.converged:
                 return following
             last = following
-        return last
+        return self._evened(model, last, tol)
+
+    def _evened(self, model: Model, last: Candidate, tol: float) -> Candidate:
+        """Once its junctions are found, a singular arc gets even intervals if that costs nothing."""
+        solution = last.memory.solution
+        mesh = evened(model, solution, anchors_of(model, last.policy, last.pinned).times)
+        if mesh is None:
+            return last
+        even = self._solved(model, mesh, last.memory, last.pinned, tol, last.history)
+        if not (even.converged and abs(even.objective - last.objective) < 0.2 * tol * solution.cost_size):
+            return last
+        return replace(even, error_estimate=last.error_estimate)
 
     def switched(self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...]) -> Candidate:
         tol, fixed = self.options.tol, last.memory.solution.mesh if self.options.intervals else None
@@ -159,8 +171,9 @@ class Collocation:
             guess = replace(guess, policy=without_slivers(guess.policy, pinned))
             mesh = mesh.through(anchors_of(model, guess.policy, pinned).times)
             mesh = replace(mesh, flat=mesh.flat | np.isin(model.control_names, pinned))
+        warm = guess.costates is not None
         transcription = Transcription(logs.model if logs else model, mesh, guess, pinned)
-        nlp, warm = transcription.nlp, guess.costates is not None
+        nlp = transcription.nlp
         cap = self.options.max_iterations
         settings = Settings(
             self.watch,

@@ -96,8 +96,10 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
     worth = limits / (
         size * mesh.widths / np.ptp(mesh.edges)
     )  # of a multiplier, against its interval's share
-    near = excess.max(axis=2) > -0.05 * limits
-    active, binding = (near & (mass * worth > 1e-5) for mass in (masses, solution.least_masses))
+    # An interior-point solver leaves no multiplier at zero. A true one is larger than its slack.
+    room = np.maximum(-excess.max(axis=2), 0) / limits
+    active, binding = (mass * worth > np.maximum(room, 1e-5) for mass in (masses, solution.least_masses))
+    near = active | (room <= 0.003 * np.minimum(1, np.ptp(excess, axis=(1, 2))[:, None] / limits))
     overshoot = np.maximum(excess.max(axis=2), 0)
     unused = np.abs(excess) @ WEIGHTS / 2 * (active & ~binding & (any(model.affine) and not mesh.flat.all()))
 

@@ -18,7 +18,6 @@ from transcribe.statement.expression import (
     ZERO,
     Expr,
     apply,
-    compute,
     names_in,
     substitute,
     symbol,
@@ -84,7 +83,7 @@ def logarithms(model: Model) -> Logarithms | None:
     """None where no positive state is part of a feedback loop."""
     sources = _reached_from(model)
     looped = np.array([name in sources[name] for name in model.state_names]) & stays_positive(model)
-    initial = compute([state.initial for state in model.states], {p.name: p.guess for p in model.parameters})
+    initial = model.initial_guess
     if not np.any(looped & (initial > 0)):
         return None
     # A state that starts from zero has no logarithm, and one that it feeds would inherit its error.

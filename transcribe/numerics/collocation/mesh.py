@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.numerics.collocation.schemes import Scheme, interpolation, scheme
-from transcribe.statement.model import merged_times
+from transcribe.statement.times import merged_times
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,9 @@ from transcribe.numerics.collocation.trajectory import Trajectory
 from transcribe.numerics.options import Options
 from transcribe.numerics.scales import local_sizes, path_constraints
 from transcribe.numerics.starts import simulated_guess
-from transcribe.statement.model import Model, merged_times
+from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import merged_times, stretches
 
 _HIGHEST_DEGREE = 8
 
@@ -93,7 +94,7 @@ def _crossings(values: np.ndarray) -> list[float]:
     return list((SAMPLES[before] + share * np.diff(SAMPLES)[before] + 1) / 2)
 
 
-def _cuts_at_switch(signal: Signal, interval: int, wishes: np.ndarray) -> list[float]:
+def _cuts_at_switch(signal: Signal, interval: int, wishes: np.ndarray, constrained: bool) -> list[float]:
     """Cuts around a switch; none where the control only drifts, as on a singular arc."""
     left, right = signal.edges[interval : interval + 2]
     inside = signal(left + (right - left) * (SAMPLES + 1) / 2)
@@ -102,7 +103,10 @@ def _cuts_at_switch(signal: Signal, interval: int, wishes: np.ndarray) -> list[f
         float(np.average(inside, weights=WEIGHTS)),
         float(signal(right)),
     )
-    if np.ptp([before, *inside, after]) < 0.1 * np.ptp(signal.coefficients[:, 0]):
+    levels = np.array([before, *inside, after])
+    if np.ptp(levels) < 0.1 * np.ptp(signal.coefficients[:, 0]) or not (
+        constrained or signal.rests(levels).any()
+    ):
         return []
     share = (here - after) / (before - after) if before != after else np.nan
     # A level between its neighbours' stands for a switch that has the same area.
@@ -116,7 +120,9 @@ def refined_mesh(
     """Cut at switches and kinks, raise the degree where the solution is smooth, and else divide."""
     degrees, cuts = mesh.degrees.copy(), []
     cost, junction = errors.cost, (errors.active & ~errors.binding).any(axis=0)
-    for k in np.flatnonzero(excess > 1).tolist():
+    # Where a control is about to be flattened, its error is that of its ringing and says nothing of the mesh.
+    stale = (mesh.flat & ~solution.mesh.flat).any(axis=1) & (errors.controls.sum(axis=0) > 0.3 * cost)
+    for k in np.flatnonzero((excess > 1) & ~stale).tolist():
         shares: list[float] = []
         degree, rough = degrees[k], bool(junction[k])
         for index, control in enumerate(model.controls):
@@ -127,7 +133,7 @@ def refined_mesh(
                 continue
             wishes = errors.wishes[index, k]
             if model.affine[index]:
-                switch = _cuts_at_switch(solution.policy.controls[control.name], k, wishes)
+                switch = _cuts_at_switch(solution.policy.controls[control.name], k, wishes, junction[k])
                 shares, rough = shares + switch, rough or mesh.flat[k, index]
             else:
                 shares += [*_crossings(wishes - control.lower)[:2], *_crossings(wishes - control.upper)[:2]]
@@ -145,3 +151,33 @@ def refined_mesh(
                 degrees[k] = min(degree, 4) if rough else min(degree + 1, 6)
         cuts += [mesh.edges[k] + mesh.widths[k] * share for share in shares]
     return replace(mesh, degrees=degrees).on(merged_times(mesh.edges[0], mesh.edges[-1], mesh.edges, cuts))
+
+
+def _junction(signal: Signal, end: float, reach: float) -> float:
+    """Where an arc would meet its bound if it began at once, with the same area. `reach` points into the arc."""
+    shares = (np.arange(200) + 0.5) / 200
+    bound = float(signal(end, end - reach))
+    near, beyond = (signal(end + reach * (shares + step)).mean() for step in (0, 1))
+    if end in signal.edges[[0, -1]] or abs(bound - beyond) < 0.1 * np.ptp(signal.coefficients[:, 0]):
+        return end
+    return end + reach * float(np.clip((near - beyond) / (bound - beyond), -1, 1))
+
+
+def evened(model: Model, solution: Trajectory, anchors: np.ndarray) -> Mesh | None:
+    """The mesh with each singular arc cut evenly; None where that changes little.
+
+    Constant pieces of very different widths ring, and the search for a junction leaves many such.
+    """
+    mesh, edges = solution.mesh, solution.mesh.edges
+    for index, control in enumerate(model.controls):
+        signal = solution.policy.controls[control.name]
+        inner = mesh.flat[:, index] & ~signal.rests(signal(mesh.middles)) & (control.hold is None)
+        for first, last in stretches(mesh.edges, inner):
+            widths = mesh.widths[(mesh.middles > first) & (mesh.middles < last)]
+            if last - first > 0.02 * np.ptp(edges) and len(widths) > 3 and widths.max() > 3 * widths.min():
+                count = int(np.clip(2 * (last - first) ** 2 / (widths @ widths), len(widths), 400))
+                reach = (last - first) / count / 2
+                ends = _junction(signal, first, reach), _junction(signal, last, -reach)
+                outside = edges[(edges < min(first, ends[0])) | (edges > max(last, ends[1]))]
+                edges = merged_times(edges[0], edges[-1], outside, np.linspace(*ends, count + 1))
+    return None if edges is mesh.edges else mesh.on(edges).through(anchors)

@@ -31,7 +31,7 @@ _MARGIN = 1e-2
 
 
 class Transcription:
-    def __init__(self, model: Model, mesh: Mesh, guess: Trajectory, pinned: tuple[str, ...] = ()) -> None:
+    def __init__(self, model: Model, mesh: Mesh, guess: Trajectory, pinned: tuple[str, ...]) -> None:
         self.model, self.mesh, self.guess, self.pinned = model, mesh, guess, pinned
         self.grid = grid = Grid(mesh)
         self.anchors = anchors_of(model, guess.policy, pinned)
@@ -203,21 +203,16 @@ class Transcription:
             [*model.control_names, *model.population, *model.inputs]
         )
         for group in grid.groups:
-            nodes = group.scheme.nodes[group.scheme.stages]
-            joined = (group.intervals > 0) & (continuous and nodes[0] > 0 and nodes[-1] == 1)
-            alone, after = group.stages[~joined], group.stages[joined]
-            self.kernel.send(
-                rows[alone][..., None],
-                excess[alone][:, None],
-                np.linalg.inv(bernstein(nodes, len(nodes) - 1)),
-            )
-            if joined.any():  # the last stage before an interval is its start
-                sources = excess[np.column_stack([after[:, 0] - 1, after])]
-                self.kernel.send(
-                    rows[after][..., None],
-                    sources[:, None],
-                    np.linalg.inv(bernstein(np.append(0, nodes), len(nodes)))[1:].round(14),
-                )
+            nodes, stages, sources = group.scheme.nodes[group.scheme.stages], group.stages, group.stages
+            if continuous and group.intervals[0] == 0:  # the initial state may rest on the constraint
+                self.kernel.send(rows[stages[0]], excess[stages[0]])
+                stages = sources = stages[1:]
+            if (
+                continuous and nodes[0] > 0 and nodes[-1] == 1
+            ):  # the last stage before an interval is its start
+                nodes, sources = np.append(0, nodes), np.column_stack([stages[:, 0] - 1, stages])
+            coefficients = np.linalg.inv(bernstein(nodes, len(nodes) - 1))[-stages.shape[1] :].round(14)
+            self.kernel.send(rows[stages][..., None], excess[sources][:, None], coefficients)
         return rows
 
     def trajectory(self, z: np.ndarray, multipliers: np.ndarray) -> Trajectory:

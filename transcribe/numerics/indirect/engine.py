@@ -20,8 +20,9 @@ from transcribe.numerics.options import Options
 from transcribe.numerics.scales import path_constraints
 from transcribe.numerics.switching import anchors_of, without_slivers
 from transcribe.numerics.watch import OutOfTime, Watch
-from transcribe.statement.model import Model, about_evenly, divided
+from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import about_evenly, divided
 
 _METHODS: dict[str, Method] = {
     "quasi-newton": quasi_newton,
@@ -39,7 +40,7 @@ _MAX_ENTRIES = 5_000_000  # steps × (states + choices of a step)
 class _Memory:
     layout: Layout
     tol: float
-    multipliers: np.ndarray
+    prices: np.ndarray
 
 
 class Indirect:
@@ -113,57 +114,61 @@ class Indirect:
         )
 
     def _resolved(
-        self, model: Model, layout: Layout, policy: Policy, tol: float, multipliers: np.ndarray
-    ) -> tuple[Shooting, bool]:
-        """Steps on which RK4 is accurate for this policy, and whether the limit on steps allowed that."""
+        self, model: Model, layout: Layout, policy: Policy, tol: float, prices: np.ndarray
+    ) -> tuple[Search, bool]:
+        """A search on steps that suit this policy, and whether the limit on steps allowed that.
+
+        `prices` are the constraints' multipliers in units of cost, if they are known.
+        """
         while True:
             self.watch.check()
             shooting = Shooting(model, layout, policy)
             known = (
-                multipliers
-                if len(multipliers) == len(shooting.equality)
+                prices / shooting.size
+                if len(prices) == len(shooting.equality)
                 else np.zeros(len(shooting.equality))
             )
             parts = steps_needed(shooting.at(shooting.choices.start), known, max(tol, self.options.tol / 100))
             if parts.max() == 1 or parts.sum() > max(MAX_STEPS, len(parts)):
-                return shooting, parts.max() == 1
+                break
             layout = replace(layout, steps=divided(layout.steps, parts))
+        cap = self.options.max_iterations
+        if cap is None:  # fewer where each is dear, so that a hopeless run ends
+            cap = 20_000 if self.method in _CELLS else int(np.clip(4e6 / len(parts), 500, 20_000))
+        return Search(
+            shooting, shooting.choices.start, known, tol / 1000, cap, self.watch, self.options.step
+        ), parts.max() == 1
 
     def _solved(
         self, model: Model, layout: Layout, policy: Policy, tol: float, last: Candidate | None
     ) -> Candidate:
         history = list(last.history) if last else []
-        multipliers = last.memory.multipliers if last else np.empty(0)
-        shooting, accurate = self._resolved(model, layout, policy, tol, multipliers)
-        for _ in range(4):  # the steps must suit the answer, not only the start
-            if len(multipliers) != len(shooting.equality):
-                multipliers = np.zeros(len(shooting.equality))
-            cap = self.options.max_iterations
-            if cap is None:  # fewer where each is dear, so that a hopeless run ends
-                cap = (
-                    20_000
-                    if self.method in _CELLS
-                    else int(np.clip(4e6 / shooting.choices.count, 500, 20_000))
-                )
-            search = Search(
-                shooting, shooting.choices.start, multipliers, tol / 1000, cap, self.watch, self.options.step
-            )
+        following, accurate = self._resolved(
+            model, layout, policy, tol, last.memory.prices if last else np.empty(0)
+        )
+        for _ in range(4):  # the steps and the scaling must suit the answer, not only the start
+            search = following
             outcome, message = self._searched(search) if accurate else ("not_converged", _TOO_STIFF)
-            history, multipliers = history + search.history, search.multipliers
-            sweep, choices = shooting.at(search.z), shooting.choices
-            policy = choices.policy(search.z)
-            layout = replace(
-                layout,
-                cells=choices.moved(layout.cells, search.z),
-                steps=choices.moved(shooting.layout.steps, search.z),
+            shooting, z = search.shooting, search.z
+            history, prices, policy = (
+                history + search.history,
+                search.multipliers * shooting.size,
+                shooting.choices.policy(z),
             )
+            cells, steps = (
+                shooting.choices.moved(times, z) for times in (layout.cells, shooting.layout.steps)
+            )
+            layout = replace(layout, cells=cells, steps=steps)
             if outcome != "converged":
                 break
-            following, accurate = self._resolved(model, layout, policy, tol, multipliers)
-            if following.choices.count == choices.count and 0.1 < following.size / shooting.size < 10:
+            following, accurate = self._resolved(model, layout, policy, tol, prices)
+            if (
+                len(following.shooting.layout.steps) == len(steps)
+                and 0.1 < following.shooting.size / shooting.size < 10
+            ):
                 break
-            multipliers, shooting = multipliers * shooting.size / following.size, following
-        costates = sweep.backward(search.multipliers * sweep.shooting.size)[1].T
+        sweep = shooting.at(z)
+        costates = sweep.backward(prices)[1].T
         names = {"quasi-newton": "implicit projected iteration", "projected-gradient": "projected iteration"}
         return Candidate(
             policy=policy,
@@ -179,7 +184,7 @@ class Indirect:
             pinned=layout.pinned,
             intervals=len(layout.cells) - 1,
             retry=outcome != "not_converged",
-            memory=_Memory(layout, tol, multipliers),
+            memory=_Memory(layout, tol, prices),
         )
 
     def _searched(self, search: Search) -> tuple[Outcome, str]:

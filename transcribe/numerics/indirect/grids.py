@@ -10,7 +10,7 @@ from transcribe.numerics.indirect.equations import STAGES
 from transcribe.numerics.indirect.shooting import Sweep
 from transcribe.numerics.kernels import call
 from transcribe.numerics.scales import local_sizes
-from transcribe.statement.model import divided, merged_times
+from transcribe.statement.times import divided, merged_times
 
 MAX_STEPS = 20_000
 

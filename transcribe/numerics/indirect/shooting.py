@@ -51,6 +51,10 @@ class Shooting:
             running, dict(zip(model.integrals, np.abs(np.diff(guess.integrals)).sum(axis=1), strict=True))
         )
         self.size = cost_size(model, guess.objective, final, sizes)
+        if (
+            guess.objective == 0 and model.terminal
+        ):  # a guess that costs nothing says nothing of the cost's size
+            self.size = 1.0
         count, names = choices.count, carried_names(model)
         self.forward, self.backward = self.steps.forward.mapaccum(count), self.steps.backward.mapaccum(count)
         self._middles = (layout.steps[:-1] + layout.steps[1:]) / 2

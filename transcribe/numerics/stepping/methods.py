@@ -12,7 +12,8 @@ from transcribe.numerics.integration import Run
 from transcribe.numerics.stepping.semi_implicit import semi_implicit
 from transcribe.numerics.stepping.system import END, MIDDLE, START, Step, StepFailure, System
 from transcribe.statement.expression import compute
-from transcribe.statement.model import Model, merged_times
+from transcribe.statement.model import Model
+from transcribe.statement.times import merged_times
 
 METHODS = ("adaptive", "euler", "implicit-euler", "rk4", "semi-implicit")
 INNER = ("newton", "fixed-point")

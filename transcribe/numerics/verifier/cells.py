@@ -8,7 +8,8 @@ from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import Run, integrate
 from transcribe.numerics.scales import local_sizes
 from transcribe.statement.expression import compute
-from transcribe.statement.model import Model, divided, merged_times
+from transcribe.statement.model import Model
+from transcribe.statement.times import divided, merged_times
 
 # The two-stage Gauss method, of order 4.
 STAGES = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6

@@ -24,7 +24,7 @@ from transcribe.numerics.scales import (
 from transcribe.numerics.verifier.cells import BUTCHER, Cells
 from transcribe.numerics.verifier.feasibility import magnitudes, objective_size
 from transcribe.numerics.watch import OutOfTime, Watch
-from transcribe.statement.expression import compute, substitute, symbol
+from transcribe.statement.expression import compute, names_in, substitute, symbol
 
 _NEARBY = 0.3  # how far a state may move, as a share of its size
 
@@ -47,9 +47,14 @@ class _Neighbourhood:
         at_edges, ends = x[:, ::3], np.arange(1, 3 * count + 1).reshape(count, 3)
         self.unknowns = self._unknowns()
         middles = cells.edges[:-1] + cells.widths / 2
+        constraints = path_constraints(model)
+        # No stage lies at the final time, so a constraint on the states alone is repeated there.
+        final = [
+            c for c in constraints if not c.equality and names_in([c.excess]).isdisjoint(model.control_names)
+        ]
         endpoints = add_endpoints(
             builder,
-            model,
+            replace(model, terminal=(*model.terminal, *final)),
             lambda when: at_edges[:, np.searchsorted(middles, when)],
             self.unknowns,
             scales[:, 0],
@@ -60,7 +65,6 @@ class _Neighbourhood:
         self.control_sizes = control_sizes(model, self.running)
         self.moves = {name: self._moves(index) for index, name in enumerate(model.control_names)}
         states = dict(zip(model.state_names, x[:, ends[:, :2].ravel()], strict=True))
-        constraints = path_constraints(model)
         flows = [*model.rates, *model.integrals.values()]
         outputs = [*flows, *(constraint.excess for constraint in constraints)]
         data = input_data(model, times)
