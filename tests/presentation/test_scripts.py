@@ -122,11 +122,18 @@ def test_a_fit_with_increments_a_prior_and_a_constraint(library, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_best_response_to_the_equilibrium_costs_the_same(tmp_path):
     solve("mfg").save(tmp_path / "nash")
     assert objective(tmp_path, "pyomo", "mfg", "--against", tmp_path / "nash") == pytest.approx(
         211.333843, rel=1e-5
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_a_script_stays_at_the_best_of_several_local_minima(library, tmp_path):
+    objective(tmp_path, library, "lockdown-pulse")
 
 
 def test_a_coarse_mesh_states_its_own_error(tmp_path):

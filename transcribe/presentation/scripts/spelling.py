@@ -59,7 +59,7 @@ def listed(values: ArrayLike, indent: int = 0, last: str | None = None) -> str:
         if not steps[0]:
             return f"[{numeral(numbers[0])}] * {len(numbers)}"
         if not (numbers % 1).any():
-            whole = f"*range({numbers[0]:.0f}, {numbers[-1]:.0f}, {steps[0]:.0f})"
+            whole = f"*range({numbers[0]:.0f}, {numbers[-1]:.0f}{f', {steps[0]:.0f}' * bool(steps[0] != 1)})"
             return f"[{whole}, {last or numeral(numbers[-1])}]"
     words = [*map(numeral, numbers[:-1]), last or numeral(numbers[-1])]
     text, margin = ", ".join(words), " " * (indent + 4)

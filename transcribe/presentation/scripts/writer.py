@@ -5,7 +5,7 @@ import itertools
 import math
 import textwrap
 import tokenize
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,13 @@ import numpy as np
 
 from transcribe.errors import InputError
 from transcribe.numerics.collocation.schemes import scheme
-from transcribe.numerics.plain_radau import IPOPT_OPTIONS, radau_times
+from transcribe.numerics.plain_radau import IPOPT_OPTIONS, MUMPS_OPTIONS, radau_times
 from transcribe.presentation.scripts.spelling import WIDTH, identifiers, listed, numeral, prose, source
 from transcribe.statement.expression import FUNCTIONS, ZERO, Expr, names_in, walk
-from transcribe.statement.model import BEFORE, Constraint, divided
+from transcribe.statement.model import BEFORE, Constraint
 from transcribe.statement.problem import scope_of
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import divided
 from transcribe.studies.export.plan import Plan
 
 LIBRARIES = {"casadi": "CasADi", "pyomo": "Pyomo", "gekko": "Gekko"}
@@ -91,6 +92,13 @@ def _table(signal: Signal, points: np.ndarray) -> dict[str, Any]:
     }
 
 
+def _settings(options: Mapping[str, Any]) -> str:
+    values = {
+        key: f'"{value}"' if isinstance(value, str) else numeral(value) for key, value in options.items()
+    }
+    return "{\n" + "".join(f'    "{key}": {value},\n' for key, value in values.items()) + "}"
+
+
 def _rendered(plan: Plan, library: str, name: Callable[[str], str]) -> str:
     model, outline, sketch = plan.model, plan.outline, plan.sketch
     inputs = {key: signal for key, signal in model.inputs.items() if key not in outline.definitions}
@@ -145,6 +153,7 @@ def _rendered(plan: Plan, library: str, name: Callable[[str], str]) -> str:
         sketch=sketch,
         header=_header(plan, library),
         functions=[function for function in FUNCTIONS if function in called],
+        sketched=[*rates, *model.control_names],
         inputs={key: _table(signal, points) for key, signal in inputs.items()},
         rates=function(rates.values()) | {"returned": rates},
         path=relations(outline.path),
@@ -162,5 +171,6 @@ def _rendered(plan: Plan, library: str, name: Callable[[str], str]) -> str:
         poisson=plan.record.problem.to_dict().get("fit", {}).get("noise") == "poisson",
         slack=_rounded_up(plan.accuracy * sketch.cost_size),
         nodes=scheme("radau", plan.degree).nodes,
-        options="{" + ", ".join(f'"{key}": {numeral(value)}' for key, value in IPOPT_OPTIONS.items()) + "}",
+        options=_settings(IPOPT_OPTIONS),
+        mumps=_settings(MUMPS_OPTIONS),
     )

@@ -21,9 +21,10 @@ from transcribe.numerics.scales import (
 from transcribe.numerics.starts import guess_policy
 from transcribe.numerics.verifier.feasibility import magnitudes, objective_size
 from transcribe.statement.expression import Expr, number, symbol
-from transcribe.statement.model import Constraint, Model, divided, merged_times
+from transcribe.statement.model import Constraint, Model
 from transcribe.statement.problem import Problem
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import divided, merged_times
 from transcribe.studies.export.outline import Outline
 from transcribe.studies.games import responding, social
 from transcribe.studies.record import Record, policy_of
@@ -169,19 +170,32 @@ def _meshes(model: Model, policy: Policy, intervals: int | None) -> Iterator[tup
     )
 
 
+def _telling_rows(times: np.ndarray, curves: np.ndarray) -> list[int]:
+    """The few rows through which straight lines come closest to every curve."""
+    rows = [0, len(times) - 1]
+    while len(rows) < _SKETCH_ROWS:
+        misses = np.max(
+            [np.abs(np.interp(times, times[rows], curve[rows]) - curve) for curve in curves], axis=0
+        )
+        if misses.max() < 1e-3:
+            break
+        rows = sorted([*rows, int(misses.argmax())])
+    return rows
+
+
 def _sketch(run: Run, mesh: np.ndarray, outline: Outline) -> Sketch:
     model, policy = run.model, run.policy
-    times = np.unique(_rounded(mesh[np.linspace(0, len(mesh) - 1, _SKETCH_ROWS).round().astype(int)], 6))
-    totals = {
-        name: np.interp(times, run.times, row)
-        for name, row in zip(model.integrals, run.integrals, strict=True)
-    }
-    values, running, reach = run.at(times) | totals, run.at(run.times), magnitudes(run)
+    running, reach = run.at(run.times), magnitudes(run)
+    values = run.at(mesh) | dict(zip(model.integrals, run.integrals[:, run.index(mesh)], strict=True))
     sizes = dict(zip(model.state_names, state_sizes(run.states), strict=True))
-    sizes |= {name: reach[name] if reach[name] > 1e-12 else 1.0 for name in outline.integrals}
+    sizes |= {name: reach[name] if reach[name] > 1e-12 else 1.0 for name in model.integrals}
     sizes |= dict(zip(model.control_names, control_sizes(model, running), strict=True))
+    # An epidemic grows from very little, so a positive state must also be right where it is small.
+    shapes = [values[name] / size for name, size in sizes.items()]
+    shapes += [np.log(shape) / 5 for shape in shapes[: len(model.states)] if shape.min() > 1e-9]
+    rows = _telling_rows(mesh, np.array(shapes))
     curves = {
-        name: _rounded(np.where(np.abs(values[name]) < 1e-12 * size, 0, values[name]), 3)
+        name: _rounded(np.where(np.abs(values[name]) < 1e-12 * size, 0, values[name])[rows], 3)
         for name, size in sizes.items()
     }
     sizes |= {p.name: unknown_size(p, policy.parameters[p.name]) for p in model.parameters}
@@ -202,7 +216,7 @@ def _sketch(run: Run, mesh: np.ndarray, outline: Outline) -> Sketch:
         for constraint in constraints
     }
     return Sketch(
-        times,
+        _rounded(mesh[rows], 6),
         curves,
         {
             p.name: float(np.clip(_rounded(policy.parameters[p.name], 3), p.lower, p.upper))
