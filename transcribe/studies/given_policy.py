@@ -12,10 +12,11 @@ from numpy.polynomial import chebyshev, polynomial
 from transcribe.errors import FieldError, InputError, quoted, suggest
 from transcribe.numerics.candidate import Policy
 from transcribe.statement.expression import Expr, compute
-from transcribe.statement.model import Control, Model, divided, merged_times
+from transcribe.statement.model import Control, Model
 from transcribe.statement.problem import Problem, scope_of
 from transcribe.statement.scope import PARAMETERS
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import divided, merged_times
 from transcribe.studies.record import Record, read_record
 from transcribe.studies.strategies import read_controls
 from transcribe.studies.uncontrolled import idle_controls
