@@ -1,0 +1,189 @@
+"""A stored policy, simulated as it stands on draws from a fit's uncertainty."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from transcribe.errors import InputError
+from transcribe.numerics.candidate import Policy
+from transcribe.numerics.integration import IntegrationFailure, Run, integrate
+from transcribe.numerics.scales import path_constraints
+from transcribe.numerics.verifier.feasibility import violations
+from transcribe.statement.expression import compute
+from transcribe.statement.model import Constraint, Model
+from transcribe.statement.problem import model_of
+from transcribe.studies.changes import carrying, changed
+from transcribe.studies.draws import BROKEN, TOLERANCE, Draw, Sampler
+from transcribe.studies.record import Record, json_ready, policy_of
+
+DRAWS = 200
+MAX_DRAWS = 20_000
+QUANTILES = (0.025, 0.5, 0.975)
+_TIMES = 101
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """One constraint over the draws. Its quantity is the side that varies, or else left − right."""
+
+    name: str
+    always: bool  # it holds at all times, rather than once
+    limit: float
+    planned: np.ndarray  # the quantity at the fit's estimates, by time
+    drawn: np.ndarray  # by draw and time
+    extremes: np.ndarray  # each draw's worst value of it
+    excess: np.ndarray  # each draw's worst, relative to the limit; 0 where the constraint holds
+
+
+@dataclass(frozen=True, eq=False)
+class Stress:
+    policy: Record
+    fit: Record
+    draws: int
+    seed: int
+    failed: int  # draws that could not be simulated. They count as exceeding every constraint
+    times: np.ndarray
+    exposures: Sequence[Exposure]
+    warnings: Sequence[str]
+
+    def frequency(self, exposures: Sequence[Exposure]) -> dict[str, Any]:
+        """How often any of these is exceeded, with Wilson's 95 % interval for the Monte Carlo error."""
+        count = self.failed + int(np.any([one.excess > BROKEN for one in exposures], axis=0).sum())
+        z, n = NormalDist().inv_cdf(0.975), self.draws
+        middle, half = count + z**2 / 2, z * math.sqrt(count * (n - count) / n + z**2 / 4)
+        interval = np.clip(np.round(np.array([middle - half, middle + half]) / (n + z**2), 12), 0, 1)
+        return {"exceeded": count, "share": count / n, "interval": interval}
+
+    def figures(self, exposure: Exposure) -> dict[str, Any]:
+        over = exposure.excess[exposure.excess > BROKEN]
+        return self.frequency([exposure]) | {
+            "limit": exposure.limit,
+            "worst_value": dict(
+                zip(("low", "median", "high"), np.quantile(exposure.extremes, QUANTILES), strict=True)
+            ),
+            "median_excess": np.median(over) if over.size else None,
+            "largest_excess": over.max() if over.size else None,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        document = {name: getattr(self, name) for name in ("draws", "seed", "failed", "warnings")}
+        return json_ready(
+            {"policy": self.policy.problem.name, "fit": self.fit.problem.name, **document}
+            | {
+                "synthetic": (self.fit.data or {}).get("synthetic"),
+                "any": self.frequency(self.exposures),
+                "constraints": {exposure.name: self.figures(exposure) for exposure in self.exposures},
+            }
+        )
+
+
+def _constraints(model: Model) -> list[Constraint]:
+    return [*path_constraints(model), *model.terminal]
+
+
+def can_stress(policy: Record, fit: Record) -> bool:
+    """Whether there is a verified policy, a constraint to exceed and an uncertainty to draw from."""
+    constrained = policy.problem.kind != "fit" and _constraints(model_of(policy.problem))
+    return bool(policy.solved and constrained and fit.fit)
+
+
+def stress_policy(
+    policy: Record,
+    fit: Record,
+    draws: int = DRAWS,
+    seed: int = 0,
+    values: Mapping[str, Any] | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Stress:
+    """`values` sets parameters of the policy's problem, and has the last word over the draws."""
+    plan = _checked_plan(policy, draws, seed)
+
+    def followed(draw: Draw) -> Run:
+        problem = changed(carrying(policy.problem, draw.parameters, draw.state), {"set": values})
+        model = model_of(problem)
+        return integrate(model, plan, np.linspace(model.start, plan.end, _TIMES), TOLERANCE)
+
+    stated = model_of(policy.problem)
+    carried = policy.problem.parameters.keys() - {*stated.parameter_names, *(values or ())}
+    sampler = Sampler(fit, carried | set(stated.state_names))
+    try:
+        planned = followed(Draw(dict(fit.parameters), dict(fit.final_state)))
+    except IntegrationFailure as failure:
+        raise InputError(
+            f"policy: at this fit's estimates, {failure}. Solve it with --params-from."
+        ) from None
+    times = planned.times
+    drawn, measured = [], []
+    for draw in sampler.draws(draws, seed):
+        drawn.append(draw)
+        if progress:
+            progress(f"draw {len(drawn)} of {draws}")
+        try:
+            measured.append(_measured(followed(draw), times))
+        except (IntegrationFailure, InputError):  # such as a start outside the policy's bounds
+            continue
+    if not measured:
+        raise InputError("policy: none of the draws can be simulated. Check its equations and its bounds.")
+    exposures = []
+    for name, (limit, curve, _, _) in _measured(planned, times).items():
+        _, curves, extremes, excess = map(np.array, zip(*(one[name] for one in measured), strict=True))
+        exposures.append(Exposure(name, curve.size > 1, limit, curve, curves, extremes, excess))
+    failed = draws - len(measured)
+    warnings = [*_other_values(policy, fit, carried), *sampler.doubts(drawn)]
+    warnings += [f"{failed} draws could not be simulated. They count as exceeding."] * bool(failed)
+    warnings += [f"From the fit: {warning}" for warning in fit.warnings]
+    return Stress(policy, fit, draws, seed, failed, times, exposures, warnings)
+
+
+def _checked_plan(policy: Record, draws: int, seed: int) -> Policy:
+    name, plan = policy.problem.name, policy_of(policy)
+    if not 2 <= draws <= MAX_DRAWS:
+        raise InputError(f"draws: {draws} is past the limits. Give a number from 2 to {MAX_DRAWS}.")
+    if seed < 0:
+        raise InputError(f"seed: is {seed}. Give a whole number from 0.")
+    if policy.problem.kind == "fit":
+        raise InputError(f"policy: {name} is a fit. Give the policy's result first, and the fit after --fit.")
+    if not policy.succeeded or plan is None:
+        raise InputError(f"policy: that result of {name} is {policy.status}. Solve it first.")
+    if policy.options.get("mode") == "best-response":
+        raise InputError(f"policy: a best response of {name} moves no population. Use another --mode.")
+    if not _constraints(model_of(policy.problem)):
+        raise InputError(f"policy: {name} has no constraint to exceed. Add one under [constraints].")
+    return plan
+
+
+def _measured(run: Run, times: np.ndarray) -> dict[str, tuple[float, np.ndarray, float, float]]:
+    """For each constraint: its limit, its quantity, that at its worst, and the relative excess there."""
+    excess, found = {violation.name: violation.worst for violation in violations(run)}, {}
+    for constraints, values in (
+        (path_constraints(run.model), run.at(times)),
+        (run.model.terminal, run.final()),
+    ):
+        for constraint in constraints:
+            left, right = compute([constraint.left, constraint.right], values).reshape(2, -1)
+            if constraint.right.is_number or constraint.left.is_number:
+                quantity, limit = (left, right[0]) if constraint.right.is_number else (right, left[0])
+            else:
+                quantity, limit = left - right, 0.0
+            worst = np.argmax(np.abs(left - right) if constraint.equality else left - right)
+            found[constraint.name] = (float(limit), quantity, quantity[worst], excess[constraint.name])
+    return found
+
+
+def _other_values(policy: Record, fit: Record, carried: set[str]) -> list[str]:
+    stated = model_of(policy.problem)
+    planned = {name: policy.parameters[name] for name in sorted(carried)}
+    planned |= dict(zip(stated.state_names, stated.initial_guess, strict=True))
+    fitted = {**fit.parameters, **fit.final_state}
+    differing = [
+        name
+        for name, value in planned.items()
+        if not math.isclose(value, fitted.get(name, value), rel_tol=1e-4, abs_tol=1e-12)
+    ]
+    listed = ", ".join(differing[:8]) + ", …" * (len(differing) > 8)
+    text = f"The policy was planned with other values of {listed} than this fit's. The draws use the fit's."
+    return [text] * bool(differing)
