@@ -1,0 +1,31 @@
+"""transcribe reproduce"""
+
+import argparse
+
+from transcribe.cli.arguments import add_output, folder_of
+from transcribe.cli.terminal import Terminal
+from transcribe.presentation.sources_report import report_files, verdict_text
+from transcribe.studies.sources.reproduction import SOURCES, reproduce
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME", help=f"{', '.join(SOURCES)} (default: all)")
+    parser.add_argument(
+        "--data",
+        metavar="FILE",
+        help="Santé publique France's hospital file as downloaded, or an extract with date, icu and deaths",
+    )
+    parser.add_argument(
+        "--cases", metavar="FILE", help="ARS Occitanie's series, with date and cumulative_cases"
+    )
+    add_output(parser, "report.html and results.json")
+
+
+def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
+    folder = folder_of(arguments, "reproduce")
+    reproduction = reproduce(arguments.name, arguments.data, arguments.cases, terminal.progress)
+    if folder:
+        terminal.progress("drawing the report")
+        folder.write(report_files(reproduction))
+    terminal.result(verdict_text(reproduction), reproduction.to_dict(), arguments.out)
+    return 1 if reproduction.failed else 0
