@@ -114,8 +114,6 @@ def _table_1(laboratory: Laboratory) -> Iterator[Finding]:
     )
     for name in _TABLE_1:
         yield number(name, f"{problem.parameters[name]:g}", fit.parameters[name], reason)
-    ranged = _on_data(laboratory, "calibration-literature")
-    runs["a local fit inside the ranges"] = laboratory.solved(ranged, starts=1)
     names = [name for name in problem.parameters if name not in ("N", "epsilon", "width")]
     yield Listing(
         ["", *runs, "the fit's standard error"],
@@ -130,6 +128,14 @@ def _table_1(laboratory: Laboratory) -> Iterator[Finding]:
         for label, run in runs.items()
     }
     yield Curves("Figure 10, in days since 1 March 2020", list(seen), curves, dots={"t": days, **seen})
+
+
+def _inside_the_ranges(laboratory: Laboratory) -> Iterator[Finding]:
+    fit = laboratory.solved(_on_data(laboratory, "calibration-literature"), starts=1)
+    yield f"With f = 0.007 and the four other rates freed, one local fit has a misfit of {cost(fit):.6g}."
+    names = (fit.fit or {})["free"]
+    yield Listing(names, [[float(f"{fit.parameters[name]:.4g}") for name in names]])
+    yield from (f"Warning: {warning}" for warning in fit.warnings)
 
 
 def _severity(laboratory: Laboratory) -> Iterator[Finding]:
@@ -171,6 +177,7 @@ SOURCE = Source(
         "Property 3.1": _threshold,
         "Table 1 against the ranges": _ranges,
         "Table 1 against the data": _table_1,
+        "A fit inside the ranges": _inside_the_ranges,
         "The share f that needs intensive care": _severity,
         "Early growth of ICU occupancy": _early_icu,
         "Early growth of cases": _early_cases,
