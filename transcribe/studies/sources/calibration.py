@@ -131,7 +131,8 @@ def _table_1(laboratory: Laboratory) -> Iterator[Finding]:
 
 
 def _inside_the_ranges(laboratory: Laboratory) -> Iterator[Finding]:
-    fit = laboratory.solved(_on_data(laboratory, "calibration-literature"), starts=1)
+    problem = _on_data(laboratory, "calibration-literature")
+    fit = laboratory.solved(problem, backend="adjoint", method="levenberg-marquardt")  # the source's method
     yield f"With f = 0.007 and the four other rates freed, one local fit has a misfit of {cost(fit):.6g}."
     names = (fit.fit or {})["free"]
     yield Listing(names, [[float(f"{fit.parameters[name]:.4g}") for name in names]])
@@ -142,7 +143,9 @@ def _severity(laboratory: Laboratory) -> Iterator[Finding]:
     freed = laboratory.solved(_on_data(laboratory, "calibration", free={"f": (0, 1)}))
     loose = "f" in (freed.fit or {})["undetermined"]
     ours = "not determined" if loose else f"{freed.parameters['f']:.3g} ± {freed.standard_errors['f']:.2g}"
-    yield claim("f, once it is freed", "cannot be estimated", ours, loose, "These data do bound it.")
+    yield claim(
+        "f, once it is freed", "cannot be estimated", ours, loose, "This fit gives it a finite error."
+    )
 
 
 def _line(growth: Growth, caption: str, rate: str, intercept: float) -> Curves:
