@@ -19,7 +19,11 @@ def age_structured(groups: int = 4) -> Problem:
         f"Vaccination of {groups} age groups under a budget of doses (synthetic values)",
         end=180,
     )
-    r_0, kappa, gamma = b.parameter("reproduction", 1.8), b.parameter("kappa", 0.25), b.parameter("gamma", 0.2)
+    r_0, kappa, gamma = (
+        b.parameter("reproduction", 1.8),
+        b.parameter("kappa", 0.25),
+        b.parameter("gamma", 0.2),
+    )
     seed, doses, effort = b.parameter("seed", 1e-4), b.parameter("doses", 0.3), b.parameter("effort", 0.02)
     sizes = [float(f"{share:.6g}") for share in shares]
     s = [b.state(f"S_{k}", size * (1 - seed), min=0) for k, size in enumerate(sizes)]

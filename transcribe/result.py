@@ -58,7 +58,7 @@ class Result(Record):
         return DataFrame(dict(self.trajectory))
 
     def plot(self, kind: str | None = None) -> Figure:
-        """`states`, `controls`, `costates`, `convergence`; of a fit, also `fit`, `residuals`, `sensitivities`, `profiles`."""
+        """The plot that `save` writes as `kind`.png: states, controls, costates, convergence, fit, …"""
         return _plot([self], kind)
 
     def save(self, folder: str | Path, force: bool = False) -> None:

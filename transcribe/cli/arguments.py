@@ -8,7 +8,7 @@ from typing import Any
 
 from transcribe.errors import InputError
 from transcribe.numerics.backends import BACKENDS
-from transcribe.numerics.options import METHODS, MODES, SCHEMES, SOLVERS, Options
+from transcribe.numerics.options import METHODS, MODES, SCHEMES, Options
 from transcribe.statement.files import load
 from transcribe.statement.problem import Problem, json_tables
 from transcribe.studies.changes import CHANGES, changed
@@ -55,11 +55,6 @@ def add_solving(parser: argparse.ArgumentParser, backend: bool = True, game: boo
         help="collocation points an interval (default 3 on a fixed mesh, else chosen)",
     )
     group.add_argument("--scheme", metavar="NAME", help=f"{', '.join(SCHEMES)} (default radau)")
-    group.add_argument(
-        "--solver",
-        metavar="NAME",
-        help=f"the casadi back end's NLP solver: {', '.join(SOLVERS)} (default ipopt)",
-    )
     group.add_argument(
         "--method",
         metavar="NAME",

@@ -34,7 +34,7 @@ def running(
         LocalPool(arguments.workers) if arguments.scheduler is None else DaskPool(arguments.scheduler)
     )
     with closing(pool), ExitStack() as stack:
-        journal = folder and stack.enter_context(journal_of(folder, outputs))
+        journal = stack.enter_context(journal_of(folder, outputs)) if folder else None
         yield Runner(pool, journal, terminal.progress), folder
 
 

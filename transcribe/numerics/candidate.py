@@ -52,6 +52,7 @@ class Candidate:
     pinned: tuple[str, ...] = ()  # bang-bang controls of which only the switch times were free
     error_estimate: float | None = None  # relative, of the objective
     intervals: int | None = None
+    tame: bool = False  # the solver met no negative curvature and no outbreak on its way here
     retry: bool = True  # after a failure, whether another start may do better
     memory: Any = None  # the engine's own, for its next warm start
 

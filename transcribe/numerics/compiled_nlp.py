@@ -56,6 +56,7 @@ def run(solver: Any, settings: Settings, **arguments: Any) -> NlpAnswer:
         bundled_ipopt(),
         max(stats["iter_count"], 0),
         tuple(stats.get("iterations", {}).get("obj", ())),
+        not any(stats.get("iterations", {}).get("regularization_size", ())),
     )
 
 
@@ -114,8 +115,8 @@ def _derivatives(
     hessian = ca.hessian(ca.dot(weights, values), v)[0] if inputs else ca.SX(0, 0)
     return (
         ca.Function("values", [v, d, c], [ca.densify(values)]),
-        ca.Function("jacobian", [v, d, c], [ca.jacobian(values, v)], {"cse": True}),
-        ca.Function("hessian", [v, d, c, weights], [hessian], {"cse": True}),
+        ca.Function("jacobian", [v, d, c], [ca.sparsify(ca.cse(ca.jacobian(values, v)))]),
+        ca.Function("hessian", [v, d, c, weights], [ca.sparsify(ca.cse(hessian))]),
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from transcribe.numerics.scales import path_constraints, random_points, state_sizes, stays_positive
 from transcribe.numerics.starts import guess_policy, simulated_guess
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import Expr, compute, names_in, substitute, symbol
+from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, symbol
 from transcribe.statement.model import Control, Model
 
 
@@ -30,11 +30,13 @@ def relaxation(model: Model) -> Relaxation | None:
     curved = [c for c in curved if c.bounded and c.lower < c.upper and c.hold is None]
     if not curved or model.population:
         return None
+    # Most costs are plainly not concave, which shows at the initial state without a simulation.
+    points = random_points(model, state_sizes(model.initial_guess[:, None]), stays_positive(model))
+    if all(_is_convex(model, control, points) for control in curved):
+        return None
     run = simulated_guess(model, guess_policy(model), np.linspace(model.start, model.end.guess, 9))
     points = random_points(model, state_sizes(run.states), stays_positive(model))
-    final = points | {
-        name: np.nan_to_num(total) for name, total in zip(model.integrals, run.integrals[:, -1], strict=True)
-    }
+    final = points | dict(zip(model.integrals, np.nan_to_num(run.integrals[:, -1]), strict=True))
     found = []
     for control in curved:
         if _is_concave(model, control, points, final):
@@ -50,6 +52,18 @@ def _chords(terms: Sequence[Expr], control: Control) -> list[Expr]:
         a + (b - a) * share if control.name in names_in(gradient(term, [control.name])) else term
         for term, a, b in zip(terms, low, high, strict=True)
     ]
+
+
+def _is_convex(model: Model, control: Control, points: dict[str, Any]) -> bool:
+    """Whether the objective, being a plain sum of integrals, curves upward in the control at every point."""
+    prices = gradient(model.objective, model.integrals)
+    if not all(price.is_number for price in prices):
+        return False
+    cost = sum(
+        (price * integrand for price, integrand in zip(prices, model.integrals.values(), strict=True)), ZERO
+    )
+    curvature = gradient(gradient(cost, [control.name])[0], [control.name])
+    return bool(np.all(compute(curvature, points) > 0))
 
 
 def _is_concave(model: Model, control: Control, points: dict[str, Any], final: dict[str, Any]) -> bool:

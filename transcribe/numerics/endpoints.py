@@ -1,4 +1,4 @@
-"""The part of an NLP that no discretisation touches: initial state, objective, once-only constraints, data."""
+"""The part of an NLP that no discretisation touches: initial state, objective, end constraints, data."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

@@ -66,7 +66,7 @@ class _Plan:
         edges = {id(signal.edges): signal.edges for signal in signals.values()}.values()
         self.grid = grid = merged_times(model.start, policy.end, times, model.breaks(policy.end), *edges)
         shared = {name: symbol(control) for name, control in model.population.items()}
-        equations, numbers = lifted(substitute([*model.rates, *model.integrals.values()], shared))
+        equations, numbers = lifted(tuple(substitute([*model.rates, *model.integrals.values()], shared)))
         constants = {**{name: policy.parameters[name] for name in model.parameter_names}, **numbers}
         widths, count = np.diff(grid), len(grid) - 1
         rows = [grid[:-1], widths, *(np.full(count, value) for value in constants.values())]
@@ -127,7 +127,7 @@ def _followed(segment: Any, initial: np.ndarray, table: np.ndarray, persist: boo
     while table.shape[1] and size:
         try:
             with quietly():
-                part = segment.mapaccum(size)(reached[-1][:, -1], table[:, :size]).full()
+                part = segment.mapaccum("run", size, {"base": 4})(reached[-1][:, -1], table[:, :size]).full()
         except RuntimeError:
             part = np.array(np.nan)
         if np.all(np.isfinite(part)):
@@ -160,7 +160,7 @@ def _segment(
         columns.append(piece)
     system = {"x": x, "p": ca.vertcat(*columns), "t": progress, "ode": fixed[1] * graph(equations, values)}
     plugin, steps, floor = attempt
-    options = {"reltol": tolerance, "abstol": floor, "max_num_steps": steps, "step0": 0.5}
+    options = {"reltol": tolerance, "abstol": floor, "max_num_steps": steps, "step0": 1.0}
     integrator = ca.integrator("flow", plugin, system, 0, 1, options)
     start, row = ca.MX.sym("x", x.numel()), ca.MX.sym("p", system["p"].numel())
     return ca.Function("segment", [start, row], [integrator(x0=start, p=row)["xf"]])

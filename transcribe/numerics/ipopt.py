@@ -2,12 +2,14 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from transcribe.numerics.candidate import Outcome, Solver
+from transcribe.numerics.nlp import Nlp
 from transcribe.numerics.watch import Watch
 
 
@@ -29,14 +31,21 @@ class NlpAnswer:
     solver: Solver
     iterations: int
     history: tuple[float, ...] = ()  # the NLP's objective at each iteration
+    convex: bool = False  # no iterate had a direction of negative curvature
+
+
+NlpSolver = Callable[[Nlp, Settings], NlpAnswer]
 
 
 def ipopt_options(settings: Settings) -> dict[str, Any]:
     push = min(1e-3, settings.barrier * 10)
     options = {
-        "tol": settings.tolerance,
-        "constr_viol_tol": max(settings.tolerance / 100, 1e-11),  # defects add up along the mesh
-        "acceptable_tol": settings.tolerance * 10,
+        # The cost is off by the complementarity, by the sum of the defects, and by the square of the rest.
+        "tol": min(100 * settings.tolerance, max(settings.tolerance, 1e-5)),
+        "compl_inf_tol": settings.tolerance,
+        "constr_viol_tol": max(settings.tolerance / 100, 1e-11),
+        "acceptable_tol": max(1000 * settings.tolerance, 1e-8),
+        "acceptable_compl_inf_tol": settings.tolerance * 10,
         "acceptable_constr_viol_tol": settings.tolerance * 10,
         "acceptable_iter": 5,
         "max_iter": settings.max_iterations,
@@ -76,12 +85,9 @@ def verdict(exit_text: str, solver: str = "IPOPT") -> tuple[Outcome, str]:
     return "not_converged", f"{solver} stopped: {words.strip('.! ')}. Give a guess, or tighter bounds."
 
 
-def read_log(log: str) -> tuple[str, int, tuple[float, ...]]:
-    """The EXIT line, the iteration count and the objective at each iteration, from IPOPT's log."""
+def read_log(log: str) -> tuple[str, int, tuple[float, ...], bool]:
+    """The log's EXIT line, iteration count and objectives, and whether IPOPT never regularised."""
     ending = re.search(r"^EXIT: (.*)", log, re.MULTILINE)
-    steps = re.findall(r"^ *(\d+)r? *(-?\d\.\d{7}e[-+]\d+) \d", log, re.MULTILINE)
-    return (
-        ending[1] if ending else "",
-        int(steps[-1][0]) if steps else 0,
-        tuple(float(cost) for _, cost in steps),
-    )
+    steps = re.findall(r"^ *(\d+)r? *(-?\d\.\d{7}e[-+]\d+)(?: +\S+){4} +(\S+)", log, re.MULTILINE)
+    iterations, history = int(steps[-1][0]) if steps else 0, tuple(float(step[1]) for step in steps)
+    return ending[1] if ending else "", iterations, history, all(step[2] == "-" for step in steps)

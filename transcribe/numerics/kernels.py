@@ -3,6 +3,7 @@
 import contextlib
 import io
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
@@ -23,7 +24,8 @@ def graph(expressions: Sequence[Expr], values: dict[str, Any]) -> Any:
     return ca.vertcat(ca.SX(0, 1), *evaluate(expressions, values, _FUNCTIONS))
 
 
-def lifted(expressions: Sequence[Expr]) -> tuple[tuple[Expr, ...], dict[str, float]]:
+@lru_cache(maxsize=64)
+def lifted(expressions: tuple[Expr, ...]) -> tuple[tuple[Expr, ...], dict[str, float]]:
     """The expressions with a symbol for each number, and those numbers.
 
     Problems that differ only in their parameters then share one graph. An exponent stays a number,
@@ -47,7 +49,8 @@ def call(function: Any, *arguments: np.ndarray) -> list[np.ndarray]:
         for index, array in enumerate(arrays):
             if array.size:
                 setter(index, array.data)
-    trigger()
+    with quietly():
+        trigger()
     return outputs
 
 

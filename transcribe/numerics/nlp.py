@@ -48,11 +48,14 @@ class Nlp:
     blocks: tuple[Block, ...]
     row_lower: np.ndarray  # entry 0, the objective's, means nothing
     row_upper: np.ndarray
+    constant: float = 0.0  # part of the objective, which solvers need not see
     multipliers: np.ndarray | None = None  # a guess, one a row, where there is one
     guiding: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # variables whose bounds never bind
 
     def rows(self, z: np.ndarray) -> np.ndarray:
-        return sum((block.scatter @ block.values(z) for block in self.blocks), self.linear @ z)
+        rows = sum((block.scatter @ block.values(z) for block in self.blocks), self.linear @ z)
+        rows[0] += self.constant
+        return rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,8 +158,13 @@ class NlpBuilder:
             entries = (values * size[columns])[kept], (rows[kept], position[columns[kept]])
             return sparse.csr_array(entries, shape=(height, int(free.sum())))
 
-        blocks = []
+        blocks, constant = [], np.zeros(len(row_size))
         for kernel in self._kernels:
+            if not kernel.variables:
+                rows, outputs, weights = kernel.sent.arrays()
+                values = compute(kernel.outputs, {**kernel.data, "": np.empty(len(kernel.output))}).T.ravel()
+                constant += np.bincount(rows, weights * values[outputs], len(row_size))
+                continue
             offset = np.empty((len(kernel.output), len(kernel.variables)))
             places, links = np.arange(offset.size).reshape(offset.shape), _Triplets()
             for column, (name, blend) in enumerate(kernel.variables.items()):
@@ -173,7 +181,7 @@ class NlpBuilder:
                 Block(tuple(kernel.variables), kernel.outputs, gather, offset, kernel.data, scatter)
             )
         rows, columns, values = self._linear.arrays()
-        constant = np.bincount(rows, values * fixed[columns], len(row_size))
+        constant += np.bincount(rows, values * fixed[columns], len(row_size))
         return Nlp(
             lower=(lower / size)[free],
             upper=(upper / size)[free],
@@ -182,6 +190,7 @@ class NlpBuilder:
             blocks=tuple(blocks),
             row_lower=(row_lower - constant) / row_size,
             row_upper=(row_upper - constant) / row_size,
+            constant=constant[0] / row_size[0],
             multipliers=multipliers * row_size / row_size[0] if with_multipliers else None,
             guiding=position[np.ravel(guiding).astype(int)],
         )

@@ -12,9 +12,8 @@ MAX_DEGREE = 9
 SCHEMES = ("radau", "legendre", "hermite-simpson", "trapezoid", "euler")
 METHODS = ("quasi-newton", "projected-gradient", "gss1", "gauss-newton", "levenberg-marquardt")
 MODES = ("nash", "best-response", "social")
-SOLVERS = ("ipopt",)
 
-_CHOICES = {"scheme": SCHEMES, "method": METHODS, "mode": MODES, "solver": SOLVERS}
+_CHOICES = {"scheme": SCHEMES, "method": METHODS, "mode": MODES}
 _WHOLE = {
     "intervals": (1, MAX_INTERVALS),
     "degree": (1, MAX_DEGREE),
@@ -33,7 +32,6 @@ class Options:
     intervals: int | None = None  # a fixed uniform mesh; None refines until `tol` holds
     degree: int | None = None
     scheme: str = "radau"
-    solver: str = "ipopt"
     method: str | None = None  # of the adjoint back end
     step: float | None = None  # of its projected gradient
     mode: str | None = None  # of a game

@@ -57,7 +57,7 @@ def sweep_figure(sweep: Sweep, outputs: Mapping[str, Sequence[float | None]]) ->
         y = np.where(solved, np.array(values, dtype=float), np.nan)
         for rank, (label, indices) in enumerate(lines.items()):
             look = (
-                {"color": scale.to_rgba(points[indices[0]][0][across])}
+                {"color": scale.to_rgba(np.array(points[indices[0]][0][across]))}
                 if crowded
                 else {"color": COLOURS[rank], "label": plain(label)}
             )

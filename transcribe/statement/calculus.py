@@ -1,6 +1,7 @@
 """Symbolic derivatives, for equations that every back end must be able to state in its own library."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 
 from transcribe.statement.expression import ONE, ZERO, Expr, apply, names_in, symbol, walk
 
@@ -40,13 +41,19 @@ def _partials(node: Expr) -> tuple[Expr, ...]:
 
 
 def gradient(expression: Expr, names: Iterable[str]) -> list[Expr]:
-    """The derivative with respect to each name, in one reverse pass."""
+    """The derivative with respect to each name."""
+    weights = _reverse_pass(expression)
+    return [weights.get(symbol(name), ZERO) for name in names]
+
+
+@lru_cache(maxsize=256)
+def _reverse_pass(expression: Expr) -> dict[Expr, Expr]:
     weights = {expression: ONE}
     for node in reversed(walk([expression])):
         if node.args:
             for arg, partial in zip(node.args, _partials(node), strict=True):
                 weights[arg] = weights.get(arg, ZERO) + weights[node] * partial
-    return [weights.get(symbol(name), ZERO) for name in names]
+    return weights
 
 
 def weighted_sum(expressions: Sequence[Expr], weights: Iterable[str]) -> Expr:

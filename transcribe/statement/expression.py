@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
@@ -108,18 +109,23 @@ def apply(op: str, *operands: Expr | float) -> Expr:
     return Expr(op, args)
 
 
-def walk(roots: Iterable[Expr]) -> list[Expr]:
-    """Every node once, operands first. There is no recursion, since long sums are deep."""
+def walk(roots: Iterable[Expr]) -> tuple[Expr, ...]:
+    """Every node once, operands first."""
+    return _walked(tuple(roots))
+
+
+@lru_cache(maxsize=512)
+def _walked(roots: tuple[Expr, ...]) -> tuple[Expr, ...]:
     done: dict[Expr, None] = {}
     stack = list(roots)[::-1]
-    while stack:
+    while stack:  # no recursion, since long sums are deep
         node = stack[-1]
         waiting = [] if node in done else [arg for arg in node.args if arg not in done]
         if waiting:
             stack.extend(reversed(waiting))
         else:
             done[stack.pop()] = None
-    return list(done)
+    return tuple(done)
 
 
 def names_in(roots: Iterable[Expr]) -> set[str]:
@@ -132,7 +138,8 @@ def replace(roots: Sequence[Expr], changes: Mapping[Expr, Expr]) -> list[Expr]:
         if node in changes:
             new[node] = changes[node]
         else:
-            new[node] = apply(node.op, *(new[arg] for arg in node.args)) if node.args else node
+            args = tuple([new[arg] for arg in node.args])
+            new[node] = node if args == node.args else apply(node.op, *args)
     return [new[root] for root in roots]
 
 
@@ -148,7 +155,7 @@ def evaluate(
     known: dict[Expr, Any] = {}
     for node in walk(roots):
         if node.args:
-            known[node] = table[node.op](*(known[arg] for arg in node.args))
+            known[node] = table[node.op](*[known[arg] for arg in node.args])
         else:
             known[node] = node.value if node.is_number else values[node.name]
     return [known[root] for root in roots]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 
 def bernstein(shares: np.ndarray, degree: int) -> np.ndarray:
-    """The basis on [0, 1] in which a polynomial stays between its coefficients, so that their bounds bound it."""
+    """The basis on [0, 1] in which a polynomial stays between its coefficients."""
     terms = [comb(degree, k) * shares**k * (1 - shares) ** (degree - k) for k in range(degree + 1)]
     return np.stack(terms, axis=-1)
 

@@ -52,19 +52,20 @@ def _equilibrium(searcher: Searcher, game: Model, warm: Policy | None) -> Answer
     starts = starting_policies(game, options.starts or (1 if plain else _STARTS), options.seed)
 
     # An error in the strategy enters the exploitability squared, but the equilibrium's cost as it is.
-    finer = max(options.tol / 100, min(options.tol, 1e-10))
+    finer, strictness = max(options.tol / 30, 1e-12), float(np.clip(options.tol / 1e-10, 1, 1000))
 
-    def judge(candidate: Candidate, tol: float) -> Verdict:
-        return verify(
-            responding(game, candidate.policy.controls), candidate.policy, candidate.objective, tol, watch
-        )
+    def judge(candidate: Candidate, strictness: float = 1.0) -> Verdict:
+        agent = responding(game, candidate.policy.controls)
+        return verify(agent, candidate.policy, candidate.objective, options.tol, watch, strictness=strictness)
 
     answers: list[Answer] = []
     for rough in searcher.rough(game, starts if warm is None else [warm, *starts[1:]]):
         candidate = searcher.refined(game, rough, finer)
         if not any(alike(game, candidate.policy, answer.candidate.policy) for answer in answers):
-            candidate, verdict = searcher.confirmed(game, candidate, partial(judge, tol=finer), finer)
-            verdict = verdict if verdict.passed else judge(candidate, options.tol)
+            candidate, verdict = searcher.confirmed(
+                game, candidate, partial(judge, strictness=strictness), finer
+            )
+            verdict = verdict if verdict.passed else judge(candidate)
             answers.append(certified(game, candidate, verdict, options.tol, watch))
     best, *rest = sorted(answers, key=lambda answer: (answer.status != "solved", answer.candidate.objective))
     return replace(best, others=tuple(answer.candidate for answer in rest if answer.status == "solved"))

@@ -59,7 +59,7 @@ def optimise(searcher: Searcher, model: Model, warm: Policy | None = None) -> An
 
 
 def _rescued(searcher: Searcher, model: Model, failed: Candidate, used: int) -> Candidate:
-    """Try again from a feasible point, or from other starts. If there is no feasible point, return the nearest."""
+    """Try again from a feasible point or from other starts. With no feasible point, return the nearest."""
     starts = starting_policies(model, used + _RESCUE_STARTS, searcher.options.seed)
     elastic = least_violation(model)
     if elastic is not None:

@@ -1,6 +1,7 @@
 """Profile likelihood: the best fit with one parameter held at each value, out to the 95 % threshold."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -39,7 +40,10 @@ class Profiler:
         self.model, self.estimate, self.sizes, self.noise = model, estimate, sizes, noise
         self.threshold, self.watch = threshold, watch
         self.lower, self.upper = np.array([(unknown.lower, unknown.upper) for unknown in model.parameters]).T
-        self.base = self._system(estimate)
+
+    @cached_property
+    def base(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._system(self.estimate)
 
     def _system(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self.watch.check()
@@ -77,9 +81,10 @@ class Profiler:
         values, damping = np.where(np.arange(len(near)) == index, value, near), 1e-2
         values = self._step(values, system[0] + system[1] @ (values - near), system[1], free, damping)
         system = self._system(values)
-        for _ in range(25):
-            trial = self._step(values, *system, free, damping)
-            if _chi2(system[0]) - _chi2(system[0] + system[1] @ (trial - values)) < 5e-3:
+        for _ in range(12):
+            trial, rise = self._step(values, *system, free, damping), _chi2(system[0]) - _chi2(self.base[0])
+            foreseen = _chi2(system[0]) - _chi2(system[0] + system[1] @ (trial - values))
+            if foreseen < 5e-3 * max(1, rise) or rise < 0.1 * self.threshold:
                 break
             reached = self._system(trial)
             better = _chi2(reached[0]) < _chi2(system[0])
@@ -115,6 +120,17 @@ class Profiler:
                 share = np.clip((target - inside[1]) / (outside[1] - inside[1]), 0.05, 0.95)
                 distance = inside[0] + share * (outside[0] - inside[0])
         return None if outside is None else float(centre + direction * distance), points
+
+    def tenfold_fits(self, index: int, threshold: float) -> bool:
+        """Whether ten times the estimate is allowed, and raises χ² by less than `threshold`."""
+        values, system, far = self.estimate, self.base, 10 * self.estimate[index]
+        if not far or not self.lower[index] <= far <= self.upper[index]:
+            return False
+        for value in np.geomspace(self.estimate[index], far, 7)[1:]:
+            values, system = self._held_at(index, value, values, system)
+            if _chi2(system[0]) - _chi2(self.base[0]) > 2 * threshold:
+                return False
+        return _chi2(system[0]) - _chi2(self.base[0]) < threshold
 
     def profile(self, index: int, error: float) -> Profile:
         self.watch.report(f"profiling {self.model.parameter_names[index]}")

@@ -55,7 +55,7 @@ def prior_rows(model: Model, values: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def constraint_rows(model: Model, values: np.ndarray) -> list[tuple[str, bool, float, np.ndarray]]:
-    """For each constraint between parameters: its name, whether it is an equality, its excess and gradient."""
+    """For each constraint between parameters: its name, whether an equality, its excess and gradient."""
     named, rows = dict(zip(model.parameter_names, values, strict=True)), []
     for constraint in model.terminal:
         try:

@@ -6,8 +6,9 @@ import numpy as np
 
 from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import integrate
-from transcribe.statement.model import Model, divided, merged_times
+from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import divided, merged_times
 from transcribe.studies.record import COSTATE
 
 _ROWS = 400

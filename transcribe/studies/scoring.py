@@ -60,7 +60,8 @@ def score_file(
     against: Strategy | None = None,
 ) -> Record:
     """`path` is a CSV file or a result. `parameters` are the answer's values of the free ones."""
-    model, source = checked_request(problem, options, against)[0], path
+    model = checked_request(problem, options, against)[0]
+    source: str | Path | Record | None = path
     if path is not None and (model.parameters or not model.controls):
         stored = Path(path).is_dir() or Path(path).suffix.lower() == ".json"
         if stored:

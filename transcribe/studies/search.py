@@ -40,7 +40,15 @@ class Searcher:
 
     def rough(self, model: Model, starts: Sequence[Policy]) -> list[Candidate]:
         """The distinct rough answers, cheapest first; or the first failure, if every start fails."""
-        found = [self.noted(model, self.engine.first(model, start)) for start in starts]
+        found = [self.noted(model, self.engine.first(model, starts[0]))]
+        # Rival optima come from bang-bang controls, free parameters, outbreaks and negative curvature.
+        alone = (
+            found[0].converged
+            and found[0].tame
+            and not (any(model.affine) or model.parameters or model.end.free)
+        )
+        if self.options.starts or not alone:
+            found += [self.noted(model, self.engine.first(model, start)) for start in starts[1:]]
         distinct: list[Candidate] = []
         for candidate in sorted((c for c in found if c.converged), key=lambda c: c.objective):
             if not any(alike(model, candidate.policy, kept.policy) for kept in distinct):
@@ -53,7 +61,7 @@ class Searcher:
         return self.noted(model, self.engine.refined(model, candidate, tol or self.options.tol))
 
     def best(self, model: Model, rough: Sequence[Candidate]) -> tuple[Candidate, tuple[Candidate, ...]]:
-        """Refine every rough answer that may win, since a coarse mesh can flatter one. Returns the rest too."""
+        """Refine each rough answer that may win, since a coarse mesh can flatter. Returns the rest too."""
         best, others = self.refined(model, rough[0]), []
         for candidate in rough[1:]:
             if not best.converged or candidate.objective < best.objective + _CONTENDER * abs(best.objective):

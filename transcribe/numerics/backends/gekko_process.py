@@ -1,4 +1,4 @@
-"""Run Gekko's solver program on this machine, learn from its log what really ran, and leave nothing behind."""
+"""Run Gekko's program on this machine, learn from its log what really ran, and leave nothing behind."""
 
 import contextlib
 import io
@@ -28,6 +28,7 @@ class Report:
     solver: Solver
     iterations: int
     history: tuple[float, ...]
+    convex: bool = False
 
 
 def functions(model: Any) -> dict[str, Any]:
@@ -69,7 +70,7 @@ def _log_of(model: Any, watch: Watch) -> str:
 
 @cache
 def has_ipopt() -> bool:
-    """Some of Gekko's programs fall back on APOPT and still print IPOPT's name, so only IPOPT's own banner counts."""
+    """Some builds fall back on APOPT and still print IPOPT's name, so only IPOPT's own banner counts."""
     with local_model() as model:
         model.Minimize((model.Var() - 1) ** 2)
         model.options.SOLVER = IPOPT
@@ -84,8 +85,7 @@ def _options(settings: Settings) -> dict[str, Any]:
         "acceptable_iter": 2,
     }
     return options | {
-        "acceptable_tol": options["tol"],
-        "acceptable_constr_viol_tol": options["constr_viol_tol"],
+        f"acceptable_{name}": options[name] for name in ("tol", "compl_inf_tol", "constr_viol_tol")
     }
 
 
@@ -102,8 +102,8 @@ def solve_locally(model: Any, settings: Settings, options: dict[str, Any] | None
     if settings.verbose:
         sys.stdout.write(log)
     if banner := re.search(r"This is Ipopt version ([\d.]*\d)", log):
-        ending, iterations, history = read_log(log)
-        return Report(*verdict(ending or "crashed"), Solver("IPOPT", banner[1]), iterations, history)
+        ending, iterations, history, convex = read_log(log)
+        return Report(*verdict(ending or "crashed"), Solver("IPOPT", banner[1]), iterations, history, convex)
     history = tuple(
         map(float, re.findall(r"^ *\d+ +(-?\d\.\d+E[-+]\d+) +\d\.\d+E[-+]\d+ *$", log, re.MULTILINE))
     )

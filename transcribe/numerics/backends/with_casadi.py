@@ -8,4 +8,4 @@ from transcribe.numerics.watch import Watch
 
 
 def engine(options: Options, watch: Watch) -> Engine:
-    return Collocation(solve_compiled, 20_000_000, options, watch)
+    return Collocation(solve_compiled, 8_000_000, options, watch)

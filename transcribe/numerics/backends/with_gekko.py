@@ -91,8 +91,19 @@ def solve_with_gekko(nlp: Nlp, settings: Settings) -> NlpAnswer:
     multipliers = np.eye(1, len(nlp.row_lower))[0]
     if len(duals) == len(stated):  # Gekko turns an inequality round
         multipliers[stated] = np.where((nlp.row_lower == nlp.row_upper)[stated], duals, -duals)
-    offset = nlp.rows(z)[0] - report.history[-1] if report.history and report.outcome == "converged" else 0
+    offset = (
+        nlp.rows(z)[0] - nlp.constant - report.history[-1]
+        if report.history and report.outcome == "converged"
+        else 0
+    )
     history = tuple(cost + offset for cost in report.history)
     return NlpAnswer(
-        z, multipliers, report.outcome, report.message, report.solver, report.iterations, history
+        z,
+        multipliers,
+        report.outcome,
+        report.message,
+        report.solver,
+        report.iterations,
+        history,
+        report.convex,
     )

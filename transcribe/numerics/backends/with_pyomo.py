@@ -1,4 +1,4 @@
-"""Collocation in Pyomo. Pyomo ships no solver: its .nl file goes to an `ipopt` program, or else to CasADi's IPOPT."""
+"""Collocation in Pyomo, whose .nl file goes to an `ipopt` program, or else to CasADi's IPOPT."""
 
 import re
 import shutil
@@ -96,9 +96,9 @@ def _run_program(program: str, path: Path, settings: Settings) -> NlpAnswer:
         ) from None
     if settings.verbose:
         sys.stdout.write(done.stdout)
-    ending, iterations, history = read_log(done.stdout)
+    ending, iterations, history, convex = read_log(done.stdout)
     version = re.search(r"Ipopt (?:version )?([\d.]*\d)", done.stdout)
     z = np.array([found.variable[f"v{k}"]["Value"] for k in range(len(found.variable))])
     duals = [found.constraint[f"c{k}"]["Dual"] for k in range(len(found.constraint))]
     solver = Solver("IPOPT", version[1] if version else "unknown")
-    return NlpAnswer(z, np.append(1, -np.array(duals)), *verdict(ending), solver, iterations, history)
+    return NlpAnswer(z, np.append(1, -np.array(duals)), *verdict(ending), solver, iterations, history, convex)

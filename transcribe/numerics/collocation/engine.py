@@ -1,6 +1,5 @@
 """Solve by collocation: transcribe, hand the NLP to a back end, estimate the error, refine."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,29 +8,23 @@ from transcribe.errors import InputError
 from transcribe.numerics.candidate import Blame, Candidate, Policy
 from transcribe.numerics.collocation.equilibrium import solve_equilibrium
 from transcribe.numerics.collocation.estimate import estimate
+from transcribe.numerics.collocation.first_mesh import first_guess, uniform_mesh
 from transcribe.numerics.collocation.logarithms import Logarithms, logarithms
 from transcribe.numerics.collocation.mesh import Mesh
-from transcribe.numerics.collocation.refinement import (
-    evened,
-    excess_errors,
-    first_mesh,
-    refined_mesh,
-    reflattened,
-    simulated,
-    uniform_mesh,
-)
+from transcribe.numerics.collocation.refinement import excess_errors, refined_mesh, reflattened
+from transcribe.numerics.collocation.singular_arcs import evened
 from transcribe.numerics.collocation.trajectory import Trajectory
 from transcribe.numerics.collocation.transcription import Transcription
-from transcribe.numerics.ipopt import NlpAnswer, Settings
+from transcribe.numerics.ipopt import NlpAnswer, NlpSolver, Settings
 from transcribe.numerics.nlp import Nlp
 from transcribe.numerics.options import Options
+from transcribe.numerics.starts import tethered
 from transcribe.numerics.switching import anchors_of, without_slivers
 from transcribe.numerics.watch import Watch
 from transcribe.statement.expression import walk
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
 
-NlpSolver = Callable[[Nlp, Settings], NlpAnswer]
 _MAX_PASSES = 14
 _MAX_REFINED_INTERVALS = 5000
 _COLD, _WARM = 1e-2, 1e-5
@@ -41,6 +34,13 @@ _COLD, _WARM = 1e-2, 1e-5
 class _Memory:
     logarithms: Logarithms | None  # None where the stated variables were collocated
     solution: Trajectory
+
+
+def _stays_level(logs: Logarithms | None, *trajectories: Trajectory) -> bool:
+    """Whether no state that can grow exponentially moves by more than a factor of 20."""
+    return logs is not None and all(
+        np.ptp(each.states[logs.rows, :, 0], axis=1).max() < 3 for each in trajectories
+    )
 
 
 class Collocation:
@@ -54,14 +54,32 @@ class Collocation:
         if self.options.intervals:
             self._require_room(model, self.options.intervals * (self.options.degree or 3))
         tol, logs = max(self.options.tol, 1e-4), logarithms(model)
-        found = self._from_simulation(model, logs, start, (), tol)
+        found = self._tethered(model, start, tol) if model.series else None
+        found = found or self._from_simulation(model, logs, start, (), tol)
         if logs and found.outcome not in ("converged", "timeout") and self.options.max_iterations is None:
             return self._from_simulation(model, None, start, (), tol)
         return found
 
+    def _tethered(self, model: Model, start: Policy, tol: float) -> Candidate | None:
+        """A fit that is first held near its start. Newton's own steps can leap into another valley."""
+        held = tethered(model, start)
+        if held is None or self.options.max_iterations is not None:
+            return None
+        near = self._from_simulation(held, logarithms(held), start, (), max(tol, 1e-2))
+        if not near.converged:
+            return None
+        solution = near.memory.solution
+        found = self._solved(
+            model, solution.mesh, _Memory(logarithms(model), solution), (), tol, near.history
+        )
+        return found if found.converged else None
+
     def refined(self, model: Model, last: Candidate, tol: float, blame: Blame | None = None) -> Candidate:
         if self.options.intervals:
             return last if blame is not None or last.pinned else self._on_fixed_mesh(model, last)
+        return self._evened(model, self._adapted(model, last, tol, blame), tol)
+
+    def _adapted(self, model: Model, last: Candidate, tol: float, blame: Blame | None = None) -> Candidate:
         for _ in range(_MAX_PASSES):
             logs, solution = last.memory.logarithms, last.memory.solution
             inner = logs.model if logs else model
@@ -89,13 +107,13 @@ class Collocation:
             if not following.converged:
                 return following
             last = following
-        return self._evened(model, last, tol)
+        return last
 
     def _evened(self, model: Model, last: Candidate, tol: float) -> Candidate:
         """Once its junctions are found, a singular arc gets even intervals if that costs nothing."""
         solution = last.memory.solution
         mesh = evened(model, solution, anchors_of(model, last.policy, last.pinned).times)
-        if mesh is None:
+        if mesh is None or not last.converged:
             return last
         even = self._solved(model, mesh, last.memory, last.pinned, tol, last.history)
         if not (even.converged and abs(even.objective - last.objective) < 0.2 * tol * solution.cost_size):
@@ -126,10 +144,11 @@ class Collocation:
         mesh: Mesh | None = None,
     ) -> Candidate:
         inner = logs.model if logs else model
-        mesh = first_mesh(inner, start, self.options) if mesh is None else mesh
+        guess = first_guess(inner, start, self.options)
+        mesh = guess.mesh if mesh is None else mesh
         mesh = mesh.through(anchors_of(model, start, pinned).times) if pinned else mesh
         self._require_room(model, int(mesh.degrees.sum()))
-        return self._solved(model, mesh, _Memory(logs, simulated(inner, start, mesh)), pinned, tol, ())
+        return self._solved(model, mesh, _Memory(logs, guess), pinned, tol, ())
 
     def _on_fixed_mesh(self, model: Model, last: Candidate) -> Candidate:
         """The textbook NLP: the stated variables on a uniform mesh."""
@@ -137,6 +156,10 @@ class Collocation:
         mesh = uniform_mesh(
             model, last.policy.end, options.intervals or 0, options.degree or 3, options.scheme
         )
+        # On a fine mesh, each point that must leave or reach a bound costs part of an iteration.
+        if mesh.degrees.sum() > 12 * solution.mesh.degrees.sum() and not any(model.affine):
+            closer = self._adapted(model, last, 1e-8)
+            last, solution = (closer, closer.memory.solution) if closer.converged else (last, solution)
         if any(model.affine):  # the coarse answer shows where constraints come into play
             shaped = reflattened(
                 model, solution.mesh, estimate(logs.model if logs else model, solution, ()), ()
@@ -175,10 +198,18 @@ class Collocation:
         transcription = Transcription(logs.model if logs else model, mesh, guess, pinned)
         nlp = transcription.nlp
         cap = self.options.max_iterations
+        # A bang-bang control has no curvature to keep it from the barrier's pull.
+        tolerance = float(
+            np.clip(
+                tol / (1000 if any(model.affine) else 100 if self.options.intervals and warm else 5),
+                1e-12,
+                1e-5,
+            )
+        )
         settings = Settings(
             self.watch,
-            tolerance=float(np.clip(tol / (1000 if any(model.affine) else 100), 1e-12, 1e-6)),
-            barrier=(_WARM if any(model.affine) else _WARM / 100) if warm else _COLD,
+            tolerance=tolerance,
+            barrier=(_WARM if any(model.affine) else max(tolerance / 11, 3e-7)) if warm else _COLD,
             max_iterations=(200 if warm else 500) if cap is None else cap,
             verbose=self.options.verbose,
         )
@@ -187,7 +218,9 @@ class Collocation:
             cold = replace(settings, barrier=_COLD, max_iterations=500)
             answer = self._answer(model, replace(nlp, multipliers=None), cold)
         size = transcription.builder.objective_size
-        solution = replace(transcription.trajectory(answer.z, answer.multipliers), tol=tol)
+        solution = replace(
+            transcription.trajectory(answer.z, answer.multipliers), tol=tol, barrier=tolerance / 2
+        )
         costates = (logs.undone(solution) if logs else solution).costates
         assert costates is not None
         return Candidate(
@@ -196,13 +229,14 @@ class Collocation:
             outcome=answer.outcome,
             message=answer.message,
             solver=answer.solver,
-            history=(*history, *(cost * size for cost in answer.history)),
+            history=(*history, *((cost + nlp.constant) * size for cost in answer.history)),
             costates={
                 name: Signal(solution.mesh.edges, rows)
                 for name, rows in zip(model.state_names, costates, strict=True)
             },
             pinned=pinned,
             intervals=len(mesh),
+            tame=answer.convex and not warm and _stays_level(logs, guess, solution),
             memory=_Memory(logs, solution),
         )
 

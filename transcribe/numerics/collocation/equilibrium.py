@@ -1,23 +1,22 @@
 """A Nash equilibrium as one NLP: the agent's collocated optimality system, with everyone doing as it does.
 
 The unknowns are the agent's variables and multipliers. The constraints are its own, and stationarity in
-its variables with the population's strategy held. The objective is the complementarity gap at the bounds,
-which is zero exactly at an equilibrium.
+its variables with the population's strategy held. At each bound, slack times multiplier equals one common
+variable, which is the objective: as IPOPT drives it to zero, it follows the game's own central path.
 """
 
-from collections.abc import Callable, Set
+from collections.abc import Set
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from transcribe.numerics.ipopt import NlpAnswer, Settings
+from transcribe.numerics.ipopt import NlpAnswer, NlpSolver, Settings
 from transcribe.numerics.nlp import Block, Nlp
 from transcribe.statement.calculus import gradient, weighted_sum
 from transcribe.statement.expression import symbol
-
-NlpSolver = Callable[[Nlp, Settings], NlpAnswer]
 
 
 def _with_slacks(nlp: Nlp) -> Nlp:
@@ -50,14 +49,15 @@ def _placed(matrix: Any, height: int, width: int, top: int = 0, left: int = 0) -
 def _interleaved(parts: list[Any], points: int) -> Any:
     """Stack matrices that each have a run of rows for every point, keeping a point's rows together."""
     firsts = np.cumsum([0, *(part.shape[0] for part in parts)])
-    order = np.hstack(
-        [np.arange(a, b).reshape(points, -1) for a, b in zip(firsts[:-1], firsts[1:], strict=True)]
-    )
+    order = np.hstack([np.arange(a, b).reshape(points, -1) for a, b in pairwise(firsts)])
     return sparse.vstack(parts, format="csr")[order.ravel()]
 
 
 class _System:
-    """Variables: the agent's, its rows' multipliers, its bounds' multipliers. Rows: gap, its rows, stationarity."""
+    """Variables: the agent's, its rows' multipliers, its bounds' multipliers, and the gap.
+
+    Rows: the objective, the agent's own, stationarity, and one for each bound.
+    """
 
     def __init__(self, nlp: Nlp, population: Set[str]) -> None:
         self.agent = nlp
@@ -135,7 +135,7 @@ class _System:
 
 
 def _against(nlp: Nlp, population: Set[str], z: np.ndarray, share: float) -> Nlp:
-    """The game in which everyone else does `share` of what the agent does, and for the rest what it does in z."""
+    """The game in which everyone else follows the agent by `share`, and for the rest keeps to z."""
     blocks = []
     for block in nlp.blocks:
         kept = np.tile([share if name in population else 1.0 for name in block.inputs], block.points)
@@ -147,6 +147,7 @@ def _against(nlp: Nlp, population: Set[str], z: np.ndarray, share: float) -> Nlp
 
 
 def solve_equilibrium(nlp: Nlp, population: Set[str], solve: NlpSolver, settings: Settings) -> NlpAnswer:
+    """From a cold start: a best response, then the population let loose in as few steps as will do."""
     size, agent = len(nlp.guess), _with_slacks(nlp)
     history: list[float] = []
 
@@ -155,7 +156,7 @@ def solve_equilibrium(nlp: Nlp, population: Set[str], solve: NlpSolver, settings
         stated = system.nlp(z, multipliers, effort.barrier)
         found = solve(stated, effort)
         z, multipliers = found.z[: system.n], np.append(1, found.z[system.n : system.n + system.m])
-        history.append(float(agent.rows(z)[0]))
+        history.append(float(agent.rows(z)[0] - agent.constant))
         if found.outcome == "converged" and stated.rows(found.z)[0] > 100 * effort.tolerance * max(
             system.count, 1
         ):
@@ -183,4 +184,4 @@ def solve_equilibrium(nlp: Nlp, population: Set[str], solve: NlpSolver, settings
                 found = replace(trial, outcome="timeout" if trial.outcome == "timeout" else "not_converged")
             else:
                 stride = min(stride, 1 - share) / 3
-    return replace(found, z=found.z[:size], history=tuple(history))
+    return replace(found, z=found.z[:size], history=tuple(history), convex=False)

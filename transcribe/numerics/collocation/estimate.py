@@ -12,10 +12,13 @@ from transcribe.statement.calculus import gradient, weighted_sum
 from transcribe.statement.expression import Expr, compute, names_in
 from transcribe.statement.model import Model
 
-SAMPLES, WEIGHTS = legendre.leggauss(14)
+# Lobatto points, since a polynomial that is clipped is often clipped only near its ends.
+_TOP = np.eye(16)[-1]
+SAMPLES = np.concatenate([[-1], legendre.legroots(legendre.legder(_TOP)), [1]])
+WEIGHTS = 2 / (15 * 16 * legendre.legval(SAMPLES, _TOP) ** 2)
 # From values at the samples to their integral from the interval's start, per unit of width.
 _RUNNING_SUM = (
-    legendre.legval(SAMPLES, legendre.legint(np.linalg.inv(legendre.legvander(SAMPLES, 13)), lbnd=-1)) / 2
+    legendre.legval(SAMPLES, legendre.legint(np.linalg.inv(legendre.legvander(SAMPLES, 15)), lbnd=-1)) / 2
 )
 
 
@@ -62,7 +65,7 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
     mesh, size = solution.mesh, solution.cost_size
     half = mesh.widths[:, None] / 2
     states, costates = _sampled(solution.states), _sampled(solution.costates)
-    values = solution.policy.values(model, mesh.middles[:, None] + half * SAMPLES)
+    values = solution.policy.values(model, mesh.middles[:, None] + half * SAMPLES, mesh.middles[:, None])
     values |= dict(zip(model.state_names, states, strict=True))
     residual = compute(model.rates, values) - _sampled(polynomial.polyder(solution.states, axis=2)) / half
     residual = np.nan_to_num(residual, nan=1e30, posinf=1e30, neginf=-1e30)
@@ -101,7 +104,7 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
     active, binding = (mass * worth > np.maximum(room, 1e-5) for mass in (masses, solution.least_masses))
     near = active | (room <= 0.003 * np.minimum(1, np.ptp(excess, axis=(1, 2))[:, None] / limits))
     overshoot = np.maximum(excess.max(axis=2), 0)
-    unused = np.abs(excess) @ WEIGHTS / 2 * (active & ~binding & (any(model.affine) and not mesh.flat.all()))
+    unused = np.abs(excess) @ WEIGHTS / 2 * (active & ~binding & any(model.affine))
 
     names, derivatives = _control_derivatives(model)
     weights = dict(zip(names, [*costates, *factors, *_sampled(solution.densities)], strict=True))
@@ -127,12 +130,12 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
             gains[index, binding[limited].any(axis=0)] = 0
     return Estimate(
         dynamics=dynamics / size,
-        controls=gains / size,
+        controls=np.maximum(gains / size - solution.barrier * mesh.degrees / mesh.degrees.sum(), 0),
         slack=(masses * (overshoot + unused)).sum(axis=0) / size,
         states=state_error.max(axis=0),
         violation=(overshoot / limits).max(axis=0, initial=0),
         active=active,
         binding=binding,
-        clear=~_with_neighbours(near, np.logical_or).any(axis=0),
+        clear=_with_neighbours(near, np.logical_or).sum(axis=0) == 0,
         wishes=wishes,
     )

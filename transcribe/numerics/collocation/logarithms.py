@@ -12,12 +12,14 @@ from numpy.polynomial import chebyshev, polynomial
 
 from transcribe.numerics.collocation.schemes import interpolation
 from transcribe.numerics.collocation.trajectory import Trajectory
-from transcribe.numerics.scales import bound_constraints, stays_positive
+from transcribe.numerics.scales import bound_constraints, random_points, state_sizes, stays_positive
+from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import (
     ONE,
     ZERO,
     Expr,
     apply,
+    compute,
     names_in,
     substitute,
     symbol,
@@ -80,9 +82,14 @@ def _divided(rate: Expr, state: Expr) -> Expr:
 
 @lru_cache(maxsize=16)
 def logarithms(model: Model) -> Logarithms | None:
-    """None where no positive state is part of a feedback loop."""
+    """None where no positive state feeds its own growth, directly or through others."""
     sources = _reached_from(model)
-    looped = np.array([name in sources[name] for name in model.state_names]) & stays_positive(model)
+    points = random_points(model, state_sizes(model.initial_guess[:, None]), stays_positive(model))
+    looped = stays_positive(model) & [
+        any(state.name in sources[other] for other in sources[state.name] - {state.name})
+        or bool(np.any(compute(gradient(state.rate, [state.name]), points) > 0))
+        for state in model.states
+    ]
     initial = model.initial_guess
     if not np.any(looped & (initial > 0)):
         return None

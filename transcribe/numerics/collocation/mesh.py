@@ -92,7 +92,7 @@ class Grid:
         self.stage_middles = mesh.middles[self.stage_intervals]
 
     def reading(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Nodes and weights, along a last axis, that give the states at `times`: one node if all are edges."""
+        """Nodes and weights, on a last axis, that give the states at `times`: one node if all are edges."""
         mesh, times = self.mesh, np.asarray(times)
         nearest = np.searchsorted(mesh.middles, times)
         if np.all(np.abs(mesh.edges[nearest] - times) <= 1e-10 * np.abs(mesh.edges).max()):

@@ -28,7 +28,12 @@ class Scheme:
 
 def interpolation(nodes: np.ndarray) -> np.ndarray:
     """From values at `nodes` in [0, 1] to a Signal's coefficients."""
-    return np.linalg.inv(polynomial.polyvander(2 * nodes - 1, len(nodes) - 1))
+    return _interpolation(tuple(nodes.tolist()))
+
+
+@cache
+def _interpolation(nodes: tuple[float, ...]) -> np.ndarray:
+    return np.linalg.inv(polynomial.polyvander(2 * np.array(nodes) - 1, len(nodes) - 1))
 
 
 def _weighted_derivative(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,6 +25,7 @@ class Trajectory:
     quadratures: np.ndarray | None = None  # (integral, interval): each one's share, as the scheme sums it
     cost_size: float = 1.0
     tol: float = np.inf  # that the NLP was solved for
+    barrier: float = 0.0  # the most of the cost that the barrier may have left on the table
     held_back: bool = False  # a switch time went as far as it was allowed
 
     def sample(

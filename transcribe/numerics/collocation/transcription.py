@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from transcribe.numerics.candidate import Policy
+from transcribe.numerics.collocation.controls import control_variables
 from transcribe.numerics.collocation.mesh import Grid, Mesh
+from transcribe.numerics.collocation.path_rows import impose
 from transcribe.numerics.collocation.trajectory import Trajectory
 from transcribe.numerics.endpoints import add_endpoints, following_time, input_data
 from transcribe.numerics.nlp import Blend, NlpBuilder
@@ -21,9 +23,9 @@ from transcribe.numerics.scales import (
     unknown_size,
 )
 from transcribe.numerics.switching import anchors_of
-from transcribe.statement.expression import compute, names_in, substitute, symbol
+from transcribe.statement.expression import compute, substitute, symbol
 from transcribe.statement.model import Model
-from transcribe.statement.signal import Signal, bernstein
+from transcribe.statement.signal import Signal
 
 # A state's bounds are variable bounds only to keep iterates sensible, so they sit this share of its
 # local size outside the true ones. A bound that can be active is also a row, which gives its multiplier.
@@ -99,8 +101,13 @@ class Transcription:
         lower = np.where(stays_positive(model)[:, None], np.maximum(lower, 0), lower) - _MARGIN * sizes
         upper = np.array([[state.upper] for state in model.states]) + _MARGIN * sizes
         self.x = builder.variables(states.T, sizes.T, lower.T, upper.T).T
-        scales = enumerate(control_sizes(model, self.running))
-        self.u = {model.control_names[index]: self._control_variables(index, size) for index, size in scales}
+        self.u = {}
+        for index, size in enumerate(control_sizes(model, self.running)):
+            name = model.control_names[index]
+            stated = guess.policy.controls[name]
+            self.u[name] = control_variables(
+                builder, model, self.grid, index, stated, size, self.anchors, name in self.pinned
+            )
         self.p = {}
         for unknown in model.parameters:
             value = guess.policy.parameters[unknown.name]
@@ -113,37 +120,6 @@ class Transcription:
             anchors.times, np.where(reach > 0, reach, 1), anchors.lower, anchors.upper
         )
         return sizes
-
-    def _control_variables(self, index: int, size: float) -> Blend:
-        """The control at each stage. Stages share a variable where it is flat, held or continuous."""
-        grid, control, affine = self.grid, self.model.controls[index], self.model.affine[index]
-        values, flat = self.running[control.name], self.mesh.flat[grid.stage_intervals, index]
-        if control.hold is not None:
-            period = np.searchsorted(self.model.hold_times(control, self.mesh.edges[-1]), grid.stage_middles)
-            new = np.diff(period, prepend=-1) > 0
-        else:
-            opens = np.diff(grid.stage_intervals, prepend=-1) > 0
-            same_phase = np.diff(self.anchors.phase(grid.stage_middles), prepend=-1) == 0
-            continuous = (np.diff(grid.stage_nodes, prepend=-1) == 0) & same_phase & (not affine)
-            new = (opens | ~flat) & ~continuous
-        owner = np.cumsum(new) - 1
-        guess = np.bincount(owner, values * grid.stage_weights) / np.bincount(owner, grid.stage_weights)
-        bounds: Any = (control.lower, control.upper)
-        if control.name in self.pinned:
-            guess = self.guess.policy.controls[control.name](grid.stage_middles[new])
-            bounds = (guess, guess)
-        if not affine or flat.all():
-            return Blend(self.builder.variables(guess, size, *bounds)[owner, None], np.ones((len(owner), 1)))
-        # A polynomial through bang-bang values would overshoot. Bounds on Bernstein coefficients rule that out.
-        shape = (len(owner), max(len(group.scheme.stages) for group in grid.groups))
-        owners, weights = np.zeros(shape, dtype=int), np.zeros(shape)
-        for group in grid.groups:
-            count = len(group.scheme.stages)
-            basis = bernstein(group.scheme.nodes[group.scheme.stages], count - 1)
-            owners[group.stages, :count], weights[group.stages, :count] = owner[group.stages][:, None], basis
-            curved = group.stages[~flat[group.stages[:, 0]]]
-            guess[owner[curved]] = np.linalg.solve(basis, values[curved].T).T
-        return Blend(self.builder.variables(guess, size, *bounds)[owners], weights)
 
     def _add_dynamics(self, node_sizes: np.ndarray) -> None:
         model, grid, builder, guess = self.model, self.grid, self.builder, self.guess
@@ -182,38 +158,18 @@ class Transcription:
         for (row, factor), integrand in zip(self.endpoints.integral_rows.values(), integrands, strict=True):
             kernel.send(row, integrand, factor * grid.stage_weights)
         self.path_rows = np.zeros(excesses.shape, dtype=int)
-        for index, excess in enumerate(excesses):
-            self.path_rows[index] = self._add_path_constraint(index, excess)
-
-    def _add_path_constraint(self, index: int, excess: np.ndarray) -> np.ndarray:
-        model, grid, guess, constraint = self.model, self.grid, self.guess, self.constraints[index]
-        multiplier = np.zeros(len(excess))
-        if guess.masses is not None:
-            multiplier = (guess.masses[index] / guess.mesh.widths)[guess.mesh.parents(grid.stage_middles)]
-        size = np.full(len(excess), constraint_size(constraint, self.running, self.sizes))
-        rows = self.builder.rows(
-            size, 0.0 if constraint.equality else -np.inf, multiplier=multiplier * grid.stage_weights
-        )
-        if constraint.equality or not any(model.affine):
-            self.kernel.send(rows, excess)
-            return rows
-        # A bang-bang control rings at no cost, and would use that to break the constraint between stages.
-        # So the constraint is put on the Bernstein coefficients of its own polynomial.
-        continuous = names_in([constraint.excess]).isdisjoint(
-            [*model.control_names, *model.population, *model.inputs]
-        )
-        for group in grid.groups:
-            nodes, stages, sources = group.scheme.nodes[group.scheme.stages], group.stages, group.stages
-            if continuous and group.intervals[0] == 0:  # the initial state may rest on the constraint
-                self.kernel.send(rows[stages[0]], excess[stages[0]])
-                stages = sources = stages[1:]
-            if (
-                continuous and nodes[0] > 0 and nodes[-1] == 1
-            ):  # the last stage before an interval is its start
-                nodes, sources = np.append(0, nodes), np.column_stack([stages[:, 0] - 1, stages])
-            coefficients = np.linalg.inv(bernstein(nodes, len(nodes) - 1))[-stages.shape[1] :].round(14)
-            self.kernel.send(rows[stages][..., None], excess[sources][:, None], coefficients)
-        return rows
+        for index, (constraint, excess) in enumerate(zip(self.constraints, excesses, strict=True)):
+            density = (
+                0.0
+                if guess.masses is None
+                else (guess.masses[index] / guess.mesh.widths)[guess.mesh.parents(grid.stage_middles)]
+            )
+            size, lower = (
+                constraint_size(constraint, self.running, self.sizes),
+                0.0 if constraint.equality else -np.inf,
+            )
+            self.path_rows[index] = builder.rows(size, lower, multiplier=density * grid.stage_weights)
+            impose(kernel, model, grid, constraint, self.path_rows[index], excess)
 
     def trajectory(self, z: np.ndarray, multipliers: np.ndarray) -> Trajectory:
         model, grid, count = self.model, self.grid, len(self.model.states)

@@ -46,7 +46,7 @@ class Search:
         return np.where(self.shooting.equality, moved, np.maximum(moved, 0))
 
     def merit(self, sweep: Sweep) -> float:
-        """The augmented Lagrangian, relative to the cost's size. It is infinite where the model is not defined."""
+        """The augmented Lagrangian over the cost's size; infinite where the model is not defined."""
         with np.errstate(all="ignore"):
             pressure = np.sum(self.shifted(sweep) ** 2 - self.multipliers**2) / (2 * self.penalty or 1)
             value = sweep.cost / self.shooting.size + pressure

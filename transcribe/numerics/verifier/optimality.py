@@ -85,7 +85,7 @@ class _Neighbourhood:
         variables = {**states, **self.moves, **self.unknowns, "end#": self.unknowns["t"]}
         del variables["t"]
         offsets = {name: self.running[name] for name in self.moves}
-        kernel = builder.kernel(len(times), outputs, variables, data, offsets)
+        self.kernel = kernel = builder.kernel(len(times), outputs, variables, data, offsets)
         rates, integrands, excesses = np.split(kernel.output.T.reshape(-1, count, 2), [len(x), len(flows)])
         rows = builder.rows(np.maximum(scales[:, ends], scales[:, :-1:3, None]))
         builder.add(rows, x[:, ends], -1.0)
@@ -160,9 +160,12 @@ def nearby_gain(cells: Cells, tol: float, watch: Watch) -> Gain:
 
 
 def _profile(around: _Neighbourhood, nlp: Nlp, answer: NlpAnswer, gain: float) -> np.ndarray:
-    """Each cell's part in the gain: from the Hamiltonian, from slack in a binding constraint, and the rest."""
-    cells, block = around.cells, nlp.blocks[-1]
-    count, moved = len(cells.widths), block.arguments(answer.z)
+    """Each cell's part in the gain: from the Hamiltonian, from a binding constraint's slack, and the rest."""
+    cells, count = around.cells, len(around.cells.widths)
+    if not around.kernel.variables:
+        return np.zeros(count)
+    block = nlp.blocks[-1]
+    moved = block.arguments(answer.z)
     base = {name: around.running[name] for name in around.moves}
     change = compute(block.outputs, moved | base) - compute(block.outputs, moved)
     prices = (block.scatter.T @ answer.multipliers).reshape(2 * count, -1).T

@@ -55,9 +55,11 @@ def verify(
     tol: float,
     watch: Watch,
     relaxed: Model | None = None,
+    strictness: float = 1.0,
 ) -> Verdict:
     """`claimed` is the solver's own objective. Optimality is judged on `relaxed`, where one is given:
-    a concave cost makes nearly every bang-bang control a local minimum.
+    a concave cost makes nearly every bang-bang control a local minimum. `strictness` divides the
+    tolerance on optimality alone.
     """
     watch.report("verifying")
     with watch.timing("verify"):
@@ -70,17 +72,17 @@ def verify(
             return Verdict(np.nan, np.nan, np.nan, (str(failure),))
         if not np.isfinite(verdict.objective):
             return verdict
-        gain = nearby_gain(cells, tol, watch)
+        gain = nearby_gain(cells, tol / strictness, watch)
     optimality = gain.relative + max(verdict.objective - cells.run.objective, 0) / verdict.size
     if np.isnan(optimality):
         return replace(
             verdict, faults=(*verdict.faults, "the search for a better nearby answer did not settle")
         )
     overstated = 0 if claimed is None else max(claimed - verdict.objective, 0) / verdict.size
-    if _CAUTION * optimality + overstated <= tol:
+    if _CAUTION * strictness * optimality + overstated <= tol:
         return replace(verdict, optimality=optimality)
     assert verdict.blame is not None
-    weights = gain.profile / (gain.profile.sum() or 1) * optimality / tol
+    weights = gain.profile / (gain.profile.sum() or 1) * strictness * optimality / tol
     blame = Blame(
         np.append(verdict.blame.times, cells.stage_times.mean(axis=1)),
         np.append(verdict.blame.weights, weights),

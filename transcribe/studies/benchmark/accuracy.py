@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transcribe.statement.model import merged_times
 from transcribe.statement.problem import model_of
+from transcribe.statement.times import merged_times
 from transcribe.studies.comparison import Agreement
 from transcribe.studies.record import COSTATE, Record
 

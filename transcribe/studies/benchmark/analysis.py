@@ -11,7 +11,8 @@ import numpy as np
 from transcribe.studies.benchmark.runs import COARSE, FAILED, SOLVED, Run
 from transcribe.studies.benchmark.suite import Case
 
-Item, Key = TypeVar("Item"), TypeVar("Key")
+Item = TypeVar("Item")
+Key = TypeVar("Key")
 _ORDER_MESHES = 3  # the finest ones: an order is asymptotic
 
 
@@ -91,7 +92,8 @@ class Convergence:
     def order(self) -> float | None:
         if len(self.fitted) < 2:
             return None
-        return -float(np.polyfit(*np.log(self.fitted).T, deg=1)[0])
+        sizes, errors = np.log(self.fitted).T
+        return -float(np.polyfit(sizes, errors, deg=1)[0])
 
 
 def convergences(cases: Iterable[Summary]) -> list[Convergence]:

@@ -157,7 +157,9 @@ def run_suite(suite: Suite, runner: Runner) -> Benchmark:
         jobs.append(Job(key, call, limit=case.request.options.time_limit, alone=True))
     runs = []
     for (case, repeat), outcome in zip(planned, runner.run(jobs), strict=True):
-        found = {"record": outcome, "accuracy": {}} if isinstance(outcome, Failure) else dict(outcome)
+        found: dict[str, Any] = (
+            {"record": outcome, "accuracy": {}} if isinstance(outcome, Failure) else dict(outcome)
+        )
         record, errors = case.request.record(found.pop("record")), Accuracy(**found.pop("accuracy"))
         runs.append(Run(case, repeat, record, references[case.problem], errors, **found))
     order = {case: rank for rank, case in enumerate(suite.cases)}

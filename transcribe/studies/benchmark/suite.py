@@ -53,7 +53,7 @@ class Case:
         words = [self.backend, options.method]
         if options.scheme != usual.scheme or (self.scheme and (options.intervals or options.degree)):
             words.append(options.scheme)
-        words.append(options.degree and f"degree {options.degree}")
+        words.append(f"degree {options.degree}" if options.degree else None)
         changed = [name for name in _OTHER_OPTIONS if getattr(options, name) != getattr(usual, name)]
         return " ".join(map(str, filter(None, words + [f"{n}={getattr(options, n)}" for n in changed])))
 

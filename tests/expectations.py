@@ -1,0 +1,26 @@
+"""The rows of cases/expected.toml, none of which comes from this product."""
+
+import tomllib
+from pathlib import Path
+
+from public_data import public_file
+
+import transcribe
+
+CASES = Path(__file__).parent / "cases"
+ROWS = tomllib.loads((CASES / "expected.toml").read_text())["case"]
+
+
+def label(row):
+    return "-".join(
+        [row["file"], *filter(None, [row.get("mode")]), *(f"{k}={v}" for k, v in row.get("set", {}).items())]
+    )
+
+
+def solve_row(row, **options):
+    """A fit's statement is in cases/, since its data are public and are not shipped."""
+    problem, file = row["file"], CASES / f"{row['file']}.toml"
+    if file.exists():
+        problem = transcribe.load(file)
+        options["data"] = public_file(problem.to_dict()["fit"]["data"])
+    return transcribe.solve(problem, set=row.get("set"), mode=row.get("mode"), check=False, **options)

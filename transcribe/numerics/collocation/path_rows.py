@@ -1,0 +1,32 @@
+"""The rows that hold a path constraint."""
+
+import numpy as np
+
+from transcribe.numerics.collocation.mesh import Grid
+from transcribe.numerics.nlp import Kernel
+from transcribe.statement.expression import names_in
+from transcribe.statement.model import Constraint, Model
+from transcribe.statement.signal import bernstein
+
+
+def impose(
+    kernel: Kernel, model: Model, grid: Grid, constraint: Constraint, rows: np.ndarray, excess: np.ndarray
+) -> None:
+    """Fill one row a stage from the kernel's `excess` outputs."""
+    if constraint.equality or not any(model.affine):
+        kernel.send(rows, excess)
+        return
+    # A bang-bang control rings at no cost, and would use that to break the constraint between stages.
+    # So the constraint is put on the Bernstein coefficients of its own polynomial.
+    continuous = names_in([constraint.excess]).isdisjoint(
+        [*model.control_names, *model.population, *model.inputs]
+    )
+    for group in grid.groups:
+        nodes, stages, sources = group.scheme.nodes[group.scheme.stages], group.stages, group.stages
+        if continuous and group.intervals[0] == 0:  # the initial state may rest on the constraint
+            kernel.send(rows[stages[0]], excess[stages[0]])
+            stages = sources = stages[1:]
+        if continuous and nodes[0] > 0 and nodes[-1] == 1:  # the last stage before an interval is its start
+            nodes, sources = np.append(0, nodes), np.column_stack([stages[:, 0] - 1, stages])
+        coefficients = np.linalg.inv(bernstein(nodes, len(nodes) - 1))[-stages.shape[1] :].round(14)
+        kernel.send(rows[stages][..., None], excess[sources][:, None], coefficients)
