@@ -98,7 +98,7 @@ def test_gradient_and_tangent_model_match_finite_differences(model):
 def test_the_sources_methods_reach_the_optimum(method, name, optimum):
     result = transcribe.solve(name, backend="adjoint", method=method, tol=1e-5)
     assert result.objective == pytest.approx(optimum, rel=1e-5)
-    assert result.solver.name == method and len(result.history) > 1
+    assert result.solver.name.startswith(method) and len(result.history) > 1
 
 
 def test_projected_gradient_only_ever_lowers_the_cost_and_fails_at_its_cap():

@@ -81,7 +81,7 @@ def test_a_gekko_that_cannot_run_is_unavailable_and_the_others_go_on(monkeypatch
     def refuse(*_, **__):
         raise PermissionError(13, "Permission denied")
 
-    monkeypatch.setattr("gekko.gekko.subprocess.Popen", refuse)
+    monkeypatch.setattr("subprocess.Popen", refuse)
     outcome = run("compare", "linear-quadratic", "--json")
     statuses = {record["backend"]: record["status"] for record in outcome.json["results"]}
     assert statuses == {"casadi": "solved", "pyomo": "solved", "gekko": "unavailable", "adjoint": "solved"}

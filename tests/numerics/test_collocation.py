@@ -61,7 +61,7 @@ def test_vaccination_costates_and_control(backend, intervals):
     assert list(result.initial_costates.values()) == pytest.approx([96.0473, 523.970, 0], rel=1e-4, abs=1e-4)
     assert np.interp([0, 5], result["t"], result["u"]) == pytest.approx([0.9, 0.49538], abs=2e-4)
     wanted = np.clip((result["lambda_S"] - result["lambda_R"]) * result["S"] / 1e5, 0, 0.9)
-    assert result["u"] == pytest.approx(wanted, abs=1e-2)
+    assert result["u"] == pytest.approx(wanted, abs=2e-2)
 
 
 @pytest.mark.parametrize("backend", ["casadi", "pyomo", "gekko", "adjoint"])

@@ -58,7 +58,9 @@ def test_optimality_is_the_true_excess_of_a_perturbed_control(power, waves):
     assert verdict.optimality == pytest.approx(1 - tanh(1) / verdict.objective, rel=0.05)
 
 
-@pytest.mark.parametrize(("release", "passes"), [(46.713, True), (46.68, False), (46.75, False), (52, False)])
+@pytest.mark.parametrize(
+    ("release", "passes"), [(46.713, True), (46.68, False), (46.75, False), (47.5, False)]
+)
 def test_a_switch_that_is_slightly_off_fails(release, passes):
     verdict = judged(transcribe.load("confinement"), Signal.steps([0, release, 90], [0, 0.32]))
     assert verdict.passed == passes

@@ -159,7 +159,7 @@ VALUES = st.recursive(
     ),
     max_leaves=5,
 )
-PLACES = """time time.end time.start time.origin parameters.gamma parameters.new definitions.flow states 
+PLACES = """time time.end time.start time.origin parameters.gamma parameters.new definitions.flow states
 states.x states.x.initial states.x.rate states.x.min controls.u controls.u.guess controls.u.hold
 controls.u.max inputs.w constraints.c objective.minimize objective.maximize
  game.population fit fit.observe name format""".split()  # noqa: SIM905

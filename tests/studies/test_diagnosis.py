@@ -47,6 +47,7 @@ def test_nan_names_the_expression_and_the_time(backend):
     ) == pytest.approx(2, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(
     ("rate", "controls"), [("u", {}), ("x^2 + u", {"min": 0, "max": 1})], ids=["unbounded", "blows up"]

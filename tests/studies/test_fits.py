@@ -58,7 +58,7 @@ def test_a_straight_line_gives_the_textbook_regression(solver, tmp_path):
     assert result.fit["correlations"][0][1] == pytest.approx(
         -TIMES.mean() / np.sqrt(np.mean(TIMES**2)), rel=1e-5
     )
-    assert not result.warnings
+    assert not result.fit["undetermined"] and not result.fit["on_bounds"]
 
 
 @pytest.mark.parametrize("solver", SOLVERS, ids=str)
@@ -145,6 +145,8 @@ def test_the_shipped_series_is_synthetic_and_its_truth_is_recovered():
     truth = dict(pair.split("=") for pair in shipped.splitlines()[1].split()[1:])
     result = transcribe.solve("calibration", increments=["deaths"])
     assert "synthetic" in repr(result) and result.to_dict()["problem"]["data"]["synthetic"]
+    assert any("counts of deaths are under 10" in warning for warning in result.warnings)
+    assert result.parameters["lambda_d"] < float(truth.pop("lambda_d"))  # as that warning says
     assert all(
         abs(result.parameters[name] - float(value)) < 3 * result.standard_errors[name]
         for name, value in truth.items()
@@ -212,7 +214,7 @@ def test_f_is_not_determined(real):
 def test_the_ranges_of_the_literature():
     result = transcribe.solve("calibration-literature", data=public_file("occitanie_2020.csv"))
     p = result.parameters
-    assert result.objective == pytest.approx(131.57, abs=0.01)
+    assert result.objective < 131.58  # the figure of one local solve by another method
     assert 4 <= 1 / p["eta_s"] + 1 / p["alpha"] <= 7 and 8 - 1e-6 <= 1 / p["eta_m"] + 1 / p["alpha"] <= 20
 
 

@@ -1,6 +1,7 @@
 """transcribe solve"""
 
 import argparse
+from typing import Any
 
 from transcribe.api import solve
 from transcribe.cli.arguments import (
@@ -9,11 +10,17 @@ from transcribe.cli.arguments import (
     add_problem,
     add_solving,
     folder_of,
+    number_or_text,
     options_of,
+    pairs,
     problem_of,
 )
 from transcribe.cli.terminal import Terminal
-from transcribe.presentation.result_files import plot_files, record_files
+from transcribe.errors import InputError
+from transcribe.presentation.result_files import Files, plot_files, record_files
+from transcribe.presentation.summaries import paragraph
+from transcribe.result import Result
+from transcribe.studies.record import read_record
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,8 +35,34 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     folder = folder_of(arguments, "solve", problem)
     options = {"profile": folder is not None and problem.kind == "fit"} | options_of(arguments)
     result = solve(problem, against=arguments.against, check=False, progress=terminal.progress, **options)
+    plain = repr(result), result.to_dict(), Files()
+    text, document, files = _stressed(result, arguments, terminal) if arguments.params_from else plain
     if folder:
         terminal.progress("drawing the plots")
-        folder.write(plot_files([result]) | record_files(result))
-    terminal.result(repr(result), result.to_dict(), arguments.out)
+        folder.write(files | plot_files([result]) | record_files(result))
+    terminal.result(text, document, arguments.out)
     return 0 if result.solved else 1
+
+
+def _stressed(
+    result: Result, arguments: argparse.Namespace, terminal: Terminal
+) -> tuple[str, dict[str, Any], Files]:
+    """A policy made from a fit comes with how often the fit's uncertainty breaks its constraints."""
+    from transcribe.presentation.stress_view import stress_files, stress_table  # Matplotlib is slow to import
+    from transcribe.studies.stress import can_stress, stress_policy
+
+    fit, text, document = read_record(arguments.params_from), repr(result), result.to_dict()
+    if not can_stress(result, fit):
+        return text, document, {}
+    values = {name: number_or_text(value) for name, value in pairs("--set", arguments.set).items()}
+    try:
+        stress = stress_policy(result, fit, values=values, progress=terminal.progress)
+    except InputError as error:
+        warning = f"The policy was not tried on the fit's uncertainty: {error}"
+        return (
+            f"{text}\n\n{paragraph(warning, 'Warning: ')}",
+            document | {"warnings": [*result.warnings, warning]},
+            {},
+        )
+    files = dict(stress_files(stress)) if arguments.out else {}
+    return f"{text}\n\n{stress_table(stress)}", document | {"stress": stress.to_dict()}, files

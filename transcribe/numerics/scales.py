@@ -96,7 +96,15 @@ def local_sizes(model: Model, states: np.ndarray, leverage: np.ndarray | None = 
     delete an epidemic while it is small. Where it is tiny and has no leverage, it is not chased.
     """
     sizes = state_sizes(states)[:, None]
-    floor = 1e-6 * sizes if leverage is None else np.minimum(1e-3 * sizes, 1 / (leverage + 1e-300))
+    if leverage is None:  # then its later growth stands in for it
+        floor = (
+            1e-6
+            * sizes
+            * (np.abs(states) + 1e-300)
+            / (np.maximum.accumulate(np.abs(states)[:, ::-1], axis=1)[:, ::-1] + 1e-300)
+        )
+    else:
+        floor = np.minimum(1e-3 * sizes, 1 / (leverage + 1e-300))
     local = np.maximum(np.abs(states), np.maximum(floor, 1e-60 * sizes))
     local[:, :-1] = np.maximum(local[:, :-1], 0.1 * local[:, 1:])  # a state that starts from zero
     logs = logarithmic(model)  # where there are logarithms, they stand for every state that can regrow

@@ -6,9 +6,9 @@ import numpy as np
 
 from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import IntegrationFailure, Run, integrate
-from transcribe.numerics.scales import logarithmic, stays_positive, unknown_size
+from transcribe.numerics.scales import logarithmic, stays_positive
 from transcribe.statement.definedness import default_level
-from transcribe.statement.expression import ZERO, compute, symbol
+from transcribe.statement.expression import compute
 from transcribe.statement.model import Control, Model, Unknown
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
@@ -95,13 +95,3 @@ def simulated_guess(model: Model, policy: Policy, times: np.ndarray) -> Run:
     return Run(
         model, policy, grid, np.tile(initial[:, None], len(grid)), np.zeros((len(model.integrals), len(grid)))
     )
-
-
-def tethered(model: Model, start: Policy) -> Model | None:
-    """The model with a cost on leaving `start`: doubling a parameter costs 3 % of the first cost."""
-    cost = simulated_guess(model, start, np.empty(0)).objective
-    if not model.parameters or not 0 < cost < np.inf:
-        return None
-    values = start.parameters
-    moves = [(symbol(p.name) - values[p.name]) / unknown_size(p, values[p.name]) for p in model.parameters]
-    return replace(model, objective=model.objective + 0.03 * cost * sum((move**2 for move in moves), ZERO))

@@ -1,5 +1,6 @@
 """From the optimum of a convexified problem back to a control that the stated problem can afford."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,63 +16,109 @@ from transcribe.studies.search import Searcher
 _MOST_SWITCHES = 400
 
 
-def recovered(
-    searcher: Searcher, model: Model, relaxed: Relaxation, bound: Candidate, bound_verdict: Verdict
-) -> Answer:
-    """`bound` solves the relaxed problem, so its cost is the infimum."""
-    options, watch = searcher.options, searcher.watch
-    controls = [control for control in model.controls if control.name in relaxed.controls]
-    arcs = [arc for control in controls for arc in inner_arcs(bound.policy.controls[control.name], control)]
-    horizon = bound.policy.end - model.start
-    singular = [(first, last) for first, last in arcs if last - first > 0.01 * horizon]
-    size = bound_verdict.size if np.isfinite(bound_verdict.size) else abs(bound.objective)
-    cap = _MOST_SWITCHES if options.max_switches is None else options.max_switches
-    period = max((last - first for first, last in singular), default=horizon)
-    best: Candidate | None = None
-    while True:
-        signals = {c.name: rounded(bound.policy.controls[c.name], c, period, cap) for c in controls}
-        policy = replace(bound.policy, controls={**bound.policy.controls, **signals})
-        found = searcher.engine.switched(relaxed.model, bound, policy, relaxed.controls)
-        found = searcher.refined(relaxed.model, searcher.noted(model, found))
-        if best is None or not best.converged or (found.converged and found.objective < best.objective):
-            best = found
-        gap = (best.objective - bound.objective) / size if best.converged else 10 * options.rounding_tol
-        length = sum(last - first for first, last in singular)
-        if not singular or gap <= 0.9 * options.rounding_tol or length / period >= cap:
-            break
-        # The gap falls as the square of the period.
-        period = max(period / np.clip(1.15 * np.sqrt(gap / options.rounding_tol), 1.3, 5), length / cap)
+class Recovery:
+    """In each method, `bound` solves the relaxed problem, so its cost is the infimum."""
 
-    def judge(candidate: Candidate) -> Verdict:
-        if gap <= options.tol / 2:
-            return verify(model, candidate.policy, candidate.objective, options.tol, watch, relaxed.model)
-        verdict = measure(model, candidate.policy, candidate.objective, options.tol, watch)
-        above = max(verdict.objective - bound_verdict.objective, 0) / size + bound_verdict.optimality
-        faults = [
-            *verdict.faults,
-            *(f"in the convexified problem, {fault}" for fault in bound_verdict.faults),
+    def __init__(self, searcher: Searcher, model: Model, relaxed: Relaxation) -> None:
+        self.searcher, self.model, self.relaxed, self.options = searcher, model, relaxed, searcher.options
+        self.controls = [control for control in model.controls if control.name in relaxed.controls]
+        self.cap = _MOST_SWITCHES if self.options.max_switches is None else self.options.max_switches
+
+    def answer(self, rough: Candidate, judge: Callable[[Candidate], Verdict]) -> Answer:
+        """`judge` verifies a candidate of the relaxed problem."""
+        # Where the relaxed optimum is bang-bang, its rough shape is enough to optimise the switches from.
+        direct = self._attaining(rough)
+        if direct.status == "solved":
+            return direct
+        bound, verdict = self.searcher.confirmed(self.relaxed.model, rough, judge)
+        if self._singular_arcs(bound) and verdict.run is not None:
+            return self._approaching(bound, verdict)
+        return direct if bound is rough else self._attaining(bound)
+
+    def _singular_arcs(self, bound: Candidate) -> list[tuple[float, float]]:
+        arcs = [
+            arc
+            for control in self.controls
+            for arc in inner_arcs(bound.policy.controls[control.name], control)
         ]
-        if above > (max(options.rounding_tol, options.tol) if singular else options.tol):
-            faults.append(
-                f"the control is {above:.2g} (relative) above the infimum: allow more switches with "
-                "--max-switches, or raise --rounding-tol"
-            )
-        return replace(verdict, optimality=above, faults=tuple(faults))
+        return [
+            (first, last)
+            for first, last in arcs
+            if last - first > 0.01 * (bound.policy.end - self.model.start)
+        ]
 
-    best, verdict = searcher.confirmed(relaxed.model, best, judge)
-    switches = sum(len(best.policy.controls[name].jumps()) for name in relaxed.controls)
-    note = (
-        f"The cost is concave in {', '.join(relaxed.controls)}, so it was convexified; the control is "
-        f"bang-bang with {switches} switch{'' if switches == 1 else 'es'}."
-    )
-    if singular and gap > options.tol / 2:
-        spans = " and ".join(f"from t = {first:.3g} to {last:.3g}" for first, last in singular[:3])
-        note += (
+    def _switched(self, bound: Candidate, period: float) -> Candidate:
+        signals = {c.name: rounded(bound.policy.controls[c.name], c, period, self.cap) for c in self.controls}
+        policy = replace(bound.policy, controls={**bound.policy.controls, **signals})
+        found = self.searcher.engine.switched(self.relaxed.model, bound, policy, self.relaxed.controls)
+        return self.searcher.refined(self.relaxed.model, self.searcher.noted(self.model, found))
+
+    def _attaining(self, bound: Candidate, found: Candidate | None = None) -> Answer:
+        def judge(candidate: Candidate) -> Verdict:
+            return verify(
+                self.model,
+                candidate.policy,
+                candidate.objective,
+                self.options.tol,
+                self.searcher.watch,
+                self.relaxed.model,
+            )
+
+        found = found or self._switched(bound, bound.policy.end - self.model.start)
+        if self._singular_arcs(bound) and not (verdict := judge(found)).passed:  # no finer mesh would help
+            return self._answer(bound, found, verdict, "")
+        return self._answer(bound, *self.searcher.confirmed(self.relaxed.model, found, judge), "")
+
+    def _approaching(self, bound: Candidate, infimum: Verdict) -> Answer:
+        """Switch ever faster on the singular arcs, until the cost is within `rounding_tol` of the infimum."""
+        options, arcs = self.options, self._singular_arcs(bound)
+        length, period = sum(last - first for first, last in arcs), max(last - first for first, last in arcs)
+        best = self._switched(bound, period)
+        while True:
+            gap = (
+                (best.objective - bound.objective) / infimum.size
+                if best.converged
+                else 10 * options.rounding_tol
+            )
+            if gap <= 0.9 * options.rounding_tol or length / period >= self.cap - 1e-9:
+                break
+            # The gap falls as the square of the period.
+            period = max(
+                period / np.clip(1.15 * np.sqrt(gap / options.rounding_tol), 1.3, 5), length / self.cap
+            )
+            found = self._switched(bound, period)
+            best = min(best, found, key=lambda candidate: (not candidate.converged, candidate.objective))
+        if gap <= options.tol / 2:
+            return self._attaining(bound, best)
+
+        def judge(candidate: Candidate) -> Verdict:
+            verdict = measure(
+                self.model, candidate.policy, candidate.objective, options.tol, self.searcher.watch
+            )
+            above = max(verdict.objective - infimum.objective, 0) / infimum.size + infimum.optimality
+            faults = [*verdict.faults, *(f"in the convexified problem, {fault}" for fault in infimum.faults)]
+            if above > max(options.rounding_tol, options.tol):
+                faults.append(
+                    f"the control is {above:.2g} (relative) above the infimum: allow more switches with "
+                    "--max-switches, or raise --rounding-tol"
+                )
+            return replace(verdict, optimality=above, faults=tuple(faults))
+
+        best, verdict = self.searcher.confirmed(self.relaxed.model, best, judge)
+        spans = " and ".join(f"from t = {first:.3g} to {last:.3g}" for first, last in arcs[:3])
+        remark = (
             f" The infimum is not attained: the relaxed optimum has a singular arc {spans}, which only "
-            "ever faster"
-            f" switching approaches. This control is {verdict.optimality:.1e} (relative) above "
+            f"ever faster switching approaches. This control is {verdict.optimality:.1e} (relative) above "
             "relaxed_objective."
         )
-    # The bang-bang control is itself a point of the relaxed problem.
-    infimum = min(bound.objective, best.objective) if best.converged else bound.objective
-    return Answer(model, best, verdict, (note,), infimum)
+        return self._answer(bound, best, verdict, remark if infimum.passed else "")
+
+    def _answer(self, bound: Candidate, best: Candidate, verdict: Verdict, remark: str) -> Answer:
+        switches = sum(len(best.policy.controls[name].jumps()) for name in self.relaxed.controls)
+        note = (
+            f"The cost is concave in {', '.join(self.relaxed.controls)}, so it was convexified; the "
+            f"control is bang-bang with {switches} switch{'' if switches == 1 else 'es'}."
+        )
+        # The bang-bang control is itself a point of the relaxed problem.
+        infimum = min(bound.objective, best.objective) if best.converged else bound.objective
+        return Answer(self.model, best, verdict, (note + remark,), infimum)

@@ -57,6 +57,15 @@ def weak_combinations(names: list[str], found: Information) -> list[str]:
     return warnings
 
 
+def about_small_counts(model: Model) -> list[str]:
+    return [
+        f"Most counts of {series.name} are under 10. Weights taken from such counts pull the fit below the "
+        "data, by up to one count an observation. Add them up over longer periods."
+        for series in model.series
+        if np.median(series.seen) < 10
+    ]
+
+
 def about_noise(
     residuals: Mapping[str, np.ndarray], cumulative: Collection[str], reduced: float | None, freedom: int
 ) -> list[str]:

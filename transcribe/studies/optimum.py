@@ -11,7 +11,7 @@ from transcribe.numerics.starts import starting_policies
 from transcribe.numerics.verifier.verdict import Verdict, measure, verify
 from transcribe.statement.model import Model
 from transcribe.studies.answer import Answer
-from transcribe.studies.bang_bang import recovered
+from transcribe.studies.bang_bang import Recovery
 from transcribe.studies.diagnosis import least_violation
 from transcribe.studies.final_time import best_window
 from transcribe.studies.search import Searcher
@@ -53,9 +53,9 @@ def optimise(searcher: Searcher, model: Model, warm: Policy | None = None) -> An
         best = _rescued(searcher, target, best, count)
     if not best.converged:
         return Answer(model, best, _explained(searcher, model, best))
-    best, verdict = searcher.confirmed(target, best, judge)
-    answer = recovered(searcher, model, relaxed, best, verdict) if relaxed else Answer(model, best, verdict)
-    return replace(answer, others=others)
+    if relaxed is None:
+        return Answer(model, *searcher.confirmed(model, best, judge), others=others)
+    return replace(Recovery(searcher, model, relaxed).answer(best, judge), others=others)
 
 
 def _rescued(searcher: Searcher, model: Model, failed: Candidate, used: int) -> Candidate:
@@ -63,9 +63,10 @@ def _rescued(searcher: Searcher, model: Model, failed: Candidate, used: int) -> 
     starts = starting_policies(model, used + _RESCUE_STARTS, searcher.options.seed)
     elastic = least_violation(model)
     if elastic is not None:
-        nearest = searcher.rough(elastic, starts[:_STARTS])[0]
+        aside = Searcher(searcher.engine, searcher.options, searcher.watch)  # its iterates are no answers
+        nearest = aside.rough(elastic, starts[:_STARTS])[0]
         if nearest.converged and nearest.objective > 1.001e-4:  # a coarse mesh alone can look infeasible
-            closer = searcher.noted(elastic, searcher.engine.refined(elastic, nearest, 1e-4))
+            closer = aside.refined(elastic, nearest, 1e-4)
             nearest = closer if closer.converged else nearest
         if nearest.converged:
             found = searcher.best(model, searcher.rough(model, [nearest.policy]))[0]

@@ -25,9 +25,15 @@ def sample_times(model: Model, policy: Policy) -> np.ndarray:
         model.breaks(end),
     ]
     for signal in policy.controls.values():
-        curved = signal.coefficients[:, 2:].any(axis=1) & (len(signal.edges) < _ROWS)
+        powers = np.arange(signal.coefficients.shape[1])
+        bends = (
+            np.abs(signal.coefficients)
+            @ (powers * (powers - 1))
+            / (np.abs(signal.coefficients[:, 0]).max() + 1e-300)
+        )
+        pieces = np.clip(np.ceil(np.sqrt(bends / 2e-5)), 1, max(1, 8 * _ROWS // len(bends))).astype(int)
         times += [
-            divided(signal.edges, np.where(curved, 8, 1)),
+            divided(signal.edges, np.minimum(pieces, 64)),
             signal.jumps(1e-3) - 1e-9 * max(end - start, abs(end)),
         ]
     return merged_times(start, end, *times)

@@ -56,6 +56,7 @@ def checked_request(
     return model, data, read_controls(against, sorted({*model.population.values()}), span)
 
 
+@np.errstate(all="ignore")  # a wild iterate overflows; the status says what came of it
 def solve_problem(
     problem: Problem,
     options: Options,

@@ -67,6 +67,7 @@ def with_uncertainty(
     warnings += cautions.about_noise(
         by_series, data.cumulative if counts else (), None if estimated else reduced, freedom
     )
+    warnings += cautions.about_small_counts(model) if counts else []
     if not finished:
         warnings.append(
             "The time limit cut the profiles short, so some intervals and warnings may be missing."

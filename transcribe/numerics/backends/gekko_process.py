@@ -96,7 +96,7 @@ def solve_locally(model: Any, settings: Settings, options: dict[str, Any] | None
     if has_ipopt():
         model.solver_options = _options(settings) if options is None else options
     else:
-        model.options.RTOL = model.options.OTOL = max(settings.tolerance, 1e-10)
+        model.options.RTOL = model.options.OTOL = 1e-10  # APOPT stops on a small step
     with settings.watch.timing("solve"):
         log = _log_of(model, settings.watch)
     if settings.verbose:

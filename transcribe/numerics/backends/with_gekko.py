@@ -11,6 +11,7 @@ from gekko.gk_operators import GK_Operators
 
 from transcribe.numerics.backends.algebra import Library, Terms, is_constant, row_terms
 from transcribe.numerics.backends.gekko_process import functions, local_model, solve_locally
+from transcribe.numerics.backends.multipliers import stationary_multipliers
 from transcribe.numerics.candidate import Engine
 from transcribe.numerics.collocation.engine import Collocation
 from transcribe.numerics.ipopt import NlpAnswer, Settings
@@ -89,7 +90,9 @@ def solve_with_gekko(nlp: Nlp, settings: Settings) -> NlpAnswer:
         )
     z = last[: len(variables)] if len(last) >= len(variables) else nlp.guess
     multipliers = np.eye(1, len(nlp.row_lower))[0]
-    if len(duals) == len(stated):  # Gekko turns an inequality round
+    if report.solver.name == "APOPT":
+        multipliers = stationary_multipliers(nlp, z)
+    elif len(duals) == len(stated):  # Gekko turns an inequality round
         multipliers[stated] = np.where((nlp.row_lower == nlp.row_upper)[stated], duals, -duals)
     offset = (
         nlp.rows(z)[0] - nlp.constant - report.history[-1]

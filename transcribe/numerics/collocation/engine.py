@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.numerics.candidate import Blame, Candidate, Policy
+from transcribe.numerics.candidate import Blame, Candidate, Policy, Solver
 from transcribe.numerics.collocation.equilibrium import solve_equilibrium
 from transcribe.numerics.collocation.estimate import estimate
 from transcribe.numerics.collocation.first_mesh import first_guess, uniform_mesh
@@ -13,17 +13,19 @@ from transcribe.numerics.collocation.logarithms import Logarithms, logarithms
 from transcribe.numerics.collocation.mesh import Mesh
 from transcribe.numerics.collocation.refinement import excess_errors, refined_mesh, reflattened
 from transcribe.numerics.collocation.singular_arcs import evened
+from transcribe.numerics.collocation.tether import in_short_steps, tethered
 from transcribe.numerics.collocation.trajectory import Trajectory
 from transcribe.numerics.collocation.transcription import Transcription
 from transcribe.numerics.ipopt import NlpAnswer, NlpSolver, Settings
 from transcribe.numerics.nlp import Nlp
 from transcribe.numerics.options import Options
-from transcribe.numerics.starts import tethered
+from transcribe.numerics.starts import simulated_guess
 from transcribe.numerics.switching import anchors_of, without_slivers
 from transcribe.numerics.watch import Watch
 from transcribe.statement.expression import walk
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import divided
 
 _MAX_PASSES = 14
 _MAX_REFINED_INTERVALS = 5000
@@ -61,18 +63,24 @@ class Collocation:
         return found
 
     def _tethered(self, model: Model, start: Policy, tol: float) -> Candidate | None:
-        """A fit that is first held near its start. Newton's own steps can leap into another valley."""
-        held = tethered(model, start)
-        if held is None or self.options.max_iterations is not None:
+        """A fit that is first held near its start."""
+        cost = simulated_guess(model, start, np.empty(0)).objective
+        if not (model.parameters and 0 < cost < np.inf) or self.options.max_iterations is not None:
             return None
+        held = tethered(model, start, 0.03 * cost)
         near = self._from_simulation(held, logarithms(held), start, (), max(tol, 1e-2))
-        if not near.converged:
-            return None
-        solution = near.memory.solution
-        found = self._solved(
-            model, solution.mesh, _Memory(logarithms(model), solution), (), tol, near.history
-        )
+        found = self._continued(model, near.memory.solution.mesh, near, tol) if near.converged else near
         return found if found.converged else None
+
+    def _continued(self, model: Model, mesh: Mesh, last: Candidate, tol: float) -> Candidate:
+        if not (model.series and model.parameters) or self.options.max_iterations is not None:
+            return self._solved(model, mesh, last.memory, last.pinned, tol, last.history)
+
+        def briefly(stated: Model, before: Candidate) -> Candidate:
+            start = replace(before.memory, logarithms=before.memory.logarithms and logarithms(stated))
+            return self._solved(stated, mesh, start, (), tol, before.history, patient=False)
+
+        return in_short_steps(model, last, briefly)
 
     def refined(self, model: Model, last: Candidate, tol: float, blame: Blame | None = None) -> Candidate:
         if self.options.intervals:
@@ -83,27 +91,26 @@ class Collocation:
         for _ in range(_MAX_PASSES):
             logs, solution = last.memory.logarithms, last.memory.solution
             inner = logs.model if logs else model
+            errors = estimate(inner, solution, last.pinned)
             mesh = solution.mesh.through(model.breaks(last.policy.end))
-            if len(mesh) == len(solution.mesh) or not model.series:
-                errors = estimate(inner, solution, last.pinned)
+            if model.series and len(mesh) > len(solution.mesh):
+                # A rough fit: it does its wandering on the small mesh, until that follows the states.
+                rough = errors.states > 3e-3
+                if rough.any() and 2 * len(solution.mesh) < len(mesh):
+                    mesh = solution.mesh.on(divided(solution.mesh.edges, 1 + rough))
+            else:
                 last = replace(last, error_estimate=float(errors.cost.sum()))
                 blamed = blame.per_interval(solution.mesh.edges) if blame else np.zeros(len(solution.mesh))
                 excess, blame = excess_errors(errors, tol, blamed), None
                 if excess.max() <= 1 and solution.tol <= tol and not solution.held_back:
                     break
-                mesh = refined_mesh(
-                    inner,
-                    solution,
-                    reflattened(inner, solution.mesh, errors, last.pinned),
-                    errors,
-                    excess,
-                    self.options,
-                )
+                mesh = reflattened(inner, solution.mesh, errors, last.pinned)
+                mesh = refined_mesh(inner, solution, mesh, errors, excess, self.options)
             if len(mesh) > max(_MAX_REFINED_INTERVALS, len(model.breaks(last.policy.end)) * 1.2):
                 break
             if self._load(model, int(mesh.degrees.sum())) > self.capacity:
                 break
-            following = self._solved(model, mesh, last.memory, last.pinned, tol, last.history)
+            following = self._continued(model, mesh, last, tol)
             if not following.converged:
                 return following
             last = following
@@ -186,6 +193,7 @@ class Collocation:
         pinned: tuple[str, ...],
         tol: float,
         history: tuple[float, ...],
+        patient: bool = True,
     ) -> Candidate:
         self.watch.check()
         self.watch.report(f"{self.options.backend}: solving on {len(mesh)} intervals")
@@ -210,11 +218,11 @@ class Collocation:
             self.watch,
             tolerance=tolerance,
             barrier=(_WARM if any(model.affine) else max(tolerance / 11, 3e-7)) if warm else _COLD,
-            max_iterations=(200 if warm else 500) if cap is None else cap,
+            max_iterations=(500 if not warm else 200 if patient else 50) if cap is None else cap,
             verbose=self.options.verbose,
         )
         answer = self._answer(model, nlp, settings)
-        if warm and cap is None and answer.outcome not in ("converged", "timeout"):
+        if warm and patient and cap is None and answer.outcome not in ("converged", "timeout"):
             cold = replace(settings, barrier=_COLD, max_iterations=500)
             answer = self._answer(model, replace(nlp, multipliers=None), cold)
         size = transcription.builder.objective_size
@@ -246,6 +254,14 @@ class Collocation:
         return self._counted(nlp, settings)
 
     def _counted(self, nlp: Nlp, settings: Settings) -> NlpAnswer:
+        room = 1e-6 * np.minimum(nlp.upper - nlp.lower, 1)
+        if not np.all(np.isfinite(nlp.rows(np.clip(nlp.guess, nlp.lower + room, nlp.upper - room)))):
+            message = (
+                "The equations are NaN or infinite at the start. Give a guess, or bounds, that avoid that."
+            )
+            return NlpAnswer(
+                nlp.guess, np.eye(1, len(nlp.row_lower))[0], "error", message, Solver("none", ""), 0
+            )
         answer = self.solve_nlp(nlp, settings)
         self.watch.count(answer.iterations)
         return answer

@@ -13,6 +13,10 @@ class IterationCap(Exception):
     """A method has used all its iterations, which counts as a failure."""
 
 
+class Divergence(Exception):
+    """The cost falls without end."""
+
+
 @dataclass
 class Search:
     """One run of a method. It holds the latest iterate, so that a run that is cut short leaves an answer."""
@@ -33,6 +37,8 @@ class Search:
         self.watch.count(1)
         self.watch.report(f"adjoint: iteration {self.watch.iterations}, cost {cost:.8g}")
         self.watch.check()
+        if cost < -1e12 * self.shooting.size and np.abs(z).max() > 1e9:
+            raise Divergence
         if len(self.history) >= self.cap:
             raise IterationCap
 

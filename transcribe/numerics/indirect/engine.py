@@ -8,7 +8,7 @@ import numpy as np
 from transcribe.errors import InputError
 from transcribe.numerics.candidate import Blame, Candidate, Outcome, Policy, Solver
 from transcribe.numerics.indirect.choices import Layout
-from transcribe.numerics.indirect.descent import IterationCap, Method, Search
+from transcribe.numerics.indirect.descent import Divergence, IterationCap, Method, Search
 from transcribe.numerics.indirect.equilibrium import MAX_UNKNOWNS, implicit_iteration, projected_iteration
 from transcribe.numerics.indirect.grids import MAX_STEPS, on_cells, split_where_blamed, steps_needed
 from transcribe.numerics.indirect.gss1 import gss1
@@ -31,7 +31,10 @@ _METHODS: dict[str, Method] = {
     "gauss-newton": gauss_newton,
     "levenberg-marquardt": levenberg_marquardt,
 }
-_FOR_NASH: dict[str, Method] = {"quasi-newton": implicit_iteration, "projected-gradient": projected_iteration}
+_FOR_NASH: dict[str, tuple[str, Method]] = {
+    "quasi-newton": ("implicit projected iteration", implicit_iteration),
+    "projected-gradient": ("projected iteration", projected_iteration),
+}
 _CELLS = {"projected-gradient": 360, "gss1": 2000}  # these two treat the control as values on a fine grid
 _MAX_ENTRIES = 5_000_000  # steps × (states + choices of a step)
 
@@ -82,6 +85,14 @@ class Indirect:
                 break
             rounded = without_slivers(found.policy, pinned)
         return found
+
+    def _method(self, model: Model, layout: Layout) -> tuple[str, Method]:
+        """What really runs, and its name."""
+        if model.population:
+            return _FOR_NASH[self.method]
+        if self.method == "gss1" and layout.pinned:  # a sweep cannot move a switch
+            return "gss1, then quasi-newton on the switch times", quasi_newton
+        return self.method, _METHODS[self.method]
 
     def _require_suitable(self, model: Model) -> None:
         plain = not (model.terminal or path_constraints(model) or model.parameters or model.end.free)
@@ -169,13 +180,12 @@ class Indirect:
                 break
         sweep = shooting.at(z)
         costates = sweep.backward(prices)[1].T
-        names = {"quasi-newton": "implicit projected iteration", "projected-gradient": "projected iteration"}
         return Candidate(
             policy=policy,
             objective=sweep.cost,
             outcome=outcome,
             message=message,
-            solver=Solver(names[self.method] if model.population else self.method, version("epi-transcribe")),
+            solver=Solver(self._method(model, layout)[0], version("epi-transcribe")),
             history=tuple(history),
             costates={
                 name: Signal.through(layout.steps, row)
@@ -199,13 +209,18 @@ class Indirect:
             with self.watch.timing("solve"):
                 if not search.cap:
                     raise IterationCap
-                if len(search.z) and not (self.method == "gss1" and search.shooting.layout.pinned):
-                    (_FOR_NASH if model.population else _METHODS)[self.method](search)
+                if len(search.z):
+                    self._method(model, search.shooting.layout)[1](search)
         except IterationCap:
             return (
                 "not_converged",
                 f"The method stopped at its cap of {search.cap} iterations. Raise --max-iterations, or use "
                 "a collocation back end, which copes better with ill conditioning.",
+            )
+        except Divergence:
+            return (
+                "not_converged",
+                "The method diverged, so the problem may be unbounded. Bound the controls.",
             )
         except OutOfTime:
             return "timeout", "The method ran out of time."
