@@ -12,7 +12,7 @@ from transcribe import InputError, Problem
 from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import integrate
 from transcribe.statement.observations import with_observations
-from transcribe.studies.draws import Sampler
+from transcribe.studies.fits.draws import Sampler
 from transcribe.studies.stress import can_stress, stress_policy
 
 TIMES = np.arange(1.0, 11)

@@ -1,7 +1,7 @@
 """Observations from a file: one value a time for each wanted column."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,11 +60,13 @@ def read_observations(path: str | Path, selection: Selection) -> Observations:
     return _remembered[key]
 
 
-def read_columns(path: str | Path) -> dict[str, np.ndarray]:
-    """Every named column of a table that has a number in each cell, in the file's own row order."""
+def read_columns(path: str | Path, wanted: Collection[str] = ()) -> dict[str, np.ndarray]:
+    """Columns that have a number in each cell, in the file's own row order: all, or those among `wanted`."""
     with _naming(path):
         table = read_table(read_bytes(Path(path), MAX_FILE_BYTES), path, (), None)
         named = [table.column(name, "") for name in table.header if name]
+        asked = {name.lower() for name in wanted}
+        named = [column for column in named if table.header[column].lower() in asked] or named
         rows, others, _ = timed_rows(table, named[0])
         require_regular(table, rows, others, [])
         rows = sorted(rows + [row for row in others if any(is_number(row.cells[k]) for k in named)])

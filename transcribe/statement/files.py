@@ -2,6 +2,7 @@
 
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from transcribe.errors import InputError, suggest
 from transcribe.statement.problem import Problem, stated
@@ -30,8 +31,8 @@ def locate(problem: str | Path) -> Path:
     return path
 
 
-def read_toml(path: Path) -> dict:
-    text = read_text(path, MAX_FILE_BYTES)
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_FILE_BYTES).replace("\u00a0", " ")  # text from a web page has no-break spaces
     too_deep = InputError(f"{path}: is nested too deeply. Use the tables that `transcribe show` prints.")
     # The time that tomllib takes over a dotted key is quadratic in its length.
     keys = (line.partition("=")[0] for line in text.splitlines() if "=" in line or line.startswith("["))
@@ -43,6 +44,10 @@ def read_toml(path: Path) -> dict:
         raise too_deep from None
     except ValueError as error:
         hint = "Text and expressions go in straight quotes, and numbers take a decimal point."
+        if text.lstrip().startswith("```"):
+            hint = "Remove the ``` lines around it."
+        elif not text.isascii():
+            hint += " Save the file as UTF-8."
         raise InputError(f"{path}: is not valid TOML: {error}. {hint}") from None
 
 

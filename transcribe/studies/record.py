@@ -62,7 +62,7 @@ def _environment() -> tuple[tuple[str, str | None], ...]:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """docs/results-format.md describes each field. `trajectory` and `curves` are not part of the JSON."""
+    """docs/result-record.md describes each field. `trajectory` and `curves` are not part of the JSON."""
 
     problem: Problem
     options: Mapping[str, Any]

@@ -15,11 +15,11 @@ from transcribe.numerics.watch import Watch
 from transcribe.statement.model import Model
 from transcribe.statement.problem import Problem
 from transcribe.statement.signal import Signal
-from transcribe.studies.answer import Answer
-from transcribe.studies.games import certified, responding, social
-from transcribe.studies.optimum import optimise
+from transcribe.studies.optima.answer import Answer
+from transcribe.studies.optima.games import certified, responding, social
+from transcribe.studies.optima.optimum import optimise
+from transcribe.studies.optima.search import Searcher
 from transcribe.studies.record import Record, Seconds, SolverUsed, read_record
-from transcribe.studies.search import Searcher
 from transcribe.studies.solving import Strategy, checked_request, described
 from transcribe.studies.strategies import read_controls
 

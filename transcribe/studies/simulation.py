@@ -18,8 +18,8 @@ from transcribe.statement.observations import with_observations
 from transcribe.statement.problem import Problem, model_of, naming
 from transcribe.statement.signal import Signal
 from transcribe.studies.epidemic import Course, Epidemic
-from transcribe.studies.games import responding
 from transcribe.studies.given_policy import Given, given_policy
+from transcribe.studies.optima.games import responding
 from transcribe.studies.record import Record, Seconds, SolverUsed, Verification, policy_of
 from transcribe.studies.sampling import sample_times
 

@@ -18,12 +18,12 @@ from transcribe.statement.model import Model
 from transcribe.statement.observations import DataSummary, with_observations
 from transcribe.statement.problem import Problem, model_of, naming
 from transcribe.statement.signal import Signal
-from transcribe.studies.answer import Answer
-from transcribe.studies.games import solve_game
-from transcribe.studies.optimum import optimise
+from transcribe.studies.optima.answer import Answer
+from transcribe.studies.optima.games import solve_game
+from transcribe.studies.optima.optimum import optimise
+from transcribe.studies.optima.search import Searcher
 from transcribe.studies.record import Record, Seconds, SolverUsed, Verification
 from transcribe.studies.sampling import sampled
-from transcribe.studies.search import Searcher
 from transcribe.studies.strategies import read_controls
 
 Strategy = str | Path | Record | Mapping[str, Signal]
@@ -98,7 +98,9 @@ def solve_problem(
     built = watch.elapsed
     record = described(record, answer, watch.iterations)
     if data is not None and record.solved:
-        from transcribe.studies.uncertainty import with_uncertainty  # SciPy's optimisers are slow to import
+        from transcribe.studies.fits.uncertainty import (
+            with_uncertainty,
+        )  # SciPy's optimisers are slow to import
 
         record = with_uncertainty(record, answer, data, options, watch)
     return _timed(record, watch, built)

@@ -36,7 +36,7 @@ def read_controls(
 
 
 def _from_table(path: Path, names: list[str]) -> dict[str, Signal]:
-    columns = read_columns(path)
+    columns = read_columns(path, ["t", "time", *names])
 
     def column(name: str) -> np.ndarray | None:
         alike = [header for header in columns if header.lower() == name.lower()]
@@ -56,7 +56,7 @@ def _from_table(path: Path, names: list[str]) -> dict[str, Signal]:
     for name in names:
         values = column(name)
         if values is None:
-            raise InputError(f"{path}: has no column '{name}'. {suggest(name, columns)}")
+            raise InputError(f"{path}: has no column '{name}'. Put that control in a column of its name.")
         if not np.all(np.isfinite(values)):
             raise InputError(
                 f"{path}: {name}: is blank at t = {times[~np.isfinite(values)][0]:g}. Fill it in, or "

@@ -17,7 +17,7 @@ from transcribe.statement.expression import compute
 from transcribe.statement.model import Constraint, Model
 from transcribe.statement.problem import model_of
 from transcribe.studies.changes import carrying, changed
-from transcribe.studies.draws import BROKEN, TOLERANCE, Draw, Sampler
+from transcribe.studies.fits.draws import BROKEN, TOLERANCE, Draw, Sampler
 from transcribe.studies.record import Record, json_ready, policy_of
 
 DRAWS = 200

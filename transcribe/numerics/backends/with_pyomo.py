@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression, SumExpression
 from pyomo.opt.plugins.sol import ResultsReader_sol
 from pyomo.repn.plugins.nl_writer import NLWriter
@@ -65,7 +66,8 @@ def _model(nlp: Nlp) -> Any:
 def solve_with_pyomo(nlp: Nlp, settings: Settings) -> NlpAnswer:
     with tempfile.TemporaryDirectory(prefix="transcribe-") as folder:
         path = Path(folder, "model.nl")
-        with settings.watch.interrupting(), path.open("w", newline="\n") as file:
+        # Pyomo would log a time limit or Ctrl-C as an error of its own.
+        with settings.watch.interrupting(), LoggingIntercept(module="pyomo.core"), path.open("w", newline="\n") as file:
             # Presolve would remove rows whose multipliers are costates.
             written = NLWriter().write(_model(nlp), file, linear_presolve=False, scale_model=False)
         program = shutil.which("ipopt")

@@ -111,6 +111,15 @@ class Collocation:
             if self._load(model, int(mesh.degrees.sum())) > self.capacity:
                 break
             following = self._continued(model, mesh, last, tol)
+            if (
+                logs
+                and following.outcome not in ("converged", "timeout")
+                and self.options.max_iterations is None
+            ):
+                # A state that is driven to zero has no logarithm.
+                following = self._solved(
+                    model, mesh, _Memory(None, logs.undone(solution)), last.pinned, tol, last.history
+                )
             if not following.converged:
                 return following
             last = following

@@ -26,7 +26,7 @@ from transcribe.statement.problem import Problem
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import divided, merged_times
 from transcribe.studies.export.outline import Outline
-from transcribe.studies.games import responding, social
+from transcribe.studies.optima.games import responding, social
 from transcribe.studies.record import Record, policy_of
 from transcribe.studies.solving import Strategy, checked_request, solve_problem
 

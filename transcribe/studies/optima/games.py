@@ -15,9 +15,9 @@ from transcribe.numerics.watch import Watch
 from transcribe.statement.expression import substitute, symbol
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
-from transcribe.studies.answer import Answer
-from transcribe.studies.optimum import optimise
-from transcribe.studies.search import Searcher, alike
+from transcribe.studies.optima.answer import Answer
+from transcribe.studies.optima.optimum import optimise
+from transcribe.studies.optima.search import Searcher, alike
 
 _STARTS = 2
 

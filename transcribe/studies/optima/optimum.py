@@ -10,11 +10,11 @@ from transcribe.numerics.scales import path_constraints
 from transcribe.numerics.starts import starting_policies
 from transcribe.numerics.verifier.verdict import Verdict, measure, verify
 from transcribe.statement.model import Model
-from transcribe.studies.answer import Answer
-from transcribe.studies.bang_bang import Recovery
-from transcribe.studies.diagnosis import least_violation
-from transcribe.studies.final_time import best_window
-from transcribe.studies.search import Searcher
+from transcribe.studies.optima.answer import Answer
+from transcribe.studies.optima.bang_bang import Recovery
+from transcribe.studies.optima.diagnosis import least_violation
+from transcribe.studies.optima.final_time import best_window
+from transcribe.studies.optima.search import Searcher
 
 _STARTS = 3
 _RESCUE_STARTS = 6  # where the usual starts all fail

@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from transcribe.statement.model import Model
-from transcribe.studies.information import Information, lag_correlation
-from transcribe.studies.profiles import Profile
+from transcribe.studies.fits.information import Information, lag_correlation
+from transcribe.studies.fits.profiles import Profile
 
 
 def resting(model: Model, estimate: np.ndarray, sizes: np.ndarray) -> dict[str, str]:

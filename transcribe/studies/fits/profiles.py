@@ -9,7 +9,7 @@ from scipy.optimize import lsq_linear
 from transcribe.numerics.integration import IntegrationFailure
 from transcribe.numerics.watch import Watch
 from transcribe.statement.model import Model
-from transcribe.studies.residuals import constraint_rows, linearised, prior_rows
+from transcribe.studies.fits.residuals import constraint_rows, linearised, prior_rows
 
 _FARTHEST = 100  # times the estimate, or a hundredth of it: past that a side counts as open
 _STIFFNESS = 1e4  # of the penalty that keeps constraints between parameters

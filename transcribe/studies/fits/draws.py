@@ -17,8 +17,8 @@ from transcribe.numerics.scales import state_sizes, unknown_size
 from transcribe.numerics.verifier.feasibility import violations
 from transcribe.statement.expression import compute, names_in
 from transcribe.statement.observations import with_observations
+from transcribe.studies.fits.residuals import constraint_rows, linearised
 from transcribe.studies.record import Record
-from transcribe.studies.residuals import constraint_rows, linearised
 
 TOLERANCE = 1e-8  # of each draw's integration
 BROKEN = 1e-6  # a relative excess under this is rounding

@@ -11,13 +11,13 @@ from transcribe.numerics.scales import unknown_size
 from transcribe.numerics.watch import OutOfTime, Watch
 from transcribe.statement.model import Series
 from transcribe.statement.observations import DataSummary
-from transcribe.studies import cautions
-from transcribe.studies.answer import Answer
-from transcribe.studies.confounding import mirrored
-from transcribe.studies.information import Information, inflation, information
-from transcribe.studies.profiles import Profile, Profiler
+from transcribe.studies.fits import cautions
+from transcribe.studies.fits.confounding import mirrored
+from transcribe.studies.fits.information import Information, inflation, information
+from transcribe.studies.fits.profiles import Profile, Profiler
+from transcribe.studies.fits.residuals import Linearisation, constraint_rows, linearised, prior_rows
+from transcribe.studies.optima.answer import Answer
 from transcribe.studies.record import Record
-from transcribe.studies.residuals import Linearisation, constraint_rows, linearised, prior_rows
 
 _Z95 = 1.959963984540054
 _DOUBTFUL = 0.25  # a relative standard error from which the linear picture is checked by a profile

@@ -10,8 +10,8 @@ from transcribe.numerics.convexity import Relaxation
 from transcribe.numerics.rounding import inner_arcs, rounded
 from transcribe.numerics.verifier.verdict import Verdict, measure, verify
 from transcribe.statement.model import Model
-from transcribe.studies.answer import Answer
-from transcribe.studies.search import Searcher
+from transcribe.studies.optima.answer import Answer
+from transcribe.studies.optima.search import Searcher
 
 _MOST_SWITCHES = 400
 

@@ -1,0 +1,1 @@
+"""What a solved fit says about its parameters."""

@@ -1,0 +1,1 @@
+"""From an engine and its starts to a verified optimum or equilibrium."""
