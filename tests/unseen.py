@@ -137,6 +137,32 @@ UNSEEN = {
         problem(2.5, {"x": state(0, "u")}, {"u": {"hold": 1}}, "integral((u - t)^2)"),
         2.125 / 12,
     ),
+    # u x ≤ 1 binds where each period starts, so u = 1/x there: 1, then e.
+    "held control at a mixed constraint": (
+        problem(
+            2,
+            {"x": state(1, "-u*x")},
+            {"u": {"hold": 1}},
+            "final(x) + 1e-3*integral(u^2)",
+            constraints={"supply": "u*x <= 1"},
+        ),
+        exp(-1 - e) + 1e-3 * (1 + e**2),
+    ),
+    "smooth control along a mixed constraint": (
+        problem(
+            1,
+            {"x": state(1, "-u*x")},
+            {"u": {"min": 0, "max": 5}},
+            "integral((u - 4)^2*x^2)",
+            constraints={"supply": "u*x <= 0.5"},
+        ),
+        (3.5**3 - 1.5**3) / 6,
+    ),
+    # A period is worth its mean of 2 − t, and costs 1 at u = 1: only the first two pay.
+    "concave cost of a held control": (
+        problem(2, {"x": state(0, "u")}, {"u": {"min": 0, "max": 1, "hold": 0.5}}, "integral(2*u - u^2 - x)"),
+        -0.5,
+    ),
     # u is proportional to 1/price.
     "stepped input": (
         problem(

@@ -28,7 +28,7 @@ def test_sir_against_its_closed_forms():
     [
         ("seir", 3),
         ("sitr", 3 / 1.0 * (1 + 0.2 * 0.5 / 1)),
-        ("sitrm", 3 / 1.05 * (1 + 0.2 * 0.5 / 1.01)),
+        ("sitrm", 3 / 0.95 * (1 + 0.2 * 0.5 / 1.01)),
         ("reported-unreported", 0.3 * 7 * (1 + 0.6)),
         ("vaccination", 0.01 * 980 / (1 + 9.8) / 0.513),  # at the equilibrium S = A/mu
         ("mfg", 2),

@@ -24,10 +24,10 @@ class Relaxation:
     controls: tuple[str, ...]  # those that were convexified, and so are bang-bang
 
 
-def relaxation(model: Model) -> Relaxation | None:
-    """None where no control has that structure."""
+def relaxation(model: Model, held: bool = False) -> Relaxation | None:
+    """None where no control has that structure. With `held` ones too, the relaxation is only a bound."""
     curved = [c for c, affine in zip(model.controls, model.affine, strict=True) if not affine]
-    curved = [c for c in curved if c.bounded and c.lower < c.upper and c.hold is None]
+    curved = [c for c in curved if c.bounded and c.lower < c.upper and (held or c.hold is None)]
     if not curved or model.population:
         return None
     # Most costs are plainly not concave, which shows at the initial state without a simulation.

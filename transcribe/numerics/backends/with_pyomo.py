@@ -67,7 +67,11 @@ def solve_with_pyomo(nlp: Nlp, settings: Settings) -> NlpAnswer:
     with tempfile.TemporaryDirectory(prefix="transcribe-") as folder:
         path = Path(folder, "model.nl")
         # Pyomo would log a time limit or Ctrl-C as an error of its own.
-        with settings.watch.interrupting(), LoggingIntercept(module="pyomo.core"), path.open("w", newline="\n") as file:
+        with (
+            settings.watch.interrupting(),
+            LoggingIntercept(module="pyomo.core"),
+            path.open("w", newline="\n") as file,
+        ):
             # Presolve would remove rows whose multipliers are costates.
             written = NLWriter().write(_model(nlp), file, linear_presolve=False, scale_model=False)
         program = shutil.which("ipopt")

@@ -13,14 +13,14 @@ def impose(
     kernel: Kernel, model: Model, grid: Grid, constraint: Constraint, rows: np.ndarray, excess: np.ndarray
 ) -> None:
     """Fill one row a stage from the kernel's `excess` outputs."""
-    if constraint.equality or not any(model.affine):
-        kernel.send(rows, excess)
-        return
-    # A bang-bang control rings at no cost, and would use that to break the constraint between stages.
-    # So the constraint is put on the Bernstein coefficients of its own polynomial.
     continuous = names_in([constraint.excess]).isdisjoint(
         [*model.control_names, *model.population, *model.inputs]
     )
+    if constraint.equality or (continuous and not any(model.affine)):
+        kernel.send(rows, excess)
+        return
+    # Held only at the stages, the constraint could be broken between them by a control that rings, and
+    # where an interval starts. So it is put on the Bernstein coefficients of its own polynomial.
     for group in grid.groups:
         nodes, stages, sources = group.scheme.nodes[group.scheme.stages], group.stages, group.stages
         if continuous and group.intervals[0] == 0:  # the initial state may rest on the constraint

@@ -70,7 +70,8 @@ def _saturated(model: Model, old: Mesh, errors: Estimate, mesh: Mesh) -> Mesh:
     for index, control in enumerate(model.controls):
         if not model.affine[index]:
             wishes = np.interp(times, known, errors.wishes[index].ravel())
-            flat[:, index] |= (wishes.max(axis=1) < control.lower) | (wishes.min(axis=1) > control.upper)
+            rests = (wishes.max(axis=1) < control.lower) | (wishes.min(axis=1) > control.upper)
+            flat[:, index] |= rests & errors.clear[old.parents(mesh.middles)]
     return replace(mesh, flat=flat)
 
 
@@ -93,11 +94,12 @@ def refined_mesh(
     """Cut at switches and kinks, raise the degree where the solution is smooth, and else divide."""
     degrees, edges, cuts = mesh.degrees.copy(), mesh.edges.copy(), []
     cost, junction = errors.cost, (errors.active & ~errors.binding).any(axis=0)
+    constrained = errors.active.any(axis=0) | (errors.violation > 0)  # there the Hamiltonian misleads
     adjustable, fixed = has_degree(mesh.scheme) and options.degree is None, model.breaks(edges[-1])
     # Where a control is about to be flattened, its error is that of its ringing and says nothing of the mesh.
     stale = (mesh.flat & ~solution.mesh.flat).any(axis=1) & (errors.controls.sum(axis=0) > 0.3 * cost)
     for k in np.flatnonzero((excess > 1) & ~stale).tolist():
-        shares, rough = _kinks(model, errors, k), bool(junction[k])
+        shares, rough = [] if constrained[k] else _kinks(model, errors, k), bool(junction[k])
         if len(shares) == 1 and not 0.05 < shares[0] < 0.95 and not any(model.affine):
             nearest = k + round(shares[0])  # an edge that nearly meets the kink moves onto it
             if (

@@ -37,7 +37,7 @@ class Search:
         self.watch.count(1)
         self.watch.report(f"adjoint: iteration {self.watch.iterations}, cost {cost:.8g}")
         self.watch.check()
-        if cost < -1e12 * self.shooting.size and np.abs(z).max() > 1e9:
+        if not len(self.multipliers) and cost < -1e12 * self.shooting.size and np.abs(z).max() > 1e9:
             raise Divergence
         if len(self.history) >= self.cap:
             raise IterationCap

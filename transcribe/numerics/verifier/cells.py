@@ -6,7 +6,7 @@ import numpy as np
 
 from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import Run, integrate
-from transcribe.numerics.scales import local_sizes
+from transcribe.numerics.scales import constraint_size, local_sizes, path_constraints, sizes_of
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
 from transcribe.statement.times import divided, merged_times
@@ -63,6 +63,21 @@ def _first_edges(model: Model, policy: Policy) -> np.ndarray:
     return merged_times(start, end, edges, graded)
 
 
+def _touches(run: Run, edges: np.ndarray) -> np.ndarray:
+    """The cells in which a constraint peaks at its limit, and the stages miss that peak."""
+    points = np.column_stack([edges[:-1], _stage_times(edges), edges[1:]])
+    values = run.at(points, points.mean(axis=1, keepdims=True))
+    touching = np.zeros(len(points), dtype=bool)
+    for constraint in path_constraints(run.model):
+        excess = compute([constraint.excess], values)[0] / constraint_size(
+            constraint, values, sizes_of(values)
+        )
+        top = excess.max(axis=1)
+        peaks = (top >= np.append(top[1:], -np.inf)) & (top >= np.append(-np.inf, top[:-1])) & (top > -1e-3)
+        touching |= peaks & (np.ptp(excess, axis=1) > 1e-6)
+    return touching
+
+
 def resolved_cells(model: Model, policy: Policy) -> Cells:
     """Cells on which the Gauss method follows the integrator's trajectory closely."""
     edges = _first_edges(model, policy)
@@ -79,6 +94,7 @@ def resolved_cells(model: Model, policy: Policy) -> Cells:
             local_sizes(model, run.states), 1e-3 * np.abs(run.states).max(axis=1, keepdims=True)
         )
         rough = (np.abs(defect) > 3e-6 * np.maximum(sizes[:, index[:-1]], sizes[:, index[1:]])).any(axis=0)
+        rough |= _touches(run, edges)
         if not rough.any() or not attempts_left or len(edges) > 5 * _MOST_PIECES:
             break
         edges = divided(edges, np.where(rough, 3, 1))

@@ -25,6 +25,7 @@ from transcribe.numerics.verifier.cells import BUTCHER, Cells
 from transcribe.numerics.verifier.feasibility import magnitudes, objective_size
 from transcribe.numerics.watch import OutOfTime, Watch
 from transcribe.statement.expression import compute, names_in, substitute, symbol
+from transcribe.statement.model import Constraint
 
 _NEARBY = 0.3  # how far a state may move, as a share of its size
 
@@ -65,6 +66,7 @@ class _Neighbourhood:
         self.control_sizes = control_sizes(model, self.running)
         self.moves = {name: self._moves(index) for index, name in enumerate(model.control_names)}
         states = dict(zip(model.state_names, x[:, ends[:, :2].ravel()], strict=True))
+        edge_rows = self._add_at_breaks(at_edges, constraints)
         flows = [*model.rates, *model.integrals.values()]
         outputs = [*flows, *(constraint.excess for constraint in constraints)]
         data = input_data(model, times)
@@ -98,8 +100,35 @@ class _Neighbourhood:
             size = np.full(excess.shape, constraint_size(constraint, self.running, self.sizes))
             limits.append(builder.rows(size, 0.0 if constraint.equality else -np.inf).ravel())
             kernel.send(limits[-1], excess.ravel())
-        self.limits = np.concatenate(limits)
+        self.limits = np.concatenate([*limits, edge_rows])
         self.path_rows = np.array(limits[1:], dtype=int).reshape(-1, len(times))
+
+    def _add_at_breaks(self, at_edges: np.ndarray, constraints: list[Constraint]) -> np.ndarray:
+        """A constraint often binds just where a hold or an input steps, and no stage lies there."""
+        cells, model = self.cells, self.cells.run.model
+        middles = cells.edges[:-1] + cells.widths / 2
+        edges = np.searchsorted(middles, model.breaks(cells.edges[-1]))
+        sides, neighbours = np.append(edges[:-1], edges[1:]), np.append(edges[:-1], edges[1:] - 1)
+        stages = np.append(2 * edges[:-1], 2 * edges[1:] - 1)
+        kept = slice(-1 if model.end.free else None)
+        values = cells.run.at(cells.edges[sides[kept]], middles[neighbours[kept]])
+        variables = dict(zip(model.state_names, at_edges[:, sides[kept]], strict=True))
+        variables |= {name: self.unknowns[name] for name in model.parameter_names}
+        variables |= {name: moves[stages[kept]] for name, moves in self.moves.items()}
+        limits = [
+            c for c in constraints if not c.equality and (model.dates or any(u.hold for u in model.controls))
+        ]
+        kernel = self.builder.kernel(
+            len(stages[kept]),
+            [c.excess for c in limits],
+            variables,
+            values,
+            {name: values[name] for name in self.moves},
+        )
+        sizes = [constraint_size(constraint, self.running, self.sizes) for constraint in limits]
+        rows = self.builder.rows(np.broadcast_to(sizes, kernel.output.shape), -np.inf)
+        kernel.send(rows, kernel.output)
+        return rows.ravel()
 
     def _unknowns(self) -> dict[str, np.ndarray]:
         model, policy = self.cells.run.model, self.cells.run.policy

@@ -48,14 +48,38 @@ def optimise(searcher: Searcher, model: Model, warm: Policy | None = None) -> An
     starts = starting_policies(target, count, options.seed)
     if warm is not None:
         starts = [warm, *starts] if count > 1 else [warm]
+    bound = _bound_for_held_controls(searcher, model, starts) if options.convexify else None
+    if bound is not None:
+        starts = [bound.policy, *starts]
     best, others = searcher.best(target, searcher.rough(target, starts))
     if not best.converged and options.max_iterations is None and best.retry:
         best = _rescued(searcher, target, best, count)
     if not best.converged:
         return Answer(model, best, _explained(searcher, model, best))
     if relaxed is None:
-        return Answer(model, *searcher.confirmed(model, best, judge), others=others)
-    return replace(Recovery(searcher, model, relaxed).answer(best, judge), others=others)
+        answer = Answer(model, *searcher.confirmed(model, best, judge), others=others)
+    else:
+        answer = replace(Recovery(searcher, model, relaxed).answer(best, judge), others=others)
+    if bound is None:
+        return answer
+    infimum = min(bound.objective, answer.candidate.objective)
+    gap = (answer.candidate.objective - infimum) / answer.verdict.size
+    note = (
+        "The cost is concave in a held control, which makes local optima many. The convexified problem, "
+        f"relaxed_objective, is cheaper by {gap:.1e} (relative), and bounds what another choice could gain."
+    )
+    return replace(answer, relaxed_objective=infimum, notes=(*answer.notes, note))
+
+
+def _bound_for_held_controls(searcher: Searcher, model: Model, starts: list[Policy]) -> Candidate | None:
+    """A held control cannot switch at will, so its chord gives only a bound, and a good start."""
+    held = {control.name for control in model.controls if control.hold}
+    relaxed = relaxation(model, held=True) if held else None
+    if relaxed is None or held.isdisjoint(relaxed.controls):
+        return None
+    aside = Searcher(searcher.engine, searcher.options, searcher.watch)
+    bound = aside.best(relaxed.model, aside.rough(relaxed.model, starts))[0]
+    return bound if bound.converged else None
 
 
 def _rescued(searcher: Searcher, model: Model, failed: Candidate, used: int) -> Candidate:

@@ -87,11 +87,10 @@ def _stability(_: Laboratory) -> Iterator[Finding]:
 
 
 def _deaths(_: Laboratory) -> Iterator[Finding]:
-    yield "The misprint has no effect where α = γ, so α is twice γ here."
     problems = {"right": load("sitrm"), "as printed": misprinted("sitrm", "R", "alpha*I + eta*T")}
     curves = {}
     for label, problem in problems.items():
-        path = simulated(problem.with_parameters(alpha=2 * problem.parameters["gamma"])).trajectory
+        path = simulated(problem).trajectory
         curves[label] = {**path, "population": np.sum([path[name] for name in "SITRM"], axis=0)}
     ours, theirs = (float(columns["population"][-1]) for columns in curves.values())
     reason = "It prints R′ = αI + ηT. The population is conserved only with γI."
