@@ -14,11 +14,7 @@ def cases():
     for row in ROWS:
         for backend in BACKENDS:
             heavy = row["file"] in ("calibration", "confinement-capacity") or "infimum" in row["from"]
-            heavy = (
-                heavy
-                or row["file"] == "hypersensitive"
-                or (backend == "gekko" and "r_sat" in row.get("set", {}))
-            )
+            heavy = heavy or row["file"] == "hypersensitive" or (backend == "gekko" and "set" in row)
             marks = [pytest.mark.slow] if heavy and backend != "casadi" else []
             yield pytest.param(row, backend, id=f"{label(row)}-{backend}", marks=marks)
 

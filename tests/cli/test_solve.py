@@ -34,7 +34,7 @@ def test_verbose_keeps_ipopts_log_out_of_the_json(backend):
             [
                 *PROGRAM,
                 "solve",
-                "mfg-two-centres" if not more else "linear-quadratic",
+                "vaccination",
                 "--json",
                 "--backend",
                 backend,
@@ -96,6 +96,7 @@ def test_other_results_are_never_overwritten_silently(tmp_path):
     assert run(*words[:-1], tmp_path / "result.json").status == 2
 
 
+@pytest.mark.slow
 def test_a_fit_draws_its_own_plots(tmp_path):
     assert run("solve", "calibration", "--out", tmp_path).status == 0
     assert {"fit.png", "residuals.png", "sensitivities.png", "profiles.png"} <= {

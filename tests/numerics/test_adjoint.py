@@ -94,7 +94,10 @@ def test_gradient_and_tangent_model_match_finite_differences(model):
 
 
 @pytest.mark.parametrize("method", ["projected-gradient", "gss1"])
-@pytest.mark.parametrize(("name", "optimum"), [("vaccination", 2211319.6058), ("confinement", 1.28051113)])
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [("vaccination", 2211319.6058), pytest.param("confinement", 1.28051113, marks=pytest.mark.slow)],
+)
 def test_the_sources_methods_reach_the_optimum(method, name, optimum):
     result = transcribe.solve(name, backend="adjoint", method=method, tol=1e-5)
     assert result.objective == pytest.approx(optimum, rel=1e-5)

@@ -67,6 +67,14 @@ def test_a_switch_that_is_slightly_off_fails(release, passes):
     assert verdict.optimality == pytest.approx(1 - 1.28051113 / verdict.objective, rel=0.3, abs=2e-8)
 
 
+@pytest.mark.parametrize("level", [0, 1e-30, 1e-12])
+def test_states_that_a_control_holds_at_zero_do_not_hide_its_gain(level):
+    # z(1) = ∫u(1 − t), so the optimum is u = 1 − t which saves 1/6.
+    states = {"y": state(0, "u"), "z": state(0, "y"), "big": state(1e6, "0")}
+    stated = problem(1, states, {"u": {"min": 0, "max": 1}}, "1 + integral(u^2)/2 - final(z)")
+    assert judged(stated, Signal.steps([0, 1], [level])).optimality == pytest.approx(1 / 6, rel=0.05)
+
+
 def test_a_broken_path_constraint_is_named_with_its_times():
     verdict = judged(transcribe.load("confinement-capacity"), Signal.steps([0, 365], [0.32]))
     peak = 1 - (1 + np.log(3.2 * (1 - 2e4 / 6.7e7))) / 3.2

@@ -5,7 +5,7 @@ from unseen import AT_REST, CAR, problem, state
 
 import transcribe
 
-BACKENDS = ["casadi", "pyomo", "gekko", "adjoint"]
+BACKENDS = ["casadi", "pyomo", "gekko", pytest.param("adjoint", marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

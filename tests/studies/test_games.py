@@ -47,7 +47,8 @@ def test_a_seeded_sample_of_costs_on_two_methods(seed):
 
 
 @pytest.mark.parametrize(
-    ("name", "step", "iterations", "cost"), [("mfg", 1e-3, 17, 213.9), ("mfg-saturation", 2e-4, 7, 619.5)]
+    ("name", "step", "iterations", "cost"),
+    [("mfg", 1e-3, 17, 213.9), pytest.param("mfg-saturation", 2e-4, 7, 619.5, marks=pytest.mark.slow)],
 )
 def test_an_early_iterate_is_not_converged_and_its_exploitability_is_true(name, step, iterations, cost):
     options = {

@@ -103,6 +103,7 @@ def local_sizes(model: Model, states: np.ndarray, leverage: np.ndarray | None = 
             * (np.abs(states) + 1e-300)
             / (np.maximum.accumulate(np.abs(states)[:, ::-1], axis=1)[:, ::-1] + 1e-300)
         )
+        floor = np.where(states == 0, 1e-6 * sizes, floor)
     else:
         floor = np.minimum(1e-3 * sizes, 1 / (leverage + 1e-300))
     local = np.maximum(np.abs(states), np.maximum(floor, 1e-60 * sizes))

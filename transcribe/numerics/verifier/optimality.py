@@ -12,6 +12,7 @@ import numpy as np
 
 from transcribe.numerics.compiled_nlp import solve_compiled
 from transcribe.numerics.endpoints import add_endpoints, following_time, input_data
+from transcribe.numerics.integration import Run
 from transcribe.numerics.ipopt import NlpAnswer, Settings
 from transcribe.numerics.nlp import Nlp, NlpBuilder
 from transcribe.numerics.scales import (
@@ -19,21 +20,39 @@ from transcribe.numerics.scales import (
     control_sizes,
     local_sizes,
     path_constraints,
+    stays_positive,
     unknown_size,
 )
 from transcribe.numerics.verifier.cells import BUTCHER, Cells
 from transcribe.numerics.verifier.feasibility import magnitudes, objective_size
 from transcribe.numerics.watch import OutOfTime, Watch
+from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute, names_in, substitute, symbol
 from transcribe.statement.model import Constraint
 
-_NEARBY = 0.3  # how far a state may move, as a share of its size
+_NEARBY = 0.3  # how far a positive state may fall, or the final time move, as a share of its size
 
 
 @dataclass(frozen=True, eq=False)
 class Gain:
     relative: float  # NaN where the search settled nothing
     profile: np.ndarray  # where in time the gain lies, by cell
+
+
+def _state_scales(run: Run, controls: list[float]) -> np.ndarray:
+    """A state's own size, or where it is all but zero, what could flow into it in a moment."""
+    model, values, scales = run.model, run.at(run.times), local_sizes(run.model, run.states)
+    sizes = dict(zip([*model.state_names, *model.control_names], [*scales, *controls], strict=True))
+    pulls = {}
+    for state in model.states:
+        sources = sorted((names_in([state.rate]) & sizes.keys()) - {state.name})
+        slopes = np.abs(np.nan_to_num(compute(gradient(state.rate, sources), values), posinf=0, neginf=0))
+        pulls[state.name] = dict(zip(sources, 1e-2 * np.ptp(run.times) * slopes, strict=True))
+    for _ in range(min(len(pulls), 6)):  # each round reaches one state further from the controls
+        for name, sources in pulls.items():
+            reach = sum(pull * sizes[source] for source, pull in sources.items())
+            sizes[name] = np.where(sizes[name] < 1e-5 * reach, reach, sizes[name])
+    return np.array([sizes[name] for name in model.state_names])
 
 
 class _Neighbourhood:
@@ -43,8 +62,11 @@ class _Neighbourhood:
         self.builder = builder = NlpBuilder(objective_size(run) / len(times))
         self.running, self.sizes = run.at(times), magnitudes(run)
         index = run.index(np.append(np.column_stack([cells.edges[:-1], cells.stage_times]), cells.edges[-1]))
-        base, scales = run.states[:, index], local_sizes(model, run.states)[:, index]
-        x = builder.variables(base.T, scales.T, (base - _NEARBY * scales).T, (base + _NEARBY * scales).T).T
+        self.control_sizes = control_sizes(model, self.running)
+        base, scales = run.states[:, index], _state_scales(run, self.control_sizes)[:, index]
+        # There is no bound above: a state that the control holds near zero must be free to leave it.
+        lower = np.where(stays_positive(model)[:, None], base - _NEARBY * scales, -np.inf)
+        x = builder.variables(base.T, scales.T, lower.T).T
         at_edges, ends = x[:, ::3], np.arange(1, 3 * count + 1).reshape(count, 3)
         self.unknowns = self._unknowns()
         middles = cells.edges[:-1] + cells.widths / 2
@@ -63,7 +85,6 @@ class _Neighbourhood:
             self.sizes,
             {},
         )
-        self.control_sizes = control_sizes(model, self.running)
         self.moves = {name: self._moves(index) for index, name in enumerate(model.control_names)}
         states = dict(zip(model.state_names, x[:, ends[:, :2].ravel()], strict=True))
         edge_rows = self._add_at_breaks(at_edges, constraints)

@@ -1,6 +1,6 @@
-"""From the optimum of a convexified problem back to a control that the stated problem can afford."""
+"""Bang-bang controls with exact switch times, from the optimum of a problem that is linear in them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from transcribe.numerics.rounding import inner_arcs, rounded
 from transcribe.numerics.verifier.verdict import Verdict, measure, verify
 from transcribe.statement.model import Model
 from transcribe.studies.optima.answer import Answer
-from transcribe.studies.optima.search import Searcher
+from transcribe.studies.optima.search import Searcher, dearer
 
 _MOST_SWITCHES = 400
 
@@ -35,7 +35,33 @@ class Recovery:
             return self._approaching(bound, verdict)
         return direct if bound is rough else self._attaining(bound)
 
-    def _singular_arcs(self, bound: Candidate) -> list[tuple[float, float]]:
+    def by_switch_times(self, rough: Sequence[Candidate]) -> Answer | None:
+        """Straight from rough answers that look bang-bang; None unless the verifier accepts the best.
+
+        A mesh lets a switch creep by a fraction of an interval at a time, where a free time can slide.
+        """
+        if not all(candidate.converged for candidate in rough) or self._singular_arcs(rough[0], 0.09):
+            return None
+        rivals = [c for c in rough if c.objective <= rough[0].objective + 0.05 * abs(rough[0].objective)]
+        found = [self._switched(c, c.policy.end - self.model.start) for c in rivals]
+        best = min(found, key=lambda candidate: (not candidate.converged, candidate.objective))
+        verdict = self._judged(best) if best.converged else None
+        if (
+            verdict is None
+            or not verdict.passed
+            or best.objective > rough[0].objective + 0.05 * abs(best.objective)
+        ):
+            return None
+        others = dearer([*found, *rough[len(rivals) :]], best)
+        return replace(self._answer(best, best, verdict, ""), others=others)
+
+    def _judged(self, candidate: Candidate) -> Verdict:
+        relaxed = None if self.relaxed.model is self.model else self.relaxed.model
+        return verify(
+            self.model, candidate.policy, candidate.objective, self.options.tol, self.searcher.watch, relaxed
+        )
+
+    def _singular_arcs(self, bound: Candidate, share: float = 0.01) -> list[tuple[float, float]]:
         arcs = [
             arc
             for control in self.controls
@@ -44,7 +70,7 @@ class Recovery:
         return [
             (first, last)
             for first, last in arcs
-            if last - first > 0.01 * (bound.policy.end - self.model.start)
+            if last - first > share * (bound.policy.end - self.model.start)
         ]
 
     def _switched(self, bound: Candidate, period: float) -> Candidate:
@@ -54,20 +80,12 @@ class Recovery:
         return self.searcher.refined(self.relaxed.model, self.searcher.noted(self.model, found))
 
     def _attaining(self, bound: Candidate, found: Candidate | None = None) -> Answer:
-        def judge(candidate: Candidate) -> Verdict:
-            return verify(
-                self.model,
-                candidate.policy,
-                candidate.objective,
-                self.options.tol,
-                self.searcher.watch,
-                self.relaxed.model,
-            )
-
         found = found or self._switched(bound, bound.policy.end - self.model.start)
-        if self._singular_arcs(bound) and not (verdict := judge(found)).passed:  # no finer mesh would help
+        if (
+            self._singular_arcs(bound) and not (verdict := self._judged(found)).passed
+        ):  # no finer mesh would help
             return self._answer(bound, found, verdict, "")
-        return self._answer(bound, *self.searcher.confirmed(self.relaxed.model, found, judge), "")
+        return self._answer(bound, *self.searcher.confirmed(self.relaxed.model, found, self._judged), "")
 
     def _approaching(self, bound: Candidate, infimum: Verdict) -> Answer:
         """Switch ever faster on the singular arcs, until the cost is within `rounding_tol` of the infimum."""
@@ -114,6 +132,8 @@ class Recovery:
         return self._answer(bound, best, verdict, remark if infimum.passed else "")
 
     def _answer(self, bound: Candidate, best: Candidate, verdict: Verdict, remark: str) -> Answer:
+        if self.relaxed.model is self.model:  # its cost was linear all along
+            return Answer(self.model, best, verdict)
         switches = sum(len(best.policy.controls[name].jumps()) for name in self.relaxed.controls)
         note = (
             f"The cost is concave in {', '.join(self.relaxed.controls)}, so it was convexified; the "

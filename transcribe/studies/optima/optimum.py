@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from transcribe.numerics.candidate import Candidate, Policy
-from transcribe.numerics.convexity import relaxation
+from transcribe.numerics.convexity import Relaxation, relaxation
 from transcribe.numerics.scales import path_constraints
 from transcribe.numerics.starts import starting_policies
 from transcribe.numerics.verifier.verdict import Verdict, measure, verify
@@ -51,7 +51,17 @@ def optimise(searcher: Searcher, model: Model, warm: Policy | None = None) -> An
     bound = _bound_for_held_controls(searcher, model, starts) if options.convexify else None
     if bound is not None:
         starts = [bound.policy, *starts]
-    best, others = searcher.best(target, searcher.rough(target, starts))
+    rough = searcher.rough(target, starts)
+    linear = [
+        c.name
+        for c, affine in zip(target.controls, target.affine, strict=True)
+        if affine and c.bounded and not c.hold
+    ]
+    if linear and bound is None and not (options.intervals or path_constraints(target)):
+        exact = Recovery(searcher, model, Relaxation(target, tuple(linear))).by_switch_times(rough)
+        if exact is not None:
+            return exact
+    best, others = searcher.best(target, rough)
     if not best.converged and options.max_iterations is None and best.retry:
         best = _rescued(searcher, target, best, count)
     if not best.converged:

@@ -26,6 +26,15 @@ def alike(model: Model, one: Policy, other: Policy) -> bool:
     return max(gaps) < 0.02
 
 
+def dearer(candidates: Sequence[Candidate], best: Candidate) -> tuple[Candidate, ...]:
+    """Those that are other optima than `best`, and than one another."""
+    others, margin = [best], 1e-3 * abs(best.objective)
+    for candidate in sorted((c for c in candidates if c.converged), key=lambda c: c.objective):
+        if candidate.objective > others[-1].objective + margin:
+            others.append(candidate)
+    return tuple(others[1:])
+
+
 class Searcher:
     def __init__(self, engine: Engine, options: Options, watch: Watch) -> None:
         self.engine, self.options, self.watch = engine, options, watch
@@ -69,8 +78,7 @@ class Searcher:
                 if candidate.converged and (not best.converged or candidate.objective < best.objective):
                     best, candidate = candidate, best
             others.append(candidate)
-        margin = 1e-3 * abs(best.objective)
-        return best, tuple(c for c in others if c.converged and c.objective > best.objective + margin)
+        return best, dearer(others, best)
 
     def confirmed(
         self,
