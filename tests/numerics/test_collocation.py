@@ -106,6 +106,16 @@ def test_an_epidemic_that_falls_to_nothing_still_regrows():
     assert transcribe.solve(stated).objective == pytest.approx(1e-3 * np.exp(-40 + 30), rel=1e-6)
 
 
+@pytest.mark.parametrize("backend", ["casadi", "adjoint"])
+def test_with_no_first_case_there_is_no_epidemic_to_control(backend):
+    result = transcribe.solve("confinement", set={"I_0": 0}, backend=backend)
+    assert (
+        result.objective == pytest.approx(0, abs=1e-12)
+        and set(result["u"]) == {0.32}
+        and not result["I"].any()
+    )
+
+
 def test_no_ringing_on_a_singular_arc():
     result = transcribe.solve("fishing")
     assert np.abs(np.diff(result["w"])).sum() < 2.02  # up to 1 once, and down to 0 once

@@ -103,7 +103,8 @@ def figures(records: Sequence[Record]) -> dict[str, Figure]:
         if model.controls:
             made["controls"] = overlaid(f"{name}: controls", model.control_names, runs, contrast)
         costates = [COSTATE + state for state in model.state_names]
-        if any(costates[0] in columns for columns in runs.values()):
+        costates = [name for name in costates if any(name in columns for columns in runs.values())]
+        if costates:
             made["costates"] = overlaid(f"{name}: costates", costates, runs)
     if iterated := [record for record in records if record.history]:
         made["convergence"] = convergence(iterated)

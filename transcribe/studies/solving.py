@@ -10,6 +10,7 @@ import numpy as np
 from transcribe.errors import InputError
 from transcribe.numerics.backends import engine_for, require_known
 from transcribe.numerics.candidate import Policy, Unavailable
+from transcribe.numerics.dormant import dormant_states, without_growth_from_nothing
 from transcribe.numerics.options import Options
 from transcribe.numerics.verifier.verdict import measure
 from transcribe.numerics.watch import OutOfTime, Watch
@@ -50,6 +51,7 @@ def checked_request(
         raise InputError(f"method: {options.method} belongs to the adjoint solver. Add --backend adjoint.")
     with naming(problem):
         model, data = with_observations(problem) if problem.kind == "fit" else (model_of(problem), None)
+    model = without_growth_from_nothing(model)
     if against is None or isinstance(against, Mapping):
         return model, data, dict(against or {})
     span = (model.start, None if model.end.free else model.end.guess)
@@ -139,6 +141,9 @@ def described(record: Record, answer: Answer, iterations: int) -> Record:
     """`record` with everything that `answer` tells, in the sense of the user's own objective."""
     model, candidate, verdict, sign = answer.model, answer.candidate, answer.verdict, answer.model.sign
     policy, warnings = candidate.policy, list(record.warnings)
+    # The solver never saw the equations of these states, so it does not know their costates.
+    dormant = dormant_states(model)
+    costates = {name: signal for name, signal in candidate.costates.items() if name not in dormant}
     others = tuple(sign * other.objective for other in answer.others)
     if others:
         kind = "equilibria" if model.population else "local optima"
@@ -162,9 +167,7 @@ def described(record: Record, answer: Answer, iterations: int) -> Record:
         parameters={**record.parameters, **policy.parameters},
         warnings=tuple(warnings),
         final_time=policy.end,
-        initial_costates={
-            name: float(sign * signal(model.start)) for name, signal in candidate.costates.items()
-        },
+        initial_costates={name: float(sign * signal(model.start)) for name, signal in costates.items()},
         switch_times={name: policy.controls[name].jumps().tolist() for name in candidate.pinned},
         other_solutions=others,
         intervals=candidate.intervals,
@@ -181,5 +184,5 @@ def described(record: Record, answer: Answer, iterations: int) -> Record:
         integrals=dict(
             zip(model.reported, compute(list(model.reported.values()), final).tolist(), strict=True)
         ),
-        trajectory=sampled(model, policy, candidate.costates),
+        trajectory=sampled(model, policy, costates),
     )

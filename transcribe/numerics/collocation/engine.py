@@ -21,7 +21,7 @@ from transcribe.numerics.nlp import Nlp
 from transcribe.numerics.options import Options
 from transcribe.numerics.starts import simulated_guess
 from transcribe.numerics.switching import anchors_of, without_slivers
-from transcribe.numerics.watch import Watch
+from transcribe.numerics.watch import OutOfTime, Watch
 from transcribe.statement.expression import walk
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
@@ -204,7 +204,9 @@ class Collocation:
         history: tuple[float, ...],
         patient: bool = True,
     ) -> Candidate:
-        self.watch.check()
+        # A build cannot be interrupted. With less time left than the fastest would take, none is begun.
+        if self.watch.remaining < 5e-7 * self._load(model, int(mesh.degrees.sum())):
+            raise OutOfTime
         self.watch.report(f"{self.options.backend}: solving on {len(mesh)} intervals")
         logs, guess = start.logarithms, start.solution
         if pinned:
