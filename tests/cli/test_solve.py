@@ -161,6 +161,11 @@ def test_every_command_has_help(command, capsys):
     assert f"usage: transcribe {command}" in capsys.readouterr().out
 
 
+def test_options_may_come_before_the_problem():
+    record = run("solve", "--set", "tau=2e5", "T=10", "vaccination", "--json").json
+    assert (record["parameters"]["tau"], record["final_time"]) == (2e5, 10)
+
+
 def test_list_and_doctor():
     assert {"confinement", "vaccination", "mfg", "calibration"} <= {
         entry["name"] for entry in run("list", "--json").json

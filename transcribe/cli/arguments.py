@@ -83,7 +83,12 @@ def add_solving(parser: argparse.ArgumentParser, backend: bool = True, game: boo
         metavar="TOL",
         help="how far above the infimum such a control may stay (default 1e-4)",
     )
-    group.add_argument("--starts", type=int, metavar="N", help="starting points (default: up to 3)")
+    group.add_argument(
+        "--starts",
+        type=int,
+        metavar="N",
+        help="starting points (default: up to 3; 2 for a Nash equilibrium; 1 for a fit or a fixed mesh)",
+    )
     group.add_argument("--seed", type=int, help="of the random starts (default 0)")
     group.add_argument("--max-iterations", type=int, metavar="N", help="cap on each run of the solver")
     group.add_argument(

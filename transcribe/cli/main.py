@@ -51,6 +51,19 @@ def _overview() -> str:
     )
 
 
+def _one_pair_a_flag(words: list[str]) -> list[str]:
+    """Spell `--set a=1 b=2` as two flags, so that a name which follows is not taken for a third pair."""
+    spelled: list[str] = []
+    flag = None
+    for word in words:
+        if flag and "=" in word and not word.startswith("-"):
+            spelled[-1:] = [f"{flag}={word}"] if spelled[-1] == flag else [spelled[-1], f"{flag}={word}"]
+        else:
+            spelled.append(word)
+            flag = word if word in ("--set", "--column") else None
+    return spelled
+
+
 def _dispatch(words: list[str], terminal: Terminal) -> int:
     if not words or words[0] in ("-h", "--help", "help"):
         terminal.print(_overview())
@@ -62,11 +75,10 @@ def _dispatch(words: list[str], terminal: Terminal) -> int:
         raise InputError(f"'{words[0]}' is not a command. {suggest(words[0], COMMANDS)}")
     module_name, purpose = COMMANDS[words[0]]
     module = import_module(f"transcribe.cli.{module_name}")
-    parser = _Parser(
-        f"transcribe {words[0]}", description=f"{purpose[0].upper()}{purpose[1:]}.", allow_abbrev=False
-    )
+    description = f"{purpose[0].upper()}{purpose[1:]}."
+    parser = _Parser(f"transcribe {words[0]}", description=description, allow_abbrev=False)
     module.add_arguments(parser)
-    arguments, unknown = parser.parse_known_intermixed_args(words[1:])
+    arguments, unknown = parser.parse_known_intermixed_args(_one_pair_a_flag(words[1:]))
     if unknown:
         hint = (
             suggest(unknown[0].partition("=")[0], parser._option_string_actions)
