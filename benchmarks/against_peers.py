@@ -43,7 +43,7 @@ def main(python):
         for intervals in (100, 1000):
             seconds, share, result = ours(problem, REPEATS, intervals=intervals)
             yapss, cost, _ = peer(python, "yapss", problem, intervals, REPEATS)
-            rockit, other, _ = peer(python, "rockit", problem, intervals, 1)
+            rockit, other, _ = peer(python, "rockit", problem, intervals, 1 if intervals < 1000 else 0)
             assert max(abs(value / result.objective - 1) for value in (cost, other)) < 2e-3, (cost, other)
             row(problem, intervals, seconds, f"{share:.0%}", yapss, yapss / seconds, rockit, rockit / seconds)
     seconds, share, result = ours("vaccination", REPEATS, tol=1e-8)
