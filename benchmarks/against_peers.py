@@ -43,9 +43,13 @@ def main(python):
         for intervals in (100, 1000):
             seconds, share, result = ours(problem, REPEATS, intervals=intervals)
             yapss, cost, _ = peer(python, "yapss", problem, intervals, REPEATS)
-            rockit, other, _ = peer(python, "rockit", problem, intervals, 1 if intervals < 1000 else 0)
-            assert max(abs(value / result.objective - 1) for value in (cost, other)) < 2e-3, (cost, other)
-            row(problem, intervals, seconds, f"{share:.0%}", yapss, yapss / seconds, rockit, rockit / seconds)
+            assert abs(cost / result.objective - 1) < 1e-5
+            slower = ["", ""]
+            if intervals == 100:  # rockit takes minutes on the finer mesh
+                rockit, cost, _ = peer(python, "rockit", problem, intervals, 1)
+                assert abs(cost / result.objective - 1) < 2e-3  # its control is constant on each interval
+                slower = [rockit, rockit / seconds]
+            row(problem, intervals, seconds, f"{share:.0%}", yapss, yapss / seconds, *slower)
     seconds, share, result = ours("vaccination", REPEATS, tol=1e-8)
     assert result.solved and abs(result.objective / VACCINATION_OPTIMUM - 1) < 1e-8
     yapss, _, intervals = peer(python, "yapss", "vaccination", 0, REPEATS)

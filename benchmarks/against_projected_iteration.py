@@ -8,17 +8,17 @@ seconds, _, nash = ours("mfg-saturation", 3)
 header("method", "iterations", "exploitability", "build and solve (s)", "ratio")
 row("one NLP, casadi", nash.solver.iterations, nash.exploitability, seconds, 1.0)
 
-# The iteration is not charged for the search for its step or for its number of iterations.
-for step in (2e-4, 1e-3):
-    for iterations in (100, 200, 400, 800, 1600, 3200, 6400, 12_800):
-        options = {
-            "method": "projected-gradient",
-            "step": step,
-            "max_iterations": iterations,
-            "intervals": 1440,
-        }
-        plain = transcribe.solve("mfg-saturation", backend="adjoint", tol=1e-9, check=False, **options)
-        if plain.exploitability <= nash.exploitability or plain.status != "not_converged":
-            break
+# The iteration gets a good step for free. Its time is a lower bound until it is as little exploitable.
+for intervals, tol in ((720, 1e-6), (2880, 1e-8)):
+    options = {"method": "projected-gradient", "step": 1e-3, "intervals": intervals, "tol": tol}
+    plain = transcribe.solve("mfg-saturation", backend="adjoint", check=False, **options)
     spent = plain.seconds.build + plain.seconds.solve
-    row(f"projected, step {step:g}", plain.solver.iterations, plain.exploitability, spent, spent / seconds)
+    row(
+        f"projected, {intervals} intervals",
+        plain.solver.iterations,
+        plain.exploitability,
+        spent,
+        spent / seconds,
+    )
+    if plain.exploitability <= nash.exploitability:
+        break
