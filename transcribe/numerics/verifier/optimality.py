@@ -49,8 +49,8 @@ def _state_scales(run: Run, controls: list[float]) -> np.ndarray:
         slopes = np.abs(np.nan_to_num(compute(gradient(state.rate, sources), values), posinf=0, neginf=0))
         pulls[state.name] = dict(zip(sources, 1e-2 * np.ptp(run.times) * slopes, strict=True))
     for _ in range(min(len(pulls), 6)):  # each round reaches one state further from the controls
-        for name, sources in pulls.items():
-            reach = sum(pull * sizes[source] for source, pull in sources.items())
+        for name, inflows in pulls.items():
+            reach = sum(pull * sizes[source] for source, pull in inflows.items())
             sizes[name] = np.where(sizes[name] < 1e-5 * reach, reach, sizes[name])
     return np.array([sizes[name] for name in model.state_names])
 
