@@ -186,6 +186,11 @@ def number_or_text(text: str) -> float | str:
         return text
 
 
+def values_of(flag: str, words: Iterable[str] | None) -> dict[str, float | str]:
+    """NAME=VALUE words, each value a number or an expression."""
+    return {name: number_or_text(text) for name, text in pairs(flag, words).items()}
+
+
 def codes(words: Iterable[str] | None) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for word in words or ():
@@ -209,7 +214,7 @@ def _ranges(words: Iterable[str] | None) -> dict[str, tuple[float, float] | None
 def problem_of(arguments: argparse.Namespace) -> Problem:
     """The named problem, with every change that the options ask for."""
     changes = {name: getattr(arguments, name, None) for name in CHANGES}
-    changes["set"] = {name: number_or_text(value) for name, value in pairs("--set", changes["set"]).items()}
+    changes["set"] = values_of("--set", changes["set"])
     changes |= {
         "free": _ranges(changes["free"]),
         "column": pairs("--column", changes["column"]),

@@ -10,8 +10,8 @@ from transcribe.cli.arguments import (
     add_problem,
     folder_of,
     number_or_text,
-    pairs,
     problem_of,
+    values_of,
 )
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
@@ -59,11 +59,7 @@ def _given(words: list[str]) -> Given:
         raise InputError(
             f"--control: '{files[0]}' is not NAME=VALUE. Give values, as in u=0.1, or one file alone."
         )
-    return (
-        files[0]
-        if files
-        else {name: number_or_text(text) for name, text in pairs("--control", words).items()}
-    )
+    return files[0] if files else values_of("--control", words)
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:

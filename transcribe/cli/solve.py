@@ -10,10 +10,9 @@ from transcribe.cli.arguments import (
     add_problem,
     add_solving,
     folder_of,
-    number_or_text,
     options_of,
-    pairs,
     problem_of,
+    values_of,
 )
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
@@ -35,8 +34,10 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     folder = folder_of(arguments, "solve", problem)
     options = {"profile": folder is not None and problem.kind == "fit"} | options_of(arguments)
     result = solve(problem, against=arguments.against, check=False, progress=terminal.progress, **options)
-    plain = repr(result), result.to_dict(), Files()
-    text, document, files = _stressed(result, arguments, terminal) if arguments.params_from else plain
+    if arguments.params_from:
+        text, document, files = _stressed(result, arguments, terminal)
+    else:
+        text, document, files = repr(result), result.to_dict(), {}
     if folder:
         terminal.progress("drawing the plots")
         folder.write(files | plot_files([result]) | record_files(result))
@@ -54,7 +55,7 @@ def _stressed(
     fit, text, document = read_record(arguments.params_from), repr(result), result.to_dict()
     if not can_stress(result, fit):
         return text, document, {}
-    values = {name: number_or_text(value) for name, value in pairs("--set", arguments.set).items()}
+    values = values_of("--set", arguments.set)
     try:
         stress = stress_policy(result, fit, values=values, progress=terminal.progress)
     except InputError as error:

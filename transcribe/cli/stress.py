@@ -2,7 +2,7 @@
 
 import argparse
 
-from transcribe.cli.arguments import add_output, number_or_text, pairs
+from transcribe.cli.arguments import add_output, values_of
 from transcribe.cli.terminal import Terminal
 from transcribe.presentation.stress_view import stress_files, stress_table
 from transcribe.studies.folders import OutputFolder
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     policy, fit = read_record(arguments.policy), read_record(arguments.fit)
-    values = {name: number_or_text(text) for name, text in pairs("--set", arguments.set).items()}
+    values = values_of("--set", arguments.set)
     request = ["stress", policy.to_dict()["problem"], fit.to_dict()["problem"], values]
     request += [policy.options, arguments.draws, arguments.seed]
     folder = None if arguments.out is None else OutputFolder(arguments.out, request, arguments.force)

@@ -17,7 +17,7 @@ from transcribe.statement.problem import Problem, scope_of
 from transcribe.statement.scope import PARAMETERS
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import divided, merged_times
-from transcribe.studies.record import Record, read_record
+from transcribe.studies.record import Record, names_record, read_record
 from transcribe.studies.strategies import read_controls
 from transcribe.studies.uncontrolled import idle_controls
 
@@ -60,7 +60,7 @@ def _clipped(signal: Signal, control: Control) -> Signal:
 
 def _from_file(model: Model, source: str | Path | Record, parameters: dict[str, float]) -> GivenPolicy:
     stored = source if isinstance(source, Record) else None
-    if not isinstance(source, Record) and (Path(source).is_dir() or Path(source).suffix.lower() == ".json"):
+    if not isinstance(source, Record) and names_record(source):
         stored = read_record(source)
     if not model.controls and not (stored and parameters):
         raise FieldError("controls", "there is none, so --control does not apply. Use --set for a parameter.")

@@ -146,6 +146,11 @@ def json_ready(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def names_record(path: str | Path) -> bool:
+    """Whether a path stands for a stored result, as against a table. The file is not opened."""
+    return Path(path).is_dir() or Path(path).suffix.lower() == ".json"
+
+
 def record_file(path: str | Path) -> Path:
     return Path(path, "result.json") if Path(path).is_dir() else Path(path)
 

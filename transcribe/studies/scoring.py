@@ -19,7 +19,7 @@ from transcribe.studies.optima.answer import Answer
 from transcribe.studies.optima.games import certified, responding, social
 from transcribe.studies.optima.optimum import optimise
 from transcribe.studies.optima.search import Searcher
-from transcribe.studies.record import Record, Seconds, SolverUsed, read_record
+from transcribe.studies.record import Record, Seconds, SolverUsed, names_record, read_record
 from transcribe.studies.solving import Strategy, checked_request, described
 from transcribe.studies.strategies import read_controls
 
@@ -63,8 +63,7 @@ def score_file(
     model = checked_request(problem, options, against)[0]
     source: str | Path | Record | None = path
     if path is not None and (model.parameters or not model.controls):
-        stored = Path(path).is_dir() or Path(path).suffix.lower() == ".json"
-        if stored:
+        if names_record(path):
             source = read_record(path)
             parameters = {**source.parameters, **parameters}
         elif not model.controls:

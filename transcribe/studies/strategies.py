@@ -8,7 +8,7 @@ import numpy as np
 from transcribe.data import read_columns
 from transcribe.errors import InputError, suggest
 from transcribe.statement.signal import Signal
-from transcribe.studies.record import Record, read_record
+from transcribe.studies.record import Record, names_record, read_record
 
 
 def read_controls(
@@ -18,7 +18,7 @@ def read_controls(
     label = "the result" if isinstance(source, Record) else str(source)
     if isinstance(source, Record):
         found = dict(source.controls)
-    elif Path(source).is_dir() or Path(source).suffix.lower() == ".json":
+    elif names_record(source):
         found = dict(read_record(source).controls)
     else:
         found = _from_table(Path(source), list(names))
