@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from transcribe.errors import InputError, suggest
-from transcribe.numerics.backends import COMPARED
+from transcribe.numerics.backends.registry import COMPARED
 from transcribe.numerics.options import Options
 from transcribe.numerics.stepping.methods import Stepping
 from transcribe.result import Comparison, Result, SolveError

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from unseen import UNSEEN
 
 import transcribe
+from transcribe.numerics.guesses import guess_policy
 from transcribe.numerics.indirect.choices import Layout
 from transcribe.numerics.indirect.equations import costate_names, hamiltonian
 from transcribe.numerics.indirect.shooting import Shooting
-from transcribe.numerics.starts import guess_policy
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute
 from transcribe.statement.observations import with_observations

@@ -13,7 +13,8 @@ from unseen import problem, state
 
 import transcribe
 from transcribe.numerics import compiled_nlp
-from transcribe.numerics.backends import BACKENDS, gekko_process
+from transcribe.numerics.backends import gekko_process
+from transcribe.numerics.backends.registry import BACKENDS
 from transcribe.statement.expression import FUNCTIONS
 
 # An `ipopt` program, as far as Pyomo can tell: it reads the .nl file and writes AMPL's .sol file.

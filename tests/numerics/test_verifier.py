@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from unseen import UNSEEN, problem, state
 
 import transcribe
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.convexity import relaxation
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.verifier.verdict import verify
 from transcribe.numerics.watch import Watch
 from transcribe.statement.problem import model_of

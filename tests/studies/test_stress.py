@@ -9,8 +9,8 @@ from scipy.stats import binomtest, chi2
 
 import transcribe
 from transcribe import InputError, Problem
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import integrate
+from transcribe.numerics.policy import Policy
 from transcribe.statement.observations import with_observations
 from transcribe.studies.fits.draws import Sampler
 from transcribe.studies.stress import can_stress, stress_policy

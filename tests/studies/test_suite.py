@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from transcribe.errors import InputError
-from transcribe.numerics.backends import COMPARED
+from transcribe.numerics.backends.registry import COMPARED
 from transcribe.studies.benchmark.suite import read_suite
 
 GROUP = '[[group]]\nproblems = ["vaccination"]\n'

@@ -7,7 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from transcribe.errors import InputError
-from transcribe.numerics.backends import BACKENDS
+from transcribe.numerics.backends.registry import BACKENDS
 from transcribe.numerics.options import METHODS, MODES, SCHEMES, Options
 from transcribe.statement.files import load
 from transcribe.statement.problem import Problem, json_tables

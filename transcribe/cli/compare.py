@@ -13,7 +13,7 @@ from transcribe.cli.arguments import (
     problem_of,
 )
 from transcribe.cli.terminal import Terminal
-from transcribe.numerics.backends import COMPARED
+from transcribe.numerics.backends.registry import COMPARED
 from transcribe.presentation.result_files import comparison_files
 
 

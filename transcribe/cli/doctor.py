@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 from transcribe.api import solve
 from transcribe.cli.terminal import Terminal
-from transcribe.numerics.backends import BACKENDS
+from transcribe.numerics.backends.registry import BACKENDS
 from transcribe.presentation.summaries import solver_name
 from transcribe.presentation.tables import aligned
 

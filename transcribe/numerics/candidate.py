@@ -4,40 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Any, Protocol
 
-import numpy as np
-from numpy.typing import ArrayLike
-
+from transcribe.numerics.outcome import Outcome, Solver
+from transcribe.numerics.policy import Blame, Policy
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
-
-Outcome = Literal["converged", "not_converged", "infeasible", "timeout", "error"]
-
-
-class Unavailable(Exception):
-    """A back end cannot run here. The message gives the remedy."""
-
-
-@dataclass(frozen=True, eq=False)
-class Policy:
-    """Everything that a solver chooses."""
-
-    controls: Mapping[str, Signal]
-    parameters: Mapping[str, float]
-    end: float
-
-    def values(self, model: Model, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, Any]:
-        """Every name but the states, at `times`. Everyone in a game does as the agent does."""
-        controls = {name: signal(times, near) for name, signal in self.controls.items()}
-        everyone = {name: controls[control] for name, control in model.population.items()}
-        return {"t": times, **self.parameters, **model.inputs_at(times, near), **controls, **everyone}
-
-
-@dataclass(frozen=True)
-class Solver:
-    name: str
-    version: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +31,6 @@ class Candidate:
     @property
     def converged(self) -> bool:
         return self.outcome == "converged"
-
-
-@dataclass(frozen=True, eq=False)
-class Blame:
-    """Where in time the verifier finds fault. A weight of 1 uses up the whole tolerance."""
-
-    times: np.ndarray
-    weights: np.ndarray
-
-    def per_interval(self, edges: np.ndarray) -> np.ndarray:
-        return np.histogram(self.times, edges, weights=self.weights)[0]
 
 
 class Engine(Protocol):

@@ -13,12 +13,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from transcribe.numerics.candidate import Solver
 from transcribe.numerics.ipopt import NlpAnswer, Settings, ipopt_options, verdict
 from transcribe.numerics.kernels import graph, lifted, quietly, symbols
 from transcribe.numerics.nlp import Nlp
+from transcribe.numerics.outcome import Solver
 from transcribe.statement.expression import Expr
 
+CAPACITY = 8_000_000  # collocation points × operations of the model
 _KEPT_VARIABLES = 30_000  # built solvers are kept up to this total size
 _built: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
 
@@ -60,7 +61,7 @@ def run(solver: Any, settings: Settings, **arguments: Any) -> NlpAnswer:
     )
 
 
-def solve_compiled(nlp: Nlp, settings: Settings) -> NlpAnswer:
+def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
     matrices = [nlp.linear.tocsc()]
     kernels, numbers = [], []
     for block in nlp.blocks:

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from transcribe.numerics.guesses import guess_policy, simulated_guess
 from transcribe.numerics.scales import path_constraints, random_points, state_sizes, stays_positive
-from transcribe.numerics.starts import guess_policy, simulated_guess
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, symbol
 from transcribe.statement.model import Control, Model

@@ -1,16 +1,17 @@
 """The part of an NLP that no discretisation touches: initial state, objective, end constraints, data."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from transcribe.numerics.moving_time import following_time, input_data
 from transcribe.numerics.nlp import NlpBuilder
 from transcribe.numerics.scales import constraint_size
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import Expr, names_in, substitute, symbol
+from transcribe.statement.expression import names_in, substitute, symbol
 from transcribe.statement.model import BEFORE, Model
 
 
@@ -19,18 +20,6 @@ class Endpoints:
     initial_rows: np.ndarray
     terminal_rows: np.ndarray
     integral_rows: dict[str, tuple[int, float]]  # the row that each integral is summed into, and its factor
-
-
-def following_time(model: Model, expressions: Sequence[Expr]) -> list[Expr]:
-    """The expressions for points whose time can move: each input goes on along its slope."""
-    moved = symbol("t") - symbol("t@was")
-    return substitute(expressions, {name: symbol(name) + symbol(f"{name}'") * moved for name in model.inputs})
-
-
-def input_data(model: Model, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, Any]:
-    """What `following_time` needs, and `t` itself."""
-    slopes = {f"{name}'": signal.slope(times, near) for name, signal in model.inputs.items()}
-    return {"t": times, "t@was": times, **model.inputs_at(times, near), **slopes}
 
 
 def add_endpoints(

@@ -8,8 +8,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.kernels import call, graph, lifted, quietly, symbols
+from transcribe.numerics.policy import Policy
 from transcribe.statement.calculus import gradient
 from transcribe.statement.definedness import undefined
 from transcribe.statement.expression import ZERO, Expr, compute, substitute, symbol

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.numerics.candidate import Outcome, Solver
 from transcribe.numerics.nlp import Nlp
+from transcribe.numerics.outcome import Outcome, Solver
 from transcribe.numerics.watch import Watch
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transcribe.numerics.candidate import Policy
+from transcribe.numerics.policy import Policy
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times

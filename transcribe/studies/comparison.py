@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from transcribe.numerics.backends import COMPARED
+from transcribe.numerics.backends.registry import COMPARED
 from transcribe.numerics.options import Options
 from transcribe.statement.problem import Problem
 from transcribe.studies.record import Record

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.flows import expanded
 from transcribe.numerics.integration import Run, integrate
 from transcribe.numerics.landmarks import Peak, peaks, settles_under, sharpened
+from transcribe.numerics.policy import Policy
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, symbol
 from transcribe.statement.model import Model

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from transcribe.errors import FieldError, InputError, quoted, suggest
-from transcribe.numerics.candidate import Policy
+from transcribe.numerics.policy import Policy
 from transcribe.statement.expression import Expr, compute
 from transcribe.statement.model import Control, Model
 from transcribe.statement.problem import Problem, scope_of

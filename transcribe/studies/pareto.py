@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import InputError, suggest
+from transcribe.numerics.guesses import simulated_guess
 from transcribe.numerics.options import Options
-from transcribe.numerics.starts import simulated_guess, starting_policies
+from transcribe.numerics.starts import starting_policies
 from transcribe.statement.expression import compute
 from transcribe.statement.problem import Problem, model_of, revised
 from transcribe.studies.jobs.runner import Runner

@@ -15,7 +15,7 @@ from typing import Any, Self
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.numerics.candidate import Policy
+from transcribe.numerics.policy import Policy
 from transcribe.statement.problem import Problem, data_path, json_tables, stated
 from transcribe.statement.signal import Signal
 from transcribe.text import read_text

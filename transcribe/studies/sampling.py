@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import integrate
+from transcribe.numerics.policy import Policy
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import divided, merged_times

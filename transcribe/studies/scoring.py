@@ -5,11 +5,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from transcribe.errors import InputError
-from transcribe.numerics.backends import engine_for
-from transcribe.numerics.candidate import Candidate, Policy, Solver
+from transcribe.numerics.backends.registry import engine_for
+from transcribe.numerics.candidate import Candidate
 from transcribe.numerics.convexity import relaxation
+from transcribe.numerics.guesses import guess_policy
 from transcribe.numerics.options import Options
-from transcribe.numerics.starts import guess_policy
+from transcribe.numerics.outcome import Solver
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.verifier.verdict import verify
 from transcribe.numerics.watch import Watch
 from transcribe.statement.model import Model

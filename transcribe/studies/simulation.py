@@ -5,9 +5,9 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from transcribe.numerics.guesses import guess_policy
 from transcribe.numerics.integration import IntegrationFailure, Run, integrate
 from transcribe.numerics.scales import state_sizes, stays_positive
-from transcribe.numerics.starts import guess_policy
 from transcribe.numerics.stepping.methods import Stepping, stepped
 from transcribe.numerics.stepping.system import StepFailure
 from transcribe.numerics.verifier.feasibility import violations

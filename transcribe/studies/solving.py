@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.numerics.backends import engine_for, require_known
-from transcribe.numerics.candidate import Policy, Unavailable
+from transcribe.numerics.backends.registry import engine_for, require_known
 from transcribe.numerics.dormant import dormant_states, without_growth_from_nothing
 from transcribe.numerics.options import Options
+from transcribe.numerics.outcome import Unavailable
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.verifier.verdict import measure
 from transcribe.numerics.watch import OutOfTime, Watch
 from transcribe.statement.expression import compute

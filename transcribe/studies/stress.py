@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import IntegrationFailure, Run, integrate
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.scales import path_constraints
 from transcribe.numerics.verifier.feasibility import violations
 from transcribe.statement.expression import compute

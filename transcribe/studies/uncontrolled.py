@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from transcribe.numerics.starts import guess_policy, simulated_guess
+from transcribe.numerics.guesses import guess_policy, simulated_guess
 from transcribe.statement.calculus import gradient, weighted_sum
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model

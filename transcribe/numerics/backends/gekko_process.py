@@ -13,8 +13,8 @@ from typing import Any
 import gekko
 import psutil
 
-from transcribe.numerics.candidate import Outcome, Solver, Unavailable
 from transcribe.numerics.ipopt import Settings, ipopt_options, read_log, verdict
+from transcribe.numerics.outcome import Outcome, Solver, Unavailable
 from transcribe.numerics.watch import OutOfTime, Watch
 from transcribe.statement.expression import FUNCTIONS
 

@@ -12,18 +12,11 @@ from gekko.gk_operators import GK_Operators
 from transcribe.numerics.backends.algebra import Library, Terms, is_constant, row_terms
 from transcribe.numerics.backends.gekko_process import functions, local_model, solve_locally
 from transcribe.numerics.backends.multipliers import stationary_multipliers
-from transcribe.numerics.candidate import Engine
-from transcribe.numerics.collocation.engine import Collocation
 from transcribe.numerics.ipopt import NlpAnswer, Settings
 from transcribe.numerics.nlp import Nlp
-from transcribe.numerics.options import Options
-from transcribe.numerics.watch import Watch
 
 _LINE = 4000  # characters of a sum; Gekko refuses an equation over 15 000
-
-
-def engine(options: Options, watch: Watch) -> Engine:
-    return Collocation(solve_with_gekko, 1_000_000, options, watch)
+CAPACITY = 1_000_000  # collocation points × operations of the model
 
 
 def _sums(terms: Terms) -> Iterator[str]:
@@ -75,7 +68,7 @@ def _numbers(model: Any, name: str) -> np.ndarray:
         return np.empty(0)
 
 
-def solve_with_gekko(nlp: Nlp, settings: Settings) -> NlpAnswer:
+def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
     with local_model() as model:
         with settings.watch.interrupting():
             variables, stated = _state(model, nlp)

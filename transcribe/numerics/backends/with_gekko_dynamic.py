@@ -8,11 +8,12 @@ import numpy as np
 from transcribe.errors import InputError
 from transcribe.numerics.backends.algebra import Library, translator
 from transcribe.numerics.backends.gekko_process import functions, local_model, solve_locally
-from transcribe.numerics.candidate import Blame, Candidate, Engine, Policy
+from transcribe.numerics.candidate import Candidate
+from transcribe.numerics.guesses import simulated_guess
 from transcribe.numerics.ipopt import Settings
 from transcribe.numerics.options import Options
+from transcribe.numerics.policy import Blame, Policy
 from transcribe.numerics.scales import state_sizes
-from transcribe.numerics.starts import simulated_guess
 from transcribe.numerics.switching import anchors_of
 from transcribe.numerics.watch import Watch
 from transcribe.statement.expression import Expr
@@ -23,15 +24,11 @@ from transcribe.statement.times import about_evenly
 _MAX_INTERVALS = 2000
 
 
-def engine(options: Options, watch: Watch) -> Engine:
-    return _Dynamic(options, watch)
-
-
 def _bound(value: float) -> float | None:
     return value if np.isfinite(value) else None
 
 
-class _Dynamic:
+class Dynamic:
     def __init__(self, options: Options, watch: Watch) -> None:
         self.options, self.watch = options, watch
 

@@ -18,19 +18,14 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from transcribe.numerics.backends.algebra import Library, Terms, is_constant, row_terms
 from transcribe.numerics.backends.nl_file import solve_nl
-from transcribe.numerics.candidate import Engine, Solver, Unavailable
-from transcribe.numerics.collocation.engine import Collocation
 from transcribe.numerics.ipopt import NlpAnswer, Settings, ipopt_options, read_log, verdict
 from transcribe.numerics.nlp import Nlp
-from transcribe.numerics.options import Options
-from transcribe.numerics.watch import OutOfTime, Watch
+from transcribe.numerics.outcome import Solver, Unavailable
+from transcribe.numerics.watch import OutOfTime
 from transcribe.statement.expression import FUNCTIONS
 
 _FUNCTIONS = {name: abs if name == "abs" else getattr(pyo, name) for name in FUNCTIONS}
-
-
-def engine(options: Options, watch: Watch) -> Engine:
-    return Collocation(solve_with_pyomo, 2_000_000, options, watch)
+CAPACITY = 2_000_000  # collocation points × operations of the model
 
 
 def _total(terms: Terms) -> Any:
@@ -63,7 +58,7 @@ def _model(nlp: Nlp) -> Any:
     return model
 
 
-def solve_with_pyomo(nlp: Nlp, settings: Settings) -> NlpAnswer:
+def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
     with tempfile.TemporaryDirectory(prefix="transcribe-") as folder:
         path = Path(folder, "model.nl")
         # Pyomo would log a time limit or Ctrl-C as an error of its own.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.numerics.candidate import Blame, Candidate, Policy, Solver
+from transcribe.numerics.candidate import Candidate
 from transcribe.numerics.collocation.equilibrium import solve_equilibrium
 from transcribe.numerics.collocation.estimate import estimate
 from transcribe.numerics.collocation.first_mesh import first_guess, uniform_mesh
@@ -16,10 +16,12 @@ from transcribe.numerics.collocation.singular_arcs import evened
 from transcribe.numerics.collocation.tether import in_short_steps, tethered
 from transcribe.numerics.collocation.trajectory import Trajectory
 from transcribe.numerics.collocation.transcription import Transcription
+from transcribe.numerics.guesses import simulated_guess
 from transcribe.numerics.ipopt import NlpAnswer, NlpSolver, Settings
 from transcribe.numerics.nlp import Nlp
 from transcribe.numerics.options import Options
-from transcribe.numerics.starts import simulated_guess
+from transcribe.numerics.outcome import Solver
+from transcribe.numerics.policy import Blame, Policy
 from transcribe.numerics.switching import anchors_of, without_slivers
 from transcribe.numerics.watch import OutOfTime, Watch
 from transcribe.statement.expression import walk

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.collocation.mesh import Mesh, edges_through
 from transcribe.numerics.collocation.schemes import interpolation, scheme
 from transcribe.numerics.collocation.trajectory import Trajectory
+from transcribe.numerics.guesses import simulated_guess
 from transcribe.numerics.options import Options
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.scales import local_sizes, path_constraints
-from transcribe.numerics.starts import simulated_guess
 from transcribe.statement.model import Model
 from transcribe.statement.times import divided
 

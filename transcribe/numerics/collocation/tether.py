@@ -6,7 +6,8 @@ Newton's own steps can leap into another valley, or lose their way in a long, fl
 from collections.abc import Callable
 from dataclasses import replace
 
-from transcribe.numerics.candidate import Candidate, Policy
+from transcribe.numerics.candidate import Candidate
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.scales import unknown_size
 from transcribe.statement.expression import ZERO, symbol
 from transcribe.statement.model import Model

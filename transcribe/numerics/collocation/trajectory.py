@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.collocation.mesh import Mesh
+from transcribe.numerics.policy import Policy
 
 
 @dataclass(frozen=True, eq=False)

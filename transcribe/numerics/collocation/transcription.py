@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.collocation.controls import control_variables
 from transcribe.numerics.collocation.mesh import Grid, Mesh
 from transcribe.numerics.collocation.path_rows import impose
 from transcribe.numerics.collocation.trajectory import Trajectory
-from transcribe.numerics.endpoints import add_endpoints, following_time, input_data
+from transcribe.numerics.endpoints import add_endpoints
+from transcribe.numerics.moving_time import following_time, input_data
 from transcribe.numerics.nlp import Blend, NlpBuilder
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.scales import (
     constraint_size,
     control_sizes,

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import sparse
 
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.indirect.equations import STAGES
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.scales import unknown_size
 from transcribe.numerics.switching import anchors_of
 from transcribe.statement.model import Control, Model

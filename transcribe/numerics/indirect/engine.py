@@ -6,7 +6,7 @@ from importlib.metadata import version
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.numerics.candidate import Blame, Candidate, Outcome, Policy, Solver
+from transcribe.numerics.candidate import Candidate
 from transcribe.numerics.indirect.choices import Layout
 from transcribe.numerics.indirect.descent import Divergence, IterationCap, Method, Search
 from transcribe.numerics.indirect.equilibrium import MAX_UNKNOWNS, implicit_iteration, projected_iteration
@@ -17,6 +17,8 @@ from transcribe.numerics.indirect.projected_gradient import projected_gradient
 from transcribe.numerics.indirect.quasi_newton import quasi_newton
 from transcribe.numerics.indirect.shooting import Shooting
 from transcribe.numerics.options import Options
+from transcribe.numerics.outcome import Outcome, Solver
+from transcribe.numerics.policy import Blame, Policy
 from transcribe.numerics.scales import path_constraints
 from transcribe.numerics.switching import anchors_of, without_slivers
 from transcribe.numerics.watch import OutOfTime, Watch

@@ -7,8 +7,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from transcribe.numerics.endpoints import following_time, input_data
 from transcribe.numerics.kernels import graph, symbols
+from transcribe.numerics.moving_time import following_time, input_data
 from transcribe.statement.calculus import gradient, weighted_sum
 from transcribe.statement.expression import Expr
 from transcribe.statement.model import Model

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.numerics.candidate import Blame
 from transcribe.numerics.indirect.choices import Layout
 from transcribe.numerics.indirect.equations import STAGES
 from transcribe.numerics.indirect.shooting import Sweep
 from transcribe.numerics.kernels import call
+from transcribe.numerics.policy import Blame
 from transcribe.numerics.scales import local_sizes
 from transcribe.statement.times import divided, merged_times
 

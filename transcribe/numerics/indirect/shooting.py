@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from transcribe.numerics.candidate import Policy
-from transcribe.numerics.endpoints import following_time, input_data
+from transcribe.numerics.guesses import simulated_guess
 from transcribe.numerics.indirect.choices import Choices, Layout
 from transcribe.numerics.indirect.equations import STAGES, carried_names, input_names, steps_of
 from transcribe.numerics.kernels import call
+from transcribe.numerics.moving_time import following_time, input_data
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.scales import constraint_size, control_sizes, cost_size, path_constraints, sizes_of
-from transcribe.numerics.starts import simulated_guess
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import Expr, compute, names_in, symbol
 from transcribe.statement.model import BEFORE, Model

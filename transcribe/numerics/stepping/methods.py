@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from transcribe.errors import InputError, quoted, suggest
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import Run
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.stepping.semi_implicit import semi_implicit
 from transcribe.numerics.stepping.system import END, MIDDLE, START, Step, StepFailure, System
 from transcribe.statement.expression import compute

@@ -6,8 +6,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.kernels import graph, symbols
+from transcribe.numerics.policy import Policy
 from transcribe.statement.expression import Expr
 from transcribe.statement.model import Model
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import Run, integrate
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.scales import constraint_size, local_sizes, path_constraints, sizes_of
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model

@@ -10,10 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transcribe.numerics.compiled_nlp import solve_compiled
-from transcribe.numerics.endpoints import add_endpoints, following_time, input_data
+from transcribe.numerics.compiled_nlp import solve
+from transcribe.numerics.endpoints import add_endpoints
 from transcribe.numerics.integration import Run
 from transcribe.numerics.ipopt import NlpAnswer, Settings
+from transcribe.numerics.moving_time import following_time, input_data
 from transcribe.numerics.nlp import Nlp, NlpBuilder
 from transcribe.numerics.scales import (
     constraint_size,
@@ -193,7 +194,7 @@ def nearby_gain(cells: Cells, tol: float, watch: Watch) -> Gain:
     relative = np.nan
     for barrier in (1e-6, 1e-9, 1e-3):
         settings = Settings(watch, float(np.clip(tol / 100, 1e-12, 1e-8)), barrier, max_iterations=100)
-        answer = solve_compiled(nlp, settings)
+        answer = solve(nlp, settings)
         if answer.outcome == "timeout":
             raise OutOfTime
         then = nlp.rows(answer.z)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transcribe.numerics.candidate import Blame, Policy
 from transcribe.numerics.integration import IntegrationFailure, Run, integrate
+from transcribe.numerics.policy import Blame, Policy
 from transcribe.numerics.verifier.cells import resolved_cells
 from transcribe.numerics.verifier.feasibility import objective_size, violations
 from transcribe.numerics.verifier.optimality import nearby_gain

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import InputError, quoted, suggest
-from transcribe.numerics.backends import BACKENDS
+from transcribe.numerics.backends.registry import BACKENDS
 from transcribe.statement.signal import Signal
 from transcribe.studies.jobs.solves import Request
 from transcribe.studies.record import COSTATE, Record, Seconds, SolverUsed

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from transcribe.errors import InputError, quoted, suggest
-from transcribe.numerics.backends import BACKENDS
+from transcribe.numerics.backends.registry import BACKENDS
 from transcribe.numerics.collocation.schemes import has_degree
 from transcribe.numerics.options import Options
 from transcribe.statement.files import built_in_names, load, read_toml

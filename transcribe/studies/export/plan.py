@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.convexity import relaxation
+from transcribe.numerics.guesses import guess_policy
 from transcribe.numerics.integration import Run, integrate
 from transcribe.numerics.options import Options
 from transcribe.numerics.plain_radau import Sketch, plain_optimum, stepwise_controls
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.scales import (
     constraint_size,
     control_sizes,
@@ -18,7 +19,6 @@ from transcribe.numerics.scales import (
     state_sizes,
     unknown_size,
 )
-from transcribe.numerics.starts import guess_policy
 from transcribe.numerics.verifier.feasibility import magnitudes, objective_size
 from transcribe.statement.expression import Expr, number, symbol
 from transcribe.statement.model import Constraint, Model

@@ -3,8 +3,8 @@
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import IntegrationFailure, integrate
+from transcribe.numerics.policy import Policy
 from transcribe.statement.observations import with_observations
 from transcribe.statement.problem import Problem
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import IntegrationFailure, Run, integrate
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.scales import state_sizes, unknown_size
 from transcribe.numerics.verifier.feasibility import violations
 from transcribe.statement.expression import compute, names_in

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.integration import Run, sensitivities
+from transcribe.numerics.policy import Policy
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute
 from transcribe.statement.model import BEFORE, Model, Series

@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from transcribe.numerics.candidate import Policy
 from transcribe.numerics.options import Options
+from transcribe.numerics.policy import Policy
 from transcribe.statement.model import Unknown
 from transcribe.statement.problem import Problem, json_tables
 from transcribe.statement.signal import Signal

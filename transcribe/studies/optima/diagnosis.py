@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from transcribe.numerics.guesses import guess_policy, simulated_guess
 from transcribe.numerics.scales import bound_constraints, constraint_size, path_constraints, sizes_of
-from transcribe.numerics.starts import guess_policy, simulated_guess
 from transcribe.statement.expression import ZERO, Expr, apply, symbol
 from transcribe.statement.model import Constraint, Model
 

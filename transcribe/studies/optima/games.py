@@ -6,10 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from transcribe.numerics.backends import engine_for
-from transcribe.numerics.candidate import Candidate, Policy
+from transcribe.numerics.backends.registry import engine_for
+from transcribe.numerics.candidate import Candidate
+from transcribe.numerics.guesses import guess_policy
 from transcribe.numerics.options import Options
-from transcribe.numerics.starts import guess_policy, starting_policies
+from transcribe.numerics.policy import Policy
+from transcribe.numerics.starts import starting_policies
 from transcribe.numerics.verifier.verdict import Verdict, measure, verify
 from transcribe.numerics.watch import Watch
 from transcribe.statement.expression import substitute, symbol

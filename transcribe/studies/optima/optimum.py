@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.numerics.candidate import Candidate, Policy
+from transcribe.numerics.candidate import Candidate
 from transcribe.numerics.convexity import Relaxation, relaxation
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.scales import path_constraints
 from transcribe.numerics.starts import starting_policies
 from transcribe.numerics.verifier.verdict import Verdict, measure, verify

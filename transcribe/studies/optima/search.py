@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from transcribe.numerics.candidate import Candidate, Engine, Policy
+from transcribe.numerics.candidate import Candidate, Engine
 from transcribe.numerics.options import Options
+from transcribe.numerics.policy import Policy
 from transcribe.numerics.verifier.verdict import Verdict
 from transcribe.numerics.watch import OutOfTime, Watch
 from transcribe.statement.model import Model
