@@ -13,8 +13,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
 import transcribe
+from transcribe.records.changes import changed
 from transcribe.statement.observations import with_observations
-from transcribe.studies.changes import changed
 
 N, ALPHA, F, ETA_S, ETA_A, ETA_M = 5.893e6, 0.3649, 0.1, 0.2165, 0.2718, 0.2843
 problem = changed(transcribe.load("calibration"), {"data": sys.argv[1] if len(sys.argv) > 1 else None})

@@ -17,7 +17,7 @@ def forget_built_solvers():
             for value in vars(module).values():
                 if hasattr(value, "cache_clear") and value.__name__ not in ("has_ipopt", "bundled_ipopt"):
                     value.cache_clear()
-    if compiled := sys.modules.get("transcribe.numerics.compiled_nlp"):
+    if compiled := sys.modules.get("transcribe.nlp.with_casadi"):
         compiled._built.clear()
 
 

@@ -5,17 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from transcribe.errors import InputError, suggest
-from transcribe.numerics.backends.registry import COMPARED
-from transcribe.numerics.options import Options
-from transcribe.numerics.stepping.methods import Stepping
+from transcribe.methods.backends import COMPARED
+from transcribe.ode.stepping.methods import Stepping
+from transcribe.options import Options
+from transcribe.records.changes import CHANGES, changed
 from transcribe.result import Comparison, Result, SolveError
+from transcribe.runs.compare import compare_backends
+from transcribe.runs.given_policy import Given
+from transcribe.runs.simulate import simulate_problem
+from transcribe.runs.solve import solve_problem
 from transcribe.statement.files import load
 from transcribe.statement.problem import Problem
-from transcribe.studies.changes import CHANGES, changed
-from transcribe.studies.comparison import compare_backends
-from transcribe.studies.given_policy import Given
-from transcribe.studies.simulation import simulate_problem
-from transcribe.studies.solving import solve_problem
 
 Progress = Callable[[str], None]
 

@@ -12,11 +12,11 @@ import numpy as np
 
 from transcribe.data import read_columns
 from transcribe.errors import InputError, suggest
-from transcribe.presentation.result_files import comparison_files, plot_files, record_files
-from transcribe.presentation.summaries import comparison_table, summary
-from transcribe.studies.comparison import Agreement
-from transcribe.studies.folders import OutputFolder
-from transcribe.studies.record import Record, read_record, record_file
+from transcribe.records.folder import OutputFolder
+from transcribe.records.record import Record, read_record, record_file
+from transcribe.report.result_files import comparison_files, plot_files, record_files
+from transcribe.report.summaries import comparison_table, summary
+from transcribe.runs.compare import Agreement
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 def _plot(records: Sequence[Record], kind: str | None) -> Figure:
-    from transcribe.presentation.plots import figures
+    from transcribe.report.plots import figures
 
     made = figures(records)
     kind = kind or next(iter(made), "states")

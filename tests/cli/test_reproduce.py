@@ -5,7 +5,7 @@ import pytest
 from browser import opened
 from command_line import run
 
-from transcribe.studies.sources import laboratory
+from transcribe.reproduce import laboratory
 
 
 def test_without_out_it_prints_the_verdicts_and_writes_nothing(tmp_path, monkeypatch):

@@ -122,7 +122,7 @@ def test_compare_fails_where_a_back_end_is_not_solved():
 
 
 def test_two_solved_answers_at_different_optima_do_not_agree():
-    from transcribe.studies.comparison import Agreement
+    from transcribe.runs.compare import Agreement
 
     assert not Agreement([transcribe.solve("vaccination", set={"tau": tau}) for tau in (1e5, 1.001e5)]).agree
 

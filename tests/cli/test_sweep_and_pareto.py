@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
 from transcribe import load
-from transcribe.numerics.options import Options
+from transcribe.options import Options
+from transcribe.records.record import Record
 from transcribe.studies.pareto import Front, Point, pareto_front
-from transcribe.studies.record import Record
 
 # By Riccati's equation, the least of ∫ q x² + u² is √q tanh(√q T).
 REGULATOR = """

@@ -9,10 +9,10 @@ from scipy.stats import binomtest, chi2
 
 import transcribe
 from transcribe import InputError, Problem
-from transcribe.numerics.integration import integrate
-from transcribe.numerics.policy import Policy
+from transcribe.fitting.draws import Sampler
+from transcribe.ode.integration import integrate
+from transcribe.ode.policy import Policy
 from transcribe.statement.observations import with_observations
-from transcribe.studies.fits.draws import Sampler
 from transcribe.studies.stress import can_stress, stress_policy
 
 TIMES = np.arange(1.0, 11)

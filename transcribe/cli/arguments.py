@@ -7,12 +7,12 @@ from dataclasses import fields
 from typing import Any
 
 from transcribe.errors import InputError
-from transcribe.numerics.backends.registry import BACKENDS
-from transcribe.numerics.options import METHODS, MODES, SCHEMES, Options
+from transcribe.methods.backends import BACKENDS
+from transcribe.options import METHODS, MODES, SCHEMES, Options
+from transcribe.records.changes import CHANGES, changed
+from transcribe.records.folder import OutputFolder
 from transcribe.statement.files import load
 from transcribe.statement.problem import Problem, json_tables
-from transcribe.studies.changes import CHANGES, changed
-from transcribe.studies.folders import OutputFolder
 
 
 def add_problem(parser: argparse.ArgumentParser) -> None:

@@ -2,13 +2,13 @@
 
 import argparse
 
+from transcribe.benchmark.report import FILES, bench_files, bench_text
+from transcribe.benchmark.runs import run_suite
+from transcribe.benchmark.suite import DEFAULT, read_suite
+from transcribe.benchmark.tables import document
 from transcribe.cli.arguments import add_output
 from transcribe.cli.running import add_running, resumption, running
 from transcribe.cli.terminal import Terminal
-from transcribe.presentation.benchmark.report import FILES, bench_files, bench_text
-from transcribe.presentation.benchmark.tables import document
-from transcribe.studies.benchmark.runs import run_suite
-from transcribe.studies.benchmark.suite import DEFAULT, read_suite
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

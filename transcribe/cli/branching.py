@@ -5,11 +5,11 @@ import math
 
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import FieldError
-from transcribe.presentation.tables import aligned, figure
+from transcribe.records.record import json_ready
+from transcribe.report.tables import aligned, figure
 from transcribe.statement.expression import compute
 from transcribe.statement.scope import Scope
 from transcribe.studies.branching import Branching
-from transcribe.studies.record import json_ready
 
 _MOST_CASES = 10_000_000  # over all the runs
 

@@ -13,8 +13,8 @@ from transcribe.cli.arguments import (
     problem_of,
 )
 from transcribe.cli.terminal import Terminal
-from transcribe.numerics.backends.registry import COMPARED
-from transcribe.presentation.result_files import comparison_files
+from transcribe.methods.backends import COMPARED
+from transcribe.report.result_files import comparison_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

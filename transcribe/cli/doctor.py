@@ -5,9 +5,9 @@ from importlib.util import find_spec
 
 from transcribe.api import solve
 from transcribe.cli.terminal import Terminal
-from transcribe.numerics.backends.registry import BACKENDS
-from transcribe.presentation.summaries import solver_name
-from transcribe.presentation.tables import aligned
+from transcribe.methods.backends import BACKENDS
+from transcribe.report.summaries import solver_name
+from transcribe.report.tables import aligned
 
 _PROBLEM, _OPTIMUM = "linear-quadratic", 0.380797077977  # tanh(1)/2
 

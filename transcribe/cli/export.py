@@ -8,9 +8,9 @@ from pathlib import Path
 from transcribe.cli.arguments import add_fit, add_problem, options_of, problem_of
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
-from transcribe.numerics.options import Options
-from transcribe.presentation.scripts.writer import LIBRARIES, script
-from transcribe.studies.export.plan import NotExported, planned
+from transcribe.export.plan import NotExported, planned
+from transcribe.export.writer import LIBRARIES, script
+from transcribe.options import Options
 from transcribe.text import write_whole
 
 

@@ -4,9 +4,9 @@ import argparse
 
 from transcribe.cli.arguments import add_output, add_problem, add_solving, folder_of, options_of, problem_of
 from transcribe.cli.terminal import Terminal
-from transcribe.numerics.options import Options
-from transcribe.presentation.game_view import game_files, game_table
+from transcribe.options import Options
 from transcribe.studies.anarchy import compare_modes
+from transcribe.studies.game_view import game_files, game_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

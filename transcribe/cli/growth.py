@@ -7,10 +7,10 @@ from pathlib import Path
 from transcribe.cli.arguments import add_table, codes, moment
 from transcribe.cli.terminal import Terminal
 from transcribe.data import Selection
-from transcribe.presentation.summaries import paragraph
-from transcribe.presentation.tables import aligned, figure
-from transcribe.studies.growth import early_growth
-from transcribe.studies.record import json_ready
+from transcribe.fitting.growth import early_growth
+from transcribe.records.record import json_ready
+from transcribe.report.summaries import paragraph
+from transcribe.report.tables import aligned, figure
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

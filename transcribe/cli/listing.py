@@ -3,7 +3,7 @@
 import argparse
 
 from transcribe.cli.terminal import Terminal
-from transcribe.presentation.tables import aligned
+from transcribe.report.tables import aligned
 from transcribe.statement.files import built_in_names, load
 
 

@@ -5,9 +5,9 @@ import argparse
 from transcribe.cli.arguments import add_output, add_problem, add_solving, options_of, problem_of
 from transcribe.cli.running import add_running, numbers, resumption, running
 from transcribe.cli.terminal import Terminal
-from transcribe.numerics.options import Options
-from transcribe.presentation.study_files import FRONT_FILES, front_document, front_files, front_text
+from transcribe.options import Options
 from transcribe.studies.pareto import MAX_POINTS, POINTS, plan_front
+from transcribe.studies.study_files import FRONT_FILES, front_document, front_files, front_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

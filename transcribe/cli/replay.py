@@ -3,8 +3,8 @@
 import argparse
 
 from transcribe.cli.terminal import Terminal
-from transcribe.presentation.drift import drift_table
-from transcribe.studies.replay import replay
+from transcribe.report.drift import drift_table
+from transcribe.runs.replay import replay
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

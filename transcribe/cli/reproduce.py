@@ -4,8 +4,8 @@ import argparse
 
 from transcribe.cli.arguments import add_output, folder_of
 from transcribe.cli.terminal import Terminal
-from transcribe.presentation.sources_report import report_files, verdict_text
-from transcribe.studies.sources.reproduction import SOURCES, reproduce
+from transcribe.reproduce.report import report_files, verdict_text
+from transcribe.reproduce.reproduction import SOURCES, reproduce
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

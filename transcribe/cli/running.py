@@ -10,10 +10,10 @@ import numpy as np
 
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError, quoted
-from transcribe.studies.folders import OutputFolder
-from transcribe.studies.jobs.journal import journal_of
-from transcribe.studies.jobs.pools import DaskPool, LocalPool, Pool
-from transcribe.studies.jobs.runner import Runner
+from transcribe.jobs.journal import journal_of
+from transcribe.jobs.pools import DaskPool, LocalPool, Pool
+from transcribe.jobs.runner import Runner
+from transcribe.records.folder import OutputFolder
 
 
 def add_running(parser: argparse.ArgumentParser) -> None:

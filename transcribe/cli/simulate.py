@@ -15,9 +15,9 @@ from transcribe.cli.arguments import (
 )
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
-from transcribe.numerics.stepping.methods import DEFAULT_STEPS, INNER, METHODS
-from transcribe.presentation.result_files import plot_files, record_files
-from transcribe.studies.given_policy import Given
+from transcribe.ode.stepping.methods import DEFAULT_STEPS, INNER, METHODS
+from transcribe.report.result_files import plot_files, record_files
+from transcribe.runs.given_policy import Given
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -16,10 +16,10 @@ from transcribe.cli.arguments import (
 )
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
-from transcribe.presentation.result_files import Files, plot_files, record_files
-from transcribe.presentation.summaries import paragraph
+from transcribe.records.record import read_record
+from transcribe.report.result_files import Files, plot_files, record_files
+from transcribe.report.summaries import paragraph
 from transcribe.result import Result
-from transcribe.studies.record import read_record
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,8 +49,8 @@ def _stressed(
     result: Result, arguments: argparse.Namespace, terminal: Terminal
 ) -> tuple[str, dict[str, Any], Files]:
     """A policy made from a fit comes with how often the fit's uncertainty breaks its constraints."""
-    from transcribe.presentation.stress_view import stress_files, stress_table  # Matplotlib is slow to import
     from transcribe.studies.stress import can_stress, stress_policy
+    from transcribe.studies.stress_view import stress_files, stress_table  # Matplotlib is slow to import
 
     fit, text, document = read_record(arguments.params_from), repr(result), result.to_dict()
     if not can_stress(result, fit):

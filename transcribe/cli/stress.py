@@ -4,10 +4,10 @@ import argparse
 
 from transcribe.cli.arguments import add_output, values_of
 from transcribe.cli.terminal import Terminal
-from transcribe.presentation.stress_view import stress_files, stress_table
-from transcribe.studies.folders import OutputFolder
-from transcribe.studies.record import read_record
+from transcribe.records.folder import OutputFolder
+from transcribe.records.record import read_record
 from transcribe.studies.stress import DRAWS, stress_policy
+from transcribe.studies.stress_view import stress_files, stress_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

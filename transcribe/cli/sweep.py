@@ -14,8 +14,8 @@ from transcribe.cli.arguments import (
 from transcribe.cli.running import add_running, numbers, resumption, running
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
-from transcribe.numerics.options import Options
-from transcribe.presentation.study_files import SWEEP_FILES, sweep_document, sweep_files, sweep_text
+from transcribe.options import Options
+from transcribe.studies.study_files import SWEEP_FILES, sweep_document, sweep_files, sweep_text
 from transcribe.studies.sweep import MAX_POINTS, plan_sweep
 
 

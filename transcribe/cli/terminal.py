@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Any, TextIO
 
-from transcribe.presentation.tables import json_text, one_line
+from transcribe.report.tables import json_text, one_line
 
 
 def _write(stream: TextIO, text: str) -> None:

@@ -13,12 +13,12 @@ from transcribe.cli.arguments import (
 )
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError, quoted
-from transcribe.numerics.options import MODES, Options
-from transcribe.presentation.result_files import plot_files, record_files
-from transcribe.presentation.summaries import summary
+from transcribe.options import MODES, Options
+from transcribe.records.folder import OutputFolder
+from transcribe.report.result_files import plot_files, record_files
+from transcribe.report.summaries import summary
+from transcribe.runs.score import score_file
 from transcribe.statement.problem import Problem, model_of
-from transcribe.studies.folders import OutputFolder
-from transcribe.studies.scoring import score_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

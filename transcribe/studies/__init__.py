@@ -1,1 +1,1 @@
-"""Work made of several solves: starts, games, fits, fronts and benchmarks."""
+"""Questions that take several runs, each with its own table and plot."""

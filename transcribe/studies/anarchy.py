@@ -5,14 +5,14 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from transcribe.errors import InputError
-from transcribe.numerics.options import Options
-from transcribe.numerics.stepping.methods import Stepping
+from transcribe.ode.stepping.methods import Stepping
+from transcribe.ode.uncontrolled import idle_controls
+from transcribe.options import Options
+from transcribe.records.record import Record, json_ready
+from transcribe.runs.epidemic import Course
+from transcribe.runs.simulate import course_of, simulate_problem
+from transcribe.runs.solve import checked_request, solve_problem
 from transcribe.statement.problem import Problem, model_of
-from transcribe.studies.epidemic import Course
-from transcribe.studies.record import Record, json_ready
-from transcribe.studies.simulation import course_of, simulate_problem
-from transcribe.studies.solving import checked_request, solve_problem
-from transcribe.studies.uncontrolled import idle_controls
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import InputError, suggest
-from transcribe.numerics.guesses import simulated_guess
-from transcribe.numerics.options import Options
-from transcribe.numerics.starts import starting_policies
+from transcribe.jobs.runner import Runner
+from transcribe.jobs.solves import Request, solve_all
+from transcribe.ode.guesses import simulated_guess
+from transcribe.options import Options
+from transcribe.records.record import Record
+from transcribe.runs.solve import Strategy
+from transcribe.solving.starts import starting_policies
 from transcribe.statement.expression import compute
 from transcribe.statement.problem import Problem, model_of, revised
-from transcribe.studies.jobs.runner import Runner
-from transcribe.studies.jobs.solves import Request, solve_all
-from transcribe.studies.record import Record
-from transcribe.studies.solving import Strategy
 
 POINTS = 11
 MAX_POINTS = 500

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.numerics.integration import IntegrationFailure, Run, integrate
-from transcribe.numerics.policy import Policy
-from transcribe.numerics.scales import path_constraints
-from transcribe.numerics.verifier.feasibility import violations
+from transcribe.fitting.draws import BROKEN, TOLERANCE, Draw, Sampler
+from transcribe.ode.integration import IntegrationFailure, Run, integrate
+from transcribe.ode.policy import Policy
+from transcribe.ode.scales import path_constraints
+from transcribe.records.changes import carrying, changed
+from transcribe.records.record import Record, json_ready, policy_of
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Constraint, Model
 from transcribe.statement.problem import model_of
-from transcribe.studies.changes import carrying, changed
-from transcribe.studies.fits.draws import BROKEN, TOLERANCE, Draw, Sampler
-from transcribe.studies.record import Record, json_ready, policy_of
+from transcribe.verifier.feasibility import violations
 
 DRAWS = 200
 MAX_DRAWS = 20_000

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from transcribe.errors import InputError
-from transcribe.numerics.options import Options
+from transcribe.jobs.runner import Runner
+from transcribe.jobs.solves import Request, solve_all
+from transcribe.options import Options
+from transcribe.records.record import Record
+from transcribe.runs.solve import Strategy
 from transcribe.statement.problem import Problem
-from transcribe.studies.jobs.runner import Runner
-from transcribe.studies.jobs.solves import Request, solve_all
-from transcribe.studies.record import Record
-from transcribe.studies.solving import Strategy
 
 MAX_POINTS = 10_000
 # Points in a chain of warm starts. It is fixed, so that results do not depend on the number of workers.

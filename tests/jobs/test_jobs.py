@@ -1,0 +1,98 @@
+"""The runner, on jobs from the standard library, which every worker can import."""
+
+import os
+import signal
+import sys
+import time
+from contextlib import closing
+from functools import partial
+
+import pytest
+
+from transcribe.errors import InputError
+from transcribe.jobs.job import Job
+from transcribe.jobs.journal import JOURNAL, journal_of
+from transcribe.jobs.pools import LocalPool
+from transcribe.jobs.runner import Runner
+from transcribe.records.folder import OutputFolder
+
+
+def run(jobs, folder=None, request="a", force=False):
+    with closing(LocalPool(1)) as pool:
+        if folder is None:
+            return Runner(pool).run(jobs)
+        with journal_of(OutputFolder(folder, request, force), []) as journal:
+            return Runner(pool, journal).run(jobs)
+
+
+def stamps(*keys):
+    """Jobs whose value tells one run of them from another."""
+    return [Job(key, time.time_ns) for key in keys]
+
+
+def test_workers_are_kept_unless_a_job_runs_alone(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "8")
+    jobs = [Job("a", os.getpid), Job("b", os.getpid), Job("c", os.getpid, alone=True)]
+    first, second, third, threads = run([*jobs, Job("d", partial(os.getenv, "OPENBLAS_NUM_THREADS"))])
+    assert first == second != third
+    assert os.getpid() not in (first, third)
+    assert threads == "1"
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (os.abort, "crashed (Abort"),
+        (partial(sys.exit, 3), "exit status 3"),
+        (partial(int, "x"), "ValueError"),
+        (partial(signal.raise_signal, signal.SIGKILL), "was killed"),
+    ],
+)
+def test_a_crash_costs_one_job(call, cause):
+    failure, after = run([Job("a", call), Job("b", partial(dict, x=1), after="a")])
+    assert failure.status == "error"
+    assert cause in failure.message
+    assert after == {"x": 1}
+
+
+def test_a_hang_is_stopped():
+    (failure,) = run([Job("a", partial(time.sleep, 600), limit=0.01)])
+    assert failure.status == "timeout"
+
+
+def test_a_chain_gets_the_stored_value_of_its_predecessor(tmp_path):
+    (first,) = run(stamps("a"), tmp_path)
+    assert run([*stamps("a"), Job("b", dict, after="a")], tmp_path) == [first, {"previous": first}]
+
+
+@pytest.mark.parametrize("cut", [1, 9])
+def test_a_torn_last_line_costs_only_its_job(tmp_path, cut):
+    before = run(stamps("a", "b"), tmp_path)
+    journal = tmp_path / JOURNAL
+    journal.write_bytes(journal.read_bytes()[:-cut])
+    after = run(stamps("a", "b", "c"), tmp_path)
+    assert after[0] == before[0]
+    assert after[1] > before[1]
+    assert run(stamps("a", "b", "c"), tmp_path) == after
+
+
+def test_a_crash_is_a_result_and_a_killed_job_is_not(tmp_path):
+    run([Job("a", os.abort), Job("b", partial(signal.raise_signal, signal.SIGKILL))], tmp_path)
+    crashed, killed = run(stamps("a", "b"), tmp_path)
+    assert "crashed" in crashed.message
+    assert isinstance(killed, int)
+
+
+def test_another_request_never_reuses_or_overwrites_runs(tmp_path):
+    before = run(stamps("a"), tmp_path)
+    with pytest.raises(InputError, match="holds other results"):
+        run(stamps("a"), tmp_path, "b")
+    assert run(stamps("a"), tmp_path, "b", force=True) != before
+
+
+def test_two_commands_on_one_folder_are_refused(tmp_path):
+    with journal_of(OutputFolder(tmp_path, "a"), []):
+        for request in "ab":
+            with pytest.raises(InputError, match="another command"):
+                run(stamps("a"), tmp_path, request, force=True)
+        assert (tmp_path / JOURNAL).exists()

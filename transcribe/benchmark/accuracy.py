@@ -1,0 +1,73 @@
+"""How far an answer is from the reference's. Every figure is relative, and None where it has no meaning."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from transcribe.records.record import COSTATE, Record
+from transcribe.runs.compare import Agreement
+from transcribe.statement.problem import model_of
+from transcribe.statement.times import merged_times
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    objective_gap: float | None = None  # of the solver's own objective
+    verified_gap: float | None = None  # of the objective that its answer really has
+    control_error: float | None = None
+    costate_error: float | None = None
+    parameter_error: float | None = None
+
+    @property
+    def error(self) -> float | None:
+        """The larger gap: a solver's own value can be right by luck, or by fiat, where its answer is not."""
+        return max(
+            (abs(gap) for gap in (self.objective_gap, self.verified_gap) if gap is not None), default=None
+        )
+
+
+def accuracy(record: Record, reference: Record) -> Accuracy:
+    if not reference.solved or record.final_time is None:
+        return Accuracy()
+    gap, free = Agreement([reference]).gap, model_of(record.problem).parameter_names
+    parameters = [_relative(record.parameters[name], reference.parameters[name]) for name in free]
+    return Accuracy(
+        gap(record),
+        gap(replace(record, objective=record.verification.objective)),
+        _control_error(record, reference),
+        _costate_error(record, reference),
+        max(parameters, default=None),
+    )
+
+
+def _relative(
+    found: np.ndarray | float, true: np.ndarray | float, weights: np.ndarray | float = 1.0
+) -> float:
+    """In the L1 norm, in which a switch that is late by δ counts as δ. Absolute where the truth is zero."""
+    return float(np.sum(weights * np.abs(found - true)) / (np.sum(weights * np.abs(true)) or np.sum(weights)))
+
+
+def _control_error(record: Record, reference: Record) -> float | None:
+    """The largest over the controls, on a grid that has every edge of both."""
+    errors = []
+    for name, true in reference.controls.items():
+        found, (start, end) = record.controls[name], true.edges[[0, -1]]
+        grid = merged_times(start, end, np.linspace(start, end, 4001), true.edges, found.edges)
+        middles = (grid[:-1] + grid[1:]) / 2
+        errors.append(_relative(found(middles), true(middles), np.diff(grid)))
+    return max(errors, default=None)
+
+
+def _costate_error(record: Record, reference: Record) -> float | None:
+    """Over all costates together, since one may be zero; at shared times, so with no interpolation."""
+    ours, theirs = record.trajectory, reference.trajectory
+    names = [COSTATE + name for name in record.initial_costates if name in reference.initial_costates]
+    if not names or not ours:
+        return None
+    times, here, there = np.intersect1d(ours["t"], theirs["t"], return_indices=True)
+    if len(times) < 2:
+        return None
+    found, true = (
+        np.array([table[name][rows] for name in names]) for table, rows in ((ours, here), (theirs, there))
+    )
+    return _relative(found, true, np.gradient(times))

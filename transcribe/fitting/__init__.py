@@ -1,0 +1,1 @@
+"""Fits: what a solved one says about its parameters, and early growth."""

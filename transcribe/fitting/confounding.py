@@ -1,0 +1,32 @@
+"""Free parameters whose estimate only mirrors the value assumed for a fixed one."""
+
+import numpy as np
+
+from transcribe.errors import InputError
+from transcribe.ode.integration import IntegrationFailure, integrate
+from transcribe.ode.policy import Policy
+from transcribe.statement.observations import with_observations
+from transcribe.statement.problem import Problem
+
+_MOST_FIXED = 30  # each costs an integration
+_NUDGE = 1e-4
+
+
+def mirrored(problem: Problem, policy: Policy, residuals: np.ndarray, matrix: np.ndarray) -> dict[str, str]:
+    """For each such parameter, the fixed one that moves the weighted `residuals` just as it does."""
+    fixed = {
+        name: value for name, value in problem.parameters.items() if name not in policy.parameters and value
+    }
+    directions = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)
+    found: dict[str, str] = {}
+    for name, value in list(fixed.items())[:_MOST_FIXED]:
+        try:
+            model = with_observations(problem.with_parameters({name: value * (1 + _NUDGE)}))[0]
+            run = integrate(model, policy, np.empty(0), tolerance=1e-9)
+        except (InputError, IntegrationFailure):
+            continue
+        moved = np.concatenate([(s.predicted(run.at) - s.seen) / np.sqrt(s.variance) for s in model.series])
+        if len(moved) == len(residuals) and (effect := np.linalg.norm(moved - residuals)) > _NUDGE:
+            alike = np.abs((moved - residuals) @ directions) > 0.9999 * effect
+            found |= {free: name for free, same in zip(policy.parameters, alike, strict=True) if same}
+    return found

@@ -1,0 +1,133 @@
+"""Where jobs run: on this machine, or on a Dask cluster."""
+
+import os
+import threading
+import time
+from collections.abc import Collection
+from concurrent import futures
+from typing import Any, Protocol
+
+from transcribe.errors import InputError
+from transcribe.jobs.job import Job, lost
+from transcribe.jobs.worker import Workers
+
+MAX_WORKERS = 256
+_USUAL_WORKERS = 8  # at most, unless asked: each holds the solvers in memory
+_CONNECT = 5  # seconds
+_PATIENCE = 60  # seconds without any Dask worker
+_ON_DASK = Workers()  # those of the Dask worker that has imported this module
+
+
+class Pool(Protocol):
+    @property
+    def size(self) -> int:
+        """How many jobs can run at once."""
+
+    def submit(self, job: Job) -> Any:
+        """A handle on the job."""
+
+    def finished(self, handles: Collection[Any]) -> dict[Any, Any]:
+        """The value or Failure of those that have ended, after a short wait for one."""
+
+    def close(self) -> None:
+        """End whatever still runs."""
+
+
+class LocalPool:
+    def __init__(self, size: int | None) -> None:
+        if os.name != "posix":
+            raise InputError("Worker processes need Linux or macOS. On Windows, run this command in WSL.")
+        if size is not None and not 1 <= size <= MAX_WORKERS:
+            raise InputError(f"--workers: {size} is past the limits. Give a number from 1 to {MAX_WORKERS}.")
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.size = size or min(cores or 1, _USUAL_WORKERS)
+        self._threads = futures.ThreadPoolExecutor(self.size)
+        self._workers, self._closing = Workers(), threading.Event()
+
+    def submit(self, job: Job) -> Any:
+        return self._threads.submit(self._workers.run, job, self._closing.is_set)
+
+    def finished(self, handles: Collection[Any]) -> dict[Any, Any]:
+        done = futures.wait(handles, 0.5, futures.FIRST_COMPLETED).done
+        return {handle: handle.result() for handle in done}
+
+    def close(self) -> None:
+        self._closing.set()
+        self._threads.shutdown(cancel_futures=True)
+        self._workers.close()
+
+
+def _run_on_dask(job: Job) -> Any:
+    """In a worker process as at home, so that time limits, crashes and threads are the same."""
+    from distributed import get_worker
+
+    host = get_worker()
+    task = host.state.tasks[host.get_current_task()]
+    # Dask cannot stop a running task. It only marks it, once the client has gone.
+    return _ON_DASK.run(job, lambda: task.state == "cancelled")
+
+
+class DaskPool:
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                "--scheduler: needs Dask, which is not installed. Run: pip install 'epi-transcribe[dask]'"
+            ) from None
+        self._dask, self._address = distributed, address
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--scheduler: no Dask scheduler answers at '{address}' ({error}). Start one with `dask "
+                "scheduler`, and give the address that it prints."
+            ) from None
+        self._staffed = self._counted = time.monotonic()
+        self.size = self._threads()
+
+    def _threads(self) -> int:
+        try:
+            count = sum(self._client.nthreads().values()) if self._client.status == "running" else 0
+        except OSError:
+            count = 0
+        self._counted = time.monotonic()
+        if count:
+            self._staffed = self._counted
+        elif self._counted - self._staffed > _PATIENCE:
+            raise self._gone(f"has had no worker for {_PATIENCE} s")
+        return max(count, 1)
+
+    def _gone(self, cause: str) -> InputError:
+        return InputError(
+            f"--scheduler: '{self._address}' {cause}. Start the cluster, and run the same command: with "
+            "--out, it resumes."
+        )
+
+    def submit(self, job: Job) -> Any:
+        if self._client.status != "running":
+            raise self._gone("no longer answers")
+        return self._client.submit(_run_on_dask, job, pure=False)
+
+    def finished(self, handles: Collection[Any]) -> dict[Any, Any]:
+        if time.monotonic() - self._counted > 2:  # workers come and go
+            self.size = self._threads()
+        done = [handle for handle in handles if handle.status not in ("pending", "lost")]
+        if not done:
+            time.sleep(0.01)
+        return {handle: self._outcome(handle) for handle in done}
+
+    def _outcome(self, handle: Any) -> Any:
+        try:
+            return handle.result(timeout=_PATIENCE)
+        except (futures.CancelledError, OSError):
+            raise self._gone("no longer answers") from None
+        except self._dask.KilledWorker:  # Dask has by now tried it on several
+            return lost("Each Dask worker that took this run was lost.")
+        except Exception as error:
+            raise self._gone(
+                f"cannot run a job ({error}); its workers need this version of transcribe"
+            ) from None
+
+    def close(self) -> None:
+        self._client.close()

@@ -1,0 +1,1 @@
+"""The ways to solve a model. Each is an Engine, which solves what it is given."""

@@ -1,0 +1,54 @@
+"""The back ends by name. A library is imported only when its back end is asked for."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+from transcribe.errors import InputError, suggest
+from transcribe.methods.candidate import Engine
+from transcribe.nlp.outcome import Unavailable
+from transcribe.options import Options
+from transcribe.watch import Watch
+
+Maker = Callable[[Options, Watch], Engine]
+
+
+def _collocated(module: str) -> Maker:
+    """Collocation on a module that has `solve(nlp, settings)` and `CAPACITY`."""
+
+    def make(options: Options, watch: Watch) -> Engine:
+        from transcribe.methods.collocation.engine import Collocation
+
+        library = import_module(module)
+        return Collocation(library.solve, library.CAPACITY, options, watch)
+
+    return make
+
+
+def _method(module: str, engine: str) -> Maker:
+    return lambda options, watch: getattr(import_module(module), engine)(options, watch)
+
+
+BACKENDS: dict[str, Maker] = {
+    "casadi": _collocated("transcribe.nlp.with_casadi"),
+    "pyomo": _collocated("transcribe.nlp.with_pyomo"),
+    "gekko": _collocated("transcribe.nlp.with_gekko"),
+    "gekko-dynamic": _method("transcribe.methods.gekko_dynamic", "Dynamic"),
+    "adjoint": _method("transcribe.methods.indirect.engine", "Indirect"),
+}
+COMPARED = ("casadi", "pyomo", "gekko", "adjoint")
+
+
+def require_known(backend: str) -> None:
+    if backend not in BACKENDS:
+        raise InputError(f"backend: '{backend}' is not known. {suggest(str(backend), BACKENDS)}")
+
+
+def engine_for(options: Options, watch: Watch) -> Engine:
+    require_known(options.backend)
+    try:
+        return BACKENDS[options.backend](options, watch)
+    except ImportError as error:
+        package = (error.name or options.backend).partition(".")[0]
+        raise Unavailable(
+            f"{package} cannot be imported ({error}). Run: pip install --force-reinstall {package}"
+        ) from None

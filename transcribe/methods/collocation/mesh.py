@@ -1,0 +1,115 @@
+"""A mesh, and the numbering of its nodes and stages."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from transcribe.methods.collocation.schemes import Scheme, interpolation, scheme
+from transcribe.statement.times import merged_times
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The intervals of one degree. `nodes` and `stages` have one row for each."""
+
+    scheme: Scheme
+    intervals: np.ndarray
+    nodes: np.ndarray
+    stages: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    scheme: str
+    edges: np.ndarray
+    degrees: np.ndarray
+    # (intervals, controls): where a control is one constant. A polynomial through a switch would
+    # overshoot its bounds, and one on a singular arc would ring.
+    flat: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.degrees)
+
+    @property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.edges)
+
+    @property
+    def middles(self) -> np.ndarray:
+        return self.edges[:-1] + self.widths / 2
+
+    def parents(self, times: np.ndarray) -> np.ndarray:
+        return np.clip(np.searchsorted(self.edges, times) - 1, 0, len(self) - 1)
+
+    def on(self, edges: np.ndarray) -> Mesh:
+        """Other edges, each interval like the one that held its middle."""
+        parents = self.parents((edges[:-1] + edges[1:]) / 2)
+        return replace(self, edges=edges, degrees=self.degrees[parents], flat=self.flat[parents])
+
+    def through(self, anchors: np.ndarray) -> Mesh:
+        """The mesh with an edge at each anchor, and no sliver beside one."""
+        return self.on(edges_through(self.edges, anchors))
+
+
+def edges_through(edges: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    after = np.clip(np.searchsorted(anchors, edges), 1, len(anchors) - 1)
+    distance = np.minimum(np.abs(edges - anchors[after - 1]), np.abs(anchors[after] - edges))
+    widths = np.diff(edges)
+    clear = distance > 0.25 * np.minimum(np.append(widths, np.inf), np.append(np.inf, widths))
+    return merged_times(anchors[0], anchors[-1], anchors, edges[clear])
+
+
+class Grid:
+    """Where a mesh's nodes (for states) and stages (for rates and controls) lie."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        degrees, kind = np.unique(mesh.degrees, return_inverse=True)
+        schemes = [scheme(mesh.scheme, int(degree)) for degree in degrees]
+        self.edge_nodes = np.append(0, np.cumsum(np.array([len(s.nodes) - 1 for s in schemes])[kind]))
+        counts = np.array([len(s.stages) for s in schemes])[kind]
+        self.first_stages = np.cumsum(counts) - counts
+        self.stage_intervals = np.repeat(np.arange(len(mesh)), counts)
+        self.node_times = np.empty(self.edge_nodes[-1] + 1)
+        self.stage_nodes = np.empty(counts.sum(), dtype=int)
+        self.stage_weights = np.empty(counts.sum())
+        self.groups = []
+        for index, rule in enumerate(schemes):
+            intervals = np.flatnonzero(kind == index)
+            nodes = self.edge_nodes[intervals, None] + np.arange(len(rule.nodes))
+            stages = self.first_stages[intervals, None] + np.arange(len(rule.stages))
+            widths = mesh.widths[intervals, None]
+            self.node_times[nodes] = mesh.edges[intervals, None] + widths * rule.nodes
+            self.stage_nodes[stages] = nodes[:, rule.stages]
+            self.stage_weights[stages] = widths * rule.weights
+            self.groups.append(Group(rule, intervals, nodes, stages))
+        self.node_times[self.edge_nodes] = mesh.edges
+        self.stage_times = self.node_times[self.stage_nodes]
+        self.stage_middles = mesh.middles[self.stage_intervals]
+
+    def reading(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Nodes and weights, on a last axis, that give the states at `times`: one node if all are edges."""
+        mesh, times = self.mesh, np.asarray(times)
+        nearest = np.searchsorted(mesh.middles, times)
+        if np.all(np.abs(mesh.edges[nearest] - times) <= 1e-10 * np.abs(mesh.edges).max()):
+            return self.edge_nodes[nearest][..., None], np.ones((*times.shape, 1))
+        (group,), intervals = (
+            self.groups,
+            mesh.parents(times),
+        )  # only a first mesh, of one degree, skips observations
+        s, nodes = 2 * (times - mesh.middles[intervals]) / mesh.widths[intervals], group.scheme.nodes
+        return group.nodes[intervals], np.vander(s, len(nodes), increasing=True) @ interpolation(nodes)
+
+    def polynomials(self, pieces: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """Coefficients (quantity, interval, power), from each group's nodes and its values at them."""
+        table = np.zeros((len(pieces[0][1]), len(self.mesh), max(len(nodes) for nodes, _ in pieces)))
+        for group, (nodes, values) in zip(self.groups, pieces, strict=True):
+            table[:, group.intervals, : len(nodes)] = values @ interpolation(nodes).T
+        return table
+
+    def through_stages(self, values: np.ndarray) -> np.ndarray:
+        return self.polynomials([(g.scheme.nodes[g.scheme.stages], values[:, g.stages]) for g in self.groups])

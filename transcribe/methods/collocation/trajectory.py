@@ -1,0 +1,39 @@
+"""A solution or a guess on a mesh, as polynomials."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from transcribe.methods.collocation.mesh import Mesh
+from transcribe.ode.policy import Policy
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """Each array holds a Signal's coefficients for several quantities: (quantity, interval, power)."""
+
+    mesh: Mesh
+    policy: Policy
+    states: np.ndarray
+    costates: np.ndarray | None = None
+    densities: np.ndarray | None = None  # of the path constraints' multipliers
+    masses: np.ndarray | None = None  # (constraint, interval): those multipliers, summed
+    least_masses: np.ndarray | None = None  # and the least of them
+    multipliers: Mapping[str, Any] = field(default_factory=dict)  # of the endpoints, and of each integral
+    quadratures: np.ndarray | None = None  # (integral, interval): each one's share, as the scheme sums it
+    cost_size: float = 1.0
+    tol: float = np.inf  # that the NLP was solved for
+    barrier: float = 0.0  # the most of the cost that the barrier may have left on the table
+    held_back: bool = False  # a switch time went as far as it was allowed
+
+    def sample(
+        self, coefficients: np.ndarray, times: np.ndarray, near: np.ndarray | None = None
+    ) -> np.ndarray:
+        intervals = self.mesh.parents(times if near is None else times + 1e-6 * (near - times))
+        s = np.clip(2 * (times - self.mesh.middles[intervals]) / self.mesh.widths[intervals], -1, 1)
+        total = np.zeros((len(coefficients), *np.shape(times)))
+        for power in np.moveaxis(coefficients, 2, 0)[::-1]:
+            total = total * s + power[:, intervals]
+        return total

@@ -1,0 +1,244 @@
+"""A model on a mesh, as an NLP, and that NLP's answer as a trajectory."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from transcribe.methods.collocation.controls import control_variables
+from transcribe.methods.collocation.mesh import Grid, Mesh
+from transcribe.methods.collocation.path_rows import impose
+from transcribe.methods.collocation.trajectory import Trajectory
+from transcribe.methods.switching import anchors_of
+from transcribe.nlp.endpoints import add_endpoints
+from transcribe.nlp.program import Blend, NlpBuilder
+from transcribe.ode.moving_time import following_time, input_data
+from transcribe.ode.policy import Policy
+from transcribe.ode.scales import (
+    constraint_size,
+    control_sizes,
+    cost_size,
+    local_sizes,
+    path_constraints,
+    sizes_of,
+    stays_positive,
+    unknown_size,
+)
+from transcribe.statement.expression import compute, substitute, symbol
+from transcribe.statement.model import Model
+from transcribe.statement.signal import Signal
+
+# A state's bounds are variable bounds only to keep iterates sensible, so they sit this share of its
+# local size outside the true ones. A bound that can be active is also a row, which gives its multiplier.
+_MARGIN = 1e-2
+
+
+class Transcription:
+    def __init__(self, model: Model, mesh: Mesh, guess: Trajectory, pinned: tuple[str, ...]) -> None:
+        self.model, self.mesh, self.guess, self.pinned = model, mesh, guess, pinned
+        self.grid = grid = Grid(mesh)
+        self.anchors = anchors_of(model, guess.policy, pinned)
+        self.constraints = path_constraints(model)
+        states = guess.sample(guess.states, grid.node_times)
+        states = np.where(stays_positive(model)[:, None], np.abs(states), states)
+        self.running = guess.policy.values(model, grid.stage_times, grid.stage_middles)
+        self.running |= dict(zip(model.state_names, states[:, grid.stage_nodes], strict=True))
+        final, self.sizes, self.cost_size = self._measured(guess.policy, grid, states, self.running)
+        if guess.costates is None and not 1e-6 < self.cost_size < np.inf:
+            self.cost_size = 1.0  # a guess that happens to cost nothing says nothing of the cost's size
+        # With the cost worth the number of stages, each stage's gradient is of order one.
+        self.builder = NlpBuilder(self.cost_size / len(grid.stage_times))
+        node_sizes = self._add_variables(states)
+        unknowns = {**self.p, "t": self.knots[-1]}
+        self.endpoints = add_endpoints(
+            self.builder,
+            model,
+            self._states_at,
+            unknowns,
+            node_sizes[:, 0],
+            final,
+            self.sizes,
+            guess.multipliers,
+        )
+        self._add_dynamics(node_sizes)
+        self.nlp = self.builder.finish(with_multipliers=guess.costates is not None, guiding=self.x)
+
+    def _states_at(self, times: Any) -> Any:
+        nodes, weights = self.grid.reading(times)
+        return (
+            self.x[:, nodes[..., 0]]
+            if weights.shape[-1] == 1
+            else [Blend(row[nodes], weights) for row in self.x]
+        )
+
+    def _measured(
+        self, policy: Policy, grid: Grid, states: np.ndarray, running: dict[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, float], float]:
+        """The final values, the size of each name, and the size of the cost."""
+        model = self.model
+
+        def at(times: Any, near: Any = None) -> dict[str, Any]:
+            nodes, weights = grid.reading(times)
+            named = dict(zip(model.state_names, (states[:, nodes] * weights).sum(axis=-1), strict=True))
+            return policy.values(model, times, near) | named
+
+        integrands = np.nan_to_num(compute(list(model.integrals.values()), running), posinf=0, neginf=0)
+        totals, volumes = (
+            dict(zip(model.integrals, v @ grid.stage_weights, strict=True))
+            for v in (integrands, abs(integrands))
+        )
+        final = at(policy.end, model.start) | totals
+        sizes = sizes_of(running, final, volumes)
+        cost = compute([model.objective], final)[0] + sum(series.misfit(at) for series in model.series)
+        return final, sizes, cost_size(model, cost, final, sizes)
+
+    def _add_variables(self, states: np.ndarray) -> np.ndarray:
+        model, guess, builder = self.model, self.guess, self.builder
+        leverage = None
+        if guess.costates is not None:
+            leverage = np.abs(guess.sample(guess.costates, self.grid.node_times)) / self.cost_size
+        sizes = local_sizes(model, states, leverage)
+        lower = np.array([[state.lower] for state in model.states])
+        lower = np.where(stays_positive(model)[:, None], np.maximum(lower, 0), lower) - _MARGIN * sizes
+        upper = np.array([[state.upper] for state in model.states]) + _MARGIN * sizes
+        self.x = builder.variables(states.T, sizes.T, lower.T, upper.T).T
+        self.u = {}
+        for index, size in enumerate(control_sizes(model, self.running)):
+            name = model.control_names[index]
+            stated = guess.policy.controls[name]
+            self.u[name] = control_variables(
+                builder, model, self.grid, index, stated, size, self.anchors, name in self.pinned
+            )
+        self.p = {}
+        for unknown in model.parameters:
+            value = guess.policy.parameters[unknown.name]
+            self.p[unknown.name] = builder.variables(
+                value, unknown_size(unknown, value), unknown.lower, unknown.upper
+            )
+        anchors = self.anchors
+        reach = np.minimum(anchors.upper - anchors.lower, np.ptp(anchors.times))
+        self.knots = builder.variables(
+            anchors.times, np.where(reach > 0, reach, 1), anchors.lower, anchors.upper
+        )
+        return sizes
+
+    def _add_dynamics(self, node_sizes: np.ndarray) -> None:
+        model, grid, builder, guess = self.model, self.grid, self.builder, self.guess
+        flows = [*model.rates, *model.integrals.values()]
+        outputs = [*flows, *(constraint.excess for constraint in self.constraints)]
+        variables = {
+            **dict(zip(model.state_names, self.x[:, grid.stage_nodes], strict=True)),
+            **self.u,
+            **self.p,
+        }
+        variables |= {name: self.u[control] for name, control in model.population.items()}
+        data = input_data(model, grid.stage_times, grid.stage_middles)
+        if self.anchors.movable:
+            phase = self.anchors.phase(grid.stage_middles)
+            variables |= {"phase#start": self.knots[phase], "phase#end": self.knots[phase + 1]}
+            data["phase#width"] = np.diff(self.anchors.times)[phase]
+            data["phase#elapsed"] = grid.stage_times - self.anchors.times[phase]
+            stretch = (symbol("phase#end") - symbol("phase#start")) / symbol("phase#width")
+            time = symbol("phase#start") + stretch * symbol("phase#elapsed")
+            outputs = substitute(following_time(model, outputs), {"t": time})
+            outputs[: len(flows)] = [stretch * flow for flow in outputs[: len(flows)]]
+        self.kernel = kernel = builder.kernel(len(grid.stage_times), outputs, variables, data)
+        rates, integrands, excesses = np.split(kernel.output.T, [len(model.states), len(flows)])
+        self.defect_rows = []
+        for group in grid.groups:
+            rule, widths = group.scheme, self.mesh.widths[group.intervals, None, None]
+            ends = group.nodes[:, 1:]
+            costates = 0.0 if guess.costates is None else guess.sample(guess.costates, grid.node_times[ends])
+            sizes = np.maximum(
+                node_sizes[:, ends], node_sizes[:, group.nodes].max(axis=2, keepdims=True) / 10
+            )
+            rows = builder.rows(sizes, multiplier=costates)  # (state, interval, row)
+            builder.add(rows[..., None], self.x[:, group.nodes][:, :, None, :], -rule.difference)
+            kernel.send(rows[..., None], rates[:, group.stages][:, :, None, :], widths * rule.slopes)
+            self.defect_rows.append(rows)
+        for (row, factor), integrand in zip(self.endpoints.integral_rows.values(), integrands, strict=True):
+            kernel.send(row, integrand, factor * grid.stage_weights)
+        self.path_rows = np.zeros(excesses.shape, dtype=int)
+        for index, (constraint, excess) in enumerate(zip(self.constraints, excesses, strict=True)):
+            density = (
+                0.0
+                if guess.masses is None
+                else (guess.masses[index] / guess.mesh.widths)[guess.mesh.parents(grid.stage_middles)]
+            )
+            size, lower = (
+                constraint_size(constraint, self.running, self.sizes),
+                0.0 if constraint.equality else -np.inf,
+            )
+            self.path_rows[index] = builder.rows(size, lower, multiplier=density * grid.stage_weights)
+            impose(kernel, model, grid, constraint, self.path_rows[index], excess)
+
+    def trajectory(self, z: np.ndarray, multipliers: np.ndarray) -> Trajectory:
+        model, grid, count = self.model, self.grid, len(self.model.states)
+        values, multipliers = self.builder.unscaled(z, multipliers)
+        mesh = replace(self.mesh, edges=np.interp(self.mesh.edges, self.anchors.times, values[self.knots]))
+        controls = {}
+        for control, flat in zip(model.controls, mesh.flat.T, strict=True):
+            blend = self.u[control.name]
+            levels = (values[blend.variables] * blend.weights).sum(axis=1)
+            coefficients = grid.through_stages(levels[None])[0]
+            coefficients[flat] = levels[grid.first_stages[flat], None] * np.eye(1, coefficients.shape[1])
+            coefficients = coefficients[:, :1] if flat.all() else coefficients
+            controls[control.name] = Signal(mesh.edges, coefficients, control.lower, control.upper)
+        policy = Policy(
+            controls, {name: float(values[index]) for name, index in self.p.items()}, float(mesh.edges[-1])
+        )
+        weights = self.kernel.weights(multipliers).T
+        masses = multipliers[self.path_rows]
+        weights = weights / grid.stage_weights
+        states, costates = values[self.x], []
+        for group, rows in zip(grid.groups, self.defect_rows, strict=True):
+            rule, inner = group.scheme, weights[:count, group.stages]
+            if rule.stages[0] == 0:
+                costates.append((rule.nodes[rule.stages], inner))
+            else:  # the multipliers also give the costate at the interval's start, and most exactly there
+                start = -multipliers[rows] @ rule.difference[:, :1]
+                costates.append(
+                    (np.append(0, rule.nodes[rule.stages]), np.concatenate([start, inner], axis=2))
+                )
+        endpoint = {
+            "initial": multipliers[self.endpoints.initial_rows],
+            "terminal": multipliers[self.endpoints.terminal_rows],
+        }
+        endpoint |= {
+            name: factor * multipliers[row] for name, (row, factor) in self.endpoints.integral_rows.items()
+        }
+        moved = Grid(mesh) if self.anchors.movable else grid
+        running = policy.values(model, moved.stage_times, moved.stage_middles)
+        running |= dict(zip(model.state_names, states[:, grid.stage_nodes], strict=True))
+        integrands = compute(list(model.integrals.values()), running)
+        return Trajectory(
+            mesh,
+            policy,
+            states=self._state_polynomials(states, running, mesh),
+            costates=grid.polynomials(costates),
+            densities=grid.through_stages(weights[count + len(model.integrals) :]),
+            masses=np.add.reduceat(masses, grid.first_stages, axis=1),
+            least_masses=np.minimum.reduceat(np.abs(masses), grid.first_stages, axis=1),
+            multipliers=endpoint,
+            quadratures=np.add.reduceat(integrands * moved.stage_weights, grid.first_stages, axis=1),
+            cost_size=self._measured(policy, moved, states, running)[2],
+            held_back=self.anchors.held_back(values[self.knots]),
+        )
+
+    def _state_polynomials(self, states: np.ndarray, running: dict[str, Any], mesh: Mesh) -> np.ndarray:
+        grid = self.grid
+        table = grid.polynomials([(group.scheme.nodes, states[:, group.nodes]) for group in grid.groups])
+        rule = grid.groups[0].scheme
+        if rule.stages[0] > 0:
+            return table
+        # These schemes also fix the first slope: add the multiple of Π(s − node) that gives it.
+        bubble, powers = (
+            np.polynomial.polynomial.polyfromroots(2 * rule.nodes - 1),
+            np.arange(len(rule.nodes) + 1),
+        )
+        table, slope_at_start = np.pad(table, ((0, 0), (0, 0), (0, 1))), -powers * (-1.0) ** powers
+        wanted = compute(self.model.rates, running)[:, grid.first_stages] * mesh.widths / 2
+        return (
+            table
+            + (np.nan_to_num(wanted - table @ slope_at_start) / (bubble @ slope_at_start))[..., None] * bubble
+        )

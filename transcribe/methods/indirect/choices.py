@@ -1,0 +1,125 @@
+"""The vector that a gradient method moves, and what it means at each integration step."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy import sparse
+
+from transcribe.methods.indirect.equations import STAGES
+from transcribe.methods.switching import anchors_of
+from transcribe.ode.policy import Policy
+from transcribe.ode.scales import unknown_size
+from transcribe.statement.model import Control, Model
+from transcribe.statement.signal import Signal, bernstein
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    cells: np.ndarray  # edges of the controls' pieces
+    steps: np.ndarray  # edges of the integration steps, which include those
+    degrees: tuple[int, ...]  # of each control's pieces
+    pinned: tuple[str, ...] = ()
+
+
+class Choices:
+    """z = (control coefficients, parameters, anchors) / scale, without those that are fixed.
+
+    A coefficient is scaled by the root of its piece's length, so that the gradient in z is the gradient
+    as a function of time, whatever the grid.
+    """
+
+    def __init__(self, model: Model, layout: Layout, policy: Policy, control_sizes: list[float]) -> None:
+        self.model, self.layout = model, layout
+        self.anchors = anchors = anchors_of(model, policy, layout.pinned)
+        self.count = count = len(layout.steps) - 1
+        self.width = 2 + 3 * len(model.controls) + len(model.parameters)
+        self._table = np.empty((5, 0))  # value, lower, upper, scale, and the time that each stands for
+        self._entries: list[list[np.ndarray]] = []
+        self._pieces: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        rows = np.arange(count * self.width).reshape(count, self.width)
+        for index, control in enumerate(model.controls):
+            targets = rows[:, 2 + index + len(model.controls) * np.arange(3)]
+            self._add_control(
+                control, layout.degrees[index], policy.controls[control.name], control_sizes[index], targets
+            )
+        self.parameter_index = {}
+        for column, unknown in enumerate(model.parameters, 2 + 3 * len(model.controls)):
+            guess = policy.parameters[unknown.name]
+            self.parameter_index[unknown.name] = self._add(
+                guess, unknown.lower, unknown.upper, unknown_size(unknown, guess), 1
+            )
+            self._link(rows[:, column], self.parameter_index[unknown.name], 1.0)
+        reach = np.minimum(anchors.upper - anchors.lower, np.ptp(anchors.times))
+        self._knots = self._add(anchors.times, anchors.lower, anchors.upper, np.where(reach > 0, reach, 1), 1)
+        phase = anchors.phase((layout.steps[:-1] + layout.steps[1:]) / 2)
+        for side, times in enumerate((layout.steps[:-1], layout.steps[1:])):
+            share = (times - anchors.times[phase]) / np.diff(anchors.times)[phase]
+            self._link(rows[:, side], self._knots[phase], 1 - share)
+            self._link(rows[:, side], self._knots[phase + 1], share)
+        value, lower, upper, scale, duration = self._table
+        self._free = free = lower < upper
+        self.scale, self.duration = scale[free], duration[free]
+        self.start, self.lower, self.upper = (
+            part[free] / self.scale for part in (np.clip(value, lower, upper), lower, upper)
+        )
+        targets, columns, weights = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        spread = sparse.csc_array((weights, (targets, columns)), shape=(rows.size, len(value)))
+        self._constant = spread @ np.where(free, 0, lower)
+        self.spread = (spread[:, np.flatnonzero(free)] * self.scale).tocsr()  # ∂(every step's choices)/∂z
+        self.gather = self.spread.T.tocsr()
+
+    def _add(self, *columns: Any) -> np.ndarray:
+        new = np.array(np.broadcast_arrays(*columns), dtype=float)
+        index = self._table.shape[1] + np.arange(new[0].size).reshape(new.shape[1:])
+        self._table = np.hstack([self._table, new.reshape(5, -1)])
+        return index
+
+    def _link(self, targets: Any, columns: Any, weights: Any) -> None:
+        self._entries.append([part.ravel() for part in np.broadcast_arrays(targets, columns, weights)])
+
+    def _add_control(
+        self, control: Control, degree: int, signal: Signal, size: float, targets: np.ndarray
+    ) -> None:
+        edges, steps = self.layout.cells, self.layout.steps
+        pinned = control.name in self.layout.pinned
+        if control.hold is not None:
+            edges = np.array([edges[0], *self.model.hold_times(control, edges[-1]), edges[-1]])
+        degree = 0 if pinned or control.hold is not None else degree
+        widths, shares = np.diff(edges)[:, None], (np.arange(degree + 1) + 0.5) / (degree + 1)
+        guess = np.linalg.solve(bernstein(shares, degree), signal(edges[:-1, None] + widths * shares).T).T
+        duration = widths / (degree + 1)
+        bounds = (guess, guess) if pinned else (control.lower, control.upper)
+        index = self._add(guess, *bounds, size * np.sqrt(np.ptp(edges) / duration), duration)
+        piece = np.searchsorted(edges, (steps[:-1] + steps[1:]) / 2) - 1
+        within = (steps[:-1, None] + np.diff(steps)[:, None] * STAGES - edges[piece, None]) / widths[piece]
+        self._link(targets[..., None], index[piece, None, :], bernstein(within, degree))
+        self._pieces[control.name] = edges, index
+
+    def per_step(self, z: np.ndarray) -> np.ndarray:
+        return (self.spread @ z + self._constant).reshape(self.count, self.width)
+
+    def _values(self, z: np.ndarray) -> np.ndarray:
+        values = self._table[1].copy()
+        values[self._free] = z * self.scale
+        return np.clip(values, self._table[1], self._table[2])
+
+    def knots(self, z: np.ndarray) -> np.ndarray:
+        return self._values(z)[self._knots]
+
+    def moved(self, times: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return np.interp(times, self.anchors.times, self.knots(z))
+
+    def policy(self, z: np.ndarray) -> Policy:
+        values, controls = self._values(z), {}
+        for control in self.model.controls:
+            edges, index = self._pieces[control.name]
+            degree = index.shape[1] - 1
+            shares = np.linspace(0, 1, degree + 1)
+            powers = np.linalg.solve(polynomial.polyvander(2 * shares - 1, degree), bernstein(shares, degree))
+            controls[control.name] = Signal(
+                self.moved(edges, z), values[index] @ powers.T, control.lower, control.upper
+            )
+        parameters = {name: float(values[index]) for name, index in self.parameter_index.items()}
+        return Policy(controls, parameters, float(self.knots(z)[-1]))

@@ -1,0 +1,90 @@
+"""Nash equilibria from the agent's adjoint gradient, taken where everyone does as the agent does."""
+
+import numpy as np
+
+from transcribe.methods.indirect.descent import Search
+from transcribe.methods.indirect.projected_gradient import step_across, step_per_unit
+
+MAX_UNKNOWNS = 1500  # of the dense Newton system
+
+
+def projected_iteration(search: Search) -> None:
+    """β ← clip(β − h∇₁C(β, β)), with a fixed step h."""
+    sweep = search.shooting.at(search.z)
+    while True:
+        slope = search.slope(sweep)
+        direction = slope * step_per_unit(search)
+        search.step = search.step or 0.15 * step_across(search, direction)
+        # The stop looks at the gradient, since any iteration takes small steps if h is small.
+        if not np.sum((search.clipped(search.z - slope) - search.z) ** 2) > search.tol:
+            return
+        z = search.clipped(search.z - search.step * direction)
+        sweep = search.shooting.at(z)
+        search.accept(z, sweep.cost)
+
+
+class _Field:
+    """The agent's gradient, then its slack in each constraint, at (z, multipliers)."""
+
+    def __init__(self, search: Search) -> None:
+        self.shooting, self.split = search.shooting, len(search.z)
+        self.lower = np.append(self.shooting.choices.lower, np.where(self.shooting.equality, -np.inf, 0))
+        self.upper = np.append(self.shooting.choices.upper, np.full(len(search.multipliers), np.inf))
+
+    def __call__(self, point: np.ndarray) -> np.ndarray:
+        sweep, size = self.shooting.at(point[: self.split]), self.shooting.size
+        return np.append(sweep.backward(point[self.split :] * size)[0] / size, -sweep.excess)
+
+    def jacobian(self, point: np.ndarray, value: np.ndarray) -> np.ndarray:
+        nudges = 1e-7 * (np.abs(point) + 1e-2) * np.where(self.upper - point < point - self.lower, -1, 1)
+        return np.array([(self(point + move) - value) / move.sum() for move in np.diag(nudges)]).T
+
+    def residual(self, point: np.ndarray, value: np.ndarray) -> float:
+        return float(np.linalg.norm(point - np.clip(point - value, self.lower, self.upper)))
+
+
+def _bounded_newton_step(
+    matrix: np.ndarray, value: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
+    """The δ in [lower, upper] at which value + matrix δ is zero or pushes outward, by active sets."""
+    step, push, stiffness = np.zeros(len(value)), value, np.abs(np.diag(matrix))
+    for _ in range(30):
+        trial = step - push / stiffness
+        free, previous = (trial > lower) & (trial < upper), step
+        step = np.where(free, 0, np.clip(trial, lower, upper))
+        step[free] = np.linalg.solve(matrix[np.ix_(free, free)], -(value + matrix @ step)[free])
+        push = value + matrix @ step
+        if np.array_equal(step, previous):
+            break
+    return np.clip(step, lower, upper)
+
+
+def implicit_iteration(search: Search) -> None:
+    """The projected iteration with implicit steps that grow until they are Newton's."""
+    field = _Field(search)
+    point = np.append(search.z, search.multipliers)
+    value = field(point)
+    residual = field.residual(point, value)
+    inertia, jacobian = min(10.0, 10 * residual), None
+    while residual**2 > 1e-3 * search.tol and inertia < 1e9:
+        fresh = jacobian is None
+        jacobian = field.jacobian(point, value) if jacobian is None else jacobian
+        matrix = jacobian + inertia * np.eye(len(point))
+        step = _bounded_newton_step(matrix, value, field.lower - point, field.upper - point)
+        reached = field(point + step)
+        # The step is trusted as far as the linear model foresaw the gradient that it led to.
+        surprise = reached - value - jacobian @ step
+        moving = (step != 0) | (np.abs(surprise) > np.abs(value))
+        miss = np.linalg.norm(surprise[moving]) / (
+            np.linalg.norm((jacobian @ step)[moving]) + inertia * np.linalg.norm(step) + 1e-300
+        )
+        search.watch.check()
+        if not miss < 0.5:
+            inertia, jacobian = (4 * inertia + 1e-6, jacobian) if fresh else (inertia, None)
+            continue
+        if not step.any():
+            return
+        jacobian = jacobian + np.outer(surprise, step) / (step @ step)
+        point, value, inertia = point + step, reached, inertia / (4 if miss < 0.15 else 1.5)
+        residual, search.multipliers = field.residual(point, value), point[field.split :]
+        search.accept(point[: field.split], search.shooting.at(point[: field.split]).cost)

@@ -1,0 +1,64 @@
+"""Gauss-Newton and Levenberg-Marquardt on the tangent model, inside the parameters' bounds."""
+
+from functools import partial
+
+import numpy as np
+from scipy import optimize
+
+from transcribe.methods.indirect.descent import Search, augmented_lagrangian
+from transcribe.methods.indirect.shooting import Sweep
+
+
+def _linearised(search: Search, sweep: Sweep) -> tuple[np.ndarray, np.ndarray]:
+    """(A, r) such that ½|r + Aδ|² models the merit: the data, the priors and the pressed constraints."""
+    shooting, jacobian = search.shooting, sweep.jacobian()
+    free = [unknown for unknown in shooting.model.parameters if unknown.free]
+    mean, deviation = np.array([unknown.prior or (0, np.inf) for unknown in free]).T
+    root, scale = np.sqrt(shooting.size), shooting.choices.scale
+    rows = [jacobian[shooting.residuals] / root, np.diag(scale / deviation) / root]
+    residuals = [sweep.residuals / root, (search.z * scale - mean) / deviation / root]
+    if search.penalty:
+        shifted = search.shifted(sweep)
+        pressed = shooting.equality | (shifted > 0)
+        rows.append(np.sqrt(search.penalty) * jacobian[shooting.constraints][pressed])
+        residuals.append(shifted[pressed] / np.sqrt(search.penalty))
+    return np.vstack(rows), np.concatenate(residuals)
+
+
+def _iterate(search: Search, damped: bool) -> None:
+    choices, sweep = search.shooting.choices, search.shooting.at(search.z)
+    merit, damping = search.merit(sweep), 1e-2 if damped else 1e-14
+    while np.isfinite(merit):
+        matrix, residuals = _linearised(search, sweep)
+        norms = np.linalg.norm(matrix, axis=0)
+        norms = np.maximum(norms, 1e-6 * norms.max() + 1e-150)
+        room = ((choices.lower - search.z) * norms, (choices.upper - search.z) * norms)
+        length = 1.0
+        for _ in range(40):
+            stacked = np.vstack([matrix / norms, np.sqrt(damping) * np.eye(len(norms))])
+            step = (
+                optimize.lsq_linear(
+                    stacked, np.append(-residuals, 0 * norms), room, method="bvls", tol=1e-14
+                ).x
+                / norms
+            )
+            z = search.clipped(search.z + length * step)
+            sweep = search.shooting.at(z)
+            if search.merit(sweep) < merit:
+                break
+            # Levenberg-Marquardt turns the step towards the gradient; Gauss-Newton only shortens it.
+            damping, length = (damping * 4, length) if damped else (damping, length / 2)
+        else:
+            return
+        change, merit, damping = merit - search.merit(sweep), search.merit(sweep), max(damping / 5, 1e-14)
+        search.accept(z, sweep.cost)
+        if change < search.tol * abs(merit):
+            return
+
+
+def gauss_newton(search: Search) -> None:
+    augmented_lagrangian(search, partial(_iterate, damped=False), 100 * search.tol)
+
+
+def levenberg_marquardt(search: Search) -> None:
+    augmented_lagrangian(search, partial(_iterate, damped=True), 100 * search.tol)

@@ -1,0 +1,59 @@
+"""The times that a solver may move: switches of bang-bang controls, and a free final time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from transcribe.ode.policy import Policy
+from transcribe.statement.model import Model
+from transcribe.statement.signal import Signal
+from transcribe.statement.times import merged_times
+
+_REACH = 0.45  # of the way to the next anchor: two anchors never meet, so no arc has length zero
+
+
+@dataclass(frozen=True, eq=False)
+class Anchors:
+    """The ends of the phases. A grid stretches evenly between them; one whose bounds meet is fixed."""
+
+    times: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @property
+    def movable(self) -> bool:
+        return bool(np.any(self.lower < self.upper))
+
+    def phase(self, times: np.ndarray) -> np.ndarray:
+        return np.clip(np.searchsorted(self.times, times, side="right") - 1, 0, len(self.times) - 2)
+
+    def held_back(self, moved: np.ndarray) -> bool:
+        """Whether a switch went as far as it was allowed."""
+        slack = np.minimum(moved - self.lower, self.upper - moved)[:-1]
+        return bool(np.any(slack < 1e-3 * (self.upper - self.lower)[:-1] - 1e-14 * abs(moved[-1])))
+
+
+def anchors_of(model: Model, policy: Policy, pinned: tuple[str, ...] = ()) -> Anchors:
+    breaks = model.breaks(policy.end)
+    switches = np.concatenate([np.empty(0), *(policy.controls[name].jumps() for name in pinned)])
+    apart = np.abs(switches[:, None] - breaks).min(axis=1, initial=np.inf) > 1e-9 * (policy.end - model.start)
+    times = merged_times(model.start, policy.end, breaks, switches[apart])
+    movable, gaps = ~np.isin(times, breaks), _REACH * np.diff(times)
+    lower, upper = times - movable * np.append(0, gaps), times + movable * np.append(gaps, 0)
+    if model.end.free:
+        lower[-1] = min(times[-1], max(model.end.lower, upper[-2] + 1e-6 * gaps[-1]))
+        upper[-1] = max(times[-1], model.end.upper)
+    return Anchors(times, lower, upper)
+
+
+def without_slivers(policy: Policy, pinned: tuple[str, ...]) -> Policy:
+    """The policy with the arcs that have shrunk to nothing taken out of its pinned controls."""
+    controls = dict(policy.controls)
+    for name in pinned:
+        signal = controls[name]
+        edges = np.concatenate([signal.edges[:1], signal.jumps(), signal.edges[-1:]])
+        kept = np.diff(edges) > 1e-6 * (edges[-1] - edges[0])
+        levels, starts = signal((edges[:-1] + edges[1:]) / 2)[kept], edges[:-1][kept]
+        changes = np.append(True, np.diff(levels) != 0)
+        controls[name] = Signal.steps([edges[0], *starts[changes][1:], edges[-1]], levels[changes])
+    return replace(policy, controls=controls)

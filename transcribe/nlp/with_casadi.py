@@ -1,0 +1,159 @@
+"""An NLP in CasADi, solved by the IPOPT that CasADi ships.
+
+Only each block's kernel is differentiated. The Jacobian and the Hessian are sparse products of those
+small blocks, and every number is a parameter, so one built solver serves any start and any values.
+"""
+
+import re
+from collections import OrderedDict
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from transcribe.nlp.ipopt import NlpAnswer, Settings, ipopt_options, verdict
+from transcribe.nlp.outcome import Solver
+from transcribe.nlp.program import Nlp
+from transcribe.ode.kernels import graph, lifted, quietly, symbols
+from transcribe.statement.expression import Expr
+
+CAPACITY = 8_000_000  # collocation points × operations of the model
+_KEPT_VARIABLES = 30_000  # built solvers are kept up to this total size
+_built: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
+
+_MUMPS = {
+    "linear_solver": "mumps",
+    "mumps_pivot_order": 6,  # approximate minimum degree, which sets dense rows aside
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 8,
+    "mumps_mem_percent": 100,
+    "min_refinement_steps": 0,
+}
+
+
+@cache
+def bundled_ipopt() -> Solver:
+    headers = Path(ca.__file__).parent.glob("include/coin*/IpoptConfig.h")
+    found = re.search(r'define IPOPT_VERSION\s+"(.*?)"', "".join(header.read_text() for header in headers))
+    return Solver("IPOPT", found[1] if found else f"of CasADi {ca.__version__}")
+
+
+def plugin_options(settings: Settings) -> dict[str, Any]:
+    log = {"print_level": 5 if settings.verbose else 0, "sb": "yes"}
+    quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+    return {"ipopt": {**ipopt_options(settings), **_MUMPS, **log}, **quiet}
+
+
+def run(solver: Any, settings: Settings, **arguments: Any) -> NlpAnswer:
+    with settings.watch.timing("solve"), quietly():
+        found = solver(**arguments)
+    stats = solver.stats()
+    return NlpAnswer(
+        found["x"].full().ravel(),
+        np.append(1.0, found["lam_g"].full()),
+        *verdict(stats["return_status"]),
+        bundled_ipopt(),
+        max(stats["iter_count"], 0),
+        tuple(stats.get("iterations", {}).get("obj", ())),
+        not any(stats.get("iterations", {}).get("regularization_size", ())),
+    )
+
+
+def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
+    matrices = [nlp.linear.tocsc()]
+    kernels, numbers = [], []
+    for block in nlp.blocks:
+        outputs, constants = lifted(block.outputs)
+        kernels.append((block.inputs, tuple(block.data), tuple(constants), outputs, block.points))
+        matrices += [block.gather.tocsc(), block.scatter.tocsc()]
+        numbers += [
+            block.offset.ravel(),
+            np.array(list(block.data.values())).T.ravel(),
+            list(constants.values()),
+        ]
+    options = plugin_options(settings)
+    arguments = {"x0": nlp.guess, "lbx": nlp.lower, "ubx": nlp.upper}
+    arguments |= {"lbg": nlp.row_lower[1:], "ubg": nlp.row_upper[1:]}
+    arguments["p"] = np.concatenate([*(matrix.data for matrix in matrices), *numbers])
+    if nlp.multipliers is not None:
+        push = options["ipopt"]["bound_push"]
+        names = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+        options["ipopt"] |= {f"warm_start_{name}": push for name in names} | {"warm_start_init_point": "yes"}
+    patterns = tuple((m.shape, m.indptr.tobytes(), m.indices.tobytes()) for m in matrices)
+    key = (len(nlp.guess), tuple(kernels), patterns, repr(options))
+    solver = _built.pop(key, None) or _assembled(kernels, matrices, options)
+    _built[key] = solver
+    while sum(size for size, *_ in _built) > _KEPT_VARIABLES or len(_built) > 64:
+        _built.popitem(last=False)
+    if nlp.multipliers is not None:
+        arguments |= {
+            "lam_g0": nlp.multipliers[1:],
+            "lam_x0": _bound_multipliers(solver, nlp, arguments["p"]),
+        }
+    settings.watch.check()
+    return run(solver, settings, **arguments)
+
+
+def _bound_multipliers(solver: Any, nlp: Nlp, numbers: np.ndarray) -> np.ndarray:
+    """What the rows' multipliers leave of the gradient, at the variables that rest on a bound."""
+    assert nlp.multipliers is not None
+    z, p = ca.DM(nlp.guess), ca.DM(numbers)
+    jacobian, slope = solver.get_function("nlp_jac_g")(z, p)[1], solver.get_function("nlp_grad_f")(z, p)[1]
+    left = -(slope + ca.mtimes(ca.DM(nlp.multipliers[1:]).T, jacobian).T).full().ravel()
+    slack = np.where(left > 0, nlp.upper - nlp.guess, nlp.guess - nlp.lower)
+    return np.nan_to_num(np.where(slack < 1e-4, left, 0.0), posinf=0, neginf=0)
+
+
+@lru_cache(maxsize=64)
+def _derivatives(
+    inputs: tuple[str, ...], data: tuple[str, ...], constants: tuple[str, ...], outputs: tuple[Expr, ...]
+) -> tuple[Any, Any, Any]:
+    (v, by_name), (d, given), (c, fixed) = symbols(inputs), symbols(data), symbols(constants)
+    values = graph(outputs, by_name | given | fixed)
+    weights = ca.SX.sym("w", len(outputs))
+    hessian = ca.hessian(ca.dot(weights, values), v)[0] if inputs else ca.SX(0, 0)
+    return (
+        ca.Function("values", [v, d, c], [ca.densify(values)]),
+        ca.Function("jacobian", [v, d, c], [ca.sparsify(ca.cse(ca.jacobian(values, v)))]),
+        ca.Function("hessian", [v, d, c, weights], [ca.sparsify(ca.cse(hessian))]),
+    )
+
+
+def _block_diagonal(function: Any, points: int, *arguments: Any) -> Any:
+    pattern = ca.kron(ca.Sparsity.diag(points), function.sparsity_out(0))
+    return ca.sparsity_cast(function.map(points)(*arguments), pattern)
+
+
+def _assembled(kernels: list[tuple[Any, ...]], matrices: list[Any], options: dict[str, Any]) -> Any:
+    height, width = matrices[0].shape
+    counts = [matrix.nnz for matrix in matrices]
+    for inputs, data, constants, _, points in kernels:
+        counts += [points * len(inputs), points * len(data), len(constants)]
+    z, p = ca.MX.sym("z", width), ca.MX.sym("p", sum(counts))
+    factor, multipliers = ca.MX.sym("factor"), ca.MX.sym("multipliers", height - 1)
+    parts = iter(ca.vertsplit(p, np.cumsum([0, *counts]).tolist()))
+    linear, *maps = (
+        ca.sparsity_cast(next(parts), ca.Sparsity(*m.shape, m.indptr.tolist(), m.indices.tolist()))
+        for m in matrices
+    )
+    rows, jacobian, hessian = linear @ z, linear, ca.MX(width, width)
+    for (*kernel, points), gather, scatter in zip(kernels, maps[::2], maps[1::2], strict=True):
+        values, slopes, curvatures = _derivatives(*kernel)
+        v = ca.reshape(gather @ z + next(parts), len(kernel[0]), points)
+        arguments = (v, ca.reshape(next(parts), len(kernel[1]), points), ca.repmat(next(parts), 1, points))
+        rows += scatter @ ca.vec(values.map(points)(*arguments))
+        if slopes.nnz_out(0):
+            jacobian += scatter @ (_block_diagonal(slopes, points, *arguments) @ gather)
+        if curvatures.nnz_out(0):
+            weights = ca.reshape(ca.densify(ca.vertcat(factor, multipliers).T @ scatter), -1, points)
+            hessian += gather.T @ (_block_diagonal(curvatures, points, *arguments, weights) @ gather)
+    objective, constraints = ca.vertsplit(ca.densify(rows), [0, 1, height])
+    derivatives = {
+        "jac_g": ca.Function("jac_g", [z, p], [constraints, jacobian[1:, :]]),
+        "hess_lag": ca.Function("hess_lag", [z, p, factor, multipliers], [ca.triu(hessian)]),
+    }
+    return ca.nlpsol(
+        "nlp", "ipopt", {"x": z, "p": p, "f": objective, "g": constraints}, options | derivatives
+    )

@@ -1,0 +1,105 @@
+"""Collocation in Gekko: our NLP in its steady-state mode, IMODE=3."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gekko.gk_operators import GK_Operators
+
+from transcribe.nlp.algebra import Library, Terms, is_constant, row_terms
+from transcribe.nlp.gekko_process import functions, local_model, solve_locally
+from transcribe.nlp.ipopt import NlpAnswer, Settings
+from transcribe.nlp.multipliers import stationary_multipliers
+from transcribe.nlp.program import Nlp
+
+_LINE = 4000  # characters of a sum; Gekko refuses an equation over 15 000
+CAPACITY = 1_000_000  # collocation points × operations of the model
+
+
+def _sums(terms: Terms) -> Iterator[str]:
+    """The terms, as sums that each fit on a line. Gekko's time goes into reading them, so they are terse."""
+    line = ""
+    for coefficient, item in terms:
+        if isinstance(item, float):
+            line += f"{coefficient * item:+.15g}"
+        else:
+            line += f"+{item}" if coefficient == 1 else f"{coefficient:+.15g}*{item}"
+        if len(line) > _LINE:
+            yield line.lstrip("+")
+            line = ""
+    if line:
+        yield line.lstrip("+")
+
+
+def _state(model: Any, nlp: Nlp) -> tuple[list[Any], list[int]]:
+    """Put the NLP into `model`. Returns its variables, and the rows that became equations."""
+
+    def total(terms: Terms) -> Any:
+        lines = list(_sums(terms))
+        if len(lines) > 1:
+            return total([(1.0, model.Intermediate(line)) for line in lines])
+        return GK_Operators(lines[0] if lines[0].isidentifier() else f"({lines[0]})")
+
+    limits = np.array([nlp.guess, nlp.lower, nlp.upper]).T.tolist()
+    variables = [
+        model.Var(guess, *(bound if abs(bound) < 1e19 else None for bound in bounds))
+        for guess, *bounds in limits
+    ]
+    rows = row_terms(nlp, variables, Library(functions(model), total, model.Intermediate))
+    for term in rows[0]:  # Gekko takes each objective's Hessian as a dense block
+        if not is_constant([term]):
+            model.Minimize(total([term]))
+    stated = [index for index in range(1, len(rows)) if not is_constant(rows[index])]
+    for index in stated:
+        relation = "=" if nlp.row_lower[index] == nlp.row_upper[index] else "<="
+        model.Equation(f"{total(rows[index])}{relation}{float(nlp.row_upper[index])!r}")
+    return variables, stated
+
+
+def _numbers(model: Any, name: str) -> np.ndarray:
+    path = Path(model._path, name)
+    try:
+        # Fortran drops the E from an exponent of three digits.
+        return np.array(re.sub(r"(?<=\d)([-+]\d{3})\b", r"E\1", path.read_text()).split(), dtype=float)
+    except (OSError, ValueError):
+        return np.empty(0)
+
+
+def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
+    with local_model() as model:
+        with settings.watch.interrupting():
+            variables, stated = _state(model, nlp)
+        model.options.IMODE = 3
+        model.options.SCALING = 0
+        model.options.DIAGLEVEL = 2  # writes the multipliers, and the last iterate even after a failure
+        report = solve_locally(model, settings)
+        last, duals = _numbers(model, "apm_var.txt")[1::3], _numbers(model, "apm_lam.txt")
+    if report.outcome == "converged" and (len(last) < len(variables) or len(duals) != len(stated)):
+        report = replace(
+            report, outcome="error", message="Gekko's answer could not be read. Try another back end."
+        )
+    z = last[: len(variables)] if len(last) >= len(variables) else nlp.guess
+    multipliers = np.eye(1, len(nlp.row_lower))[0]
+    if report.solver.name == "APOPT":
+        multipliers = stationary_multipliers(nlp, z)
+    elif len(duals) == len(stated):  # Gekko turns an inequality round
+        multipliers[stated] = np.where((nlp.row_lower == nlp.row_upper)[stated], duals, -duals)
+    offset = (
+        nlp.rows(z)[0] - nlp.constant - report.history[-1]
+        if report.history and report.outcome == "converged"
+        else 0
+    )
+    history = tuple(cost + offset for cost in report.history)
+    return NlpAnswer(
+        z,
+        multipliers,
+        report.outcome,
+        report.message,
+        report.solver,
+        report.iterations,
+        history,
+        report.convex,
+    )

@@ -1,1 +1,0 @@
-"""Collocation, its back ends, the indirect solver and the verifier."""

@@ -1,0 +1,1 @@
+"""A model followed in time: policies, scales, adaptive integration and fixed steps."""

@@ -1,1 +1,0 @@
-"""Tables, plots, reports and exported scripts."""

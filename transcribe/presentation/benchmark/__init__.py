@@ -1,1 +1,0 @@
-"""A benchmark as tables, diagrams and one report. A failure shows in each of them."""

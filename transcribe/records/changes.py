@@ -1,0 +1,97 @@
+"""A problem with a user's changes: other parameters, freed ones, other data, or a fit's results."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from transcribe.errors import InputError, suggest
+from transcribe.records.record import Record, read_record
+from transcribe.statement.problem import Problem, revised
+
+# Keyword arguments that set a key of [fit], and that key.
+_FIT_KEYS = {"column": "columns", "since": "from"} | {
+    key: key for key in ("data", "time", "where", "sum", "until", "dates", "decimal", "sheet", "increments")
+}
+CHANGES = ("set", "free", "params_from", *_FIT_KEYS)
+
+
+def changed(problem: Problem, changes: Mapping[str, Any]) -> Problem:
+    """Apply the keywords of `changes` that are in CHANGES. `set` has the last word."""
+    given = {key: changes[key] for key in CHANGES if changes.get(key) not in (None, False, [], {})}
+    if "params_from" in given:
+        source = given["params_from"]
+        problem = continuing(problem, source if isinstance(source, Record) else read_record(source))
+    fit = {_FIT_KEYS[key]: value for key, value in given.items() if key in _FIT_KEYS}
+    if fit:
+        problem = _with_fit(problem, fit)
+    if "set" in given:
+        if not isinstance(given["set"], Mapping):
+            raise InputError("set: must map names to values, as in set={'tau': 0.3}.")
+        problem = problem.with_parameters(given["set"])
+    return _freed(problem, given["free"]) if "free" in given else problem
+
+
+def _with_fit(problem: Problem, keys: dict[str, Any]) -> Problem:
+    tables = problem.to_dict()
+    if "fit" not in tables:
+        raise InputError(
+            f"{problem.name}: has no [fit] table, so it takes no data. Leave out the data options."
+        )
+    if "data" in keys:
+        keys["data"] = str(Path(keys["data"]).expanduser().absolute())
+        tables["fit"].pop("synthetic", None)
+    for key in keys.keys() & {"columns", "where"}:
+        keys[key] = (
+            {**tables["fit"].get(key, {}), **keys[key]} if isinstance(keys[key], Mapping) else keys[key]
+        )
+    tables["fit"] |= keys
+    return revised(problem, tables)
+
+
+def _freed(problem: Problem, names: str | Iterable[str] | Mapping[str, Any]) -> Problem:
+    """`names` may map each name to (min, max). Without bounds, a positive parameter stays positive."""
+    names = [names] if isinstance(names, str) else names
+    ranges = names if isinstance(names, Mapping) else dict.fromkeys(names)
+    stated, changes = problem.to_dict().get("parameters", {}), {}
+    for name, bounds in ranges.items():
+        if name not in problem.parameters:
+            raise InputError(
+                f"free: '{name}' is not a parameter with a value. {suggest(name, problem.parameters)}"
+            )
+        value = problem.parameters[name]
+        entry = (
+            stated[name]
+            if isinstance(stated[name], dict)
+            else {"guess": value, "min": 0 if value > 0 else None}
+        )
+        if bounds is not None:
+            entry |= {"guess": min(max(value, bounds[0]), bounds[1]), "min": bounds[0], "max": bounds[1]}
+        changes[name] = entry
+    return problem.with_parameters(changes)
+
+
+def continuing(problem: Problem, earlier: Record) -> Problem:
+    """The problem that starts where `earlier` ended: shared parameters and states carry over by name."""
+    if not earlier.succeeded:
+        raise InputError(
+            f"params_from: that result is {earlier.status}, so its values cannot be trusted. Solve it first."
+        )
+    return carrying(problem, earlier.parameters, earlier.final_state)
+
+
+def carrying(problem: Problem, parameters: Mapping[str, float], state: Mapping[str, float]) -> Problem:
+    tables = problem.to_dict()
+    fixed = [name for name, entry in tables.get("parameters", {}).items() if not isinstance(entry, dict)]
+    shared, states = parameters.keys() & fixed, state.keys() & tables["states"]
+    if not shared and not states:
+        raise InputError(
+            f"params_from: that result shares no parameter and no state with {problem.name}. Use the same "
+            "names."
+        )
+    for name in shared:
+        tables["parameters"][name] = parameters[name]
+    for name in states:
+        # An integrator may leave a state that has died out a rounding error under its bound.
+        tiny = -1e-12 * max(map(abs, state.values())) < state[name] < 0
+        tables["states"][name]["initial"] = 0.0 if tiny else state[name]
+    return revised(problem, tables)

@@ -1,0 +1,66 @@
+"""Controls that a user brings: from a stored result or a CSV file."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from transcribe.data import read_columns
+from transcribe.errors import InputError, suggest
+from transcribe.records.record import Record, names_record, read_record
+from transcribe.statement.signal import Signal
+
+
+def read_controls(
+    source: str | Path | Record, names: Iterable[str], span: tuple[float, float | None]
+) -> dict[str, Signal]:
+    """The named controls. They must cover `span`, whose end is None where the final time is free."""
+    label = "the result" if isinstance(source, Record) else str(source)
+    if isinstance(source, Record):
+        found = dict(source.controls)
+    elif names_record(source):
+        found = dict(read_record(source).controls)
+    else:
+        found = _from_table(Path(source), list(names))
+    controls = {}
+    for name in names:
+        if name not in found:
+            raise InputError(f"{label}: has no control '{name}'. {suggest(name, found)}")
+        controls[name] = found[name]
+        first, last = found[name].edges[[0, -1]]
+        end = last if span[1] is None else span[1]
+        if max(first - span[0], end - last) > 1e-6 * (end - span[0]):
+            cause = f"t runs from {first:g} to {last:g}, and the problem from {span[0]:g} to {end:g}"
+            raise InputError(f"{label}: {cause}. Give the control over the whole horizon.")
+    return controls
+
+
+def _from_table(path: Path, names: list[str]) -> dict[str, Signal]:
+    columns = read_columns(path, ["t", "time", *names])
+
+    def column(name: str) -> np.ndarray | None:
+        alike = [header for header in columns if header.lower() == name.lower()]
+        return columns.get(name, columns[alike[0]] if len(alike) == 1 else None)
+
+    times = next((found for found in map(column, ("t", "time")) if found is not None), None)
+    if times is None:
+        raise InputError(f"{path}: has no column 't'. Put the times in a column of that name.")
+    if np.all(np.diff(times) <= 0):  # newest first: the two rows of a jump are then reversed too
+        columns, times = {header: values[::-1] for header, values in columns.items()}, times[::-1]
+    order = np.argsort(times, kind="stable")
+    if not np.all(np.isfinite(times)) or len(np.unique(times)) < 2:
+        raise InputError(
+            f"{path}: t: needs two different times or more, and no blank cell. Complete the column."
+        )
+    found = {}
+    for name in names:
+        values = column(name)
+        if values is None:
+            raise InputError(f"{path}: has no column '{name}'. Put that control in a column of its name.")
+        if not np.all(np.isfinite(values)):
+            raise InputError(
+                f"{path}: {name}: is blank at t = {times[~np.isfinite(values)][0]:g}. Fill it in, or "
+                "remove the row."
+            )
+        found[name] = Signal.through(times[order], values[order])
+    return found

@@ -1,0 +1,53 @@
+"""A policy's trajectory as columns, dense enough that straight lines between rows are true to it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from transcribe.ode.integration import integrate
+from transcribe.ode.policy import Policy
+from transcribe.records.record import COSTATE
+from transcribe.statement.model import Model
+from transcribe.statement.signal import Signal
+from transcribe.statement.times import divided, merged_times
+
+_ROWS = 400
+
+
+def sample_times(model: Model, policy: Policy) -> np.ndarray:
+    """Round times, the controls' edges, and a row just before each jump."""
+    start, end = model.start, policy.end
+    rough = (end - start) / _ROWS
+    decade = 10 ** np.floor(np.log10(rough))
+    spacing = decade * max(step for step in (1, 2, 5) if step * decade <= rough * (1 + 1e-9))
+    times = [
+        np.round(np.arange(np.ceil(start / spacing), end / spacing) * spacing, 12 - int(np.log10(spacing))),
+        model.breaks(end),
+    ]
+    for signal in policy.controls.values():
+        powers = np.arange(signal.coefficients.shape[1])
+        bends = (
+            np.abs(signal.coefficients)
+            @ (powers * (powers - 1))
+            / (np.abs(signal.coefficients[:, 0]).max() + 1e-300)
+        )
+        pieces = np.clip(np.ceil(np.sqrt(bends / 2e-5)), 1, max(1, 8 * _ROWS // len(bends))).astype(int)
+        times += [
+            divided(signal.edges, np.minimum(pieces, 64)),
+            signal.jumps(1e-3) - 1e-9 * max(end - start, abs(end)),
+        ]
+    return merged_times(start, end, *times)
+
+
+def sampled(
+    model: Model, policy: Policy, costates: Mapping[str, Signal] | None = None
+) -> dict[str, np.ndarray]:
+    """`t`, then the integrated states, the controls, and the costates of the user's own objective."""
+    times = sample_times(model, policy)
+    values = integrate(model, policy, times, tolerance=1e-10).at(times)
+    columns = {name: values[name] for name in ("t", *model.state_names, *model.control_names)}
+    return columns | {
+        COSTATE + name: model.sign * signal(times)
+        for name, signal in (costates or {}).items()
+        if COSTATE + name not in columns
+    }

@@ -1,0 +1,67 @@
+"""The look that every plot shares. Figures are made without pyplot, so nothing needs a screen."""
+
+import io
+import warnings
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from transcribe.report.tables import one_line
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000", "#999933")
+GREY = "#888888"
+_DASHES = ("-", (0, (5, 2)), (0, (2, 2)), (0, (1, 2)))
+
+
+def plain(text: str) -> str:
+    """A user's text as a label: a $ would start a formula, and a leading _ would hide it."""
+    text = one_line(text)
+    return ("\u200b" * text.startswith("_")) + (text if len(text) <= 90 else text[:89] + "…").replace(
+        "$", r"\$"
+    )
+
+
+def style(index: int) -> dict[str, Any]:
+    """Lines that coincide stay visible: each is thinner and more broken than the one under it."""
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "linestyle": _DASHES[index % 4],
+        "linewidth": (2.4, 1.9, 1.5, 1.3)[index % 4],
+    }
+
+
+def panels(count: int, title: str, columns: int = 3) -> tuple[Figure, list[Any]]:
+    columns = 2 if count == 4 else min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure(
+        figsize=(max(7.0, 4.0 * columns), 0.9 + (3.3 if rows == 1 else 2.6) * rows), layout="constrained"
+    )
+    figure.suptitle(plain(title))
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    for panel in axes:
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.ticklabel_format(useOffset=False, scilimits=(-3, 5))
+    return figure, axes
+
+
+def shared_legend(figure: Figure) -> Figure:
+    entries = {
+        label: handle
+        for panel in figure.axes
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
+    if len(entries) > 1:
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 5), frameon=False
+        )
+    return figure
+
+
+def png(figure: Figure) -> bytes:
+    content = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks is drawn as boxes
+        figure.savefig(content, format="png", dpi=110)
+    return content.getvalue()

@@ -1,0 +1,111 @@
+"""States, controls, costates and cost per iteration, with several results overlaid."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from transcribe.ode.integration import IntegrationFailure
+from transcribe.ode.uncontrolled import idle_controls
+from transcribe.records.record import COSTATE, Record, policy_of
+from transcribe.records.sampling import sampled
+from transcribe.report.figures import GREY, panels, plain, shared_legend, style
+from transcribe.report.fit_plots import fit_figures
+from transcribe.report.summaries import title
+from transcribe.statement.problem import model_of
+
+Columns = Mapping[str, np.ndarray]
+_MOST_PANELS = 12
+
+
+def _grouped(names: Sequence[str]) -> dict[str, list[str]]:
+    """One panel a name; where there are many, S_0, S_1, … share one."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(name if len(names) <= 9 else re.sub(r"_?\d+$", "", name) or name, []).append(name)
+    return dict(list(groups.items())[:_MOST_PANELS])
+
+
+def overlaid(
+    heading: str, names: Sequence[str], runs: Mapping[str, Columns], contrast: Columns | None = None
+) -> Figure:
+    groups = _grouped(names)
+    shown = sum(map(len, groups.values()))
+    figure, axes = panels(
+        len(groups), heading + ("" if shown == len(names) else f" (the first {shown} of {len(names)})")
+    )
+    for panel, (label, members) in zip(axes, groups.items(), strict=True):
+        thin = {} if len(members) == 1 else {"linewidth": 0.9}
+        for name in members:
+            if contrast and name in contrast:
+                panel.plot(
+                    contrast["t"],
+                    contrast[name],
+                    color=GREY,
+                    linewidth=1 if len(members) == 1 else 0.4,
+                    label="no control",
+                )
+            for index, (source, columns) in enumerate(runs.items()):
+                if name in columns:
+                    panel.plot(columns["t"], columns[name], label=plain(source), **style(index) | thin)
+        low, high = panel.get_ylim()
+        if (
+            high - low < 1e-6 * max(abs(low), abs(high)) or max(abs(low), abs(high)) < 1e-12
+        ):  # only rounding varies
+            panel.set_ylim(low - 0.1 * (abs(low) + 1e-6), high + 0.1 * (abs(high) + 1e-6))
+        panel.set(xlabel="t", title=plain(label if len(members) == 1 else f"{members[0]} … {members[-1]}"))
+    return shared_legend(figure)
+
+
+def _uncontrolled(record: Record) -> Columns | None:
+    model, policy = model_of(record.problem), policy_of(record)
+    idle = idle_controls(model)
+    if idle is None or policy is None or record.simulation is not None:
+        return None
+    try:
+        return sampled(model, replace(policy, controls=idle))
+    except IntegrationFailure:
+        return None
+
+
+def convergence(records: Sequence[Record]) -> Figure:
+    figure, (costs, gaps) = panels(
+        2, f"{title(records[0])}: cost per iteration, over every mesh of the best start"
+    )
+    for index, record in enumerate(records):
+        history, look = np.array(record.history, dtype=float), {"label": record.backend, **style(index)}
+        costs.plot(history, marker="." if len(history) < 3 else None, **look)
+        final = record.objective or history[-1]
+        gaps.semilogy(np.maximum(np.abs(history - final) / (abs(final) or 1), 1e-14), **look)
+    high = costs.get_ylim()[1]
+    if high > 100 * max(abs(record.objective or 0) for record in records) > 0 and all(
+        min(r.history) > 0 for r in records
+    ):
+        costs.set_yscale("log")
+    costs.set(xlabel="iteration", title="cost")
+    gaps.set(xlabel="iteration", title="distance from the final cost, relative")
+    return shared_legend(figure)
+
+
+def figures(records: Sequence[Record]) -> dict[str, Figure]:
+    """Every plot that these results have something for, by name."""
+    drawn = [record for record in records if record.trajectory]
+    made: dict[str, Figure] = {}
+    if drawn:
+        first = min(drawn, key=lambda record: not record.curves)
+        model, name = model_of(first.problem), title(first)
+        runs = {r.backend if r.succeeded else f"{r.backend} ({r.status})": r.trajectory for r in drawn}
+        made |= fit_figures(first)
+        contrast = _uncontrolled(first)
+        made["states"] = overlaid(f"{name}: states", model.state_names, runs, contrast)
+        if model.controls:
+            made["controls"] = overlaid(f"{name}: controls", model.control_names, runs, contrast)
+        costates = [COSTATE + state for state in model.state_names]
+        costates = [name for name in costates if any(name in columns for columns in runs.values())]
+        if costates:
+            made["costates"] = overlaid(f"{name}: costates", costates, runs)
+    if iterated := [record for record in records if record.history]:
+        made["convergence"] = convergence(iterated)
+    return made

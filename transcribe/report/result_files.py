@@ -1,0 +1,33 @@
+"""The files that `--out` holds for a solve and for a comparison."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from transcribe.records.record import Record
+from transcribe.report.tables import csv_text, json_text
+from transcribe.runs.compare import Agreement
+
+Files = dict[str, str | bytes]
+
+
+def plot_files(records: Sequence[Record]) -> Files:
+    from transcribe.report.figures import png  # Matplotlib is slow to import
+    from transcribe.report.plots import figures
+
+    return {f"{name}.png": png(figure) for name, figure in figures(records).items()}
+
+
+def record_files(record: Record) -> Files:
+    """The record comes last, so that a folder that has it is complete."""
+    columns, files = record.trajectory, Files()
+    if columns:
+        files["trajectory.csv"] = csv_text(list(columns), np.array(list(columns.values())).T.tolist())
+    return files | {"result.json": json_text(record.to_dict())}
+
+
+def comparison_files(comparison: Agreement) -> Files:
+    files = plot_files(comparison.results)
+    for record in comparison.results:
+        files |= {f"{record.backend}/{name}": content for name, content in record_files(record).items()}
+    return files | {"comparison.json": json_text(comparison.to_dict())}

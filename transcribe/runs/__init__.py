@@ -1,0 +1,1 @@
+"""One request, one record: solve, simulate, score, compare and replay."""

@@ -1,0 +1,62 @@
+"""One problem on every back end, each from its own cold start."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from transcribe.methods.backends import COMPARED
+from transcribe.options import Options
+from transcribe.records.record import Record
+from transcribe.runs.solve import Strategy, checked_request, solve_problem
+from transcribe.statement.problem import Problem
+
+REFERENCE = "adjoint"
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    results: Sequence[Record]
+
+    @property
+    def reference(self) -> Record | None:
+        """The adjoint solver's answer, or where that is not solved, the first one that is."""
+        solved = [record for record in self.results if record.solved]
+        return min(solved, key=lambda record: record.backend != REFERENCE, default=None)
+
+    def gap(self, record: Record) -> float | None:
+        """How far the record's objective is from the reference's verified one, relative."""
+        true = self.reference.verification.objective if self.reference else None
+        if true is None or record.objective is None:
+            return None
+        return (record.objective - true) / max(abs(true), 1e-6 if abs(true) < 1e-9 else 0)
+
+    @property
+    def agree(self) -> bool:
+        """Every back end that can run here is solved, at the same optimum."""
+        ran = [record for record in self.results if record.status != "unavailable"]
+        if self.reference is None or not all(record.solved for record in ran):
+            return False
+        # Where no control attains the infimum, each answer is above it by its own `optimality`.
+        slack = 10 * self.reference.options["tol"] + max(
+            record.verification.optimality or 0 for record in ran
+        )
+        return all(abs(self.gap(record) or 0) <= slack for record in ran)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"agree": self.agree, "results": [record.to_dict() for record in self.results]}
+
+
+def compare_backends(
+    problem: Problem,
+    options: Options,
+    backends: Sequence[str] = COMPARED,
+    against: Strategy | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> list[Record]:
+    each = [
+        replace(options, backend=name, method=options.method if name == REFERENCE else None)
+        for name in backends
+    ]
+    for chosen in each:
+        checked_request(problem, chosen, against)
+    return [solve_problem(problem, chosen, against, progress=progress) for chosen in each]

@@ -1,0 +1,172 @@
+"""An epidemic's figures, derived from the equations and from which states are declared infected."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from transcribe.ode.flows import expanded
+from transcribe.ode.integration import Run, integrate
+from transcribe.ode.landmarks import Peak, peaks, settles_under, sharpened
+from transcribe.ode.policy import Policy
+from transcribe.records.sampling import sample_times
+from transcribe.statement.calculus import gradient
+from transcribe.statement.expression import ZERO, Expr, compute, names_in, symbol
+from transcribe.statement.model import Model
+
+QUIET_SHARE = 0.01
+_INFECTIONS = "infections#"
+
+
+@dataclass(frozen=True)
+class Course:
+    """Shares are of the initial population. What the statement does not determine is None."""
+
+    peaks: Mapping[str, Peak]  # each state's largest value
+    r0: float | None = None
+    growth_rate: float | None = None
+    disease_free_state: Mapping[str, float] | None = None
+    population: float | None = None
+    final_size: float | None = None  # the share ever infected
+    infected_peaks: tuple[Peak, ...] = ()  # of the infected share
+    quiet_from: float | None = None  # the time from which that share stays under QUIET_SHARE
+
+
+def _closure(seeds: Iterable[str], links: Mapping[str, set[str]]) -> set[str]:
+    reached = set(seeds)
+    while more := {name for known in reached for name in links.get(known, ())} - reached:
+        reached |= more
+    return reached
+
+
+def _agent_states(model: Model) -> set[str]:
+    """In a game, the states that one agent's own choice moves. They are no part of the population."""
+    needs = {state.name: names_in([state.rate]) for state in model.states}
+    users = {
+        name: {state for state, names in needs.items() if name in names}
+        for name in (*model.state_names, *model.control_names)
+    }
+    return _closure(model.population.values(), users)
+
+
+class Epidemic:
+    """`stated` is the model as written, and `model` the one to run, where a game makes them differ."""
+
+    def __init__(self, stated: Model, model: Model, policy: Policy) -> None:
+        own = _agent_states(stated)
+        states = [state for state in model.states if state.name not in own]
+        rows = expanded([state.rate for state in states], set(model.state_names))
+        terms = {state.name: row for state, row in zip(states, rows, strict=True)}
+        given = policy.values(model, sample_times(model, policy))
+        self.policy, self.infected = policy, [state.name for state in states if state.infected]
+        starts = compute([state.initial for state in model.states], policy.parameters)
+        self._initial = dict(zip(model.state_names, starts.tolist(), strict=True))
+
+        # The susceptible lose a flow that the infected gain, and such a flow is a new infection.
+        arriving = {flow for name in self.infected for flow in terms[name]}
+        drawn = {name: [flow for flow in row if flow.draws_on(name)] for name, row in terms.items()}
+        self.susceptible = [
+            name
+            for name in terms
+            if name not in self.infected
+            and any(compute([terms[name][f]], given).max() <= 0 for f in drawn[name] if f in arriving)
+        ]
+        contagion = {flow for name in self.susceptible for flow in drawn[name]}
+        self.new_infections = [
+            sum((c * flow.expression for flow, c in terms[name].items() if flow in contagion), ZERO)
+            for name in self.infected
+        ]
+        # The population is every state that exchanges a flow with these, at any remove.
+        links = {
+            name: {
+                other
+                for other in terms
+                if any(flow in terms[other] for flow in drawn[name]) or any(f in row for f in drawn[other])
+            }
+            for name, row in terms.items()
+        }
+        members = _closure(self.infected, links)
+        size = sum(value for name, value in self._initial.items() if name in members)
+        self.population = size if self.susceptible and size > 0 else None
+        self.model = replace(
+            model, integrals={**model.integrals, _INFECTIONS: sum(self.new_infections, ZERO)}
+        )
+
+    @property
+    def share(self) -> Expr | None:
+        """The infected share of the population."""
+        return None if self.population is None else sum(map(symbol, self.infected), ZERO) / self.population
+
+    def followed(self) -> Run:
+        """The adaptive run, with the rows that `course` needs."""
+        run, share = integrate(self.model, self.policy, sample_times(self.model, self.policy)), self.share
+        states = [symbol(name) for name in self.model.state_names]
+        return (
+            sharpened(run, states)
+            if share is None
+            else sharpened(run, [*states, share], [(share, QUIET_SHARE)])
+        )
+
+    def course(self, run: Run) -> Course:
+        """The figures of a run of `self.model`."""
+        names, share = self.model.state_names, self.share
+        tops = [max(found, key=lambda peak: peak.value) for found in peaks(run, [*map(symbol, names)])]
+        course = Course(dict(zip(names, tops, strict=True)), population=self.population)
+        if self.infected:
+            course = self._with_threshold(course)
+        if share is None:
+            return course
+        ever = sum(self._initial[name] for name in self.infected) + run.final()[_INFECTIONS]
+        return replace(
+            course,
+            final_size=float(ever / self.population),
+            infected_peaks=tuple(peaks(run, [share])[0]),
+            quiet_from=settles_under(run, share, QUIET_SHARE),
+        )
+
+    def _with_threshold(self, course: Course) -> Course:
+        """R0 by the next-generation matrix F V⁻¹, and the growth rate from F − V."""
+        values = self._disease_free()
+        rates = [state.rate for state in self.model.states if state.name in self.infected]
+        whole, births = (_jacobian(rows, self.infected, values) for rows in (rates, self.new_infections))
+        if not (np.isfinite(whole).all() and np.isfinite(births).all()):
+            return course
+        # Where the infected never leave, one case infects without end.
+        leave = self.susceptible and np.linalg.eigvals(whole - births).real.max() < 0
+        return replace(
+            course,
+            r0=float(np.abs(np.linalg.eigvals(np.linalg.solve(births - whole, births))).max())
+            if leave
+            else None,
+            growth_rate=float(np.linalg.eigvals(whole).real.max()),
+            disease_free_state={name: float(values[name]) for name in self.susceptible},
+        )
+
+    def _disease_free(self) -> dict[str, Any]:
+        """The start with the infected counted as susceptible, then left to settle under the first controls.
+
+        Where it does not settle, or no one is then left to infect, it is that start itself.
+        """
+        model, initial = self.model, self._initial
+        start = self.policy.values(model, model.start) | initial | dict.fromkeys(self.infected, 0.0)
+        pool, cases = (sum(initial[name] for name in names) for names in (self.susceptible, self.infected))
+        start |= {name: initial[name] * (1 + cases / pool) for name in self.susceptible if pool > 0}
+        seen = _closure(self.infected, {state.name: names_in([state.rate]) for state in model.states})
+        moving = [state for state in model.states if state.name in seen and state.name not in self.infected]
+        names, rates, values = [state.name for state in moving], [state.rate for state in moving], dict(start)
+        # Long implicit Euler steps, since Newton's method alone would not keep a closed population's total.
+        inertia = np.eye(len(names)) / (1e4 * (self.policy.end - model.start))
+        for _ in range(100 if moving else 0):
+            try:
+                change = np.linalg.solve(inertia - _jacobian(rates, names, values), compute(rates, values))
+            except np.linalg.LinAlgError:
+                break
+            values |= {name: values[name] + step for name, step in zip(names, change, strict=True)}
+            if np.abs(change).max() <= 1e-12 * max(abs(start[name]) for name in names):
+                return values if sum(values[name] for name in self.susceptible) > 1e-6 * pool else start
+        return start
+
+
+def _jacobian(rows: list[Expr], names: list[str], values: Mapping[str, Any]) -> np.ndarray:
+    return compute([slope for row in rows for slope in gradient(row, names)], values).reshape(len(rows), -1)

@@ -1,0 +1,155 @@
+"""The policy of a simulation, from what the user gives and defaults for the rest."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+
+from transcribe.errors import FieldError, InputError, quoted, suggest
+from transcribe.ode.policy import Policy
+from transcribe.ode.uncontrolled import idle_controls
+from transcribe.records.controls import read_controls
+from transcribe.records.record import Record, names_record, read_record
+from transcribe.statement.expression import Expr, compute
+from transcribe.statement.model import Control, Model
+from transcribe.statement.problem import Problem, scope_of
+from transcribe.statement.scope import PARAMETERS
+from transcribe.statement.signal import Signal
+from transcribe.statement.times import divided, merged_times
+
+Given = Mapping[str, Any] | str | Path | Record | None
+_NODES = chebyshev.chebpts1(8)
+_CHECKS = np.linspace(-1, 1, 18)
+_MOST_PIECES = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class GivenPolicy:
+    policy: Policy
+    origins: Mapping[str, str]  # of each control: given, file, result, guess or idle
+    stored: Record | None = None
+
+
+def given_policy(problem: Problem, model: Model, given: Given) -> GivenPolicy:
+    parameters = {unknown.name: unknown.guess for unknown in model.parameters}
+    if given is None or isinstance(given, Mapping):
+        found = _from_values(problem, model, given or {}, parameters)
+    elif isinstance(given, str | Path | Record):
+        found = _from_file(model, given, parameters)
+    else:
+        raise InputError(
+            f"control: must map names to values, as in control={{'u': 0.1}}, or be a file or a result, not "
+            f"{quoted(given)}."
+        )
+    for control in model.controls:
+        _require_within_bounds(model, control, found.policy)
+    # What is still outside is rounding, which could yet turn a flow round.
+    controls = {
+        control.name: _clipped(found.policy.controls[control.name], control) for control in model.controls
+    }
+    return replace(found, policy=replace(found.policy, controls=controls))
+
+
+def _clipped(signal: Signal, control: Control) -> Signal:
+    return replace(signal, lower=max(signal.lower, control.lower), upper=min(signal.upper, control.upper))
+
+
+def _from_file(model: Model, source: str | Path | Record, parameters: dict[str, float]) -> GivenPolicy:
+    stored = source if isinstance(source, Record) else None
+    if not isinstance(source, Record) and names_record(source):
+        stored = read_record(source)
+    if not model.controls and not (stored and parameters):
+        raise FieldError("controls", "there is none, so --control does not apply. Use --set for a parameter.")
+    end = None if model.end.free else model.end.guess
+    controls = read_controls(source, model.control_names, (model.start, end))
+    if stored is not None:
+        for name in parameters:
+            parameters[name] = stored.parameters.get(name, np.nan)
+            if not np.isfinite(parameters[name]):
+                raise FieldError(
+                    f"parameters.{name}", "is free, and that result has no value for it. Add --set."
+                )
+    if end is None:
+        ends = [float(signal.edges[-1]) for signal in controls.values()]
+        end = stored.final_time if stored and stored.final_time is not None else min(ends, default=np.nan)
+    if not model.start < end < np.inf:
+        raise FieldError("time.end", "is free, and the controls end before the start. Give another file.")
+    origins = dict.fromkeys(controls, "result" if stored else "file")
+    return GivenPolicy(Policy(controls, parameters, end), origins, stored)
+
+
+def _from_values(
+    problem: Problem, model: Model, values: Mapping[str, Any], parameters: dict[str, float]
+) -> GivenPolicy:
+    for name in values:
+        if name not in model.control_names:
+            hint = (
+                "Use --set for a parameter."
+                if name in problem.parameters
+                else suggest(str(name), model.control_names)
+            )
+            raise FieldError("control", f"{quoted(name)} is not a control. {hint}")
+    scope, controls, origins = scope_of(problem), {}, {}
+    unstated = [c for c in model.controls if c.name not in values and c.guess is None]
+    idle = idle_controls(model) if unstated else None
+    for control in model.controls:
+        name, field, value = control.name, f"control {control.name}", values.get(control.name)
+        if isinstance(value, Signal):
+            controls[name], origins[name] = value, "given"
+        elif name in values:
+            if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+                raise FieldError(field, f"is {quoted(value)}. Give a number, or an expression in t.")
+            read = scope.read(value if isinstance(value, str) else float(value), field)
+            expression = scope.require(read, field, (*PARAMETERS, "time", "input"))
+            controls[name], origins[name] = _signal(model, expression, parameters, field), "given"
+        elif control.guess is not None:
+            guess = _signal(model, control.guess, parameters, f"controls.{name}.guess")
+            controls[name], origins[name] = _clipped(guess, control), "guess"
+        elif idle:
+            controls[name], origins[name] = idle[name], "idle"
+    return GivenPolicy(Policy(controls, parameters, model.end.guess), origins)
+
+
+def _signal(model: Model, expression: Expr, parameters: Mapping[str, float], field: str) -> Signal:
+    """Polynomials on pieces that are halved until they match `expression` to ten digits."""
+    start, end = model.start, model.end.guess
+    edges = merged_times(start, end, np.linspace(start, end, 101), model.dates)
+    while True:
+        middles, halves = (edges[:-1] + edges[1:])[:, None] / 2, np.diff(edges)[:, None] / 2
+        times = np.clip(middles + halves * np.append(_NODES, _CHECKS), start, end)
+        (values,) = compute([expression], {"t": times, **parameters, **model.inputs_at(times, middles)})
+        if not np.isfinite(values).all():
+            raise FieldError(
+                field, f"is not a number at t = {times[~np.isfinite(values)].min():.6g}. Correct it."
+            )
+        if not np.ptp(values):
+            return Signal.steps([start, end], [values[0, 0]])
+        coefficients = polynomial.polyfit(_NODES, values[:, : len(_NODES)].T, len(_NODES) - 1)
+        misses = np.abs(polynomial.polyval(_CHECKS, coefficients) - values[:, len(_NODES) :]).max(axis=1)
+        rough = (misses > 1e-10 * np.abs(values).max()) & (halves[:, 0] > 1e-10 * max(end - start, abs(end)))
+        if not rough.any():
+            return Signal(edges, coefficients.T)
+        if len(edges) > _MOST_PIECES:
+            raise FieldError(field, "varies too fast to be followed. Smooth it, or give it as a CSV file.")
+        edges = divided(edges, 1 + rough)
+
+
+def _require_within_bounds(model: Model, control: Control, policy: Policy) -> None:
+    signal = policy.controls[control.name]
+    edges = merged_times(model.start, policy.end, signal.edges)
+    middles = (edges[:-1] + edges[1:])[:, None] / 2
+    times = middles + np.diff(edges)[:, None] / 2 * _CHECKS
+    values = signal(times, middles)
+    excess = np.nan_to_num(np.maximum(control.lower - values, values - control.upper), nan=np.inf).ravel()
+    worst = int(np.argmax(excess))
+    if excess[worst] > 1e-7 * np.nan_to_num(np.abs(values).max()):
+        raise FieldError(
+            f"control {control.name}",
+            f"is {values.flat[worst]:.8g} at t = {times.flat[worst]:.6g}, outside min ({control.lower:g}) "
+            "and "
+            f"max ({control.upper:g}). Move it inside, or widen the bounds.",
+        )

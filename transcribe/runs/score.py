@@ -1,0 +1,148 @@
+"""The verifier's word on an answer that none of our solvers gave."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from transcribe.errors import InputError
+from transcribe.methods.backends import engine_for
+from transcribe.methods.candidate import Candidate
+from transcribe.nlp.outcome import Solver
+from transcribe.ode.guesses import guess_policy
+from transcribe.ode.policy import Policy
+from transcribe.options import Options
+from transcribe.records.controls import read_controls
+from transcribe.records.record import Record, Seconds, SolverUsed, names_record, read_record
+from transcribe.runs.solve import Strategy, checked_request, described
+from transcribe.solving.answer import Answer
+from transcribe.solving.convexity import relaxation
+from transcribe.solving.games import certified, responding, social
+from transcribe.solving.optimum import optimise
+from transcribe.solving.search import Searcher
+from transcribe.statement.model import Model
+from transcribe.statement.problem import Problem
+from transcribe.statement.signal import Signal
+from transcribe.verifier.verdict import verify
+from transcribe.watch import Watch
+
+BACKEND = "verify"
+
+
+def policy_from(
+    model: Model, source: str | Path | Record | None, parameters: Mapping[str, float], remedy: str
+) -> Policy:
+    """A free final time is where the controls end. `remedy` says how to give a free parameter's value."""
+    if source is None and model.controls:
+        raise InputError(
+            f"FILE: is missing. Give a CSV file or a result with {', '.join(model.control_names)}."
+        )
+    span = (model.start, None if model.end.free else model.end.guess)
+    controls = read_controls(source, model.control_names, span) if source and model.controls else {}
+    ends = [float(signal.edges[-1]) for signal in controls.values()]
+    end = (
+        min(ends, default=source.final_time if isinstance(source, Record) else None)
+        if model.end.free
+        else span[1]
+    )
+    if end is None or end <= model.start:
+        raise InputError(
+            "time.end: is free, and the answer gives no final time after the start. Give a result."
+        )
+    for name in model.parameter_names:
+        if name not in parameters:
+            raise InputError(f"parameters.{name}: is free, and the answer has no value for it. {remedy}")
+    return Policy(controls, {name: parameters[name] for name in model.parameter_names}, end)
+
+
+def score_file(
+    problem: Problem,
+    options: Options,
+    path: str | Path | None,
+    parameters: Mapping[str, float],
+    against: Strategy | None = None,
+) -> Record:
+    """`path` is a CSV file or a result. `parameters` are the answer's values of the free ones."""
+    model = checked_request(problem, options, against)[0]
+    source: str | Path | Record | None = path
+    if path is not None and (model.parameters or not model.controls):
+        if names_record(path):
+            source = read_record(path)
+            parameters = {**source.parameters, **parameters}
+        elif not model.controls:
+            raise InputError(
+                f"{path}: is no result, and {problem.name} has no controls. Leave it out, and use --set."
+            )
+    policy = policy_from(model, source, parameters, "Give it with --set NAME=VALUE.")
+    return score(problem, options, policy, against)
+
+
+def score(
+    problem: Problem,
+    options: Options,
+    policy: Policy,
+    against: Strategy | None = None,
+    claimed: float | None = None,
+    costates: Mapping[str, Signal] | None = None,
+    rivals: bool = True,
+) -> Record:
+    """`claimed` and `costates` are in the sense of the user's objective. `rivals` also looks far away."""
+    model, data, strategy = checked_request(problem, options, against)
+    mode = options.mode or "nash" if problem.kind == "game" else None
+    watch, tol = Watch(), options.tol
+    if mode == "social":
+        model = social(model)
+    elif mode == "best-response":
+        model = responding(model, strategy or guess_policy(model).controls)
+    agent = responding(model, policy.controls) if mode == "nash" else model
+    relaxed, claimed = relaxation(agent), None if claimed is None else model.sign * claimed
+    verdict = verify(agent, policy, claimed, tol, watch, relaxed.model if relaxed else None)
+    ours = {
+        name: replace(s, coefficients=model.sign * s.coefficients) for name, s in (costates or {}).items()
+    }
+    objective = verdict.objective if claimed is None else claimed
+    candidate = Candidate(policy, objective, "converged", "", Solver("", ""), costates=ours)
+    answer = (
+        certified(model, candidate, verdict, tol, watch)
+        if mode == "nash"
+        else Answer(model, candidate, verdict)
+    )
+    if rivals and mode != "nash" and verdict.passed:
+        answer = _against_rivals(answer, tol, watch)
+    record = Record(
+        problem,
+        {"backend": BACKEND, "tol": tol, "mode": mode},
+        "error",
+        "",
+        BACKEND,
+        parameters=dict(problem.parameters),
+        against=strategy,
+        data=None if data is None else asdict(data),
+        warnings=() if data is None else tuple(data.warnings),
+    )
+    record = described(record, answer, 0)
+    if not record.solved:  # the usual remedies are those of our own solvers
+        faults = "; ".join(answer.verdict.faults)
+        record = replace(
+            record,
+            message=(
+                f"The verifier does not accept this answer at {tol:g}: {faults}. Refine it, or loosen --tol."
+            ),
+        )
+    return replace(record, solver=SolverUsed(), seconds=Seconds(verify=watch.elapsed, total=watch.elapsed))
+
+
+def _against_rivals(answer: Answer, tol: float, watch: Watch) -> Answer:
+    """The verifier passes a local optimum. Our own answers have several starts behind them; so must this."""
+    fresh, verdict = Options(tol=max(tol / 10, 1e-9)), answer.verdict
+    with watch.timing("verify"):
+        rival = optimise(Searcher(engine_for(fresh, watch), fresh, watch), answer.model)
+    if rival.verdict.run is None or rival.verdict.broken:
+        return replace(
+            answer, notes=("That is a local check: a search from other starts found no answer to compare.",)
+        )
+    # The rival may have gained a little from the tolerance on its constraints.
+    if not verdict.objective - rival.verdict.objective > 10 * tol * verdict.size:
+        return answer
+    reached = answer.model.sign * rival.verdict.objective
+    fault = f"it is only a local optimum, since a search from other starts reaches {reached:.8g}"
+    return replace(answer, verdict=replace(verdict, faults=(fault,)))

@@ -1,0 +1,189 @@
+"""One problem, one back end, one record."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from transcribe.errors import InputError
+from transcribe.methods.backends import engine_for, require_known
+from transcribe.nlp.outcome import Unavailable
+from transcribe.ode.dormant import dormant_states, without_growth_from_nothing
+from transcribe.ode.policy import Policy
+from transcribe.options import Options
+from transcribe.records.controls import read_controls
+from transcribe.records.record import Record, Seconds, SolverUsed, Verification
+from transcribe.records.sampling import sampled
+from transcribe.solving.answer import Answer
+from transcribe.solving.games import solve_game
+from transcribe.solving.optimum import optimise
+from transcribe.solving.search import Searcher
+from transcribe.statement.expression import compute
+from transcribe.statement.model import Model
+from transcribe.statement.observations import DataSummary, with_observations
+from transcribe.statement.problem import Problem, model_of, naming
+from transcribe.statement.signal import Signal
+from transcribe.verifier.verdict import measure
+from transcribe.watch import OutOfTime, Watch
+
+Strategy = str | Path | Record | Mapping[str, Signal]
+_OUT_OF_TIME = "The time limit passed before an answer was verified. Raise --time-limit, or loosen --tol."
+
+
+def checked_request(
+    problem: Problem, options: Options, against: Strategy | None = None
+) -> tuple[Model, DataSummary | None, dict[str, Signal]]:
+    """The model, its data and the population's strategy. All that is wrong with a request shows here."""
+    require_known(options.backend)
+    if problem.kind == "model":
+        raise InputError(
+            f"{problem.name}: has no [objective] and no [fit], so there is nothing to solve. Add one, or "
+            "use simulate."
+        )
+    if problem.kind != "game" and (options.mode or against is not None):
+        raise InputError(
+            f"{problem.name}: has no [game] table, so --mode and --against do not apply. Leave them out."
+        )
+    if against is not None and options.mode != "best-response":
+        raise InputError("against: is for a best response. Add --mode best-response.")
+    if options.method and options.backend != "adjoint":
+        raise InputError(f"method: {options.method} belongs to the adjoint solver. Add --backend adjoint.")
+    with naming(problem):
+        model, data = with_observations(problem) if problem.kind == "fit" else (model_of(problem), None)
+    model = without_growth_from_nothing(model)
+    if against is None or isinstance(against, Mapping):
+        return model, data, dict(against or {})
+    span = (model.start, None if model.end.free else model.end.guess)
+    return model, data, read_controls(against, sorted({*model.population.values()}), span)
+
+
+@np.errstate(all="ignore")  # a wild iterate overflows; the status says what came of it
+def solve_problem(
+    problem: Problem,
+    options: Options,
+    against: Strategy | None = None,
+    warm: Policy | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Record:
+    """Raises only for bad input. Any other failure is the record's status."""
+    model, data, strategy = checked_request(problem, options, against)
+    options = replace(options, mode=options.mode or "nash") if problem.kind == "game" else options
+    record = Record(
+        problem,
+        asdict(options),
+        "error",
+        "",
+        options.backend,
+        parameters=dict(problem.parameters),
+        against=strategy,
+    )
+    if data is not None:
+        record = replace(record, data=asdict(data), warnings=tuple(data.warnings))
+    watch, searcher = Watch(options.time_limit, progress), None
+    try:
+        searcher = Searcher(engine_for(options, watch), options, watch)
+        watch.restart()  # importing a library is not part of solving with it
+        answer = (
+            solve_game(searcher, model, strategy, warm)
+            if problem.kind == "game"
+            else optimise(searcher, model, warm)
+        )
+    except Unavailable as error:
+        return replace(record, status="unavailable", message=str(error))
+    except OutOfTime:
+        if searcher is None or searcher.latest is None:
+            return _timed(replace(record, status="timeout", message=_OUT_OF_TIME), watch)
+        solved, latest = searcher.latest
+        latest = replace(latest, outcome="timeout", message=_OUT_OF_TIME)
+        answer = Answer(solved, latest, measure(solved, latest.policy, None, options.tol, watch))
+    built = watch.elapsed
+    record = described(record, answer, watch.iterations)
+    if data is not None and record.solved:
+        from transcribe.fitting.uncertainty import (
+            with_uncertainty,
+        )  # SciPy's optimisers are slow to import
+
+        record = with_uncertainty(record, answer, data, options, watch)
+    return _timed(record, watch, built)
+
+
+def _timed(record: Record, watch: Watch, until: float | None = None) -> Record:
+    solve, verify = watch.seconds["solve"], watch.seconds["verify"]
+    return replace(
+        record, seconds=Seconds((until or watch.elapsed) - solve - verify, solve, verify, watch.elapsed)
+    )
+
+
+def _finite(value: float | None) -> float | None:
+    return float(value) if value is not None and np.isfinite(value) else None
+
+
+def _message(answer: Answer, options: Mapping[str, Any]) -> str:
+    faults = "; ".join(answer.verdict.faults)
+    if answer.status == "solved":
+        sentences = [f"Verified to {options['tol']:g}."]
+    elif answer.status == "not_verified":
+        remedy = "Loosen --tol, or try another back end."
+        if options.get("backend") == "gekko-dynamic":
+            remedy = "That is this mode's own discretisation error: --backend gekko refines it away."
+        elif options.get("intervals"):
+            remedy = "Use more --intervals, or leave that out so that the mesh is refined."
+        elif answer.verdict.run is None:
+            remedy = "Bound the states or the controls away from that."
+        sentences = [f"The verifier does not accept this answer at {options['tol']:g}: {faults}.", remedy]
+    else:
+        sentences = [answer.candidate.message, faults and f"The verifier finds: {faults}."]
+    return " ".join(filter(None, [*sentences, *answer.notes]))
+
+
+def described(record: Record, answer: Answer, iterations: int) -> Record:
+    """`record` with everything that `answer` tells, in the sense of the user's own objective."""
+    model, candidate, verdict, sign = answer.model, answer.candidate, answer.verdict, answer.model.sign
+    policy, warnings = candidate.policy, list(record.warnings)
+    # The solver never saw the equations of these states, so it does not know their costates.
+    dormant = dormant_states(model)
+    costates = {name: signal for name, signal in candidate.costates.items() if name not in dormant}
+    others = tuple(sign * other.objective for other in answer.others)
+    if others:
+        kind = "equilibria" if model.population else "local optima"
+        warnings.append(
+            f"Other starts reached other {kind}, with objective "
+            f"{', '.join(f'{value:.5g}' for value in others)}."
+        )
+    record = replace(
+        record,
+        status=answer.status,
+        message=_message(answer, record.options),
+        solver=SolverUsed(candidate.solver.name, candidate.solver.version, iterations),
+        objective=_finite(sign * candidate.objective),
+        verification=Verification(
+            _finite(sign * verdict.objective), _finite(verdict.violation), _finite(verdict.optimality)
+        ),
+        relaxed_objective=None
+        if answer.relaxed_objective is None
+        else _finite(sign * answer.relaxed_objective),
+        exploitability=answer.exploitability,
+        parameters={**record.parameters, **policy.parameters},
+        warnings=tuple(warnings),
+        final_time=policy.end,
+        initial_costates={name: float(sign * signal(model.start)) for name, signal in costates.items()},
+        switch_times={name: policy.controls[name].jumps().tolist() for name in candidate.pinned},
+        other_solutions=others,
+        intervals=candidate.intervals,
+        error_estimate=_finite(candidate.error_estimate),
+        history=tuple(sign * cost for cost in candidate.history),
+        controls=dict(policy.controls),
+    )
+    if verdict.run is None:
+        return record
+    final = verdict.run.final()
+    return replace(
+        record,
+        final_state={name: float(final[name]) for name in model.state_names},
+        integrals=dict(
+            zip(model.reported, compute(list(model.reported.values()), final).tolist(), strict=True)
+        ),
+        trajectory=sampled(model, policy, costates),
+    )

@@ -1,1 +1,0 @@
-"""What a stand-alone script needs, whichever library it is written for."""

@@ -1,1 +1,0 @@
-"""What a solved fit says about its parameters."""

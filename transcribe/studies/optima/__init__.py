@@ -1,1 +1,0 @@
-"""From an engine and its starts to a verified optimum or equilibrium."""

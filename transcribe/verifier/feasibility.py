@@ -1,0 +1,89 @@
+"""Which constraints a trajectory breaks, by how much and when."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transcribe.ode.integration import Run
+from transcribe.ode.scales import bound_constraints, constraint_size, cost_size, sizes_of
+from transcribe.statement.expression import compute, number, symbol
+from transcribe.statement.model import Constraint
+
+
+@dataclass(frozen=True, eq=False)
+class Violation:
+    name: str
+    times: np.ndarray | None  # None for a constraint that holds once
+    amounts: np.ndarray  # relative; at or under zero where the constraint holds
+
+    @property
+    def worst(self) -> float:
+        return float(max(self.amounts.max(), 0))
+
+    def describe(self, tol: float) -> str:
+        amount = f"{self.name} is broken by {self.worst:.3g} (relative)"
+        if self.times is None:
+            return amount
+        broken = np.concatenate([[False], self.amounts > max(tol, 1e-3 * self.worst), [False]])
+        first, last = np.flatnonzero(broken[1:] & ~broken[:-1]), np.flatnonzero(~broken[1:] & broken[:-1]) - 1
+        spans = [
+            f"from t = {self.times[a]:.4g} to {self.times[b]:.4g}" for a, b in zip(first, last, strict=True)
+        ]
+        if len(spans) > 3:
+            spans = [
+                f"in {len(spans)} stretches from t = {self.times[first[0]]:.4g} to {self.times[last[-1]]:.4g}"
+            ]
+        return f"{amount} {' and '.join(spans)}, most at t = {self.times[np.argmax(self.amounts)]:.4g}"
+
+
+def magnitudes(run: Run) -> dict[str, float]:
+    volumes = np.abs(np.diff(run.integrals)).sum(axis=1)
+    return sizes_of(run.at(run.times), dict(zip(run.model.integrals, volumes, strict=True)))
+
+
+def objective_size(run: Run) -> float:
+    return cost_size(run.model, run.objective, run.final(), magnitudes(run))
+
+
+def violations(run: Run) -> list[Violation]:
+    """Every constraint and bound of the statement, worst first."""
+    model, sizes = run.model, magnitudes(run)
+    # Both ends of every step, since a control may jump.
+    times = np.repeat(run.times, 2)[1:-1]
+    running, final = run.at(times, np.repeat((run.times[:-1] + run.times[1:]) / 2, 2)), run.final()
+    always, once = [*model.path, *bound_constraints(model, implied=True)], list(model.terminal)
+    for group, table, entries in (
+        (always, "controls", model.controls),
+        (once, "parameters", model.parameters),
+    ):
+        for entry in entries:
+            group += _bounds(f"{table}.{entry.name}", entry.name, entry.lower, entry.upper)
+    once += _bounds("time.end", "t", model.end.lower, model.end.upper)
+    found = []
+    for constraints, values, when in ((always, running, times), (once, final, None)):
+        for constraint, excess in zip(
+            constraints, compute([c.excess for c in constraints], values), strict=True
+        ):
+            amounts = (np.abs(excess) if constraint.equality else excess) / constraint_size(
+                constraint, values, sizes
+            )
+            found.append(Violation(constraint.name, when, np.nan_to_num(np.atleast_1d(amounts), nan=np.inf)))
+    for control in model.controls:
+        if control.hold is not None:
+            edges = np.array([model.start, *model.hold_times(control, run.policy.end), run.policy.end])
+            middles = (run.times[:-1] + run.times[1:]).repeat(2) / 2
+            held = run.policy.controls[control.name]((edges[:-1] + edges[1:]) / 2)[
+                np.searchsorted(edges, middles) - 1
+            ]
+            drift = np.abs(running[control.name] - held) / (sizes[control.name] or 1)
+            found.append(Violation(f"controls.{control.name}.hold", times, drift))
+    return sorted(found, key=lambda violation: -violation.worst)
+
+
+def _bounds(field: str, name: str, lower: float, upper: float) -> list[Constraint]:
+    sides = {"min": (lower, number(lower), symbol(name)), "max": (upper, symbol(name), number(upper))}
+    return [
+        Constraint(f"{field}.{key}", left, right)
+        for key, (value, left, right) in sides.items()
+        if np.isfinite(value)
+    ]
