@@ -19,6 +19,10 @@ class FieldError(InputError):
         return f"{self.field}: {self.cause}"
 
 
+class Shortage(Exception):
+    """The machine lacks disk or memory, which says nothing of the problem. The message has a remedy."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     choices = list(known)

@@ -30,7 +30,7 @@ class Candidate:
 
     @property
     def converged(self) -> bool:
-        return self.outcome == "converged"
+        return self.outcome == Outcome.CONVERGED
 
 
 class Engine(Protocol):

@@ -11,6 +11,7 @@ from transcribe.methods.switching import anchors_of
 from transcribe.nlp.algebra import Library, translator
 from transcribe.nlp.gekko_process import functions, local_model, solve_locally
 from transcribe.nlp.ipopt import Settings
+from transcribe.nlp.outcome import Outcome
 from transcribe.ode.guesses import simulated_guess
 from transcribe.ode.policy import Blame, Policy
 from transcribe.ode.scales import state_sizes
@@ -68,7 +69,7 @@ class Dynamic:
                 m, Settings(self.watch, max_iterations=cap, verbose=self.options.verbose), {}
             )
             self.watch.count(report.iterations)
-            if report.outcome == "converged":
+            if report.outcome == Outcome.CONVERGED:
                 end = float(names["t"].value[-1]) if model.end.free else start.end
                 edges = np.interp(times, [model.start, start.end], [model.start, end])
                 controls = {

@@ -62,17 +62,25 @@ def ipopt_options(settings: Settings) -> dict[str, Any]:
 
 
 _VERDICTS: tuple[tuple[tuple[str, ...], Outcome, str], ...] = (
-    (("succeeded", "acceptable", "optimal solution found", "feasible point", "too small"), "converged", ""),
-    (("infeasib",), "infeasible", "found no point that meets the constraints"),
-    (("time",), "timeout", "ran out of time"),
+    (
+        ("succeeded", "acceptable", "optimal solution found", "feasible point", "too small"),
+        Outcome.CONVERGED,
+        "",
+    ),
+    (("infeasib",), Outcome.INFEASIBLE, "found no point that meets the constraints"),
+    (("time",), Outcome.TIMEOUT, "ran out of time"),
     (
         ("iterations",),
-        "not_converged",
+        Outcome.NOT_CONVERGED,
         "stopped at its iteration cap. Raise --max-iterations, or give a guess",
     ),
-    (("invalid number",), "error", "met a value that is NaN or infinite. Bound the variables away from it"),
-    (("diverg",), "not_converged", "diverged, so the problem may be unbounded. Bound the controls"),
-    (("degrees of freedom",), "infeasible", "has more equality constraints than free variables"),
+    (
+        ("invalid number",),
+        Outcome.ERROR,
+        "met a value that is NaN or infinite. Bound the variables away from it",
+    ),
+    (("diverg",), Outcome.NOT_CONVERGED, "diverged, so the problem may be unbounded. Bound the controls"),
+    (("degrees of freedom",), Outcome.INFEASIBLE, "has more equality constraints than free variables"),
 )
 
 
@@ -82,7 +90,7 @@ def verdict(exit_text: str, solver: str = "IPOPT") -> tuple[Outcome, str]:
     for keys, outcome, cause in _VERDICTS:
         if any(key in words for key in keys):
             return outcome, cause and f"{solver} {cause}."
-    return "not_converged", f"{solver} stopped: {words.strip('.! ')}. Give a guess, or tighter bounds."
+    return Outcome.NOT_CONVERGED, f"{solver} stopped: {words.strip('.! ')}. Give a guess, or tighter bounds."
 
 
 def read_log(log: str) -> tuple[str, int, tuple[float, ...], bool]:

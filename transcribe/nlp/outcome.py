@@ -1,9 +1,17 @@
 """How a solver ended, and which one it was."""
 
 from dataclasses import dataclass
-from typing import Literal
+from enum import StrEnum
 
-Outcome = Literal["converged", "not_converged", "infeasible", "timeout", "error"]
+
+class Outcome(StrEnum):
+    """A solver's own word. Each but the first is also a record's status."""
+
+    CONVERGED = "converged"
+    NOT_CONVERGED = "not_converged"
+    INFEASIBLE = "infeasible"
+    TIMEOUT = "timeout"
+    ERROR = "error"
 
 
 class Unavailable(Exception):

@@ -13,6 +13,7 @@ from transcribe.nlp.algebra import Library, Terms, is_constant, row_terms
 from transcribe.nlp.gekko_process import functions, local_model, solve_locally
 from transcribe.nlp.ipopt import NlpAnswer, Settings
 from transcribe.nlp.multipliers import stationary_multipliers
+from transcribe.nlp.outcome import Outcome
 from transcribe.nlp.program import Nlp
 
 _LINE = 4000  # characters of a sum; Gekko refuses an equation over 15 000
@@ -77,9 +78,9 @@ def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
         model.options.DIAGLEVEL = 2  # writes the multipliers, and the last iterate even after a failure
         report = solve_locally(model, settings)
         last, duals = _numbers(model, "apm_var.txt")[1::3], _numbers(model, "apm_lam.txt")
-    if report.outcome == "converged" and (len(last) < len(variables) or len(duals) != len(stated)):
+    if report.outcome == Outcome.CONVERGED and (len(last) < len(variables) or len(duals) != len(stated)):
         report = replace(
-            report, outcome="error", message="Gekko's answer could not be read. Try another back end."
+            report, outcome=Outcome.ERROR, message="Gekko's answer could not be read. Try another back end."
         )
     z = last[: len(variables)] if len(last) >= len(variables) else nlp.guess
     multipliers = np.eye(1, len(nlp.row_lower))[0]
@@ -89,7 +90,7 @@ def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
         multipliers[stated] = np.where((nlp.row_lower == nlp.row_upper)[stated], duals, -duals)
     offset = (
         nlp.rows(z)[0] - nlp.constant - report.history[-1]
-        if report.history and report.outcome == "converged"
+        if report.history and report.outcome == Outcome.CONVERGED
         else 0
     )
     history = tuple(cost + offset for cost in report.history)

@@ -7,7 +7,7 @@ from pathlib import Path
 from transcribe.errors import InputError
 from transcribe.methods.backends import engine_for
 from transcribe.methods.candidate import Candidate
-from transcribe.nlp.outcome import Solver
+from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.ode.guesses import guess_policy
 from transcribe.ode.policy import Policy
 from transcribe.options import Options
@@ -100,7 +100,7 @@ def score(
         name: replace(s, coefficients=model.sign * s.coefficients) for name, s in (costates or {}).items()
     }
     objective = verdict.objective if claimed is None else claimed
-    candidate = Candidate(policy, objective, "converged", "", Solver("", ""), costates=ours)
+    candidate = Candidate(policy, objective, Outcome.CONVERGED, "", Solver("", ""), costates=ours)
     answer = (
         certified(model, candidate, verdict, tol, watch)
         if mode == "nash"

@@ -9,7 +9,7 @@ import numpy as np
 
 from transcribe.errors import InputError
 from transcribe.methods.backends import engine_for, require_known
-from transcribe.nlp.outcome import Unavailable
+from transcribe.nlp.outcome import Outcome, Unavailable
 from transcribe.ode.dormant import dormant_states, without_growth_from_nothing
 from transcribe.ode.policy import Policy
 from transcribe.options import Options
@@ -96,7 +96,7 @@ def solve_problem(
         if searcher is None or searcher.latest is None:
             return _timed(replace(record, status="timeout", message=_OUT_OF_TIME), watch)
         solved, latest = searcher.latest
-        latest = replace(latest, outcome="timeout", message=_OUT_OF_TIME)
+        latest = replace(latest, outcome=Outcome.TIMEOUT, message=_OUT_OF_TIME)
         answer = Answer(solved, latest, measure(solved, latest.policy, None, options.tol, watch))
     built = watch.elapsed
     record = described(record, answer, watch.iterations)

@@ -21,5 +21,5 @@ class Answer:
     def status(self) -> str:
         """The one place where `solved` is granted: the solver's own claim is never enough."""
         if not self.candidate.converged:
-            return self.candidate.outcome
+            return self.candidate.outcome.value
         return "solved" if self.verdict.passed else "not_verified"

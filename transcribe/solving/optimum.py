@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from transcribe.methods.candidate import Candidate
+from transcribe.nlp.outcome import Outcome
 from transcribe.ode.policy import Policy
 from transcribe.ode.scales import path_constraints
 from transcribe.solving.answer import Answer
@@ -116,7 +117,7 @@ def _rescued(searcher: Searcher, model: Model, failed: Candidate, used: int) -> 
                 return replace(
                     nearest,
                     objective=verdict.objective,
-                    outcome="infeasible",
+                    outcome=Outcome.INFEASIBLE,
                     message=message,
                     costates={},
                     history=(),
@@ -131,7 +132,7 @@ def _rescued(searcher: Searcher, model: Model, failed: Candidate, used: int) -> 
 def _explained(searcher: Searcher, model: Model, failed: Candidate) -> Verdict:
     """The verifier's figures for a failed answer: they name a NaN, or show how far off it is."""
     options = searcher.options
-    if failed.outcome == "not_converged":
+    if failed.outcome == Outcome.NOT_CONVERGED:
         return verify(model, failed.policy, None, options.tol, searcher.watch)
     loosest = 1e-4 if path_constraints(model) or model.terminal else options.tol
     return measure(model, failed.policy, None, max(options.tol, loosest), searcher.watch)

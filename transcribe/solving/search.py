@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from transcribe.methods.candidate import Candidate, Engine
+from transcribe.nlp.outcome import Outcome
 from transcribe.ode.policy import Policy
 from transcribe.options import Options
 from transcribe.statement.model import Model
@@ -42,9 +43,9 @@ class Searcher:
         self.latest: tuple[Model, Candidate] | None = None  # what is reported if time runs out
 
     def noted(self, model: Model, candidate: Candidate) -> Candidate:
-        if candidate.outcome != "timeout" or self.latest is None:
+        if candidate.outcome != Outcome.TIMEOUT or self.latest is None:
             self.latest = model, candidate
-        if candidate.outcome == "timeout":
+        if candidate.outcome == Outcome.TIMEOUT:
             raise OutOfTime
         return candidate
 
@@ -96,7 +97,7 @@ class Searcher:
             if not verdict.blame.weights.any() or stalls:
                 tol = max(tol / 20, 1e-13)
             following = self.engine.refined(model, candidate, tol, verdict.blame)
-            if following.outcome == "timeout":
+            if following.outcome == Outcome.TIMEOUT:
                 raise OutOfTime
             if not following.converged:
                 break

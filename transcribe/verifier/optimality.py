@@ -12,6 +12,7 @@ import numpy as np
 
 from transcribe.nlp.endpoints import add_endpoints
 from transcribe.nlp.ipopt import NlpAnswer, Settings
+from transcribe.nlp.outcome import Outcome
 from transcribe.nlp.program import Nlp, NlpBuilder
 from transcribe.nlp.with_casadi import solve
 from transcribe.ode.integration import Run
@@ -195,12 +196,12 @@ def nearby_gain(cells: Cells, tol: float, watch: Watch) -> Gain:
     for barrier in (1e-6, 1e-9, 1e-3):
         settings = Settings(watch, float(np.clip(tol / 100, 1e-12, 1e-8)), barrier, max_iterations=100)
         answer = solve(nlp, settings)
-        if answer.outcome == "timeout":
+        if answer.outcome == Outcome.TIMEOUT:
             raise OutOfTime
         then = nlp.rows(answer.z)
         gain = (now[0] - then[0]) / stages
         feasible = np.all(np.maximum(nlp.row_lower - then, then - upper)[1:] < 1e-8)
-        if answer.outcome == "converged" and gain > -tol:
+        if answer.outcome == Outcome.CONVERGED and gain > -tol:
             # A policy that breaks a constraint is cheaper than the optimum by about this price.
             relative = max(gain, 0) + np.abs(answer.multipliers[around.limits]) @ broken / stages
             break

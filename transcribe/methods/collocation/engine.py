@@ -18,7 +18,7 @@ from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.collocation.transcription import Transcription
 from transcribe.methods.switching import anchors_of, without_slivers
 from transcribe.nlp.ipopt import NlpAnswer, NlpSolver, Settings
-from transcribe.nlp.outcome import Solver
+from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.nlp.program import Nlp
 from transcribe.ode.guesses import simulated_guess
 from transcribe.ode.policy import Blame, Policy
@@ -60,7 +60,11 @@ class Collocation:
         tol, logs = max(self.options.tol, 1e-4), logarithms(model)
         found = self._tethered(model, start, tol) if model.series else None
         found = found or self._from_simulation(model, logs, start, (), tol)
-        if logs and found.outcome not in ("converged", "timeout") and self.options.max_iterations is None:
+        if (
+            logs
+            and found.outcome not in (Outcome.CONVERGED, Outcome.TIMEOUT)
+            and self.options.max_iterations is None
+        ):
             return self._from_simulation(model, None, start, (), tol)
         return found
 
@@ -115,7 +119,7 @@ class Collocation:
             following = self._continued(model, mesh, last, tol)
             if (
                 logs
-                and following.outcome not in ("converged", "timeout")
+                and following.outcome not in (Outcome.CONVERGED, Outcome.TIMEOUT)
                 and self.options.max_iterations is None
             ):
                 # A state that is driven to zero has no logarithm.
@@ -235,7 +239,7 @@ class Collocation:
             verbose=self.options.verbose,
         )
         answer = self._answer(model, nlp, settings)
-        if warm and patient and cap is None and answer.outcome not in ("converged", "timeout"):
+        if warm and patient and cap is None and answer.outcome not in (Outcome.CONVERGED, Outcome.TIMEOUT):
             cold = replace(settings, barrier=_COLD, max_iterations=500)
             answer = self._answer(model, replace(nlp, multipliers=None), cold)
         size = transcription.builder.objective_size
@@ -273,7 +277,7 @@ class Collocation:
                 "The equations are NaN or infinite at the start. Give a guess, or bounds, that avoid that."
             )
             return NlpAnswer(
-                nlp.guess, np.eye(1, len(nlp.row_lower))[0], "error", message, Solver("none", ""), 0
+                nlp.guess, np.eye(1, len(nlp.row_lower))[0], Outcome.ERROR, message, Solver("none", ""), 0
             )
         answer = self.solve_nlp(nlp, settings)
         self.watch.count(answer.iterations)

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from transcribe.nlp.ipopt import NlpAnswer, NlpSolver, Settings
+from transcribe.nlp.outcome import Outcome
 from transcribe.nlp.program import Block, Nlp
 from transcribe.statement.calculus import gradient, weighted_sum
 from transcribe.statement.expression import symbol
@@ -157,11 +158,13 @@ def solve_equilibrium(nlp: Nlp, population: Set[str], solve: NlpSolver, settings
         found = solve(stated, effort)
         z, multipliers = found.z[: system.n], np.append(1, found.z[system.n : system.n + system.m])
         history.append(float(agent.rows(z)[0] - agent.constant))
-        if found.outcome == "converged" and stated.rows(found.z)[0] > 100 * effort.tolerance * max(
+        if found.outcome == Outcome.CONVERGED and stated.rows(found.z)[0] > 100 * effort.tolerance * max(
             system.count, 1
         ):
             found = replace(
-                found, outcome="not_converged", message="No equilibrium was reached. Give another guess."
+                found,
+                outcome=Outcome.NOT_CONVERGED,
+                message="No equilibrium was reached. Give another guess.",
             )
         return replace(found, z=z, multipliers=multipliers)
 
@@ -171,17 +174,20 @@ def solve_equilibrium(nlp: Nlp, population: Set[str], solve: NlpSolver, settings
         found = solve(_against(agent, population, agent.guess, 0.0), settings)
         share, stride = 0.0, 1.0
         step = replace(settings, barrier=1e-3, max_iterations=min(settings.max_iterations, 60))
-        while found.outcome == "converged" and share < 1:
+        while found.outcome == Outcome.CONVERGED and share < 1:
             trial = attempt(
                 _against(agent, population, agent.guess, min(share + stride, 1)),
                 found.z,
                 found.multipliers,
                 step,
             )
-            if trial.outcome == "converged":
+            if trial.outcome == Outcome.CONVERGED:
                 found, share, stride = trial, share + stride, 1.5 * stride
-            elif trial.outcome == "timeout" or stride < 2e-3 or settings.max_iterations < 60:
-                found = replace(trial, outcome="timeout" if trial.outcome == "timeout" else "not_converged")
+            elif trial.outcome == Outcome.TIMEOUT or stride < 2e-3 or settings.max_iterations < 60:
+                found = replace(
+                    trial,
+                    outcome=Outcome.TIMEOUT if trial.outcome == Outcome.TIMEOUT else Outcome.NOT_CONVERGED,
+                )
             else:
                 stride = min(stride, 1 - share) / 3
     return replace(found, z=found.z[:size], history=tuple(history), convex=False)

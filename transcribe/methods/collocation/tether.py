@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from transcribe.methods.candidate import Candidate
+from transcribe.nlp.outcome import Outcome
 from transcribe.ode.policy import Policy
 from transcribe.ode.scales import unknown_size
 from transcribe.statement.expression import ZERO, symbol
@@ -26,7 +27,7 @@ def in_short_steps(
     """Solve from `last`; if that fails, walk along the valley on a tether and try again from there."""
     found, share = solve(model, last), 1e-2
     for _ in range(40):
-        if found.outcome in ("converged", "timeout") or share > 10:
+        if found.outcome in (Outcome.CONVERGED, Outcome.TIMEOUT) or share > 10:
             break
         step = solve(tethered(model, last.policy, share * abs(last.objective)), last)
         if not step.converged:

@@ -161,7 +161,7 @@ class Indirect:
         )
         for _ in range(4):  # the steps and the scaling must suit the answer, not only the start
             search = following
-            outcome, message = self._searched(search) if accurate else ("not_converged", _TOO_STIFF)
+            outcome, message = self._searched(search) if accurate else (Outcome.NOT_CONVERGED, _TOO_STIFF)
             shooting, z = search.shooting, search.z
             history, prices, policy = (
                 history + search.history,
@@ -172,7 +172,7 @@ class Indirect:
                 shooting.choices.moved(times, z) for times in (layout.cells, shooting.layout.steps)
             )
             layout = replace(layout, cells=cells, steps=steps)
-            if outcome != "converged":
+            if outcome != Outcome.CONVERGED:
                 break
             following, accurate = self._resolved(model, layout, policy, tol, prices)
             if (
@@ -195,7 +195,7 @@ class Indirect:
             },
             pinned=layout.pinned,
             intervals=len(layout.cells) - 1,
-            retry=outcome != "not_converged",
+            retry=outcome != Outcome.NOT_CONVERGED,
             memory=_Memory(layout, tol, prices),
         )
 
@@ -206,7 +206,10 @@ class Indirect:
             and self.method == "quasi-newton"
             and len(search.z) + len(search.multipliers) > MAX_UNKNOWNS
         ):
-            return "not_converged", "The equilibrium needs too many unknowns for this back end. Use casadi."
+            return (
+                Outcome.NOT_CONVERGED,
+                "The equilibrium needs too many unknowns for this back end. Use casadi.",
+            )
         try:
             with self.watch.timing("solve"):
                 if not search.cap:
@@ -215,20 +218,20 @@ class Indirect:
                     self._method(model, search.shooting.layout)[1](search)
         except IterationCap:
             return (
-                "not_converged",
+                Outcome.NOT_CONVERGED,
                 f"The method stopped at its cap of {search.cap} iterations. Raise --max-iterations, or use "
                 "a collocation back end, which copes better with ill conditioning.",
             )
         except Divergence:
             return (
-                "not_converged",
+                Outcome.NOT_CONVERGED,
                 "The method diverged, so the problem may be unbounded. Bound the controls.",
             )
         except OutOfTime:
-            return "timeout", "The method ran out of time."
+            return Outcome.TIMEOUT, "The method ran out of time."
         if not search.violation(search.shooting.at(search.z)) < 1e-3:
-            return "infeasible", "The method found no point that meets the constraints."
-        return "converged", ""
+            return Outcome.INFEASIBLE, "The method found no point that meets the constraints."
+        return Outcome.CONVERGED, ""
 
 
 _TOO_STIFF = (
