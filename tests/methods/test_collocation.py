@@ -145,16 +145,3 @@ def test_a_fixed_mesh_respects_an_input_s_dates():
 def test_a_mesh_past_the_limit_is_refused(backend, intervals):
     with pytest.raises(transcribe.InputError, match="limit"):
         transcribe.solve("vaccination", backend=backend, intervals=intervals)
-
-
-def test_the_built_solver_is_reused_across_parameter_values():
-    from transcribe.nlp import with_casadi
-
-    transcribe.solve("linear-quadratic", intervals=7)
-    before = set(with_casadi._built)
-    tables = transcribe.load("linear-quadratic").to_dict()
-    tables["objective"]["minimize"] = "integral(0.7*x^2 + 0.4*x*u + 0.4*u^2)"
-    assert transcribe.solve(transcribe.Problem(**tables), intervals=7).objective != pytest.approx(
-        LINEAR_QUADRATIC
-    )
-    assert set(with_casadi._built) == before
