@@ -94,7 +94,9 @@ def add_solving(parser: argparse.ArgumentParser, backend: bool = True, game: boo
     group.add_argument(
         "--time-limit", type=float, metavar="SECONDS", help="for each solve, verification included"
     )
-    group.add_argument("--verbose", action="store_true", help="show IPOPT's log, on standard error")
+    group.add_argument(
+        "--verbose", action="store_true", help="tell each attempt and show IPOPT's log, on standard error"
+    )
     if game:
         group = parser.add_argument_group("a game")
         group.add_argument("--mode", metavar="NAME", help=f"{', '.join(MODES)} (default nash)")

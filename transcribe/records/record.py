@@ -24,6 +24,7 @@ FORMAT = 1
 MAX_RECORD_BYTES = 200_000_000
 COSTATE = "lambda_"  # in front of a state's name
 _PACKAGES = ("epi-transcribe", "casadi", "pyomo", "gekko", "numpy", "scipy")
+_UNSTORED = ("trajectory", "curves", "shortage")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Verification:
     objective: float | None = None
     constraint_violation: float | None = None
     optimality: float | None = None
+    tolerance: float | None = None  # the tightest at which this answer passes
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def _environment() -> tuple[tuple[str, str | None], ...]:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """docs/result-record.md describes each field. `trajectory` and `curves` are not part of the JSON."""
+    """docs/result-record.md describes each field. Those in _UNSTORED are not part of the JSON."""
 
     problem: Problem
     options: Mapping[str, Any]
@@ -95,6 +97,8 @@ class Record:
     environment: Mapping[str, str | None] = field(default_factory=lambda: dict(_environment()))
     trajectory: Mapping[str, np.ndarray] = field(default_factory=dict)
     curves: Mapping[str, Any] = field(default_factory=dict)  # a fit's, for its plots
+    attempts: tuple[Mapping[str, Any], ...] = ()
+    shortage: bool = False  # the machine lacked disk or memory, so another run may well succeed
 
     @property
     def solved(self) -> bool:
@@ -110,7 +114,7 @@ class Record:
 
     def to_dict(self) -> dict[str, Any]:
         """The result record, as strict JSON values."""
-        apart = ("problem", "options", "data", "controls", "against", "environment", "trajectory", "curves")
+        apart = ("problem", "options", "data", "controls", "against", "environment", *_UNSTORED)
         document: dict[str, Any] = {"format": FORMAT} | {
             e.name: getattr(self, e.name) for e in fields(Record) if e.name not in apart
         }
@@ -196,4 +200,5 @@ def record_from(document: Mapping[str, Any], source: str, folder: Path) -> Recor
     for name in ("objective", "final_time"):
         stored[name] = None if document[name] is None else float(document[name])
     stored |= {name: tuple(document[name]) for name in ("warnings", "other_solutions", "history")}
+    stored["attempts"] = tuple(dict(attempt) for attempt in document.get("attempts", ()))
     return Record(**stored)
