@@ -18,7 +18,8 @@ from transcribe.errors import InputError, quoted, suggest
 from transcribe.jobs.solves import Request
 from transcribe.methods.backends import BACKENDS
 from transcribe.records.record import COSTATE, Record, Seconds, SolverUsed
-from transcribe.runs.score import policy_from, score
+from transcribe.runs.given_policy import policy_from
+from transcribe.runs.score import score
 from transcribe.runs.solve import checked_request
 from transcribe.statement.signal import Signal
 
@@ -81,7 +82,7 @@ def run_plugin(plugin: Plugin, request: Request) -> Record:
     }
     parameters = {name: columns.number(name) for name in model.parameter_names if name in returned}
     answer = Record(problem, {}, "", "", plugin.name, controls=controls)
-    policy = policy_from(model, answer, parameters, "Return it under its name.")
+    policy = policy_from(model, answer, parameters, "Return it under its name.").policy
     claimed = columns.number("objective") if "objective" in returned else None
     # The benchmark's reference shows a local optimum, and a search of ours would count in the peak memory.
     record = score(problem, options, policy, None, claimed, costates, rivals=False)

@@ -1,4 +1,4 @@
-"""The policy of a simulation, from what the user gives and defaults for the rest."""
+"""A policy that the user gives: in a result, in a CSV file, or as values with defaults for the rest."""
 
 import numbers
 from collections.abc import Mapping
@@ -39,7 +39,12 @@ def given_policy(problem: Problem, model: Model, given: Given) -> GivenPolicy:
     if given is None or isinstance(given, Mapping):
         found = _from_values(problem, model, given or {}, parameters)
     elif isinstance(given, str | Path | Record):
-        found = _from_file(model, given, parameters)
+        is_result = isinstance(given, Record) or names_record(given)
+        if not model.controls and not (is_result and parameters):
+            raise FieldError(
+                "controls", "there is none, so --control does not apply. Use --set for a parameter."
+            )
+        found = policy_from(model, given, {} if is_result else parameters)
     else:
         raise InputError(
             f"control: must map names to values, as in control={{'u': 0.1}}, or be a file or a result, not "
@@ -58,28 +63,34 @@ def _clipped(signal: Signal, control: Control) -> Signal:
     return replace(signal, lower=max(signal.lower, control.lower), upper=min(signal.upper, control.upper))
 
 
-def _from_file(model: Model, source: str | Path | Record, parameters: dict[str, float]) -> GivenPolicy:
+def policy_from(
+    model: Model,
+    source: str | Path | Record | None,
+    parameters: Mapping[str, float],
+    remedy: str = "Give it with --set NAME=VALUE.",
+) -> GivenPolicy:
+    """The policy in a result or a CSV file. A free final time is where it ends.
+
+    `parameters` have the last word over a result's. `remedy` says how to give one that is missing.
+    """
     stored = source if isinstance(source, Record) else None
-    if not isinstance(source, Record) and names_record(source):
+    if isinstance(source, str | Path) and names_record(source):
         stored = read_record(source)
-    if not model.controls and not (stored and parameters):
-        raise FieldError("controls", "there is none, so --control does not apply. Use --set for a parameter.")
     end = None if model.end.free else model.end.guess
-    controls = read_controls(source, model.control_names, (model.start, end))
-    if stored is not None:
-        for name in parameters:
-            parameters[name] = stored.parameters.get(name, np.nan)
-            if not np.isfinite(parameters[name]):
-                raise FieldError(
-                    f"parameters.{name}", "is free, and that result has no value for it. Add --set."
-                )
+    controls = {} if source is None else read_controls(source, model.control_names, (model.start, end))
     if end is None:
         ends = [float(signal.edges[-1]) for signal in controls.values()]
         end = stored.final_time if stored and stored.final_time is not None else min(ends, default=np.nan)
     if not model.start < end < np.inf:
-        raise FieldError("time.end", "is free, and the controls end before the start. Give another file.")
-    origins = dict.fromkeys(controls, "result" if stored else "file")
-    return GivenPolicy(Policy(controls, parameters, end), origins, stored)
+        raise FieldError(
+            "time.end", "is free, and the answer ends at no time after the start. Give a result."
+        )
+    known = {**(stored.parameters if stored else {}), **parameters}
+    for name in model.parameter_names:
+        if not np.isfinite(known.get(name, np.nan)):
+            raise FieldError(f"parameters.{name}", f"is free, and the answer has no value for it. {remedy}")
+    policy = Policy(controls, {name: known[name] for name in model.parameter_names}, end)
+    return GivenPolicy(policy, dict.fromkeys(controls, "result" if stored else "file"), stored)
 
 
 def _from_values(

@@ -11,47 +11,20 @@ from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.ode.guesses import guess_policy
 from transcribe.ode.policy import Policy
 from transcribe.options import Options
-from transcribe.records.controls import read_controls
-from transcribe.records.record import Record, Seconds, SolverUsed, names_record, read_record
+from transcribe.records.record import Record, Seconds, SolverUsed, names_record
+from transcribe.runs.given_policy import policy_from
 from transcribe.runs.solve import Strategy, checked_request, described
 from transcribe.solving.answer import Answer
 from transcribe.solving.convexity import relaxation
 from transcribe.solving.games import certified, responding, social
 from transcribe.solving.optimum import optimise
 from transcribe.solving.search import Searcher
-from transcribe.statement.model import Model
 from transcribe.statement.problem import Problem
 from transcribe.statement.signal import Signal
 from transcribe.verifier.verdict import verify
 from transcribe.watch import Watch
 
 BACKEND = "verify"
-
-
-def policy_from(
-    model: Model, source: str | Path | Record | None, parameters: Mapping[str, float], remedy: str
-) -> Policy:
-    """A free final time is where the controls end. `remedy` says how to give a free parameter's value."""
-    if source is None and model.controls:
-        raise InputError(
-            f"FILE: is missing. Give a CSV file or a result with {', '.join(model.control_names)}."
-        )
-    span = (model.start, None if model.end.free else model.end.guess)
-    controls = read_controls(source, model.control_names, span) if source and model.controls else {}
-    ends = [float(signal.edges[-1]) for signal in controls.values()]
-    end = (
-        min(ends, default=source.final_time if isinstance(source, Record) else None)
-        if model.end.free
-        else span[1]
-    )
-    if end is None or end <= model.start:
-        raise InputError(
-            "time.end: is free, and the answer gives no final time after the start. Give a result."
-        )
-    for name in model.parameter_names:
-        if name not in parameters:
-            raise InputError(f"parameters.{name}: is free, and the answer has no value for it. {remedy}")
-    return Policy(controls, {name: parameters[name] for name in model.parameter_names}, end)
 
 
 def score_file(
@@ -63,16 +36,15 @@ def score_file(
 ) -> Record:
     """`path` is a CSV file or a result. `parameters` are the answer's values of the free ones."""
     model = checked_request(problem, options, against)[0]
-    source: str | Path | Record | None = path
-    if path is not None and (model.parameters or not model.controls):
-        if names_record(path):
-            source = read_record(path)
-            parameters = {**source.parameters, **parameters}
-        elif not model.controls:
-            raise InputError(
-                f"{path}: is no result, and {problem.name} has no controls. Leave it out, and use --set."
-            )
-    policy = policy_from(model, source, parameters, "Give it with --set NAME=VALUE.")
+    if path is None and model.controls:
+        raise InputError(
+            f"FILE: is missing. Give a CSV file or a result with {', '.join(model.control_names)}."
+        )
+    if path is not None and not model.controls and not names_record(path):
+        raise InputError(
+            f"{path}: is no result, and {problem.name} has no controls. Leave it out, and use --set."
+        )
+    policy = policy_from(model, path, parameters).policy
     return score(problem, options, policy, against)
 
 
