@@ -1,5 +1,6 @@
 """The Python interface. Its keywords are the command line's options."""
 
+import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,10 @@ from transcribe.statement.files import load
 from transcribe.statement.problem import Problem
 
 Progress = Callable[[str], None]
+
+# CasADi, MUMPS, Pyomo and the kept solvers are shared by every thread, so calls take turns. A call's clock
+# starts with its turn, and its `progress` function may call again.
+_TURN = threading.RLock()
 
 
 def _prepared(problem: Problem | str | Path, keywords: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
@@ -40,8 +45,9 @@ def solve(
     **options: Any,
 ) -> Result:
     """Solve and verify. Unless `check` is false, an answer that is not `solved` raises SolveError."""
-    stated, rest = _prepared(problem, options)
-    result = Result.of(solve_problem(stated, Options.named(**rest), against, progress=progress))
+    with _TURN:
+        stated, rest = _prepared(problem, options)
+        result = Result.of(solve_problem(stated, Options.named(**rest), against, progress=progress))
     if check and not result.solved:
         raise SolveError(result)
     return result
@@ -56,12 +62,13 @@ def compare(
     **options: Any,
 ) -> Comparison:
     """Solve on each back end. A failure does not raise: it is one of the results."""
-    stated, rest = _prepared(problem, options)
-    if isinstance(backends, str) or not backends or "backend" in rest:
-        raise InputError("backends: give a list of names, as in backends=['casadi', 'gekko'].")
-    records = compare_backends(
-        stated, Options.named(**rest), list(dict.fromkeys(backends)), against, progress
-    )
+    with _TURN:
+        stated, rest = _prepared(problem, options)
+        if isinstance(backends, str) or not backends or "backend" in rest:
+            raise InputError("backends: give a list of names, as in backends=['casadi', 'gekko'].")
+        records = compare_backends(
+            stated, Options.named(**rest), list(dict.fromkeys(backends)), against, progress
+        )
     return Comparison([Result.of(record) for record in records])
 
 
@@ -80,12 +87,13 @@ def simulate(
 
     Unless `check` is false, a run that does not reach the end raises SolveError.
     """
-    stated, rest = _prepared(problem, changes)
-    steps = rest.pop("intervals", None) if steps is None else steps
-    for name in rest:
-        known = ("control", "method", "steps", "step", "inner", "check", *CHANGES)
-        raise InputError(f"'{name}' is not an option of simulate. {suggest(name, known)}")
-    result = Result.of(simulate_problem(stated, control, Stepping(method, steps, step, inner)))
+    with _TURN:
+        stated, rest = _prepared(problem, changes)
+        steps = rest.pop("intervals", None) if steps is None else steps
+        for name in rest:
+            known = ("control", "method", "steps", "step", "inner", "check", *CHANGES)
+            raise InputError(f"'{name}' is not an option of simulate. {suggest(name, known)}")
+        result = Result.of(simulate_problem(stated, control, Stepping(method, steps, step, inner)))
     if check and not result.succeeded:
         raise SolveError(result)
     return result

@@ -9,8 +9,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from transcribe.errors import Shortage
+from transcribe.ode.overhearing import overheard
 from transcribe.statement.expression import FUNCTIONS, Expr, evaluate, replace, symbol, walk
 
+LESS_MEMORY = "Free some memory, or ask for less: fewer --intervals, or a looser --tol."
+_NO_MEMORY = f"CasADi ran out of memory. {LESS_MEMORY}"
 _FUNCTIONS = {name: getattr(ca, "fabs" if name == "abs" else name) for name in FUNCTIONS}
 
 
@@ -55,15 +59,31 @@ def call(function: Any, *arguments: np.ndarray) -> list[np.ndarray]:
 
 
 @contextlib.contextmanager
+def minding_memory() -> Iterator[None]:
+    """CasADi raises a failed allocation as it does any other failure, which callers put down to the model."""
+    try:
+        yield
+    except RuntimeError as error:
+        if "bad_alloc" in str(error):
+            raise Shortage(_NO_MEMORY) from None
+        raise
+
+
+@contextlib.contextmanager
 def quietly() -> Iterator[None]:
-    """Hide CasADi's own reports of a failure that the caller handles, and let Ctrl-C through."""
+    """Hide CasADi's own reports of a failure that the caller handles. Ctrl-C and a Shortage get through."""
     heard = io.StringIO()
     try:
-        with contextlib.redirect_stderr(heard):
+        with overheard(heard):
             yield
     except (RuntimeError, SystemError) as error:
-        if "KeyboardInterrupt" in f"{error}{error.__cause__!r}{heard.getvalue()}":
-            raise KeyboardInterrupt from None
+        _raise_if_hidden(f"{error}{error.__cause__!r}{heard.getvalue()}")
         raise
-    if "KeyboardInterrupt" in heard.getvalue():
-        raise KeyboardInterrupt
+    _raise_if_hidden(heard.getvalue())
+
+
+def _raise_if_hidden(report: str) -> None:
+    if "KeyboardInterrupt" in report:
+        raise KeyboardInterrupt from None
+    if "bad_alloc" in report:
+        raise Shortage(_NO_MEMORY) from None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, ClassVar
@@ -27,6 +28,7 @@ class Expr:
 
     __slots__ = ("__weakref__", "args", "name", "op", "value")
     _nodes: ClassVar[WeakValueDictionary[tuple[Any, ...], Expr]] = WeakValueDictionary()
+    _making = threading.RLock()
     op: str  # "number", "symbol", or a key of ARITHMETIC, a function or an aggregate
     args: tuple[Expr, ...]
     name: str
@@ -36,8 +38,10 @@ class Expr:
         key = (op, name, value, *map(id, args))
         node = cls._nodes.get(key)
         if node is None:
-            node = cls._nodes[key] = object.__new__(cls)
+            node = object.__new__(cls)
             node.op, node.args, node.name, node.value = op, args, name, value
+            with cls._making:  # another thread may have made it meanwhile
+                node = cls._nodes.setdefault(key, node)
         return node
 
     @property
