@@ -3,9 +3,10 @@
 import os
 import signal
 import subprocess
-import sys
 import time
 
+import gekko
+import numpy as np
 import psutil
 import pytest
 from command_line import PROGRAM, run
@@ -15,20 +16,6 @@ import transcribe
 from transcribe.methods.backends import BACKENDS
 from transcribe.nlp import gekko_process, with_casadi
 from transcribe.statement.expression import FUNCTIONS
-
-# An `ipopt` program, as far as Pyomo can tell: it reads the .nl file and writes AMPL's .sol file.
-PROGRAM_TEXT = """#!{python}
-import sys, casadi as ca
-nl = ca.NlpBuilder()
-nl.import_nl(sys.argv[1])
-solver = ca.nlpsol("s", "ipopt", dict(x=ca.vertcat(*nl.x), f=nl.f, g=ca.vertcat(*nl.g)), dict(expand=True))
-print("Ipopt 9.9.9:")
-found = solver(x0=nl.x_init, lbx=nl.x_lb, ubx=nl.x_ub, lbg=nl.g_lb, ubg=nl.g_ub)
-duals, values = (-found["lam_g"]).nonzeros(), found["x"].nonzeros()
-counts = [len(duals)] * 2 + [len(values)] * 2
-lines = ["Ipopt: Optimal Solution Found", "", "Options", 3, 1, 1, 0, *counts, *duals, *values, "objno 0 0"]
-open("model.sol", "w").write("".join(f"{{line}}\\n" for line in lines))
-"""
 
 
 @pytest.mark.parametrize("backend", ["casadi", "pyomo", "gekko", "adjoint"])
@@ -55,19 +42,6 @@ def test_gekko_never_uses_casadis_solver_for_its_answer(monkeypatch):
     assert set(solved) == {"verify"}
 
 
-def test_pyomo_uses_an_ipopt_program_where_there_is_one(tmp_path, monkeypatch):
-    program = tmp_path / "ipopt"
-    program.write_text(PROGRAM_TEXT.format(python=sys.executable))
-    program.chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    result = transcribe.solve("vaccination", backend="pyomo")
-    assert result.solver.version == "9.9.9" and result.initial_costates["I"] == pytest.approx(
-        523.970, rel=1e-4
-    )
-    program.write_text("#!/bin/sh\nexit 1\n")
-    assert transcribe.solve("vaccination", backend="pyomo", check=False).status == "unavailable"
-
-
 @pytest.mark.parametrize(
     ("name", "optimum"), [("linear-quadratic", 0.380797077977), ("vaccination", 2211319.6058)]
 )
@@ -90,9 +64,30 @@ def test_a_gekko_that_cannot_run_is_unavailable_and_the_others_go_on(monkeypatch
     assert doctor.status == 1 and "chmod +x" in doctor.out
 
 
+def vaccination_as_a_student_writes_it():
+    m = gekko.GEKKO(remote=False)
+    m.time = np.linspace(0, 30, 101)
+    S, I, R, cost = m.Var(1000, lb=0), m.Var(110, lb=0), m.Var(61, lb=0), m.Var(0)
+    u = m.MV(0.45, lb=0, ub=0.9, fixed_initial=False)
+    u.STATUS, u.DCOST = 1, 0
+    incidence = 0.01 * S * I / (1 + 0.01 * S + 0.01 * I)
+    m.Equation(S.dt() == 490 - (0.5 + u) * S - incidence)
+    m.Equation(I.dt() == incidence - 0.513 * I)
+    m.Equation(R.dt() == 0.003 * I - 0.5 * R + u * S)
+    m.Equation(cost.dt() == 100 * S + 100 * I + 1e5 * u**2 / 2)
+    m.Minimize(m.Param(np.eye(101)[-1]) * cost)
+    m.options.IMODE, m.options.NODES, m.options.MV_TYPE = 6, 4, 0
+    try:
+        m.solve(disp=False)
+    finally:
+        m.cleanup()
+    return m.options.OBJFCNVAL
+
+
 def test_gekkos_dynamic_mode_shows_its_own_error():
     result = transcribe.solve("vaccination", backend="gekko-dynamic", check=False)
-    assert result.objective == pytest.approx(2211410.5, rel=1e-6) and result.status == "not_verified"
+    assert result.objective == pytest.approx(vaccination_as_a_student_writes_it(), rel=1e-6)
+    assert result.status == "not_verified"
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

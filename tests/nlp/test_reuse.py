@@ -5,7 +5,6 @@ from math import tanh
 import casadi as ca
 import pytest
 
-
 import transcribe
 
 

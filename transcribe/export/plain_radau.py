@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.methods.collocation.schemes import scheme
-from transcribe.ode.kernels import graph, quietly, symbols
+from transcribe.nlp.casadi_ipopt import MUMPS_OPTIONS, build, run
+from transcribe.nlp.ipopt import Settings
+from transcribe.ode.kernels import graph, minding_memory, symbols
 from transcribe.ode.scales import path_constraints
 from transcribe.statement.expression import ZERO, Expr, names_in
 from transcribe.statement.model import BEFORE, Constraint, Model
+from transcribe.watch import Watch
 
 # The start is close to the answer, and a large barrier or push would carry it to another local minimum.
 IPOPT_OPTIONS: dict[str, Any] = {
@@ -23,8 +26,8 @@ IPOPT_OPTIONS: dict[str, Any] = {
     "bound_frac": 1e-6,
     "bound_mult_init_method": "mu-based",
 }
-# With its default scaling and ordering, MUMPS runs out of memory on the dense columns of free parameters.
-MUMPS_OPTIONS = {"mumps_permuting_scaling": 0, "mumps_scaling": 8, "mumps_pivot_order": 6}
+# A mesh that needs more than this from so close a start is no use in a script.
+_LIMITS = {"max_iter": 300, "max_wall_time": 60}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,7 @@ def _at_points(expression: Expr, values: Mapping[str, Any]) -> Any:
     return kernel(*(values[name].T for name in names)).T
 
 
+@minding_memory()
 def plain_optimum(model: Model, mesh: np.ndarray, degree: int, sketch: Sketch) -> float | None:
     """The least objective on this mesh, which a free final time stretches. None if IPOPT fails."""
     opti, rule, times, widths = ca.Opti(), scheme("radau", degree), radau_times(mesh, degree), np.diff(mesh)
@@ -112,19 +116,20 @@ def plain_optimum(model: Model, mesh: np.ndarray, degree: int, sketch: Sketch) -
         misses = _at_points(series.expression, at(series.times) | before) - series.seen
         cost += ca.sum1(misses**2 / series.variance) / 2
     try:
-        for constraints, values in ((path_constraints(model), running), (model.terminal, final)):
-            for constraint in constraints:
-                impose(constraint, values)
-        opti.minimize(cost / sketch.cost_size)
-        options = {"expand": True, "detect_simple_bounds": True, "print_time": False}
-        opti.solver(
-            "ipopt",
-            options,
-            IPOPT_OPTIONS
-            | MUMPS_OPTIONS
-            | {"print_level": 0, "sb": "yes", "max_iter": 300, "max_wall_time": 60},
-        )
-        with quietly():
-            return float(opti.solve().value(cost))
+        with minding_memory():
+            for constraints, values in ((path_constraints(model), running), (model.terminal, final)):
+                for constraint in constraints:
+                    impose(constraint, values)
+            opti.minimize(cost / sketch.cost_size)
+            return _least(opti, cost)
     except RuntimeError:
         return None
+
+
+def _least(opti: Any, cost: Any) -> float | None:
+    problem, options = {"x": opti.x, "f": opti.f, "g": opti.g}, IPOPT_OPTIONS | MUMPS_OPTIONS | _LIMITS
+    solver = build(problem, options, expand=True, detect_simple_bounds=True)
+    start = opti.value(opti.x, opti.initial())
+    answer = run(solver, Settings(Watch()), x0=start, lbg=ca.evalf(opti.lbg), ubg=ca.evalf(opti.ubg))
+    # A script takes CasADi's word for success, which is stricter than ours.
+    return float(ca.Function("cost", [opti.x], [cost])(answer.z)) if solver.stats()["success"] else None

@@ -14,10 +14,11 @@ import jinja2
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.export.plain_radau import IPOPT_OPTIONS, MUMPS_OPTIONS, radau_times
+from transcribe.export.plain_radau import IPOPT_OPTIONS, radau_times
 from transcribe.export.plan import Plan
 from transcribe.export.spelling import WIDTH, identifiers, listed, numeral, prose, source
 from transcribe.methods.collocation.schemes import scheme
+from transcribe.nlp.casadi_ipopt import MUMPS_OPTIONS
 from transcribe.statement.expression import FUNCTIONS, ZERO, Expr, names_in, walk
 from transcribe.statement.model import BEFORE, Constraint
 from transcribe.statement.problem import scope_of

@@ -1,34 +1,40 @@
 """Run Gekko's program on this machine, learn from its log what really ran, and leave nothing behind."""
 
 import contextlib
-import io
+import errno
+import platform
 import re
-import shutil
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import gekko
-import psutil
+import numpy as np
 
-from transcribe.nlp.ipopt import Settings, ipopt_options, read_log, verdict
+from transcribe.nlp.ipopt import NlpAnswer, Settings, ipopt_options, read_log
 from transcribe.nlp.outcome import Outcome, Solver, Unavailable
+from transcribe.nlp.processes import (
+    GRACE,
+    LONGEST_WAIT,
+    Crash,
+    Ended,
+    making_folder,
+    run_program,
+    working_in,
+)
+from transcribe.nlp.status import Status, verdict
 from transcribe.statement.expression import FUNCTIONS
-from transcribe.watch import OutOfTime, Watch
+from transcribe.watch import Watch
 
-APOPT, IPOPT = 1, 3
-
-
-@dataclass(frozen=True)
-class Report:
-    outcome: Outcome
-    message: str
-    solver: Solver
-    iterations: int
-    history: tuple[float, ...]
-    convex: bool = False
+APOPT, IPOPT = 1, 3  # Gekko's numbers for its solvers
+UNREADABLE = "Gekko's answer could not be read. Try another back end."
+_APOPT_TOLERANCE = 1e-10  # it stops on a small step, far from the optimum if this is loose
+_UNREACHABLE = 1e-300  # a tolerance that leaves the "acceptable" test as the only way to converge
+_VERSION = f"of Gekko {gekko.__version__}"
+_SUCCESS = "Successful solution"
+_ERRORS = {"Degrees of Freedom": Status.OVERDETERMINED, "Insufficient Memory Allocated": Status.OUT_OF_MEMORY}
 
 
 def functions(model: Any) -> dict[str, Any]:
@@ -37,35 +43,44 @@ def functions(model: Any) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def local_model() -> Iterator[Any]:
-    model = gekko.GEKKO(remote=False)  # the remote mode would upload the user's model
-    try:
+    with making_folder():
+        model = gekko.GEKKO(remote=False)  # the remote mode would upload the user's model
+    with working_in(Path(model._path)):
         yield model
-    finally:
-        # Gekko does not stop its program on Ctrl-C, nor remove its folder.
-        for child in psutil.Process().children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                if child.cmdline()[-1:] == [model._model_name]:
-                    child.kill()
-                    child.wait(5)
-        shutil.rmtree(model._path, ignore_errors=True)
 
 
-def _log_of(model: Any, watch: Watch) -> str:
-    log = io.StringIO()
-    model.options.MAX_TIME = min(max(watch.remaining, 0) + 0.3, 1e6)
+def _program() -> Path:
+    """The one that Gekko itself would choose."""
+    name, machine = {"win32": "apm.exe", "darwin": "apm_mac"}.get(sys.platform, "apm"), platform.machine()
+    if name == "apm" and machine.startswith(("aarch", "arm")):
+        name = "apm_aarch64" if machine.startswith(("aarch64", "arm64")) else "apm_arm"
+    return Path(gekko.__file__).resolve().with_name("bin") / name
+
+
+def _run(model: Any, settings: Settings) -> Ended:
+    """In place of `model.solve`, which hides how its program ended and gives the log only by printing it."""
+    model.options.MAX_TIME = min(max(settings.watch.remaining, 0) + GRACE, LONGEST_WAIT)
+    with settings.watch.timing("solve"):
+        model._build_model()
+        model._write_csv()
+        model._generate_dbs_file()
+        model._write_solver_options()
+        model._write_info()
+    program, folder = _program(), Path(model._path)
+    environment = {"PATH": str(folder)}
     try:
-        with contextlib.redirect_stdout(log):
-            model.solve(disp=True, debug=0)
-    except Exception as error:  # Gekko raises plain exceptions, and a failed solve leaves no results to load
-        if watch.remaining <= 0:
-            raise OutOfTime from None
-        if not log.getvalue().strip():
-            raise Unavailable(
-                f"Gekko's solver program does not run here ({error}). If it lacks the run bit, use chmod "
-                "+x on the "
-                "files in gekko/bin; otherwise choose another back end."
-            ) from None
-    return log.getvalue()
+        return run_program(
+            "Gekko's program", [str(program), model._model_name], folder, settings, environment
+        )
+    except OSError as error:
+        remedy = (
+            f"Run chmod +x {program}, or choose"
+            if error.errno in (errno.EACCES, errno.EPERM)
+            else "Reinstall gekko, or choose"
+        )
+        raise Unavailable(
+            f"Gekko's solver program does not run here ({error.strerror}). {remedy} another back end."
+        ) from None
 
 
 @cache
@@ -74,14 +89,17 @@ def has_ipopt() -> bool:
     with local_model() as model:
         model.Minimize((model.Var() - 1) ** 2)
         model.options.SOLVER = IPOPT
-        return "This is Ipopt version" in _log_of(model, Watch())
+        ended = _run(model, Settings(Watch()))
+    if _SUCCESS not in ended.log and "@error" not in ended.log:  # a passing fault must stay out of the cache
+        raise ended.fault()
+    return "This is Ipopt version" in ended.log
 
 
 def _options(settings: Settings) -> dict[str, Any]:
     # Gekko stores the multipliers of the last iterate but one, so IPOPT must converge twice in a row.
     options = ipopt_options(settings) | {
         "mu_strategy": "monotone",
-        "dual_inf_tol": 1e-300,
+        "dual_inf_tol": _UNREACHABLE,
         "acceptable_iter": 2,
     }
     return options | {
@@ -89,31 +107,55 @@ def _options(settings: Settings) -> dict[str, Any]:
     }
 
 
-def solve_locally(model: Any, settings: Settings, options: dict[str, Any] | None = None) -> Report:
-    """`options` replace the IPOPT options that `settings` give."""
+def solve_locally(model: Any, settings: Settings, options: dict[str, Any] | None = None) -> NlpAnswer:
+    """An answer without a point: that is in `model`, if it converged.
+
+    `options` replace the IPOPT options that `settings` give.
+    """
     model.options.MAX_ITER = settings.max_iterations
-    model.options.SOLVER = IPOPT if has_ipopt() else APOPT
-    if has_ipopt():
-        model.solver_options = _options(settings) if options is None else options
-    else:
-        model.options.RTOL = model.options.OTOL = 1e-10  # APOPT stops on a small step
-    with settings.watch.timing("solve"):
-        log = _log_of(model, settings.watch)
-    if settings.verbose:
-        sys.stdout.write(log)
-    if banner := re.search(r"This is Ipopt version ([\d.]*\d)", log):
-        ending, iterations, history, convex = read_log(log)
-        return Report(*verdict(ending or "crashed"), Solver("IPOPT", banner[1]), iterations, history, convex)
+    try:
+        model.options.SOLVER = IPOPT if has_ipopt() else APOPT
+        if has_ipopt():
+            chosen = _options(settings) if options is None else options
+            model.solver_options = [f"{name} {value}" for name, value in chosen.items()]
+        else:
+            model.options.RTOL = model.options.OTOL = _APOPT_TOLERANCE
+        answer = _answer(_run(model, settings))
+    except Crash as crash:
+        settings.watch.check()  # Gekko's own time limit ends the program without a verdict
+        return NlpAnswer.of_error(str(crash), Solver("APMonitor", _VERSION))
+    if answer.outcome is Outcome.CONVERGED:
+        try:
+            with settings.watch.timing("solve"):
+                model._sanitize_results_json()
+                model.load_results()
+                model.load_JSON()
+        except (OSError, ValueError):
+            return NlpAnswer.of_error(UNREADABLE, answer.solver)
+    return answer
+
+
+def _answer(ended: Ended) -> NlpAnswer:
+    nowhere = np.empty(0), np.empty(0)
+    if banner := re.search(r"This is Ipopt version ([\d.]*\d)", ended.log):
+        log = read_log(ended.log)
+        if not log.ending:
+            raise ended.fault()
+        said = verdict(Status.of(log.ending), log.ending)
+        return NlpAnswer(*nowhere, *said, Solver("IPOPT", banner[1]), log.iterations, log.history, log.convex)
     history = tuple(
-        map(float, re.findall(r"^ *\d+ +(-?\d\.\d+E[-+]\d+) +\d\.\d+E[-+]\d+ *$", log, re.MULTILINE))
+        map(float, re.findall(r"^ *\d+ +(-?\d\.\d+E[-+]\d+) +\d\.\d+E[-+]\d+ *$", ended.log, re.MULTILINE))
     )
-    failure = re.search(r"@error: *(.*)", log)
-    ending = "succeeded" if "Successful solution" in log else failure[1] if failure else "crashed"
-    ending = "maximum iterations" if "Maximum iterations" in log else ending
     name = "APOPT" if history or not has_ipopt() else "APMonitor"
-    return Report(
-        *verdict(ending, name),
-        Solver(name, f"of Gekko {gekko.__version__}"),
-        max(len(history) - 1, 0),
-        history,
-    )
+    said = verdict(*_status_without_ipopt(ended), name)
+    return NlpAnswer(*nowhere, *said, Solver(name, _VERSION), max(len(history) - 1, 0), history)
+
+
+def _status_without_ipopt(ended: Ended) -> tuple[Status, str]:
+    if "Maximum iterations" in ended.log:
+        return Status.ITERATION_CAP, ""
+    if _SUCCESS in ended.log:
+        return Status.SOLVED, ""
+    if failure := re.search(r"@error: *(.*\S)", ended.log):
+        return _ERRORS.get(failure[1], Status.UNKNOWN), failure[1]
+    raise ended.fault()

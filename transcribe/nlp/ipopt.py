@@ -1,4 +1,4 @@
-"""What every route to IPOPT shares: its options, its verdicts and its answer."""
+"""What every route to IPOPT shares: its options, its log and its answer."""
 
 import math
 import re
@@ -11,6 +11,21 @@ import numpy as np
 from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.nlp.program import Nlp
 from transcribe.watch import Watch
+
+# The cost is off by the complementarity, by the sum of the defects, and by the square of the dual error.
+# So, against Settings.tolerance, which bounds the first:
+_DEFECTS_TIGHTER = 100  # since about this many add up
+_DUAL_LOOSER = 100  # since it counts squared
+_LOOSEST_DUAL = 1e-5  # though costates are off by it unsquared
+_TIGHTEST_DEFECT = 1e-11  # below this a scaled row is rounding error
+# Where rounding keeps those out of reach, a point that stays near them is left to the verifier.
+_ACCEPTABLE_LOOSER = 10
+_ACCEPTABLE_ITERATIONS = 5  # IPOPT's 15 only spends time
+_TIGHTEST_ACCEPTABLE = 1e-8  # IPOPT's default for full convergence
+# A start is moved off its bounds in step with the barrier, so that a close one stays close.
+_PUSH_PER_BARRIER = 10
+_LARGEST_PUSH = 1e-3  # IPOPT's 1e-2 would swamp a small compartment
+_SHORTEST_TIME = 1e-3  # seconds: IPOPT refuses a limit of 0
 
 
 @dataclass(frozen=True)
@@ -33,69 +48,48 @@ class NlpAnswer:
     history: tuple[float, ...] = ()  # the NLP's objective at each iteration
     convex: bool = False  # no iterate had a direction of negative curvature
 
+    @classmethod
+    def of_error(cls, message: str, solver: Solver) -> "NlpAnswer":
+        """An answer without a point."""
+        return cls(np.empty(0), np.empty(0), Outcome.ERROR, message, solver, 0)
+
 
 NlpSolver = Callable[[Nlp, Settings], NlpAnswer]
 
 
 def ipopt_options(settings: Settings) -> dict[str, Any]:
-    push = min(1e-3, settings.barrier * 10)
+    tolerance, push = settings.tolerance, min(_LARGEST_PUSH, settings.barrier * _PUSH_PER_BARRIER)
     options = {
-        # The cost is off by the complementarity, by the sum of the defects, and by the square of the rest.
-        "tol": min(100 * settings.tolerance, max(settings.tolerance, 1e-5)),
-        "compl_inf_tol": settings.tolerance,
-        "constr_viol_tol": max(settings.tolerance / 100, 1e-11),
-        "acceptable_tol": max(1000 * settings.tolerance, 1e-8),
-        "acceptable_compl_inf_tol": settings.tolerance * 10,
-        "acceptable_constr_viol_tol": settings.tolerance * 10,
-        "acceptable_iter": 5,
+        "tol": min(_DUAL_LOOSER * tolerance, max(tolerance, _LOOSEST_DUAL)),
+        "compl_inf_tol": tolerance,
+        "constr_viol_tol": max(tolerance / _DEFECTS_TIGHTER, _TIGHTEST_DEFECT),
+        "acceptable_tol": max(_ACCEPTABLE_LOOSER * _DUAL_LOOSER * tolerance, _TIGHTEST_ACCEPTABLE),
+        "acceptable_compl_inf_tol": _ACCEPTABLE_LOOSER * tolerance,
+        "acceptable_constr_viol_tol": _ACCEPTABLE_LOOSER * tolerance,
+        "acceptable_iter": _ACCEPTABLE_ITERATIONS,
         "max_iter": settings.max_iterations,
         "nlp_scaling_method": "none",  # the NLP arrives scaled
         "mu_init": settings.barrier,
         "bound_push": push,
         "bound_frac": push,
-        "bound_relax_factor": 0.0,
+        "bound_relax_factor": 0.0,  # a model may be undefined just past a bound
         "bound_mult_init_method": "mu-based",
     }
     if math.isfinite(settings.watch.remaining):
-        options["max_wall_time"] = max(settings.watch.remaining, 1e-3)
+        options["max_wall_time"] = max(settings.watch.remaining, _SHORTEST_TIME)
     return options
 
 
-_VERDICTS: tuple[tuple[tuple[str, ...], Outcome, str], ...] = (
-    (
-        ("succeeded", "acceptable", "optimal solution found", "feasible point", "too small"),
-        Outcome.CONVERGED,
-        "",
-    ),
-    (("infeasib",), Outcome.INFEASIBLE, "found no point that meets the constraints"),
-    (("time",), Outcome.TIMEOUT, "ran out of time"),
-    (
-        ("iterations",),
-        Outcome.NOT_CONVERGED,
-        "stopped at its iteration cap. Raise --max-iterations, or give a guess",
-    ),
-    (
-        ("invalid number",),
-        Outcome.ERROR,
-        "met a value that is NaN or infinite. Bound the variables away from it",
-    ),
-    (("diverg",), Outcome.NOT_CONVERGED, "diverged, so the problem may be unbounded. Bound the controls"),
-    (("degrees of freedom",), Outcome.INFEASIBLE, "has more equality constraints than free variables"),
-)
+@dataclass(frozen=True)
+class Log:
+    ending: str  # the EXIT line, if IPOPT got that far
+    iterations: int
+    history: tuple[float, ...]
+    convex: bool  # IPOPT never regularised
 
 
-def verdict(exit_text: str, solver: str = "IPOPT") -> tuple[Outcome, str]:
-    """The outcome and a message, from IPOPT's return status or the EXIT line of its log."""
-    words = exit_text.replace("_", " ").lower()
-    for keys, outcome, cause in _VERDICTS:
-        if any(key in words for key in keys):
-            return outcome, cause and f"{solver} {cause}."
-    return Outcome.NOT_CONVERGED, f"{solver} stopped: {words.strip('.! ')}. Give a guess, or tighter bounds."
-
-
-def read_log(log: str) -> tuple[str, int, tuple[float, ...], bool]:
-    """The log's EXIT line, iteration count and objectives, and whether IPOPT never regularised."""
-    ending = re.search(r"^EXIT: (.*)", log, re.MULTILINE)
+def read_log(log: str) -> Log:
+    ending = re.search(r"^EXIT: (.*\S)", log, re.MULTILINE)
     steps = re.findall(r"^ *(\d+)r? *(-?\d\.\d{7}e[-+]\d+)(?: +\S+){4} +(\S+)", log, re.MULTILINE)
     iterations, history = int(steps[-1][0]) if steps else 0, tuple(float(step[1]) for step in steps)
-    return ending[1] if ending else "", iterations, history, all(step[2] == "-" for step in steps)
+    return Log(ending[1] if ending else "", iterations, history, all(step[2] == "-" for step in steps))

@@ -10,7 +10,8 @@ from transcribe.nlp.program import Nlp
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute
 
-_BINDING = 1e-7
+_BINDING = 1e-7  # scaled slack under which a bound holds: an active-set solver lands on its bounds
+_DAMPING = 1e-14  # keeps the system regular where binding rows depend on each other
 
 
 def _jacobian(nlp: Nlp, z: np.ndarray) -> Any:
@@ -29,7 +30,7 @@ def stationary_multipliers(nlp: Nlp, z: np.ndarray) -> np.ndarray:
     binding = np.flatnonzero((nlp.row_lower == nlp.row_upper) | (nlp.row_upper - nlp.rows(z) < _BINDING))
     rows, multipliers = jacobian[binding], np.eye(1, len(nlp.row_lower))[0]
     system = sparse.block_array(
-        [[sparse.eye_array(rows.shape[1]), rows.T], [rows, -1e-14 * sparse.eye_array(len(binding))]]
+        [[sparse.eye_array(rows.shape[1]), rows.T], [rows, -_DAMPING * sparse.eye_array(len(binding))]]
     )
     solution = spsolve(system.tocsc(), np.append(-jacobian[:1].toarray(), np.zeros(len(binding))))
     multipliers[binding] = np.nan_to_num(solution[rows.shape[1] :])

@@ -1,34 +1,58 @@
-"""Solve an AMPL .nl file with CasADi's IPOPT. As a program, it does so in a process that can be stopped."""
+"""Solve an AMPL .nl file with CasADi's IPOPT: a large one in a process that can be stopped."""
 
+import math
 import pickle
-import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
 
 import casadi as ca
 
+from transcribe.errors import Shortage
+from transcribe.nlp.casadi_ipopt import build, bundled_options, run
 from transcribe.nlp.ipopt import NlpAnswer, Settings
-from transcribe.nlp.with_casadi import plugin_options, run
+from transcribe.nlp.processes import run_program
 from transcribe.ode.kernels import quietly
-from transcribe.watch import OutOfTime, Watch
+from transcribe.watch import Watch
 
 _SLOW_TO_READ = 300_000  # bytes from which reading and differentiating can overrun a time limit
+_JOB, _ANSWER = "job.pickle", "answer.pickle"
+# This very package, by its file: putting its folder on the path could let in a user's random.py.
+_PROGRAM = f"""
+import sys
+from importlib.util import module_from_spec, spec_from_file_location
+sys.modules["transcribe"] = module_from_spec(spec_from_file_location("transcribe", sys.argv[1]))
+from {__name__} import serve
+serve()
+"""
 
 
 def solve_nl(path: Path, settings: Settings) -> NlpAnswer:
     """The answer in the file's own order of variables and constraints."""
     watch = settings.watch
-    if watch.remaining == float("inf") or path.stat().st_size < _SLOW_TO_READ:
+    if math.isinf(watch.remaining) or path.stat().st_size < _SLOW_TO_READ:
         return _solved_here(path, settings)
-    job = pickle.dumps((path, replace(settings, watch=Watch()), watch.remaining))
+    path.with_name(_JOB).write_bytes(pickle.dumps((path, replace(settings, watch=Watch()), watch.remaining)))
+    package = Path(__file__).parents[1] / "__init__.py"
+    command = [sys.executable, "-Pc", _PROGRAM, str(package)]
+    ended = run_program("The solver's process", command, path.parent, settings)
+    if ended.status:
+        raise ended.fault()
+    answer = pickle.loads(path.with_name(_ANSWER).read_bytes())
+    if isinstance(answer, Shortage):
+        raise answer
+    return answer
+
+
+def serve() -> None:
+    """The other process's part, in the folder of the .nl file."""
+    path, settings, limit = pickle.loads(Path(_JOB).read_bytes())
+    answer: NlpAnswer | Shortage
     try:
-        with watch.timing("solve"):
-            command = [sys.executable, "-m", __name__]
-            subprocess.run(command, input=job, stdout=2, timeout=max(watch.remaining, 0) + 0.2, check=True)
-    except subprocess.TimeoutExpired:
-        raise OutOfTime from None
-    return pickle.loads(path.with_suffix(".answer").read_bytes())
+        answer = _solved_here(path, replace(settings, watch=Watch(limit)))
+    except Shortage as shortage:
+        answer = shortage
+    Path(_ANSWER).write_bytes(pickle.dumps(answer))
 
 
 def _solved_here(path: Path, settings: Settings) -> NlpAnswer:
@@ -36,12 +60,5 @@ def _solved_here(path: Path, settings: Settings) -> NlpAnswer:
     with quietly():
         nl.import_nl(str(path))
         problem = {"x": ca.vertcat(*nl.x), "f": nl.f, "g": ca.vertcat(*nl.g)}
-        solver = ca.nlpsol("nl", "ipopt", problem, plugin_options(settings) | {"expand": True})
+    solver = build(problem, bundled_options(settings), expand=True)
     return run(solver, settings, x0=nl.x_init, lbx=nl.x_lb, ubx=nl.x_ub, lbg=nl.g_lb, ubg=nl.g_ub)
-
-
-if __name__ == "__main__":
-    file, given, limit = pickle.load(sys.stdin.buffer)
-    file.with_suffix(".answer").write_bytes(
-        pickle.dumps(_solved_here(file, replace(given, watch=Watch(limit))))
-    )

@@ -4,63 +4,27 @@ Only each block's kernel is differentiated. The Jacobian and the Hessian are spa
 small blocks, and every number is a parameter, so one built solver serves any start and any values.
 """
 
-import re
 from collections import OrderedDict
-from functools import cache, lru_cache
-from pathlib import Path
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from transcribe.nlp.ipopt import NlpAnswer, Settings, ipopt_options, verdict
-from transcribe.nlp.outcome import Solver
+from transcribe.nlp.casadi_ipopt import build, bundled_options, run
+from transcribe.nlp.ipopt import NlpAnswer, Settings
 from transcribe.nlp.program import Nlp
-from transcribe.ode.kernels import graph, lifted, quietly, symbols
+from transcribe.ode.kernels import graph, lifted, minding_memory, symbols
 from transcribe.statement.expression import Expr
 
 CAPACITY = 8_000_000  # collocation points × operations of the model
 _KEPT_VARIABLES = 30_000  # built solvers are kept up to this total size
+_KEPT_SOLVERS = 64  # and to this number, since a small one has its overhead too
+_ON_BOUND = 1e-4  # scaled slack under which a start rests on a bound: a barrier leaves it a little inside
 _built: OrderedDict[tuple[Any, ...], Any] = OrderedDict()
 
-_MUMPS = {
-    "linear_solver": "mumps",
-    "mumps_pivot_order": 6,  # approximate minimum degree, which sets dense rows aside
-    "mumps_permuting_scaling": 0,
-    "mumps_scaling": 8,
-    "mumps_mem_percent": 100,
-    "min_refinement_steps": 0,
-}
 
-
-@cache
-def bundled_ipopt() -> Solver:
-    headers = Path(ca.__file__).parent.glob("include/coin*/IpoptConfig.h")
-    found = re.search(r'define IPOPT_VERSION\s+"(.*?)"', "".join(header.read_text() for header in headers))
-    return Solver("IPOPT", found[1] if found else f"of CasADi {ca.__version__}")
-
-
-def plugin_options(settings: Settings) -> dict[str, Any]:
-    log = {"print_level": 5 if settings.verbose else 0, "sb": "yes"}
-    quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
-    return {"ipopt": {**ipopt_options(settings), **_MUMPS, **log}, **quiet}
-
-
-def run(solver: Any, settings: Settings, **arguments: Any) -> NlpAnswer:
-    with settings.watch.timing("solve"), quietly():
-        found = solver(**arguments)
-    stats = solver.stats()
-    return NlpAnswer(
-        found["x"].full().ravel(),
-        np.append(1.0, found["lam_g"].full()),
-        *verdict(stats["return_status"]),
-        bundled_ipopt(),
-        max(stats["iter_count"], 0),
-        tuple(stats.get("iterations", {}).get("obj", ())),
-        not any(stats.get("iterations", {}).get("regularization_size", ())),
-    )
-
-
+@minding_memory()
 def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
     matrices = [nlp.linear.tocsc()]
     kernels, numbers = [], []
@@ -73,19 +37,19 @@ def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
             np.array(list(block.data.values())).T.ravel(),
             list(constants.values()),
         ]
-    options = plugin_options(settings)
+    options = bundled_options(settings)
     arguments = {"x0": nlp.guess, "lbx": nlp.lower, "ubx": nlp.upper}
     arguments |= {"lbg": nlp.row_lower[1:], "ubg": nlp.row_upper[1:]}
     arguments["p"] = np.concatenate([*(matrix.data for matrix in matrices), *numbers])
     if nlp.multipliers is not None:
-        push = options["ipopt"]["bound_push"]
+        push = options["bound_push"]
         names = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-        options["ipopt"] |= {f"warm_start_{name}": push for name in names} | {"warm_start_init_point": "yes"}
+        options |= {f"warm_start_{name}": push for name in names} | {"warm_start_init_point": "yes"}
     patterns = tuple((m.shape, m.indptr.tobytes(), m.indices.tobytes()) for m in matrices)
     key = (len(nlp.guess), tuple(kernels), patterns, repr(options))
     solver = _built.pop(key, None) or _assembled(kernels, matrices, options)
     _built[key] = solver
-    while sum(size for size, *_ in _built) > _KEPT_VARIABLES or len(_built) > 64:
+    while sum(size for size, *_ in _built) > _KEPT_VARIABLES or len(_built) > _KEPT_SOLVERS:
         _built.popitem(last=False)
     if nlp.multipliers is not None:
         arguments |= {
@@ -103,10 +67,10 @@ def _bound_multipliers(solver: Any, nlp: Nlp, numbers: np.ndarray) -> np.ndarray
     jacobian, slope = solver.get_function("nlp_jac_g")(z, p)[1], solver.get_function("nlp_grad_f")(z, p)[1]
     left = -(slope + ca.mtimes(ca.DM(nlp.multipliers[1:]).T, jacobian).T).full().ravel()
     slack = np.where(left > 0, nlp.upper - nlp.guess, nlp.guess - nlp.lower)
-    return np.nan_to_num(np.where(slack < 1e-4, left, 0.0), posinf=0, neginf=0)
+    return np.nan_to_num(np.where(slack < _ON_BOUND, left, 0.0), posinf=0, neginf=0)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=_KEPT_SOLVERS)
 def _derivatives(
     inputs: tuple[str, ...], data: tuple[str, ...], constants: tuple[str, ...], outputs: tuple[Expr, ...]
 ) -> tuple[Any, Any, Any]:
@@ -154,6 +118,4 @@ def _assembled(kernels: list[tuple[Any, ...]], matrices: list[Any], options: dic
         "jac_g": ca.Function("jac_g", [z, p], [constraints, jacobian[1:, :]]),
         "hess_lag": ca.Function("hess_lag", [z, p, factor, multipliers], [ca.triu(hessian)]),
     }
-    return ca.nlpsol(
-        "nlp", "ipopt", {"x": z, "p": p, "f": objective, "g": constraints}, options | derivatives
-    )
+    return build({"x": z, "p": p, "f": objective, "g": constraints}, options, **derivatives)

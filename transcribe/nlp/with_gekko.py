@@ -10,13 +10,14 @@ import numpy as np
 from gekko.gk_operators import GK_Operators
 
 from transcribe.nlp.algebra import Library, Terms, is_constant, row_terms
-from transcribe.nlp.gekko_process import functions, local_model, solve_locally
+from transcribe.nlp.gekko_process import UNREADABLE, functions, local_model, solve_locally
 from transcribe.nlp.ipopt import NlpAnswer, Settings
 from transcribe.nlp.multipliers import stationary_multipliers
 from transcribe.nlp.outcome import Outcome
 from transcribe.nlp.program import Nlp
 
 _LINE = 4000  # characters of a sum; Gekko refuses an equation over 15 000
+_INFINITE = 1e19  # IPOPT takes a bound from here on as none
 CAPACITY = 1_000_000  # collocation points × operations of the model
 
 
@@ -46,7 +47,7 @@ def _state(model: Any, nlp: Nlp) -> tuple[list[Any], list[int]]:
 
     limits = np.array([nlp.guess, nlp.lower, nlp.upper]).T.tolist()
     variables = [
-        model.Var(guess, *(bound if abs(bound) < 1e19 else None for bound in bounds))
+        model.Var(guess, *(bound if abs(bound) < _INFINITE else None for bound in bounds))
         for guess, *bounds in limits
     ]
     rows = row_terms(nlp, variables, Library(functions(model), total, model.Intermediate))
@@ -76,31 +77,20 @@ def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
         model.options.IMODE = 3
         model.options.SCALING = 0
         model.options.DIAGLEVEL = 2  # writes the multipliers, and the last iterate even after a failure
-        report = solve_locally(model, settings)
+        answer = solve_locally(model, settings)
         last, duals = _numbers(model, "apm_var.txt")[1::3], _numbers(model, "apm_lam.txt")
-    if report.outcome == Outcome.CONVERGED and (len(last) < len(variables) or len(duals) != len(stated)):
-        report = replace(
-            report, outcome=Outcome.ERROR, message="Gekko's answer could not be read. Try another back end."
-        )
+    if answer.outcome == Outcome.CONVERGED and (len(last) < len(variables) or len(duals) != len(stated)):
+        answer = replace(answer, outcome=Outcome.ERROR, message=UNREADABLE)
     z = last[: len(variables)] if len(last) >= len(variables) else nlp.guess
     multipliers = np.eye(1, len(nlp.row_lower))[0]
-    if report.solver.name == "APOPT":
+    if answer.solver.name == "APOPT":
         multipliers = stationary_multipliers(nlp, z)
     elif len(duals) == len(stated):  # Gekko turns an inequality round
         multipliers[stated] = np.where((nlp.row_lower == nlp.row_upper)[stated], duals, -duals)
     offset = (
-        nlp.rows(z)[0] - nlp.constant - report.history[-1]
-        if report.history and report.outcome == Outcome.CONVERGED
+        nlp.rows(z)[0] - nlp.constant - answer.history[-1]
+        if answer.history and answer.outcome == Outcome.CONVERGED
         else 0
     )
-    history = tuple(cost + offset for cost in report.history)
-    return NlpAnswer(
-        z,
-        multipliers,
-        report.outcome,
-        report.message,
-        report.solver,
-        report.iterations,
-        history,
-        report.convex,
-    )
+    history = tuple(cost + offset for cost in answer.history)
+    return replace(answer, z=z, multipliers=multipliers, history=history)

@@ -1,0 +1,119 @@
+"""Want of disk or memory, and a crashed program, are each named for what they are."""
+
+import errno
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+
+import casadi as ca
+import pytest
+from stand_ins import program, put_ipopt_on_path
+
+import transcribe
+from transcribe.errors import Shortage
+from transcribe.nlp import gekko_process, nl_file
+from transcribe.nlp.status import Status, verdict
+from transcribe.ode.kernels import quietly
+
+WITH_FILES = ["pyomo", "gekko", "gekko-dynamic"]
+
+
+def solved(backend, **options):
+    return transcribe.solve("linear-quadratic", backend=backend, check=False, **options)
+
+
+@pytest.fixture(params=["ipopt", "nl", "gekko", "gekko-dynamic"])
+def solved_by(request, tmp_path, monkeypatch):
+    """Solves with a shell script in place of one of the solvers' programs."""
+
+    def solve(script):
+        stand_in, popen = program(tmp_path / "stand-in", script), subprocess.Popen
+        if request.param == "ipopt":
+            put_ipopt_on_path(tmp_path, monkeypatch, script)
+        elif request.param == "nl":
+            monkeypatch.setattr(nl_file, "_SLOW_TO_READ", 0)
+            monkeypatch.setattr(sys, "executable", str(stand_in))
+        else:
+            monkeypatch.setattr(
+                subprocess, "Popen", lambda words, **k: popen([stand_in] if "apm" in words[0] else words, **k)
+            )
+        return solved(request.param if "gekko" in request.param else "pyomo", time_limit=600)
+
+    return solve
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("kill -SEGV $$", "crashed (SIGSEGV"),
+        ("exit 134", "crashed (SIGABRT"),
+        ("echo '  0  1.0000000e+00 0.0e+00 2.0e+00 0.0 0.0e+00 - 0.0e+00'; exit 3", "crashed (exit status 3"),
+        ("kill -KILL $$", "want of memory"),
+        ("echo std::bad_alloc >&2; kill -ABRT $$", "ran out of memory"),
+        ("echo 'forrtl: severe (41): insufficient virtual memory' >&2; exit 41", "ran out of memory"),
+        ("echo 'forrtl: No space left on device' >&2; exit 38", "disk space"),
+    ],
+)
+def test_how_a_program_died(solved_by, script, cause):
+    result = solved_by(script)
+    assert result.status == "error" and cause in result.message
+    assert "guess" not in result.message and "chmod" not in result.message
+
+
+def test_a_crash_is_not_remembered_as_a_gekko_without_ipopt(tmp_path, monkeypatch):
+    gekko_process.has_ipopt.cache_clear()
+    with monkeypatch.context() as patch:
+        patch.setattr(gekko_process, "_program", lambda: program(tmp_path / "apm", "echo APMonitor; exit 2"))
+        assert "crashed" in solved("gekko").message
+    assert solved("gekko").solver.name == "IPOPT"
+
+
+@pytest.mark.parametrize(("code", "remedy"), [(errno.ENOEXEC, "Reinstall"), (errno.ENOMEM, "some memory")])
+def test_chmod_is_advised_only_for_want_of_permission(code, remedy, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(subprocess, "Popen", refuse)
+    message = solved("gekko").message
+    assert remedy in message and "chmod" not in message
+
+
+@pytest.mark.parametrize("backend", WITH_FILES)
+def test_a_temporary_folder_that_cannot_be_made(backend, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    result = solved(backend)
+    assert result.status == "error" and "TMPDIR" in result.message
+
+
+@pytest.mark.parametrize("backend", WITH_FILES)
+def test_temporary_files_that_cannot_be_written(backend, tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-Bm", "transcribe", "solve", "vaccination", "--backend", backend],
+        env={**os.environ, "TMPDIR": str(tmp_path)},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)),
+        capture_output=True,
+        text=True,
+    )
+    said = " ".join((done.stdout + done.stderr).split())
+    assert done.returncode == 1 and "disk space" in said and "Traceback" not in said and "chmod" not in said
+    assert not list(tmp_path.iterdir())
+
+
+def test_casadi_out_of_memory_is_not_a_failure_of_the_model():
+    with pytest.raises(Shortage, match="CasADi ran out of memory"), quietly():
+        ca.DM.zeros(2**55, 1)
+
+
+@pytest.mark.parametrize("backend", ["casadi", "pyomo"])
+def test_no_memory_to_build_a_solver(backend, monkeypatch):
+    monkeypatch.setattr(ca, "nlpsol", lambda *_: ca.DM.zeros(2**55, 1))
+    result = solved(backend, intervals=41)
+    assert result.status == "error" and "CasADi ran out of memory" in result.message
+
+
+@pytest.mark.parametrize("text", ["Insufficient_Memory", "Not enough memory."])
+def test_ipopt_out_of_memory(text):
+    with pytest.raises(Shortage, match="IPOPT ran out of memory"):
+        verdict(Status.of(text), text)

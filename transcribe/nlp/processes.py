@@ -1,0 +1,160 @@
+"""Run a solver's program in a scratch folder, and tell a crash from want of disk or memory."""
+
+import contextlib
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from transcribe.errors import Shortage
+from transcribe.nlp.ipopt import Settings
+from transcribe.ode.kernels import LESS_MEMORY
+from transcribe.watch import OutOfTime
+
+GRACE = 0.3  # seconds past the time limit in which a program can stop by itself and give its last iterate
+LONGEST_WAIT = 1e6  # seconds: the system's timers overflow not far above
+_PROBE = bytes(65_536)  # over a block of any usual file system, so it fails wherever a file was cut short
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+# A program has only its last words to tell the cause: those of libc, the loader, C++, Fortran and Python.
+_NO_MEMORY_WORDS = (
+    "cannot allocate memory",
+    "failed to map segment",
+    "bad_alloc",
+    "out of memory",
+    "not enough memory",
+    "insufficient virtual memory",
+    "allocation would exceed memory limit",
+    "memory allocation",
+    "memoryerror",
+)
+_SHELL_SIGNALS = 128  # a wrapper script exits with this plus the signal that ended its program
+
+
+class Crash(Exception):
+    """A solver's program died. The message says how, and has a remedy."""
+
+
+@dataclass(frozen=True)
+class Ended:
+    name: str
+    status: int  # no sign of failure by itself: Gekko's program exits with 1 after a success
+    log: str
+
+    @property
+    def killer(self) -> signal.Signals | None:
+        number = -self.status if self.status < 0 else self.status - _SHELL_SIGNALS
+        return signal.Signals(number) if number in list(signal.Signals) else None
+
+    def fault(self) -> Shortage | Crash:
+        """Why the program gave no answer."""
+        killer, log = self.killer, self.log.lower()
+        for cause in map(os.strerror, _NO_ROOM):
+            if cause.lower() in log:
+                return _no_disk(cause)
+        if killer and killer.name == "SIGXFSZ":
+            return _no_disk(os.strerror(errno.EFBIG))
+        if any(words in log for words in _NO_MEMORY_WORDS):
+            return Shortage(f"{self.name} ran out of memory. {LESS_MEMORY}")
+        if killer and killer.name == "SIGKILL":
+            return Shortage(
+                f"{self.name} was killed (SIGKILL), most likely for want of memory. {LESS_MEMORY}"
+            )
+        how = f"{killer.name}: {signal.strsignal(killer)}" if killer else f"exit status {self.status}"
+        return Crash(f"{self.name} crashed ({how}). Try another back end; --verbose shows its log.")
+
+
+def _no_disk(cause: str | None) -> Shortage:
+    return Shortage(
+        f"The solver cannot write its temporary files ({cause}). Free some disk space, or set TMPDIR to "
+        "a folder that has room."
+    )
+
+
+@contextlib.contextmanager
+def making_folder() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise _no_disk(error.strerror) from None
+
+
+@contextlib.contextmanager
+def working_in(folder: Path) -> Iterator[Path]:
+    """Name a shortage that the block meets, and remove `folder` after it."""
+    try:
+        yield folder
+    except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise _no_disk(error.strerror) from None
+        raise
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def scratch_folder() -> contextlib.AbstractContextManager[Path]:
+    with making_folder():
+        return working_in(Path(tempfile.mkdtemp(prefix="transcribe-")))
+
+
+def run_program(
+    name: str,
+    command: Sequence[str],
+    folder: Path,
+    settings: Settings,
+    environment: Mapping[str, str] | None = None,
+) -> Ended:
+    """Raises Crash, Shortage or OutOfTime, and OSError only if the program cannot be started."""
+    watch = settings.watch
+    limit = max(watch.remaining, 0) + GRACE
+    try:
+        with watch.timing("solve"):
+            status, log = _finished(command, folder, environment, limit if limit < LONGEST_WAIT else None)
+    except subprocess.TimeoutExpired:
+        raise OutOfTime from None
+    except OSError as error:
+        if error.errno in (errno.ENOMEM, errno.EAGAIN):
+            raise Shortage(f"There is no memory to start {name} ({error.strerror}). {LESS_MEMORY}") from None
+        raise
+    if settings.verbose:
+        sys.stdout.write(log)
+    _require_room(folder)
+    ended = Ended(name, status, log)
+    if ended.killer:
+        raise ended.fault()
+    return ended
+
+
+def _finished(
+    command: Sequence[str], folder: Path, environment: Mapping[str, str] | None, limit: float | None
+) -> tuple[int, str]:
+    with subprocess.Popen(
+        command,
+        cwd=folder,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        errors="replace",
+    ) as process:
+        try:
+            log = "".join(process.communicate(timeout=limit))
+        finally:  # also on Ctrl-C, and before the folder goes
+            process.kill()
+            process.wait()
+    return process.returncode, log
+
+
+def _require_room(folder: Path) -> None:
+    """On a full disk a program may cut its answer short, and still report success."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(_PROBE)
+    except OSError as error:
+        raise _no_disk(error.strerror) from None
