@@ -47,7 +47,7 @@ def test_the_closed_form_passes():
 
 
 def test_a_right_control_with_a_wrong_objective_fails():
-    assert "off the integrated one by 3e-06" in judged(REGULATOR, regulator(), tanh(1) * (1 - 3e-6)).faults[0]
+    assert "off the integrated one by 3e-06" in judged(REGULATOR, regulator(), tanh(1) * (1 - 3e-6)).faults[0].text
 
 
 @settings(max_examples=15)
@@ -80,17 +80,17 @@ def test_a_broken_path_constraint_is_named_with_its_times():
     peak = 1 - (1 + np.log(3.2 * (1 - 2e4 / 6.7e7))) / 3.2
     assert verdict.violation == pytest.approx(peak / 0.05 - 1, rel=1e-3)
     assert (
-        verdict.faults[0].startswith("constraints.capacity is broken") and "from t = 2" in verdict.faults[0]
+        verdict.faults[0].text.startswith("constraints.capacity is broken") and "from t = 2" in verdict.faults[0]
     )
 
 
 def test_bounds_end_constraints_holds_and_final_time_are_checked():
     car = transcribe.load("minimum-time")
     assert judged(car, Signal.steps([0, 1, 2], [1, -1]), end=2).passed
-    assert "controls.u.m" in judged(car, Signal.steps([0, 0.5, 1], [4, -4]), end=1).faults[0]
-    assert "constraints.arrive" in judged(car, Signal.steps([0, 0.9, 1.8], [1, -1]), end=1.8).faults[0]
-    assert "better by" in judged(car, Signal.steps([0, 2, 4], [0.25, -0.25]), end=4).faults[0]
-    assert "controls.u.hold" in judged(UNSEEN["held control"][0], Signal.through([0, 3], [0, 3])).faults[0]
+    assert "controls.u.m" in judged(car, Signal.steps([0, 0.5, 1], [4, -4]), end=1).faults[0].text
+    assert "constraints.arrive" in judged(car, Signal.steps([0, 0.9, 1.8], [1, -1]), end=1.8).faults[0].text
+    assert "better by" in judged(car, Signal.steps([0, 2, 4], [0.25, -0.25]), end=4).faults[0].text
+    assert "controls.u.hold" in judged(UNSEEN["held control"][0], Signal.through([0, 3], [0, 3])).faults[0].text
 
 
 @pytest.mark.parametrize("backend", ["casadi", "pyomo", "gekko", "gekko-dynamic", "adjoint"])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib import import_module
 
 from transcribe.errors import InputError, suggest
-from transcribe.methods.candidate import Engine
+from transcribe.methods.engine import Engine
 from transcribe.nlp.outcome import Unavailable
 from transcribe.options import Options
 from transcribe.watch import Watch

@@ -7,33 +7,30 @@ import numpy as np
 
 from transcribe.errors import InputError
 from transcribe.methods.candidate import Candidate
+from transcribe.methods.engine import Discretisation, Effort, Engine
 from transcribe.methods.switching import anchors_of
 from transcribe.nlp.algebra import Library, translator
 from transcribe.nlp.gekko_process import functions, local_model, solve_locally
 from transcribe.nlp.ipopt import Settings
 from transcribe.nlp.outcome import Outcome
 from transcribe.ode.guesses import simulated_guess
-from transcribe.ode.policy import Blame, Policy
+from transcribe.ode.policy import Policy
 from transcribe.ode.scales import state_sizes
-from transcribe.options import Options
 from transcribe.statement.expression import Expr
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import about_evenly
-from transcribe.watch import Watch
 
-_MAX_INTERVALS = 2000
+_USUAL_INTERVALS, _USUAL_ITERATIONS = 100, 500  # as in a first Gekko model
+_MAX_INTERVALS = 2000  # beyond it, Gekko takes minutes to read the model
 
 
 def _bound(value: float) -> float | None:
     return value if np.isfinite(value) else None
 
 
-class Dynamic:
-    def __init__(self, options: Options, watch: Watch) -> None:
-        self.options, self.watch = options, watch
-
-    def first(self, model: Model, start: Policy) -> Candidate:
+class Dynamic(Engine):
+    def first(self, model: Model, start: Policy, effort: Effort) -> Candidate:
         lacks = {
             "a Nash equilibrium": model.population,
             "a fit": model.series,
@@ -45,21 +42,27 @@ class Dynamic:
         }
         if asked := [feature for feature, present in lacks.items() if present]:
             raise InputError(f"backend: gekko-dynamic does not take {asked[0]}. Use --backend gekko.")
-        return self._solved(model, start, ())
+        return self._solved(model, start, (), effort)
 
-    def refined(self, model: Model, last: Candidate, tol: float, blame: Blame | None = None) -> Candidate:
-        return last
+    def continued(
+        self, model: Model, last: Candidate, grid: Discretisation | None, effort: Effort
+    ) -> Candidate:
+        return self.switched(model, last, last.policy, last.pinned, effort)
 
-    def switched(self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...]) -> Candidate:
+    def switched(
+        self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...], effort: Effort
+    ) -> Candidate:
         """The switches stay where rounding put them, since this mode cannot move its grid."""
-        found = self._solved(model, rounded, pinned)
+        found = self._solved(model, rounded, pinned, effort)
         return replace(found, history=last.history + found.history)
 
-    def _solved(self, model: Model, start: Policy, pinned: tuple[str, ...]) -> Candidate:
+    def _solved(self, model: Model, start: Policy, pinned: tuple[str, ...], effort: Effort) -> Candidate:
         self.watch.check()
         self.watch.report("gekko-dynamic: solving")
-        times = about_evenly(anchors_of(model, start, pinned).times, self.options.intervals or 100)
-        cap = 500 if self.options.max_iterations is None else self.options.max_iterations
+        times = about_evenly(
+            anchors_of(model, start, pinned).times, self.options.intervals or _USUAL_INTERVALS
+        )
+        cap = effort.iterations(self.options, _USUAL_ITERATIONS)
         policy, objective = start, np.nan
         with local_model() as m:
             names = _state(m, model, start, times, pinned)
@@ -87,7 +90,7 @@ class Dynamic:
             report.history,
             pinned=pinned,
             intervals=len(times) - 1,
-            retry=False,
+            hopeless=True,
         )
 
 

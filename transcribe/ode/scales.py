@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import Expr, compute, names_in, number, symbol
-from transcribe.statement.model import Constraint, Model, Unknown
+from transcribe.statement.expression import Expr, compute, names_in
+from transcribe.statement.model import Constraint, Kind, Model, Unknown
 
 _SAMPLES = 64
 
@@ -66,14 +66,10 @@ def bound_constraints(model: Model, implied: bool) -> list[Constraint]:
     """The states' bounds as path constraints; those that the equations imply only if asked."""
     constraints = []
     for state, positive in zip(model.states, stays_positive(model), strict=True):
-        if np.isfinite(state.lower) and (implied or not (positive and state.lower <= 0)):
-            constraints.append(
-                Constraint(f"states.{state.name}.min", number(state.lower), symbol(state.name))
-            )
-        if np.isfinite(state.upper):
-            constraints.append(
-                Constraint(f"states.{state.name}.max", symbol(state.name), number(state.upper))
-            )
+        lower = -np.inf if positive and state.lower <= 0 and not implied else state.lower
+        constraints += Constraint.bounds(
+            f"states.{state.name}", state.name, lower, state.upper, Kind.STATE_BOUND
+        )
     return constraints
 
 

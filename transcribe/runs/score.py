@@ -18,9 +18,10 @@ from transcribe.solving.answer import Answer
 from transcribe.solving.convexity import relaxation
 from transcribe.solving.games import certified, responding, social
 from transcribe.solving.optimum import optimise
-from transcribe.solving.search import Searcher
+from transcribe.solving.strategy import Searcher
 from transcribe.statement.problem import Problem
 from transcribe.statement.signal import Signal
+from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import verify
 from transcribe.watch import Watch
 
@@ -93,7 +94,7 @@ def score(
     )
     record = described(record, answer, 0)
     if not record.solved:  # the usual remedies are those of our own solvers
-        faults = "; ".join(answer.verdict.faults)
+        faults = answer.verdict.described
         record = replace(
             record,
             message=(
@@ -107,8 +108,8 @@ def _against_rivals(answer: Answer, tol: float, watch: Watch) -> Answer:
     """The verifier passes a local optimum. Our own answers have several starts behind them; so must this."""
     fresh, verdict = Options(tol=max(tol / 10, 1e-9)), answer.verdict
     with watch.timing("verify"):
-        rival = optimise(Searcher(engine_for(fresh, watch), fresh, watch), answer.model)
-    if rival.verdict.run is None or rival.verdict.broken:
+        rival = optimise(Searcher.of(engine_for(fresh, watch)), answer.model)
+    if rival.verdict.run is None or rival.verdict.finds(Cause.BROKEN):
         return replace(
             answer, notes=("That is a local check: a search from other starts found no answer to compare.",)
         )
@@ -117,4 +118,4 @@ def _against_rivals(answer: Answer, tol: float, watch: Watch) -> Answer:
         return answer
     reached = answer.model.sign * rival.verdict.objective
     fault = f"it is only a local optimum, since a search from other starts reaches {reached:.8g}"
-    return replace(answer, verdict=replace(verdict, faults=(fault,)))
+    return replace(answer, verdict=verdict.adding(Cause.IMPROVABLE, fault))

@@ -7,29 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.errors import InputError
+from transcribe.errors import InputError, Shortage
 from transcribe.methods.backends import engine_for, require_known
-from transcribe.nlp.outcome import Outcome, Unavailable
+from transcribe.nlp.outcome import Unavailable
 from transcribe.ode.dormant import dormant_states, without_growth_from_nothing
 from transcribe.ode.policy import Policy
 from transcribe.options import Options
 from transcribe.records.controls import read_controls
 from transcribe.records.record import Record, Seconds, SolverUsed, Verification
 from transcribe.records.sampling import sampled
-from transcribe.solving.answer import Answer
+from transcribe.solving.answer import OUT_OF_TIME, Answer
 from transcribe.solving.games import solve_game
 from transcribe.solving.optimum import optimise
-from transcribe.solving.search import Searcher
+from transcribe.solving.strategy import Searcher
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
 from transcribe.statement.observations import DataSummary, with_observations
 from transcribe.statement.problem import Problem, model_of, naming
 from transcribe.statement.signal import Signal
-from transcribe.verifier.verdict import measure
 from transcribe.watch import OutOfTime, Watch
 
 Strategy = str | Path | Record | Mapping[str, Signal]
-_OUT_OF_TIME = "The time limit passed before an answer was verified. Raise --time-limit, or loosen --tol."
+_OUT_OF_MEMORY = "The machine ran out of memory. Close other programs, or use fewer intervals."
 
 
 def checked_request(
@@ -83,21 +82,27 @@ def solve_problem(
         record = replace(record, data=asdict(data), warnings=tuple(data.warnings))
     watch, searcher = Watch(options.time_limit, progress), None
     try:
-        searcher = Searcher(engine_for(options, watch), options, watch)
+        searcher = Searcher.of(engine_for(options, watch))
         watch.restart()  # importing a library is not part of solving with it
         answer = (
             solve_game(searcher, model, strategy, warm)
             if problem.kind == "game"
             else optimise(searcher, model, warm)
         )
+        record = _answered(record, answer, data, options, watch)
     except Unavailable as error:
-        return replace(record, status="unavailable", message=str(error))
+        record = replace(record, status="unavailable", message=str(error))
     except OutOfTime:
-        if searcher is None or searcher.latest is None:
-            return _timed(replace(record, status="timeout", message=_OUT_OF_TIME), watch)
-        solved, latest = searcher.latest
-        latest = replace(latest, outcome=Outcome.TIMEOUT, message=_OUT_OF_TIME)
-        answer = Answer(solved, latest, measure(solved, latest.policy, None, options.tol, watch))
+        record = _timed(replace(record, status="timeout", message=OUT_OF_TIME), watch)
+    except (Shortage, MemoryError) as error:
+        message = str(error) if isinstance(error, Shortage) else _OUT_OF_MEMORY
+        record = _timed(replace(record, message=message, shortage=True), watch)
+    return replace(record, attempts=tuple(map(asdict, searcher.attempts.listed if searcher else ())))
+
+
+def _answered(
+    record: Record, answer: Answer, data: DataSummary | None, options: Options, watch: Watch
+) -> Record:
     built = watch.elapsed
     record = described(record, answer, watch.iterations)
     if data is not None and record.solved:
@@ -121,7 +126,7 @@ def _finite(value: float | None) -> float | None:
 
 
 def _message(answer: Answer, options: Mapping[str, Any]) -> str:
-    faults = "; ".join(answer.verdict.faults)
+    faults = answer.verdict.described
     if answer.status == "solved":
         sentences = [f"Verified to {options['tol']:g}."]
     elif answer.status == "not_verified":

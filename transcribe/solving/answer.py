@@ -1,10 +1,15 @@
 """A candidate together with the verifier's word on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from transcribe.methods.candidate import Candidate
+from transcribe.nlp.outcome import Outcome
+from transcribe.solving.strategy import Searcher
 from transcribe.statement.model import Model
-from transcribe.verifier.verdict import Verdict
+from transcribe.verifier.verdict import Verdict, measure
+from transcribe.watch import OutOfTime
+
+OUT_OF_TIME = "The time limit passed before an answer was verified. Raise --time-limit, or loosen --tol."
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,3 +28,16 @@ class Answer:
         if not self.candidate.converged:
             return self.candidate.outcome.value
         return "solved" if self.verdict.passed else "not_verified"
+
+
+def cut_short(searcher: Searcher, model: Model) -> Answer:
+    """The best answer so far, once time has run out. With none, OutOfTime goes on up."""
+    best = searcher.attempts.best()
+    if best is None:
+        raise OutOfTime
+    verdict = measure(model, best.policy, None, searcher.engine.options.tol, searcher.engine.watch)
+    # Its own cost may be that of a convexified model.
+    objective = best.objective if verdict.run is None else verdict.objective
+    return Answer(
+        model, replace(best, objective=objective, outcome=Outcome.TIMEOUT, message=OUT_OF_TIME), verdict
+    )

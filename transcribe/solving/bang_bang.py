@@ -9,18 +9,31 @@ from transcribe.methods.candidate import Candidate
 from transcribe.solving.answer import Answer
 from transcribe.solving.convexity import Relaxation
 from transcribe.solving.rounding import inner_arcs, rounded
-from transcribe.solving.search import Searcher, dearer
+from transcribe.solving.strategy import Searcher
+from transcribe.solving.valleys import dearer
 from transcribe.statement.model import Model
+from transcribe.verifier.faults import Cause, Fault
 from transcribe.verifier.verdict import Verdict, measure, verify
 
-_MOST_SWITCHES = 400
+_MOST_SWITCHES = 400  # each is a variable that every later interval depends on
+# Shares of the horizon from which a stretch at neither bound is a singular arc, and not a smeared switch.
+_ARC, _ROUGH_ARC = 0.01, 0.09
+_RIVAL = 0.05  # a mesh can misprice a rough bang-bang answer by this share
+_AIM = 0.9  # of --rounding-tol, to leave room for the mesh's own error
+_OVERSHOOT, _LEAST_SPEED_UP, _MOST_SPEED_UP = 1.15, 1.3, 5  # of the switching, so that few rounds are needed
 
 
 class Recovery:
     """In each method, `bound` solves the relaxed problem, so its cost is the infimum."""
 
     def __init__(self, searcher: Searcher, model: Model, relaxed: Relaxation) -> None:
-        self.searcher, self.model, self.relaxed, self.options = searcher, model, relaxed, searcher.options
+        self.searcher, self.model, self.relaxed, self.options = (
+            searcher,
+            model,
+            relaxed,
+            searcher.engine.options,
+        )
+        self.watch = searcher.engine.watch
         self.controls = [control for control in model.controls if control.name in relaxed.controls]
         self.cap = _MOST_SWITCHES if self.options.max_switches is None else self.options.max_switches
 
@@ -40,16 +53,16 @@ class Recovery:
 
         A mesh lets a switch creep by a fraction of an interval at a time, where a free time can slide.
         """
-        if not all(candidate.converged for candidate in rough) or self._singular_arcs(rough[0], 0.09):
+        if not all(candidate.converged for candidate in rough) or self._singular_arcs(rough[0], _ROUGH_ARC):
             return None
-        rivals = [c for c in rough if c.objective <= rough[0].objective + 0.05 * abs(rough[0].objective)]
+        rivals = [c for c in rough if c.objective <= rough[0].objective + _RIVAL * abs(rough[0].objective)]
         found = [self._switched(c, c.policy.end - self.model.start) for c in rivals]
         best = min(found, key=lambda candidate: (not candidate.converged, candidate.objective))
         verdict = self._judged(best) if best.converged else None
         if (
             verdict is None
             or not verdict.passed
-            or best.objective > rough[0].objective + 0.05 * abs(best.objective)
+            or best.objective > rough[0].objective + _RIVAL * abs(best.objective)
         ):
             return None
         others = dearer([*found, *rough[len(rivals) :]], best)
@@ -58,10 +71,10 @@ class Recovery:
     def _judged(self, candidate: Candidate) -> Verdict:
         relaxed = None if self.relaxed.model is self.model else self.relaxed.model
         return verify(
-            self.model, candidate.policy, candidate.objective, self.options.tol, self.searcher.watch, relaxed
+            self.model, candidate.policy, candidate.objective, self.options.tol, self.watch, relaxed
         )
 
-    def _singular_arcs(self, bound: Candidate, share: float = 0.01) -> list[tuple[float, float]]:
+    def _singular_arcs(self, bound: Candidate, share: float = _ARC) -> list[tuple[float, float]]:
         arcs = [
             arc
             for control in self.controls
@@ -76,8 +89,8 @@ class Recovery:
     def _switched(self, bound: Candidate, period: float) -> Candidate:
         signals = {c.name: rounded(bound.policy.controls[c.name], c, period, self.cap) for c in self.controls}
         policy = replace(bound.policy, controls={**bound.policy.controls, **signals})
-        found = self.searcher.engine.switched(self.relaxed.model, bound, policy, self.relaxed.controls)
-        return self.searcher.refined(self.relaxed.model, self.searcher.noted(self.model, found))
+        found = self.searcher.switched(self.relaxed.model, bound, policy, self.relaxed.controls)
+        return self.searcher.refined(self.relaxed.model, found)
 
     def _attaining(self, bound: Candidate, found: Candidate | None = None) -> Answer:
         found = found or self._switched(bound, bound.policy.end - self.model.start)
@@ -98,11 +111,13 @@ class Recovery:
                 if best.converged
                 else 10 * options.rounding_tol
             )
-            if gap <= 0.9 * options.rounding_tol or length / period >= self.cap - 1e-9:
+            if gap <= _AIM * options.rounding_tol or length / period >= self.cap - 1e-9:
                 break
             # The gap falls as the square of the period.
             period = max(
-                period / np.clip(1.15 * np.sqrt(gap / options.rounding_tol), 1.3, 5), length / self.cap
+                period
+                / np.clip(_OVERSHOOT * np.sqrt(gap / options.rounding_tol), _LEAST_SPEED_UP, _MOST_SPEED_UP),
+                length / self.cap,
             )
             found = self._switched(bound, period)
             best = min(best, found, key=lambda candidate: (not candidate.converged, candidate.objective))
@@ -110,16 +125,18 @@ class Recovery:
             return self._attaining(bound, best)
 
         def judge(candidate: Candidate) -> Verdict:
-            verdict = measure(
-                self.model, candidate.policy, candidate.objective, options.tol, self.searcher.watch
-            )
+            verdict = measure(self.model, candidate.policy, candidate.objective, options.tol, self.watch)
             above = max(verdict.objective - infimum.objective, 0) / infimum.size + infimum.optimality
-            faults = [*verdict.faults, *(f"in the convexified problem, {fault}" for fault in infimum.faults)]
+            faults = [
+                *verdict.faults,
+                *(replace(f, text=f"in the convexified problem, {f.text}") for f in infimum.faults),
+            ]
             if above > max(options.rounding_tol, options.tol):
-                faults.append(
+                text = (
                     f"the control is {above:.2g} (relative) above the infimum: allow more switches with "
                     "--max-switches, or raise --rounding-tol"
                 )
+                faults.append(Fault(Cause.ROUNDING, text))
             return replace(verdict, optimality=above, faults=tuple(faults))
 
         best, verdict = self.searcher.confirmed(self.relaxed.model, best, judge)

@@ -11,24 +11,31 @@ from transcribe.methods.candidate import Candidate
 from transcribe.ode.guesses import guess_policy
 from transcribe.ode.policy import Policy
 from transcribe.options import Options
-from transcribe.solving.answer import Answer
+from transcribe.solving.answer import Answer, cut_short
 from transcribe.solving.optimum import optimise
-from transcribe.solving.search import Searcher, alike
-from transcribe.solving.starts import starting_policies
+from transcribe.solving.starts import Start, starting_points
+from transcribe.solving.strategy import STARTS, Searcher
+from transcribe.solving.valleys import alike
 from transcribe.statement.expression import substitute, symbol
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
+from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import Verdict, measure, verify
-from transcribe.watch import Watch
+from transcribe.watch import OutOfTime, Watch
 
-_STARTS = 2
+_STARTS = 2  # each costs a path from a best response, and a certificate
+# An error in the strategy enters the exploitability squared, but the equilibrium's cost as it is.
+_FINER, _STRICTER = 30, 1000  # than the tolerance: the mesh, and the search for a better response
+_TIGHTEST, _FINEST_GAIN = 1e-12, 1e-10  # what rounding allows for each
+_FRESH = 10  # times as exact as the tolerance that the certifying response has to resolve
+_JUMP, _MOST_JUMPS = 0.02, 200  # of the population's strategy: smaller or more are left to refinement
 
 
 def responding(game: Model, strategy: Mapping[str, Signal]) -> Model:
     """The agent's problem where everyone else keeps to `strategy`, given by control."""
     everyone = {name: strategy[control] for name, control in game.population.items()}
-    jumps = [signal.jumps(0.02) for signal in everyone.values()]
-    dates = {*game.dates, *(float(time) for times in jumps if len(times) <= 200 for time in times)}
+    jumps = [signal.jumps(_JUMP) for signal in everyone.values()]
+    dates = {*game.dates, *(float(time) for times in jumps if len(times) <= _MOST_JUMPS for time in times)}
     return replace(game, population={}, inputs={**game.inputs, **everyone}, dates=tuple(sorted(dates)))
 
 
@@ -41,27 +48,32 @@ def social(game: Model) -> Model:
 def solve_game(
     searcher: Searcher, game: Model, against: Mapping[str, Signal] | None, warm: Policy | None
 ) -> Answer:
-    if searcher.options.mode == "social":
+    if searcher.engine.options.mode == "social":
         return optimise(searcher, social(game), warm)
-    if searcher.options.mode == "best-response":
+    if searcher.engine.options.mode == "best-response":
         return optimise(searcher, responding(game, against or guess_policy(game).controls), warm)
-    return _equilibrium(searcher, game, warm)
+    try:
+        return _equilibrium(searcher, game, warm)
+    except OutOfTime:
+        return cut_short(searcher, game)
 
 
 def _equilibrium(searcher: Searcher, game: Model, warm: Policy | None) -> Answer:
-    options, watch = searcher.options, searcher.watch
-    plain = options.intervals or options.max_iterations is not None or options.method == "projected-gradient"
-    starts = starting_policies(game, options.starts or (1 if plain else _STARTS), options.seed)
+    options, watch = searcher.engine.options, searcher.engine.watch
+    plain = options.intervals or searcher.engine.textbook
+    starts = starting_points(game, options.starts or (1 if plain else _STARTS), options.seed)
 
-    # An error in the strategy enters the exploitability squared, but the equilibrium's cost as it is.
-    finer, strictness = max(options.tol / 30, 1e-12), float(np.clip(options.tol / 1e-10, 1, 1000))
+    finer = max(options.tol / _FINER, _TIGHTEST)
+    strictness = float(np.clip(options.tol / _FINEST_GAIN, 1, _STRICTER))
 
     def judge(candidate: Candidate, strictness: float = 1.0) -> Verdict:
         agent = responding(game, candidate.policy.controls)
         return verify(agent, candidate.policy, candidate.objective, options.tol, watch, strictness=strictness)
 
     answers: list[Answer] = []
-    for rough in searcher.rough(game, starts if warm is None else [warm, *starts[1:]]):
+    for rough in searcher.rough(
+        game, starts if warm is None else [Start("the neighbour", warm), *starts[1:]]
+    ):
         candidate = searcher.refined(game, rough, finer)
         if not any(alike(game, candidate.policy, answer.candidate.policy) for answer in answers):
             candidate, verdict = searcher.confirmed(
@@ -82,19 +94,17 @@ def certified(game: Model, candidate: Candidate, verdict: Verdict, tol: float, w
     if verdict.run is None:
         return Answer(game, candidate, verdict)
     with watch.timing("verify"):
-        fresh = Options(tol=max(tol / 10, 1e-10), scheme="legendre")
+        fresh = Options(tol=max(tol / _FRESH, _FINEST_GAIN), scheme="legendre")
         agent = responding(game, candidate.policy.controls)
-        searcher = Searcher(engine_for(fresh, watch), fresh, watch)
-        response = searcher.best(agent, searcher.rough(agent, starting_policies(agent, 3, 0)))[0]
+        searcher = Searcher.of(engine_for(fresh, watch))
+        response = searcher.best(agent, searcher.rough(agent, starting_points(agent, STARTS, 0)))[0]
         checked = measure(agent, response.policy, None, tol, watch)
     if not response.converged:
         fault = "no fresh best response was found, so the equilibrium has no certificate"
-        return Answer(game, candidate, replace(verdict, faults=(*verdict.faults, fault)))
-    far = verdict.objective - (response.objective if checked.broken else checked.objective)
+        return Answer(game, candidate, verdict.adding(Cause.UNSETTLED, fault))
+    far = verdict.objective - (response.objective if checked.finds(Cause.BROKEN) else checked.objective)
     exploitability = float(np.nanmax([0, far, verdict.optimality * verdict.size]))
     if exploitability > tol * verdict.size:
         fault = f"an agent gains {exploitability:.3g} by its best response (the exploitability)"
-        verdict = replace(
-            verdict, faults=(*(f for f in verdict.faults if "nearby answer is" not in f), fault)
-        )
+        verdict = verdict.without(Cause.IMPROVABLE).adding(Cause.IMPROVABLE, fault)
     return Answer(game, candidate, verdict, exploitability=exploitability)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.statement.calculus import affine_in
-from transcribe.statement.expression import ZERO, Expr, compute
+from transcribe.statement.expression import ZERO, Expr, compute, number, symbol
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 
@@ -57,6 +58,14 @@ class Unknown:
         return self.lower < self.upper
 
 
+class Kind(Enum):
+    """Where a constraint comes from."""
+
+    STATED = auto()  # in [constraints], or as a bound that varies
+    STATE_BOUND = auto()
+    CHOICE_BOUND = auto()  # of a control, a parameter or the final time
+
+
 @dataclass(frozen=True)
 class Constraint:
     """left <= right, or left == right."""
@@ -65,6 +74,19 @@ class Constraint:
     left: Expr
     right: Expr
     equality: bool = False
+    kind: Kind = Kind.STATED
+    subject: str = ""  # the name that a bound is on
+
+    @staticmethod
+    def bounds(field: str, subject: str, lower: float, upper: float, kind: Kind) -> list[Constraint]:
+        """One for each of `lower` and `upper` that is finite."""
+        name = symbol(subject)
+        sides = {"min": (lower, number(lower), name), "max": (upper, name, number(upper))}
+        return [
+            Constraint(f"{field}.{key}", left, right, False, kind, subject)
+            for key, (value, left, right) in sides.items()
+            if np.isfinite(value)
+        ]
 
     @property
     def excess(self) -> Expr:

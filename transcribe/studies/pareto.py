@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -18,9 +17,10 @@ from transcribe.jobs.runner import Runner
 from transcribe.jobs.solves import Request, solve_all
 from transcribe.ode.guesses import simulated_guess
 from transcribe.options import Options
+from transcribe.records.identity import Identity
 from transcribe.records.record import Record
 from transcribe.runs.solve import Strategy
-from transcribe.solving.starts import starting_policies
+from transcribe.solving.starts import starting_points
 from transcribe.statement.expression import compute
 from transcribe.statement.problem import Problem, model_of, revised
 
@@ -82,8 +82,9 @@ class FrontPlan:
     weights: tuple[float, ...]
     points: int
 
-    def identity(self) -> list[Any]:
-        return [self.request.identity(), self.names, self.weights, self.points]
+    def identity(self) -> Identity:
+        settings = {"integrals": self.names, "weights": self.weights, "points": self.points}
+        return Identity("pareto", [self.request.question], settings)
 
     def run(self, runner: Runner) -> Front:
         first, second = self.names
@@ -164,7 +165,7 @@ def _even_weights(problem: Problem, names: tuple[str, str], count: int) -> list[
     """Evenly spaced once the integrals have one order of magnitude, or all would find the same end."""
     model = model_of(problem)
     times, integrals = np.linspace(model.start, model.end.guess, 9), [model.reported[name] for name in names]
-    finals = [simulated_guess(model, start, times).final() for start in starting_policies(model, 3, 0)]
+    finals = [simulated_guess(model, start.policy, times).final() for start in starting_points(model, 3, 0)]
     first, second = np.abs([compute(integrals, final) for final in finals]).max(axis=0)
     ratio = 10.0 ** math.trunc(math.log10(second / first)) if 0 < first * second < math.inf else 1.0
     shares = np.clip(np.arange(count) / (count - 1), _LEAST_WEIGHT, 1 - _LEAST_WEIGHT)

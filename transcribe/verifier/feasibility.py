@@ -6,8 +6,8 @@ import numpy as np
 
 from transcribe.ode.integration import Run
 from transcribe.ode.scales import bound_constraints, constraint_size, cost_size, sizes_of
-from transcribe.statement.expression import compute, number, symbol
-from transcribe.statement.model import Constraint
+from transcribe.statement.expression import compute
+from transcribe.statement.model import Constraint, Kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,10 @@ def violations(run: Run) -> list[Violation]:
         (once, "parameters", model.parameters),
     ):
         for entry in entries:
-            group += _bounds(f"{table}.{entry.name}", entry.name, entry.lower, entry.upper)
-    once += _bounds("time.end", "t", model.end.lower, model.end.upper)
+            group += Constraint.bounds(
+                f"{table}.{entry.name}", entry.name, entry.lower, entry.upper, Kind.CHOICE_BOUND
+            )
+    once += Constraint.bounds("time.end", "t", model.end.lower, model.end.upper, Kind.CHOICE_BOUND)
     found = []
     for constraints, values, when in ((always, running, times), (once, final, None)):
         for constraint, excess in zip(
@@ -78,12 +80,3 @@ def violations(run: Run) -> list[Violation]:
             drift = np.abs(running[control.name] - held) / (sizes[control.name] or 1)
             found.append(Violation(f"controls.{control.name}.hold", times, drift))
     return sorted(found, key=lambda violation: -violation.worst)
-
-
-def _bounds(field: str, name: str, lower: float, upper: float) -> list[Constraint]:
-    sides = {"min": (lower, number(lower), symbol(name)), "max": (upper, symbol(name), number(upper))}
-    return [
-        Constraint(f"{field}.{key}", left, right)
-        for key, (value, left, right) in sides.items()
-        if np.isfinite(value)
-    ]

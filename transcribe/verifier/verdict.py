@@ -8,6 +8,7 @@ from transcribe.ode.integration import IntegrationFailure, Run, integrate
 from transcribe.ode.policy import Blame, Policy
 from transcribe.statement.model import Model
 from transcribe.verifier.cells import resolved_cells
+from transcribe.verifier.faults import Cause, Fault
 from transcribe.verifier.feasibility import objective_size, violations
 from transcribe.verifier.optimality import nearby_gain
 from transcribe.watch import Watch
@@ -23,16 +24,28 @@ class Verdict:
     objective: float
     violation: float
     optimality: float
-    faults: tuple[str, ...]
+    faults: tuple[Fault, ...]
     run: Run | None = None
     size: float = np.nan  # of the cost: what `tol` is relative to
     blame: Blame | None = None
-    broken: tuple[str, ...] = ()  # the faults that are constraints
     mismatch: float = 0.0  # between the solver's objective and this one
 
     @property
     def passed(self) -> bool:
         return not self.faults
+
+    @property
+    def described(self) -> str:
+        return "; ".join(fault.text for fault in self.faults)
+
+    def finds(self, cause: Cause) -> bool:
+        return any(fault.cause is cause for fault in self.faults)
+
+    def adding(self, cause: Cause, text: str) -> "Verdict":
+        return replace(self, faults=(*self.faults, Fault(cause, text)))
+
+    def without(self, cause: Cause) -> "Verdict":
+        return replace(self, faults=tuple(fault for fault in self.faults if fault.cause is not cause))
 
     @property
     def shortfall(self) -> float:
@@ -45,7 +58,7 @@ def measure(model: Model, policy: Policy, claimed: float | None, tol: float, wat
         try:
             return _measured(resolved_cells(model, policy).run, claimed, tol)
         except IntegrationFailure as failure:
-            return Verdict(np.nan, np.nan, np.nan, (str(failure),))
+            return Verdict(np.nan, np.nan, np.nan, (Fault(Cause.UNDEFINED, str(failure)),))
 
 
 def verify(
@@ -69,15 +82,13 @@ def verify(
             if relaxed is not None:
                 cells = replace(cells, run=integrate(relaxed, policy, cells.run.times))
         except IntegrationFailure as failure:
-            return Verdict(np.nan, np.nan, np.nan, (str(failure),))
+            return Verdict(np.nan, np.nan, np.nan, (Fault(Cause.UNDEFINED, str(failure)),))
         if not np.isfinite(verdict.objective):
             return verdict
         gain = nearby_gain(cells, tol / strictness, watch)
     optimality = gain.relative + max(verdict.objective - cells.run.objective, 0) / verdict.size
     if np.isnan(optimality):
-        return replace(
-            verdict, faults=(*verdict.faults, "the search for a better nearby answer did not settle")
-        )
+        return verdict.adding(Cause.UNSETTLED, "the search for a better nearby answer did not settle")
     overstated = 0 if claimed is None else max(claimed - verdict.objective, 0) / verdict.size
     if _CAUTION * strictness * optimality + overstated <= tol:
         return replace(verdict, optimality=optimality)
@@ -88,19 +99,20 @@ def verify(
         np.append(verdict.blame.weights, weights),
     )
     fault = f"a nearby answer is better by {optimality:.2g} (relative)"
-    return replace(verdict, optimality=optimality, faults=(*verdict.faults, fault), blame=blame)
+    return replace(verdict, optimality=optimality, blame=blame).adding(Cause.IMPROVABLE, fault)
 
 
 def _measured(run: Run, claimed: float | None, tol: float) -> Verdict:
     objective, size, found = run.objective, objective_size(run), violations(run)
     allowed = max(tol, _FINEST_VIOLATION)
     broken = [violation for violation in found if violation.worst > allowed]
-    described = tuple(violation.describe(allowed) for violation in broken[:4])
-    faults, mismatch = list(described), 0.0 if claimed is None else abs(claimed - objective) / size
+    faults = [Fault(Cause.BROKEN, violation.describe(allowed)) for violation in broken[:4]]
+    mismatch = 0.0 if claimed is None else abs(claimed - objective) / size
     if not np.isfinite(objective):
-        faults.append(f"objective is {objective} at t = {run.policy.end:.6g}")
+        faults.append(Fault(Cause.UNDEFINED, f"objective is {objective} at t = {run.policy.end:.6g}"))
     elif not mismatch <= tol:
-        faults.append(f"the solver's objective is off the integrated one by {mismatch:.2g} (relative)")
+        text = f"the solver's objective is off the integrated one by {mismatch:.2g} (relative)"
+        faults.append(Fault(Cause.MISMATCH, text))
     timed = [
         (v.times[v.amounts > allowed / 2], v.amounts[v.amounts > allowed / 2])
         for v in broken
@@ -116,6 +128,5 @@ def _measured(run: Run, claimed: float | None, tol: float) -> Verdict:
         run,
         size,
         blame,
-        described,
         mismatch,
     )

@@ -1,200 +1,132 @@
-"""Solve by collocation: transcribe, hand the NLP to a back end, estimate the error, refine."""
+"""Solve by collocation: transcribe on one mesh, and hand the NLP to a back end."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.methods.candidate import Candidate
+from transcribe.methods.candidate import Candidate, Memory
 from transcribe.methods.collocation.equilibrium import solve_equilibrium
-from transcribe.methods.collocation.estimate import estimate
-from transcribe.methods.collocation.first_mesh import first_guess, uniform_mesh
+from transcribe.methods.collocation.first_mesh import FIXED_DEGREE, first_guess, fixed_mesh
 from transcribe.methods.collocation.logarithms import Logarithms, logarithms
 from transcribe.methods.collocation.mesh import Mesh
-from transcribe.methods.collocation.refinement import excess_errors, refined_mesh, reflattened
+from transcribe.methods.collocation.refinement import next_mesh
+from transcribe.methods.collocation.settings import settings_for
 from transcribe.methods.collocation.singular_arcs import evened
-from transcribe.methods.collocation.tether import in_short_steps, tethered
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.collocation.transcription import Transcription
+from transcribe.methods.engine import Asked, Discretisation, Effort, Engine, Proposal, Way
 from transcribe.methods.switching import anchors_of, without_slivers
 from transcribe.nlp.ipopt import NlpAnswer, NlpSolver, Settings
 from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.nlp.program import Nlp
-from transcribe.ode.guesses import simulated_guess
 from transcribe.ode.policy import Blame, Policy
 from transcribe.options import Options
 from transcribe.statement.expression import walk
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
-from transcribe.statement.times import divided
 from transcribe.watch import OutOfTime, Watch
 
-_MAX_PASSES = 14
-_MAX_REFINED_INTERVALS = 5000
-_COLD, _WARM = 1e-2, 1e-5
+_MAX_REFINED_INTERVALS = 5000  # beyond those that dates and observations force
+_STATE_LOAD = 4  # operations that a state's defect row costs at a stage
+_BUILD_SECONDS = 5e-7  # for each operation, on the fastest back end
+_OUTBREAK = np.log(20)  # a state that moves by this factor can give rise to rival optima
+_DISTANT = 12  # times the stages: from there, a fixed mesh costs more iterations than a refined start does
+_INSIDE = 1e-6  # of a variable's range: IPOPT never evaluates closer to a bound at its start
 
 
 @dataclass(frozen=True, eq=False)
-class _Memory:
+class _Memory(Memory):
     logarithms: Logarithms | None  # None where the stated variables were collocated
     solution: Trajectory
 
+    def posed(self, model: Model) -> Model:
+        return self.logarithms.model if self.logarithms else model
+
+    @property
+    def stated(self) -> Trajectory:
+        return self.logarithms.undone(self.solution) if self.logarithms else self.solution
+
 
 def _stays_level(logs: Logarithms | None, *trajectories: Trajectory) -> bool:
-    """Whether no state that can grow exponentially moves by more than a factor of 20."""
     return logs is not None and all(
-        np.ptp(each.states[logs.rows, :, 0], axis=1).max() < 3 for each in trajectories
+        np.ptp(each.states[logs.rows, :, 0], axis=1).max() < _OUTBREAK for each in trajectories
     )
 
 
-class Collocation:
-    """An Engine. `capacity` is the most operations (stages × the model's size) that the back end takes."""
+def _load(model: Model, stages: int) -> int:
+    return stages * (len(walk([*model.rates, *model.integrals.values()])) + _STATE_LOAD * len(model.states))
+
+
+class Collocation(Engine):
+    """`capacity` is the most operations (stages × the model's size) that the back end takes."""
+
+    leaps = True
 
     def __init__(self, solve_nlp: NlpSolver, capacity: int, options: Options, watch: Watch) -> None:
-        self.solve_nlp, self.capacity, self.options, self.watch = solve_nlp, capacity, options, watch
+        super().__init__(options, watch)
+        self.solve_nlp, self.capacity = solve_nlp, capacity
 
-    def first(self, model: Model, start: Policy) -> Candidate:
+    def takes(self, way: Way, model: Model, last: Candidate | None) -> bool:
+        logs = logarithms(model) if last is None else last.recalled(_Memory).logarithms
+        return logs is not None or not way.logarithms
+
+    def first(self, model: Model, start: Policy, effort: Effort) -> Candidate:
         """Even a fixed mesh is reached from a coarse answer, in far fewer iterations than from the guess."""
         if self.options.intervals:
-            self._require_room(model, self.options.intervals * (self.options.degree or 3))
-        tol, logs = max(self.options.tol, 1e-4), logarithms(model)
-        found = self._tethered(model, start, tol) if model.series else None
-        found = found or self._from_simulation(model, logs, start, (), tol)
-        if (
-            logs
-            and found.outcome not in (Outcome.CONVERGED, Outcome.TIMEOUT)
-            and self.options.max_iterations is None
-        ):
-            return self._from_simulation(model, None, start, (), tol)
-        return found
+            self._require_room(model, self.options.intervals * (self.options.degree or FIXED_DEGREE))
+        memory = self._simulated(model, start, effort)
+        return self._solved(model, memory.solution.mesh, memory, (), effort, ())
 
-    def _tethered(self, model: Model, start: Policy, tol: float) -> Candidate | None:
-        """A fit that is first held near its start."""
-        cost = simulated_guess(model, start, np.empty(0)).objective
-        if not (model.parameters and 0 < cost < np.inf) or self.options.max_iterations is not None:
-            return None
-        held = tethered(model, start, 0.03 * cost)
-        near = self._from_simulation(held, logarithms(held), start, (), max(tol, 1e-2))
-        found = self._continued(model, near.memory.solution.mesh, near, tol) if near.converged else near
-        return found if found.converged else None
-
-    def _continued(self, model: Model, mesh: Mesh, last: Candidate, tol: float) -> Candidate:
-        if not (model.series and model.parameters) or self.options.max_iterations is not None:
-            return self._solved(model, mesh, last.memory, last.pinned, tol, last.history)
-
-        def briefly(stated: Model, before: Candidate) -> Candidate:
-            start = replace(before.memory, logarithms=before.memory.logarithms and logarithms(stated))
-            return self._solved(stated, mesh, start, (), tol, before.history, patient=False)
-
-        return in_short_steps(model, last, briefly)
-
-    def refined(self, model: Model, last: Candidate, tol: float, blame: Blame | None = None) -> Candidate:
-        if self.options.intervals:
-            return last if blame is not None or last.pinned else self._on_fixed_mesh(model, last)
-        return self._evened(model, self._adapted(model, last, tol, blame), tol)
-
-    def _adapted(self, model: Model, last: Candidate, tol: float, blame: Blame | None = None) -> Candidate:
-        for _ in range(_MAX_PASSES):
-            logs, solution = last.memory.logarithms, last.memory.solution
-            inner = logs.model if logs else model
-            errors = estimate(inner, solution, last.pinned)
-            mesh = solution.mesh.through(model.breaks(last.policy.end))
-            if model.series and len(mesh) > len(solution.mesh):
-                # A rough fit: it does its wandering on the small mesh, until that follows the states.
-                rough = errors.states > 3e-3
-                if rough.any() and 2 * len(solution.mesh) < len(mesh):
-                    mesh = solution.mesh.on(divided(solution.mesh.edges, 1 + rough))
-            else:
-                last = replace(last, error_estimate=float(errors.cost.sum()))
-                blamed = blame.per_interval(solution.mesh.edges) if blame else np.zeros(len(solution.mesh))
-                excess, blame = excess_errors(errors, tol, blamed), None
-                if excess.max() <= 1 and solution.tol <= tol and not solution.held_back:
-                    break
-                mesh = reflattened(inner, solution.mesh, errors, last.pinned)
-                mesh = refined_mesh(inner, solution, mesh, errors, excess, self.options)
-            if len(mesh) > max(_MAX_REFINED_INTERVALS, len(model.breaks(last.policy.end)) * 1.2):
-                break
-            if self._load(model, int(mesh.degrees.sum())) > self.capacity:
-                break
-            following = self._continued(model, mesh, last, tol)
-            if (
-                logs
-                and following.outcome not in (Outcome.CONVERGED, Outcome.TIMEOUT)
-                and self.options.max_iterations is None
-            ):
-                # A state that is driven to zero has no logarithm.
-                following = self._solved(
-                    model, mesh, _Memory(None, logs.undone(solution)), last.pinned, tol, last.history
-                )
-            if not following.converged:
-                return following
-            last = following
-        return last
-
-    def _evened(self, model: Model, last: Candidate, tol: float) -> Candidate:
-        """Once its junctions are found, a singular arc gets even intervals if that costs nothing."""
-        solution = last.memory.solution
-        mesh = evened(model, solution, anchors_of(model, last.policy, last.pinned).times)
-        if mesh is None or not last.converged:
-            return last
-        even = self._solved(model, mesh, last.memory, last.pinned, tol, last.history)
-        if not (even.converged and abs(even.objective - last.objective) < 0.2 * tol * solution.cost_size):
-            return last
-        return replace(even, error_estimate=last.error_estimate)
-
-    def switched(self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...]) -> Candidate:
-        tol, fixed = self.options.tol, last.memory.solution.mesh if self.options.intervals else None
-        found = self._from_simulation(model, last.memory.logarithms, rounded, pinned, tol, fixed)
-        found = replace(found, history=last.history + found.history)
-        for _ in range(_MAX_PASSES):
-            before, solution = found, found.memory.solution
-            if not (found.converged and solution.held_back):
-                break
-            found = self._solved(model, solution.mesh, found.memory, pinned, tol, found.history)
-            if before.objective - found.objective < 0.01 * tol * abs(found.objective):
-                settled = replace(found.memory.solution, held_back=False)
-                return replace(found, memory=replace(found.memory, solution=settled))
-        return found
-
-    def _from_simulation(
-        self,
-        model: Model,
-        logs: Logarithms | None,
-        start: Policy,
-        pinned: tuple[str, ...],
-        tol: float,
-        mesh: Mesh | None = None,
+    def continued(
+        self, model: Model, last: Candidate, grid: Discretisation | None, effort: Effort
     ) -> Candidate:
-        inner = logs.model if logs else model
-        guess = first_guess(inner, start, self.options)
-        mesh = guess.mesh if mesh is None else mesh
-        mesh = mesh.through(anchors_of(model, start, pinned).times) if pinned else mesh
-        self._require_room(model, int(mesh.degrees.sum()))
-        return self._solved(model, mesh, _Memory(logs, guess), pinned, tol, ())
+        memory = last.recalled(_Memory)
+        mesh = grid if isinstance(grid, Mesh) else memory.solution.mesh
+        if effort.way.logarithms:  # of this model, which a tether may have changed
+            memory = replace(memory, logarithms=logarithms(model))
+        else:
+            memory = replace(memory, logarithms=None, solution=memory.stated)
+        return self._solved(model, mesh, memory, last.pinned, effort, last.history)
 
-    def _on_fixed_mesh(self, model: Model, last: Candidate) -> Candidate:
-        """The textbook NLP: the stated variables on a uniform mesh."""
-        options, logs, solution = self.options, last.memory.logarithms, last.memory.solution
-        mesh = uniform_mesh(
-            model, last.policy.end, options.intervals or 0, options.degree or 3, options.scheme
+    def switched(
+        self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...], effort: Effort
+    ) -> Candidate:
+        memory = self._simulated(model, rounded, effort)
+        mesh = (last.recalled(_Memory) if self.options.intervals else memory).solution.mesh
+        mesh = mesh.through(anchors_of(model, rounded, pinned).times)
+        return self._solved(model, mesh, memory, pinned, effort, last.history)
+
+    def finer(self, model: Model, last: Candidate, tol: float, blame: Blame | None) -> Proposal:
+        memory = last.recalled(_Memory)
+        mesh, error = next_mesh(memory.posed(model), memory.solution, last, tol, blame, self.options)
+        fits = (
+            mesh is not None
+            and len(mesh) <= _MAX_REFINED_INTERVALS + len(model.breaks(last.policy.end))
+            and _load(model, mesh.stages) <= self.capacity
         )
-        # On a fine mesh, each point that must leave or reach a bound costs part of an iteration.
-        if mesh.degrees.sum() > 12 * solution.mesh.degrees.sum() and not any(model.affine):
-            closer = self._adapted(model, last, 1e-8)
-            last, solution = (closer, closer.memory.solution) if closer.converged else (last, solution)
-        if any(model.affine):  # the coarse answer shows where constraints come into play
-            shaped = reflattened(
-                model, solution.mesh, estimate(logs.model if logs else model, solution, ()), ()
-            )
-            mesh = replace(mesh, flat=shaped.on(mesh.edges).flat)
-        start = _Memory(None, logs.undone(solution) if logs else solution)
-        return self._solved(model, mesh, start, (), options.tol, last.history)
+        return Proposal(mesh if fits else None, error)
 
-    def _load(self, model: Model, stages: int) -> int:
-        return stages * (len(walk([*model.rates, *model.integrals.values()])) + 4 * len(model.states))
+    def tidier(self, model: Model, last: Candidate) -> Discretisation | None:
+        anchors = anchors_of(model, last.policy, last.pinned)
+        return evened(model, last.recalled(_Memory).solution, anchors.times)
+
+    def asked(self, model: Model, last: Candidate) -> Asked | None:
+        memory = last.recalled(_Memory)
+        if not self.options.intervals or last.pinned or memory.solution.mesh.asked:
+            return None
+        mesh = fixed_mesh(model, memory.posed(model), memory.solution, self.options)
+        # On a fine mesh, each point that must leave or reach a bound costs part of an iteration.
+        return Asked(mesh, mesh.stages > _DISTANT * memory.solution.mesh.stages and not any(model.affine))
+
+    def _simulated(self, model: Model, start: Policy, effort: Effort) -> _Memory:
+        logs = logarithms(model) if effort.way.logarithms else None
+        guess = first_guess(logs.model if logs else model, start, self.options)
+        self._require_room(model, guess.mesh.stages)
+        return _Memory(logs, guess)
 
     def _require_room(self, model: Model, stages: int) -> None:
-        if (load := self._load(model, stages)) > self.capacity:
+        if (load := _load(model, stages)) > self.capacity:
             raise InputError(
                 f"intervals: {stages} collocation points make {load:.2g} operations, over the limit of "
                 f"{self.capacity:.2g} for {self.options.backend}. Use fewer intervals or a smaller model."
@@ -206,12 +138,11 @@ class Collocation:
         mesh: Mesh,
         start: _Memory,
         pinned: tuple[str, ...],
-        tol: float,
+        effort: Effort,
         history: tuple[float, ...],
-        patient: bool = True,
     ) -> Candidate:
         # A build cannot be interrupted. With less time left than the fastest would take, none is begun.
-        if self.watch.remaining < 5e-7 * self._load(model, int(mesh.degrees.sum())):
+        if self.watch.remaining < _BUILD_SECONDS * _load(model, mesh.stages):
             raise OutOfTime
         self.watch.report(f"{self.options.backend}: solving on {len(mesh)} intervals")
         logs, guess = start.logarithms, start.solution
@@ -220,33 +151,13 @@ class Collocation:
             mesh = mesh.through(anchors_of(model, guess.policy, pinned).times)
             mesh = replace(mesh, flat=mesh.flat | np.isin(model.control_names, pinned))
         warm = guess.costates is not None
-        transcription = Transcription(logs.model if logs else model, mesh, guess, pinned)
-        nlp = transcription.nlp
-        cap = self.options.max_iterations
-        # A bang-bang control has no curvature to keep it from the barrier's pull.
-        tolerance = float(
-            np.clip(
-                tol / (1000 if any(model.affine) else 100 if self.options.intervals and warm else 5),
-                1e-12,
-                1e-5,
-            )
-        )
-        settings = Settings(
-            self.watch,
-            tolerance=tolerance,
-            barrier=(_WARM if any(model.affine) else max(tolerance / 11, 3e-7)) if warm else _COLD,
-            max_iterations=(500 if not warm else 200 if patient else 50) if cap is None else cap,
-            verbose=self.options.verbose,
-        )
-        answer = self._answer(model, nlp, settings)
-        if warm and patient and cap is None and answer.outcome not in (Outcome.CONVERGED, Outcome.TIMEOUT):
-            cold = replace(settings, barrier=_COLD, max_iterations=500)
-            answer = self._answer(model, replace(nlp, multipliers=None), cold)
-        size = transcription.builder.objective_size
-        solution = replace(
-            transcription.trajectory(answer.z, answer.multipliers), tol=tol, barrier=tolerance / 2
-        )
-        costates = (logs.undone(solution) if logs else solution).costates
+        transcription = Transcription(start.posed(model), mesh, guess, pinned)
+        nlp, size = transcription.nlp, transcription.builder.objective_size
+        settings = settings_for(model, warm, effort, self.options, self.watch)
+        answer = self._answer(model, replace(nlp, multipliers=None) if effort.way.restart else nlp, settings)
+        solution = transcription.trajectory(answer.z, answer.multipliers)
+        memory = _Memory(logs, replace(solution, tol=effort.tol, barrier=settings.tolerance / 2))
+        costates = memory.stated.costates
         assert costates is not None
         return Candidate(
             policy=solution.policy,
@@ -260,9 +171,10 @@ class Collocation:
                 for name, rows in zip(model.state_names, costates, strict=True)
             },
             pinned=pinned,
+            held_back=solution.held_back,
             intervals=len(mesh),
             tame=answer.convex and not warm and _stays_level(logs, guess, solution),
-            memory=_Memory(logs, solution),
+            memory=memory,
         )
 
     def _answer(self, model: Model, nlp: Nlp, settings: Settings) -> NlpAnswer:
@@ -271,14 +183,13 @@ class Collocation:
         return self._counted(nlp, settings)
 
     def _counted(self, nlp: Nlp, settings: Settings) -> NlpAnswer:
-        room = 1e-6 * np.minimum(nlp.upper - nlp.lower, 1)
+        room = _INSIDE * np.minimum(nlp.upper - nlp.lower, 1)
         if not np.all(np.isfinite(nlp.rows(np.clip(nlp.guess, nlp.lower + room, nlp.upper - room)))):
             message = (
                 "The equations are NaN or infinite at the start. Give a guess, or bounds, that avoid that."
             )
-            return NlpAnswer(
-                nlp.guess, np.eye(1, len(nlp.row_lower))[0], Outcome.ERROR, message, Solver("none", ""), 0
-            )
+            multipliers = np.eye(1, len(nlp.row_lower))[0]
+            return NlpAnswer(nlp.guess, multipliers, Outcome.ERROR, message, Solver("none", ""), 0)
         answer = self.solve_nlp(nlp, settings)
         self.watch.count(answer.iterations)
         return answer

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from transcribe.methods.collocation.estimate import estimate
 from transcribe.methods.collocation.mesh import Mesh, edges_through
+from transcribe.methods.collocation.refinement import reflattened
 from transcribe.methods.collocation.schemes import interpolation, scheme
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.ode.guesses import simulated_guess
@@ -14,6 +16,7 @@ from transcribe.options import Options
 from transcribe.statement.model import Model
 from transcribe.statement.times import divided
 
+FIXED_DEGREE = 3  # of a fixed mesh, unless the user gives another
 _PROBES = np.linspace(0, 1, 5)
 
 
@@ -26,6 +29,16 @@ def uniform_mesh(model: Model, end: float, intervals: int, degree: int, scheme_n
     ]
     count = len(edges) - 1
     return Mesh(scheme_name, edges, np.full(count, degree), np.tile(np.array(flat, dtype=bool), (count, 1)))
+
+
+def fixed_mesh(model: Model, posed: Model, rough: Trajectory, options: Options) -> Mesh:
+    """The textbook's uniform mesh. `rough` solves `posed`, and shows where constraints come into play."""
+    degree = options.degree or FIXED_DEGREE
+    mesh = uniform_mesh(model, rough.policy.end, options.intervals or 0, degree, options.scheme)
+    if any(model.affine):
+        shaped = reflattened(model, rough.mesh, estimate(posed, rough, ()), ())
+        mesh = replace(mesh, flat=shaped.on(mesh.edges).flat)
+    return replace(mesh, asked=True)
 
 
 def first_guess(model: Model, start: Policy, options: Options) -> Trajectory:

@@ -135,7 +135,7 @@ def logarithms(model: Model) -> Logarithms | None:
         model,
         states=tuple(
             state
-            if not any(f".{state.name}." in c.name for c in bounds)
+            if not any(bound.subject == state.name for bound in bounds)
             else replace(state, lower=-np.inf, upper=np.inf)
             for state in states
         ),

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.methods.collocation.schemes import Scheme, interpolation, scheme
+from transcribe.methods.engine import Discretisation
 from transcribe.statement.times import merged_times
 
 
@@ -23,16 +24,21 @@ class Group:
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh:
+class Mesh(Discretisation):
     scheme: str
     edges: np.ndarray
     degrees: np.ndarray
     # (intervals, controls): where a control is one constant. A polynomial through a switch would
     # overshoot its bounds, and one on a singular arc would ring.
     flat: np.ndarray
+    asked: bool = False  # the user fixed it, so it is not refined
 
     def __len__(self) -> int:
         return len(self.degrees)
+
+    @property
+    def stages(self) -> int:
+        return int(self.degrees.sum())
 
     @property
     def widths(self) -> np.ndarray:

@@ -4,16 +4,41 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.methods.collocation.estimate import SAMPLES, WEIGHTS, Estimate
+from transcribe.methods.candidate import Candidate
+from transcribe.methods.collocation.estimate import SAMPLES, WEIGHTS, Estimate, estimate
 from transcribe.methods.collocation.mesh import Mesh
 from transcribe.methods.collocation.schemes import has_degree, scheme
 from transcribe.methods.collocation.trajectory import Trajectory
+from transcribe.ode.policy import Blame
 from transcribe.options import Options
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
-from transcribe.statement.times import merged_times
+from transcribe.statement.times import divided, merged_times
 
 _HIGHEST_DEGREE = 8
+_FOLLOWS = 3e-3  # the error in the states up to which a rough fit's mesh is good enough to leave
+
+
+def next_mesh(
+    model: Model, solution: Trajectory, last: Candidate, tol: float, blame: Blame | None, options: Options
+) -> tuple[Mesh | None, float | None]:
+    """The mesh to solve on next, if any, and the error of `solution` in the cost."""
+    if solution.mesh.asked:
+        return None, None
+    errors = estimate(model, solution, last.pinned)
+    mesh = solution.mesh.through(model.breaks(solution.policy.end))
+    if model.series and len(mesh) > len(solution.mesh):
+        # A rough fit does its wandering on the small mesh, until that follows the states.
+        rough = errors.states > _FOLLOWS
+        if rough.any() and 2 * len(solution.mesh) < len(mesh):
+            return solution.mesh.on(divided(solution.mesh.edges, 1 + rough)), None
+        return mesh, None
+    blamed = blame.per_interval(solution.mesh.edges) if blame else np.zeros(len(solution.mesh))
+    excess, error = excess_errors(errors, tol, blamed), float(errors.cost.sum())
+    if excess.max() <= 1 and solution.tol <= tol and not last.held_back:
+        return None, error
+    mesh = reflattened(model, solution.mesh, errors, last.pinned)
+    return refined_mesh(model, solution, mesh, errors, excess, options), error
 
 
 def excess_errors(errors: Estimate, tol: float, blamed: np.ndarray) -> np.ndarray:

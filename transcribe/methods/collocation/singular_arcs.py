@@ -25,6 +25,8 @@ def evened(model: Model, solution: Trajectory, anchors: np.ndarray) -> Mesh | No
     Constant pieces of very different widths ring, and the search for a junction leaves many such.
     """
     mesh, edges = solution.mesh, solution.mesh.edges
+    if mesh.asked:
+        return None
     for index, control in enumerate(model.controls):
         signal = solution.policy.controls[control.name]
         inner = mesh.flat[:, index] & ~signal.rests(signal(mesh.middles)) & (control.hold is None)

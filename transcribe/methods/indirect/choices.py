@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import sparse
 
+from transcribe.methods.engine import Discretisation
 from transcribe.methods.indirect.equations import STAGES
 from transcribe.methods.switching import anchors_of
 from transcribe.ode.policy import Policy
@@ -16,7 +17,7 @@ from transcribe.statement.signal import Signal, bernstein
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Layout(Discretisation):
     cells: np.ndarray  # edges of the controls' pieces
     steps: np.ndarray  # edges of the integration steps, which include those
     degrees: tuple[int, ...]  # of each control's pieces

@@ -65,10 +65,10 @@ class Search:
         return float(np.max(np.where(self.shooting.equality, np.abs(sweep.excess), sweep.excess), initial=0))
 
 
-Method = Callable[[Search], None]
+Descent = Callable[[Search], None]
 
 
-def augmented_lagrangian(search: Search, minimise: Method, feasibility: float) -> None:
+def augmented_lagrangian(search: Search, minimise: Descent, feasibility: float) -> None:
     """Meet the constraints with any method that can only keep to bounds."""
     if not len(search.multipliers):
         minimise(search)

@@ -6,15 +6,13 @@ from importlib.metadata import version
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.methods.candidate import Candidate
+from transcribe.methods.candidate import Candidate, Memory
+from transcribe.methods.engine import Discretisation, Effort, Engine, Proposal
+from transcribe.methods.indirect.catalogue import DEFAULT, METHODS, Method
 from transcribe.methods.indirect.choices import Layout
-from transcribe.methods.indirect.descent import Divergence, IterationCap, Method, Search
-from transcribe.methods.indirect.equilibrium import MAX_UNKNOWNS, implicit_iteration, projected_iteration
+from transcribe.methods.indirect.descent import Divergence, IterationCap, Search
+from transcribe.methods.indirect.equations import STAGES
 from transcribe.methods.indirect.grids import MAX_STEPS, on_cells, split_where_blamed, steps_needed
-from transcribe.methods.indirect.gss1 import gss1
-from transcribe.methods.indirect.least_squares import gauss_newton, levenberg_marquardt
-from transcribe.methods.indirect.projected_gradient import projected_gradient
-from transcribe.methods.indirect.quasi_newton import quasi_newton
 from transcribe.methods.indirect.shooting import Shooting
 from transcribe.methods.switching import anchors_of, without_slivers
 from transcribe.nlp.outcome import Outcome, Solver
@@ -26,108 +24,78 @@ from transcribe.statement.signal import Signal
 from transcribe.statement.times import about_evenly, divided
 from transcribe.watch import OutOfTime, Watch
 
-_METHODS: dict[str, Method] = {
-    "quasi-newton": quasi_newton,
-    "projected-gradient": projected_gradient,
-    "gss1": gss1,
-    "gauss-newton": gauss_newton,
-    "levenberg-marquardt": levenberg_marquardt,
-}
-_FOR_NASH: dict[str, tuple[str, Method]] = {
-    "quasi-newton": ("implicit projected iteration", implicit_iteration),
-    "projected-gradient": ("projected iteration", projected_iteration),
-}
-_CELLS = {"projected-gradient": 360, "gss1": 2000}  # these two treat the control as values on a fine grid
 _MAX_ENTRIES = 5_000_000  # steps × (states + choices of a step)
+_CURVED_CELLS, _FLAT_CELLS = 24, 48  # to begin with: a constant piece follows less
+_FIRST_STEPS = 200  # in all, before their error is known
+_RESIZES = 4  # descents in one run: the steps and the scaling must suit the answer, not only the start
+_RESCALE = 10  # the factor by which the cost must change for its first size to mislead
+_FINEST_STEPS = 1 / 100  # of the user's tolerance: the steps need be no better, however tight a descent is
+_DESCENT_SHARE = 1 / 1000  # of the tolerance: a gradient method's last change understates what is left
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 500, 20_000
+_WORK = 4e6  # iterations × steps: fewer iterations where each is dear, so that a hopeless run ends
+_MISSED = 1e-3  # a violation that is no rounding of the augmented Lagrangian
 
 
 @dataclass(frozen=True, eq=False)
-class _Memory:
+class _Memory(Memory):
     layout: Layout
     tol: float
     prices: np.ndarray
 
 
-class Indirect:
-    """An Engine."""
-
+class Indirect(Engine):
     def __init__(self, options: Options, watch: Watch) -> None:
-        self.options, self.watch, self.method = options, watch, options.method or "quasi-newton"
+        super().__init__(options, watch)
+        self.method = METHODS[options.method] if options.method else DEFAULT
+        self.textbook = self.method.textbook
 
-    def first(self, model: Model, start: Policy) -> Candidate:
-        self._require_suitable(model)
-        return self._solved(model, self._layout(model, start, ()), start, max(self.options.tol, 1e-4), None)
+    def first(self, model: Model, start: Policy, effort: Effort) -> Candidate:
+        return self._solved(model, self._layout(model, start, ()), start, effort, None)
 
-    def refined(self, model: Model, last: Candidate, tol: float, blame: Blame | None = None) -> Candidate:
-        layout = last.memory.layout
-        if blame is None and last.memory.tol <= tol:
-            return last
-        if blame is not None and not self.options.intervals:
-            finer = split_where_blamed(layout, blame)
-            if self.method == "gss1":  # its error is that of its Euler steps, everywhere
-                finer = on_cells(layout, divided(layout.cells, np.full(len(layout.cells) - 1, 2)))
-            if len(finer.steps) > MAX_STEPS * (5 if self.method == "gss1" else 1):
-                return last
-            layout = finer
-        return self._solved(model, layout, last.policy, tol, last)
+    def continued(
+        self, model: Model, last: Candidate, grid: Discretisation | None, effort: Effort
+    ) -> Candidate:
+        if isinstance(grid, Layout):
+            return self._solved(model, grid, last.policy, effort, last)
+        return self.switched(model, last, without_slivers(last.policy, last.pinned), last.pinned, effort)
 
-    def switched(self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...]) -> Candidate:
-        found = last
-        for _ in range(12):
-            layout, before = self._layout(model, rounded, pinned), found
-            found = self._solved(model, layout, rounded, self.options.tol, before)
-            ends = found.policy.controls[pinned[0]].edges[
-                np.searchsorted(layout.cells, anchors_of(model, rounded, pinned).times)
-            ]
-            stalled = (
-                before is not last
-                and before.objective - found.objective < 0.01 * self.options.tol * abs(found.objective)
-            )
-            if not found.converged or stalled or not anchors_of(model, rounded, pinned).held_back(ends):
-                break
-            rounded = without_slivers(found.policy, pinned)
-        return found
+    def switched(
+        self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...], effort: Effort
+    ) -> Candidate:
+        layout, anchors = self._layout(model, rounded, pinned), anchors_of(model, rounded, pinned)
+        found = self._solved(model, layout, rounded, effort, last)
+        ends = found.recalled(_Memory).layout.cells[np.searchsorted(layout.cells, anchors.times)]
+        return replace(found, held_back=anchors.held_back(ends))
 
-    def _method(self, model: Model, layout: Layout) -> tuple[str, Method]:
-        """What really runs, and its name."""
-        if model.population:
-            return _FOR_NASH[self.method]
-        if self.method == "gss1" and layout.pinned:  # a sweep cannot move a switch
-            return "gss1, then quasi-newton on the switch times", quasi_newton
-        return self.method, _METHODS[self.method]
-
-    def _require_suitable(self, model: Model) -> None:
-        plain = not (model.terminal or path_constraints(model) or model.parameters or model.end.free)
-        if model.population and (
-            self.method not in _FOR_NASH or not (plain or self.method == "quasi-newton")
-        ):
-            cause = "cannot find this game's equilibrium"
-        elif self.method in ("gauss-newton", "levenberg-marquardt") and not model.series:
-            cause = "is for fits"
-        elif self.method == "gss1" and (not plain or model.series):
-            cause = "takes no constraints, free parameters or free final time"
-        else:
-            return
-        raise InputError(f"method: {self.method} {cause}. Leave it out to use the default.")
+    def finer(self, model: Model, last: Candidate, tol: float, blame: Blame | None) -> Proposal:
+        memory = last.recalled(_Memory)
+        if blame is None or self.options.intervals:
+            return Proposal(memory.layout if blame or tol < memory.tol else None)
+        layout = split_where_blamed(memory.layout, blame)
+        if self.method.first_order:
+            cells = memory.layout.cells
+            layout = on_cells(memory.layout, divided(cells, np.full(len(cells) - 1, 2)))
+        return Proposal(layout if len(layout.steps) <= self.method.max_steps else None)
 
     def _layout(self, model: Model, policy: Policy, pinned: tuple[str, ...]) -> Layout:
-        smooth = 0 if self.method == "gss1" else 1 if self.method == "projected-gradient" else 2
+        method = self.method.running(model, pinned)
         followed = bool(path_constraints(model))  # along a constraint, a bang-bang control is smooth
-        degrees = tuple(0 if affine and not followed else smooth for affine in model.affine)
-        count = self.options.intervals or _CELLS.get(self.method, 24 if any(degrees) else 48)
-        if count > MAX_STEPS or count * (len(model.states) + 3 * len(model.controls)) > _MAX_ENTRIES:
+        degrees = tuple(0 if affine and not followed else method.degree for affine in model.affine)
+        count = self.options.intervals or method.cells or (_CURVED_CELLS if any(degrees) else _FLAT_CELLS)
+        if (
+            count > MAX_STEPS
+            or count * (len(model.states) + len(STAGES) * len(model.controls)) > _MAX_ENTRIES
+        ):
             raise InputError(
                 f"intervals: {count} is over the adjoint solver's limit of {MAX_STEPS}, or too many for "
                 "this model. Use fewer."
             )
-        anchors = anchors_of(model, policy, pinned).times
-        cells = about_evenly(anchors, count)
-        return Layout(
-            cells, divided(cells, np.full(len(cells) - 1, max(1, 200 // len(cells)))), degrees, pinned
-        )
+        cells = about_evenly(anchors_of(model, policy, pinned).times, count)
+        steps = divided(cells, np.full(len(cells) - 1, max(1, _FIRST_STEPS // len(cells))))
+        return Layout(cells, steps, degrees, pinned)
 
     def _resolved(
-        self, model: Model, layout: Layout, policy: Policy, tol: float, prices: np.ndarray
+        self, model: Model, layout: Layout, policy: Policy, effort: Effort, prices: np.ndarray
     ) -> tuple[Search, bool]:
         """A search on steps that suit this policy, and whether the limit on steps allowed that.
 
@@ -141,27 +109,28 @@ class Indirect:
                 if len(prices) == len(shooting.equality)
                 else np.zeros(len(shooting.equality))
             )
-            parts = steps_needed(shooting.at(shooting.choices.start), known, max(tol, self.options.tol / 100))
+            parts = steps_needed(
+                shooting.at(shooting.choices.start), known, max(effort.tol, self.options.tol * _FINEST_STEPS)
+            )
             if parts.max() == 1 or parts.sum() > max(MAX_STEPS, len(parts)):
                 break
             layout = replace(layout, steps=divided(layout.steps, parts))
-        cap = self.options.max_iterations
-        if cap is None:  # fewer where each is dear, so that a hopeless run ends
-            cap = 20_000 if self.method in _CELLS else int(np.clip(4e6 / len(parts), 500, 20_000))
-        return Search(
-            shooting, shooting.choices.start, known, tol / 1000, cap, self.watch, self.options.step
-        ), parts.max() == 1
+        affordable = np.clip(_WORK / len(parts), _FEWEST_ITERATIONS, _MOST_ITERATIONS)
+        cap = effort.iterations(self.options, _MOST_ITERATIONS if self.method.cells else int(affordable))
+        start, tol = shooting.choices.start, effort.tol * _DESCENT_SHARE
+        return Search(shooting, start, known, tol, cap, self.watch, self.options.step), parts.max() == 1
 
     def _solved(
-        self, model: Model, layout: Layout, policy: Policy, tol: float, last: Candidate | None
+        self, model: Model, layout: Layout, policy: Policy, effort: Effort, last: Candidate | None
     ) -> Candidate:
-        history = list(last.history) if last else []
-        following, accurate = self._resolved(
-            model, layout, policy, tol, last.memory.prices if last else np.empty(0)
-        )
-        for _ in range(4):  # the steps and the scaling must suit the answer, not only the start
+        method, history = self.method.running(model, layout.pinned), list(last.history) if last else []
+        prices = last.recalled(_Memory).prices if last else np.empty(0)
+        following, accurate = self._resolved(model, layout, policy, effort, prices)
+        for _ in range(_RESIZES):
             search = following
-            outcome, message = self._searched(search) if accurate else (Outcome.NOT_CONVERGED, _TOO_STIFF)
+            outcome, message = (
+                self._searched(search, method) if accurate else (Outcome.NOT_CONVERGED, _TOO_STIFF)
+            )
             shooting, z = search.shooting, search.z
             history, prices, policy = (
                 history + search.history,
@@ -174,10 +143,10 @@ class Indirect:
             layout = replace(layout, cells=cells, steps=steps)
             if outcome != Outcome.CONVERGED:
                 break
-            following, accurate = self._resolved(model, layout, policy, tol, prices)
+            following, accurate = self._resolved(model, layout, policy, effort, prices)
             if (
                 len(following.shooting.layout.steps) == len(steps)
-                and 0.1 < following.shooting.size / shooting.size < 10
+                and 1 / _RESCALE < following.shooting.size / shooting.size < _RESCALE
             ):
                 break
         sweep = shooting.at(z)
@@ -187,7 +156,7 @@ class Indirect:
             objective=sweep.cost,
             outcome=outcome,
             message=message,
-            solver=Solver(self._method(model, layout)[0], version("epi-transcribe")),
+            solver=Solver(method.name, version("epi-transcribe")),
             history=tuple(history),
             costates={
                 name: Signal.through(layout.steps, row)
@@ -195,17 +164,12 @@ class Indirect:
             },
             pinned=layout.pinned,
             intervals=len(layout.cells) - 1,
-            retry=outcome != Outcome.NOT_CONVERGED,
-            memory=_Memory(layout, tol, prices),
+            hopeless=outcome is Outcome.NOT_CONVERGED,
+            memory=_Memory(layout, effort.tol, prices),
         )
 
-    def _searched(self, search: Search) -> tuple[Outcome, str]:
-        model = search.shooting.model
-        if (
-            model.population
-            and self.method == "quasi-newton"
-            and len(search.z) + len(search.multipliers) > MAX_UNKNOWNS
-        ):
+    def _searched(self, search: Search, method: Method) -> tuple[Outcome, str]:
+        if len(search.z) + len(search.multipliers) > method.max_unknowns:
             return (
                 Outcome.NOT_CONVERGED,
                 "The equilibrium needs too many unknowns for this back end. Use casadi.",
@@ -215,7 +179,7 @@ class Indirect:
                 if not search.cap:
                     raise IterationCap
                 if len(search.z):
-                    self._method(model, search.shooting.layout)[1](search)
+                    method.descend(search)
         except IterationCap:
             return (
                 Outcome.NOT_CONVERGED,
@@ -229,7 +193,7 @@ class Indirect:
             )
         except OutOfTime:
             return Outcome.TIMEOUT, "The method ran out of time."
-        if not search.violation(search.shooting.at(search.z)) < 1e-3:
+        if not search.violation(search.shooting.at(search.z)) < _MISSED:
             return Outcome.INFEASIBLE, "The method found no point that meets the constraints."
         return Outcome.CONVERGED, ""
 

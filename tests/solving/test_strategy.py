@@ -1,0 +1,112 @@
+"""The strategy, against an engine whose every answer is written down beforehand."""
+
+from dataclasses import replace
+
+import pytest
+from command_line import run
+from unseen import problem, state
+
+import transcribe
+from transcribe.methods.candidate import Candidate
+from transcribe.methods.engine import Discretisation, Engine, Proposal
+from transcribe.nlp.outcome import Outcome, Solver
+from transcribe.options import Options
+from transcribe.solving.optimum import optimise
+from transcribe.solving.starts import starting_points
+from transcribe.solving.strategy import Searcher
+from transcribe.statement.problem import model_of
+from transcribe.watch import Watch
+
+MODEL = model_of(problem(1, {"x": state(1, "u")}, {"u": {"min": 0, "max": 1}}, "integral(x^2 + u^2)"))
+STARTS = starting_points(MODEL, 3, 0)
+FAILS, LATE = Outcome.NOT_CONVERGED, Outcome.TIMEOUT
+
+
+class Scripted(Engine):
+    """Each run takes the next line: a cost where it converges, or else an outcome."""
+
+    def __init__(self, script, refinements=0, **options):
+        super().__init__(Options(**options), Watch())
+        self.script, self.refinements, self.allowed = list(script), refinements, []
+
+    def takes(self, way, model, last):
+        return True
+
+    def first(self, model, start, effort):
+        self.allowed.append(effort.iterations(self.options, 500))
+        line = self.script.pop(0)
+        outcome, cost = (line, -99.0) if isinstance(line, Outcome) else (Outcome.CONVERGED, line)
+        return Candidate(start, cost, outcome, "", Solver("script", ""), intervals=0)
+
+    def continued(self, model, last, grid, effort):
+        return replace(self.first(model, last.policy, effort), intervals=last.intervals + 1)
+
+    def switched(self, model, last, rounded, pinned, effort):
+        return self.first(model, rounded, effort)
+
+    def finer(self, model, last, tol, blame):
+        return Proposal(Discretisation() if last.intervals < self.refinements else None)
+
+
+def told(searcher):
+    assert not searcher.engine.script
+    return [(attempt.start, attempt.step, attempt.way) for attempt in searcher.attempts.listed]
+
+
+def test_a_cold_start_falls_back_on_the_stated_variables_before_the_next_start():
+    searcher = Searcher.of(Scripted([FAILS, 3.0, 1.0, FAILS, FAILS]))
+    assert [found.objective for found in searcher.rough(MODEL, STARTS)] == [1.0, 3.0]
+    assert [(start, way) for start, _, way in told(searcher)] == [
+        ("the guess", "in logarithms"),
+        ("the guess", "as stated"),
+        ("the upper bounds", "in logarithms"),
+        ("the lower bounds", "in logarithms"),
+        ("the lower bounds", "as stated"),
+    ]
+
+
+@pytest.mark.parametrize("cap", [None, 3, 500, 5000])
+def test_a_cap_shortens_runs_and_changes_nothing_else(cap):
+    searcher = Searcher.of(Scripted([1.0, FAILS, FAILS, FAILS, 2.0], 1, max_iterations=cap))
+    assert searcher.best(MODEL, searcher.rough(MODEL, STARTS[:1]))[0].objective == 2.0
+    assert [way for *_, way in told(searcher)[1:]] == [
+        "in logarithms",
+        "in logarithms, restarted",
+        "as stated",
+        "as stated, restarted",
+    ]
+    assert max(searcher.engine.allowed) == searcher.engine.allowed[-1] == (cap or 500)
+
+
+def test_only_answers_that_may_win_are_refined():
+    searcher = Searcher.of(Scripted([1.0, 1.02, 2.0, 1.03, 1.025], 1))
+    best, others = searcher.best(MODEL, searcher.rough(MODEL, STARTS))
+    assert (best.objective, best.start) == (1.025, "the upper bounds")
+    assert [other.objective for other in others] == [1.03, 2.0]
+    assert [start for start, step, _ in told(searcher) if step == "refined"] == [
+        "the guess",
+        "the upper bounds",
+    ]
+
+
+def test_when_time_runs_out_the_best_answer_is_returned_and_not_the_latest():
+    answer = optimise(Searcher.of(Scripted([3.0, 1.0, FAILS, FAILS, FAILS, LATE], 1)), MODEL)
+    assert (answer.status, answer.candidate.start) == ("timeout", "the upper bounds")
+    assert answer.candidate.objective == pytest.approx(7 / 3 + 1)  # of u = 1, as integrated
+
+
+def test_a_cap_that_is_never_reached_changes_no_fit():
+    free, capped = (transcribe.solve("calibration-literature", max_iterations=cap) for cap in (None, 500))
+    assert capped.objective == pytest.approx(free.objective, rel=1e-9)
+    assert [each["outcome"] for each in capped.attempts] == [each["outcome"] for each in free.attempts]
+
+
+@pytest.mark.parametrize("backend", ["casadi", "adjoint"])
+def test_the_record_lists_what_ran_and_verbose_tells_it(backend):
+    outcome = run("solve", "confinement", "--backend", backend, "--verbose", "--json")
+    attempts = outcome.json["attempts"]
+    assert {each["start"] for each in attempts} == {"the guess", "the upper bounds", "the lower bounds"}
+    assert sum(each["iterations"] for each in attempts) == outcome.json["solver"]["iterations"]
+    assert 0 < sum(each["seconds"] for each in attempts) < outcome.json["seconds"]["total"]
+    assert outcome.json["intervals"] in [each["mesh"] for each in attempts]
+    assert outcome.err.count("Attempt ") == len(attempts)

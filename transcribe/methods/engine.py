@@ -1,0 +1,94 @@
+"""What a method must do. It solves what it is given, once; solving/strategy.py decides what comes next."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from transcribe.methods.candidate import Candidate
+from transcribe.ode.policy import Blame, Policy
+from transcribe.options import Options
+from transcribe.statement.model import Model
+from transcribe.watch import Watch
+
+
+class Discretisation:
+    """An engine's own mesh or grid. The strategy only hands it back."""
+
+
+@dataclass(frozen=True)
+class Way:
+    """How one run is posed and begun."""
+
+    logarithms: bool = False  # of the states that can grow exponentially
+    restart: bool = False  # forget the last multipliers, and keep further from the bounds at first
+    patience: int | None = None  # iterations, where the run is not worth all that are allowed
+
+    def __str__(self) -> str:
+        return ("in logarithms" if self.logarithms else "as stated") + ", restarted" * self.restart
+
+
+@dataclass(frozen=True)
+class Effort:
+    tol: float
+    way: Way
+
+    def iterations(self, options: Options, usual: int) -> int:
+        allowed = usual if options.max_iterations is None else options.max_iterations
+        return allowed if self.way.patience is None else min(allowed, self.way.patience)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Where to solve next. None means that the engine sees nothing to gain, or has no room."""
+
+    grid: Discretisation | None = None
+    error_estimate: float | None = None  # of the last answer
+
+
+@dataclass(frozen=True, eq=False)
+class Asked:
+    """The fixed mesh of `--intervals`."""
+
+    grid: Discretisation
+    distant: bool  # it is so much finer than the last one that a better start would pay
+
+
+class Engine(ABC):
+    """A game that still has its population is solved for a Nash equilibrium."""
+
+    leaps = False  # its steps may land in another valley, so a fit is tethered
+    textbook = False  # it is on show as a source states it, from the one guess
+
+    def __init__(self, options: Options, watch: Watch) -> None:
+        self.options, self.watch = options, watch
+
+    def takes(self, way: Way, model: Model, last: Candidate | None) -> bool:
+        """Whether `way` means anything here."""
+        return not (way.logarithms or way.restart)
+
+    @abstractmethod
+    def first(self, model: Model, start: Policy, effort: Effort) -> Candidate:
+        """One run from a cold start."""
+
+    @abstractmethod
+    def continued(
+        self, model: Model, last: Candidate, grid: Discretisation | None, effort: Effort
+    ) -> Candidate:
+        """One run from `last`, on `grid` or else on its own."""
+
+    @abstractmethod
+    def switched(
+        self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...], effort: Effort
+    ) -> Candidate:
+        """One run that keeps the levels of the `pinned` controls in `rounded`, and moves their switches."""
+
+    def finer(self, model: Model, last: Candidate, tol: float, blame: Blame | None) -> Proposal:
+        """A step towards `tol`, from the engine's own estimate and from where the verifier objects."""
+        return Proposal()
+
+    def tidier(self, model: Model, last: Candidate) -> Discretisation | None:
+        """A grid on which the same cost would have a smoother control."""
+        return None
+
+    def asked(self, model: Model, last: Candidate) -> Asked | None:
+        """The fixed mesh, where the user gave one and `last` is not yet on it."""
+        return None
