@@ -11,6 +11,7 @@ from transcribe.errors import InputError, Shortage
 from transcribe.methods.backends import engine_for, require_known
 from transcribe.nlp.outcome import Unavailable
 from transcribe.ode.dormant import dormant_states, without_growth_from_nothing
+from transcribe.ode.kernels import minding_memory
 from transcribe.ode.policy import Policy
 from transcribe.options import Options
 from transcribe.records.controls import read_controls
@@ -84,12 +85,10 @@ def solve_problem(
     try:
         searcher = Searcher.of(engine_for(options, watch))
         watch.restart()  # importing a library is not part of solving with it
-        answer = (
-            solve_game(searcher, model, strategy, warm)
-            if problem.kind == "game"
-            else optimise(searcher, model, warm)
-        )
-        record = _answered(record, answer, data, options, watch)
+        with minding_memory():
+            game = problem.kind == "game"
+            answer = solve_game(searcher, model, strategy, warm) if game else optimise(searcher, model, warm)
+            record = _answered(record, answer, data, options, watch)
     except Unavailable as error:
         record = replace(record, status="unavailable", message=str(error))
     except OutOfTime:
