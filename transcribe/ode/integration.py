@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from transcribe.ode.kernels import call, graph, lifted, quietly, symbols
 from transcribe.ode.policy import Policy
+from transcribe.ode.timing import resolving_times
 from transcribe.statement.calculus import gradient
 from transcribe.statement.definedness import undefined
 from transcribe.statement.expression import ZERO, Expr, compute, substitute, symbol
@@ -58,13 +59,14 @@ class Run:
 
 
 class _Plan:
-    """The segments between each of `times`, and each edge of a control or an input, and the next."""
+    """Segments that end at each of `times`, each edge of a control or an input, and around each pulse."""
 
     def __init__(self, model: Model, policy: Policy, times: ArrayLike, tolerance: float) -> None:
         self.model, self.policy = model, policy
         signals = {**model.inputs, **policy.controls}
         edges = {id(signal.edges): signal.edges for signal in signals.values()}.values()
-        self.grid = grid = merged_times(model.start, policy.end, times, model.breaks(policy.end), *edges)
+        needed = (model.breaks(policy.end), resolving_times(model, policy), *edges)
+        self.grid = grid = merged_times(model.start, policy.end, times, *needed)
         shared = {name: symbol(control) for name, control in model.population.items()}
         equations, numbers = lifted(tuple(substitute([*model.rates, *model.integrals.values()], shared)))
         constants = {**{name: policy.parameters[name] for name in model.parameter_names}, **numbers}

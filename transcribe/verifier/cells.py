@@ -7,6 +7,7 @@ import numpy as np
 from transcribe.ode.integration import Run, integrate
 from transcribe.ode.policy import Policy
 from transcribe.ode.scales import constraint_size, local_sizes, path_constraints, sizes_of
+from transcribe.ode.timing import resolving_times
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
 from transcribe.statement.times import divided, merged_times
@@ -42,7 +43,8 @@ def _first_edges(model: Model, policy: Policy) -> np.ndarray:
     own = merged_times(start, end, *(signal.edges for signal in signals))
     jumps = merged_times(start, end, *(signal.jumps(0.05) for signal in signals))[1:-1]
     jumps = jumps[:: 1 + len(jumps) // _MOST_PIECES]
-    edges = merged_times(start, end, own[:: 1 + len(own) // _MOST_PIECES], jumps, model.breaks(end))
+    needed = (model.breaks(end), resolving_times(model, policy))
+    edges = merged_times(start, end, own[:: 1 + len(own) // _MOST_PIECES], jumps, *needed)
     middles, pieces = (
         (edges[:-1] + edges[1:]) / 2,
         np.ceil(_LEAST_CELLS * np.diff(edges) / (end - start) - 1e-6),
