@@ -1,5 +1,6 @@
 """The errors that a user can act on."""
 
+import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -21,6 +22,32 @@ class FieldError(InputError):
 
 class Shortage(Exception):
     """The machine lacks disk or memory, which says nothing of the problem. The message has a remedy."""
+
+
+class NoRoom(Shortage, InputError):
+    """A full disk under a file that the user named. Callers catch any such file's fault as InputError."""
+
+
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# Python, the loader and C++ libraries report these in words only.
+_NO_MEMORY = ("bad_alloc", "can't start new thread", "failed to map segment", "Cannot allocate memory")
+_NO_SCRATCH = "No usable temporary directory"
+
+
+def shortage_of(error: BaseException | None) -> Shortage | None:
+    """The want of disk or memory behind an exception, if that is its cause."""
+    if error is None or isinstance(error, Shortage):
+        return error
+    if isinstance(error, OSError) and (error.errno in DISK_FULL or _NO_SCRATCH in str(error)):
+        where = f" for {error.filename}" if error.filename else ""
+        return Shortage(
+            f"There is no disk space left{where} ({error.strerror}). Make room, or set TMPDIR to a folder "
+            "that has some."
+        )
+    worded = isinstance(error, OSError | RuntimeError | ImportError)
+    if isinstance(error, MemoryError) or (worded and any(words in str(error) for words in _NO_MEMORY)):
+        return Shortage("The machine ran out of memory. Free some, or use fewer --intervals or --workers.")
+    return shortage_of(error.__cause__)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -6,15 +6,16 @@ import html
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from transcribe.data import read_columns
 from transcribe.errors import InputError, suggest
-from transcribe.records.folder import OutputFolder
+from transcribe.records.folder import output_folder
+from transcribe.records.identity import Identity, Question
 from transcribe.records.record import Record, read_record, record_file
-from transcribe.report.result_files import comparison_files, plot_files, record_files
+from transcribe.report.result_files import Files, comparison_files, plot_files, record_files
 from transcribe.report.summaries import comparison_table, summary
 from transcribe.runs.compare import Agreement
 
@@ -33,8 +34,10 @@ def _plot(records: Sequence[Record], kind: str | None) -> Figure:
     return made[kind]
 
 
-def _request(records: Sequence[Record]) -> list[Any]:
-    return [[record.to_dict()[key] for key in ("problem", "options", "against")] for record in records]
+def _save(records: Sequence[Record], files: Files, path: str | Path, force: bool) -> None:
+    identity = Identity("save", [Question.of(record) for record in records])
+    with output_folder(path, identity, files, force) as folder:
+        folder.write(files)
 
 
 class Result(Record):
@@ -63,7 +66,7 @@ class Result(Record):
 
     def save(self, folder: str | Path, force: bool = False) -> None:
         """Write result.json, trajectory.csv and the plots."""
-        OutputFolder(folder, _request([self]), force).write(plot_files([self]) | record_files(self))
+        _save([self], plot_files([self]) | record_files(self), folder, force)
 
     def __repr__(self) -> str:
         return summary(self)
@@ -91,7 +94,7 @@ class Comparison(Agreement):
         return _plot(self.results, kind)
 
     def save(self, folder: str | Path, force: bool = False) -> None:
-        OutputFolder(folder, _request(self.results), force).write(comparison_files(self))
+        _save(self.results, comparison_files(self), folder, force)
 
     def __repr__(self) -> str:
         return comparison_table(self)

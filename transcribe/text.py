@@ -2,9 +2,11 @@
 
 import codecs
 import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from transcribe.errors import InputError
+from transcribe.errors import DISK_FULL, InputError, NoRoom, shortage_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,15 +57,38 @@ def read_text(path: Path, limit: int) -> str:
     return decode(read_bytes(path, limit), path)
 
 
+@contextmanager
+def writing(path: object) -> Iterator[None]:
+    """Turn a failure to write `path` into a message with its cause."""
+    try:
+        yield
+    except OSError as error:
+        fault = f"{path}: cannot be written ({error.strerror})."
+        if error.errno in DISK_FULL:
+            raise NoRoom(f"{fault} Free some disk space, and run the same command again.") from None
+        raise shortage_of(error) or InputError(f"{fault} Choose another place.") from None
+
+
+@contextmanager
+def drafted(files: Mapping[Path, str | bytes]) -> Iterator[None]:
+    """Write every file aside on entry, and rename each into place on a clean exit."""
+    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.part") for path in files}
+    try:
+        for path, content in files.items():
+            with writing(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                drafts[path].write_bytes(content.encode() if isinstance(content, str) else content)
+        yield
+        for path, draft in drafts.items():
+            with writing(path):
+                draft.replace(path)
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+
+
 def write_whole(path: Path, content: str | bytes) -> None:
     """Write through a rename, so that an interruption leaves no half-written file."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(content.encode() if isinstance(content, str) else content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another place.") from None
+    with drafted({path: content}):
+        pass

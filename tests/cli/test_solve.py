@@ -23,7 +23,7 @@ def test_the_record_keeps_the_contract_and_nothing_is_written(tmp_path, monkeypa
     assert outcome.status == 0 and not outcome.err and not list(tmp_path.iterdir())
     assert set(CONTRACT.split()) <= set(record) and record["format"] == 1
     assert set(record["solver"]) == {"name", "version", "iterations"}
-    assert set(record["verification"]) == {"objective", "constraint_violation", "optimality"}
+    assert set(record["verification"]) == {"objective", "constraint_violation", "optimality", "tolerance"}
     assert set(record["seconds"]) == {"build", "solve", "verify", "total"}
 
 

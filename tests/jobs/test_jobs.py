@@ -1,28 +1,35 @@
 """The runner, on jobs from the standard library, which every worker can import."""
 
+import json
 import os
 import signal
 import sys
 import time
 from contextlib import closing
 from functools import partial
+from operator import itemgetter
+from pathlib import Path
 
 import pytest
 
 from transcribe.errors import InputError
 from transcribe.jobs.job import Job
-from transcribe.jobs.journal import JOURNAL, journal_of
+from transcribe.jobs.journal import journal_of
 from transcribe.jobs.pools import LocalPool
 from transcribe.jobs.runner import Runner
-from transcribe.records.folder import OutputFolder
+from transcribe.records.folder import JOURNAL, output_folder
+from transcribe.records.identity import Identity
 
 
 def run(jobs, folder=None, request="a", force=False):
     with closing(LocalPool(1)) as pool:
         if folder is None:
             return Runner(pool).run(jobs)
-        with journal_of(OutputFolder(folder, request, force), []) as journal:
-            return Runner(pool, journal).run(jobs)
+        with (
+            output_folder(folder, Identity(request, []), [JOURNAL], force) as out,
+            journal_of(out) as journal,
+        ):
+            return Runner(pool, journal, retry=force).run(jobs)
 
 
 def stamps(*keys):
@@ -91,8 +98,53 @@ def test_another_request_never_reuses_or_overwrites_runs(tmp_path):
 
 
 def test_two_commands_on_one_folder_are_refused(tmp_path):
-    with journal_of(OutputFolder(tmp_path, "a"), []):
+    with output_folder(tmp_path, Identity("a", []), [JOURNAL]) as out, journal_of(out):
         for request in "ab":
             with pytest.raises(InputError, match="another command"):
                 run(stamps("a"), tmp_path, request, force=True)
         assert (tmp_path / JOURNAL).exists()
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (partial(bytearray, 2**60), "out of memory"),
+        (partial(Path("/dev/full").write_text, "x"), "no disk space"),
+    ],
+)
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_want_of_disk_or_memory_is_named_and_not_stored(tmp_path, call, cause):
+    (failure,) = run([Job("a", call)], tmp_path)
+    assert cause in failure.message
+    assert (tmp_path / JOURNAL).read_text() == ""
+
+
+@pytest.mark.parametrize("cause", ["MemoryError: ", "OSError: [Errno 28] No space left on device"])
+def test_a_shortage_that_the_first_release_stored_runs_again(tmp_path, cause):
+    run([], tmp_path)
+    failure = {"status": "error", "message": f"The run raised {cause}", "lost": False}
+    (tmp_path / JOURNAL).write_text(json.dumps({"key": "a", "failure": failure}) + "\n")
+    assert run([Job("a", partial(int, "7"))], tmp_path) == [7]
+
+
+def test_force_keeps_the_successes_and_makes_the_failures_again(tmp_path):
+    def jobs(*statuses):
+        return [
+            Job(str(index), partial(dict, status=status), status=itemgetter("status"))
+            for index, status in enumerate(statuses)
+        ]
+
+    run([*jobs("solved", "not_converged", "unavailable"), Job("3", partial(int, "x"))], tmp_path)
+    *records, raised = run(jobs(*["new"] * 4), tmp_path)
+    assert [record["status"] for record in records] == ["solved", "not_converged", "new"]
+    assert "ValueError" in raised.message
+    forced = run(jobs(*["new"] * 4), tmp_path, force=True)
+    assert [record["status"] for record in forced] == ["solved", "new", "new", "new"]
+
+
+def test_a_worker_that_cannot_start_is_no_fault_of_its_job(tmp_path, monkeypatch):
+    with monkeypatch.context() as broken:
+        broken.setattr(sys, "executable", "false")
+        (failure,) = run(stamps("a"), tmp_path)
+    assert "could not start" in failure.message
+    assert (tmp_path / JOURNAL).read_text() == ""

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from transcribe.benchmark.plugins import run_plugin
 from transcribe.benchmark.suite import DYNAMIC, Case, Suite
 from transcribe.jobs.job import Failure, Job
 from transcribe.jobs.runner import Runner
-from transcribe.jobs.solves import Request
+from transcribe.jobs.solves import Request, conclusive
 from transcribe.options import Options
 from transcribe.records.record import Record, json_ready
 from transcribe.runs.compare import REFERENCE
@@ -93,7 +94,7 @@ class Benchmark:
 
 def _reference(request: Request, tols: Sequence[float]) -> dict[str, Any]:
     for tol in tols:
-        record = replace(request, options=replace(request.options, tol=tol)).solve()
+        record = conclusive(replace(request, options=replace(request.options, tol=tol)).solve())
         if record.solved:
             break
     return record.to_dict() | {"trajectory": json_ready(record.trajectory)}
@@ -116,10 +117,14 @@ def _machine() -> str:
 
 
 def _measured(case: Case, reference: Record, workers: int) -> dict[str, Any]:
-    record = run_plugin(case.plugin, case.request) if case.plugin else case.request.solve()
+    record = conclusive(run_plugin(case.plugin, case.request) if case.plugin else case.request.solve())
     found = {"peak_memory_mb": _peak_memory_mb(), "machine": _machine(), "workers": workers}
     errors, kept = asdict(accuracy(record, reference)), replace(record, controls={}, history=())
     return found | {"record": kept.to_dict(), "accuracy": json_ready(errors)}
+
+
+def _status(measured: Mapping[str, Any]) -> str:
+    return measured["record"]["status"]
 
 
 def _references(suite: Suite, runner: Runner) -> dict[str, Record]:
@@ -134,7 +139,7 @@ def _references(suite: Suite, runner: Runner) -> dict[str, Record]:
         tightest = min(request.options.tol for request in asked)
         tols = sorted({*_REFERENCE_TOLS, min(tightest, _REFERENCE_TOLS[-1])})
         call = partial(_reference, requests[label], tols)
-        jobs.append(Job(f"reference: {label}", call, limit=len(tols) * limit))
+        jobs.append(Job(f"reference: {label}", call, limit=len(tols) * limit, status=itemgetter("status")))
     references = {}
     for (label, request), outcome in zip(requests.items(), runner.run(jobs, "references"), strict=True):
         record = request.record(outcome)
@@ -154,7 +159,7 @@ def run_suite(suite: Suite, runner: Runner) -> Benchmark:
         # A run that was scored without its reference is made again, once a lost reference is there.
         key = f"{case.problem} | {case.solver} | {repeat}" + " | unscored" * (not reference.solved)
         call = partial(_measured, case, reference, runner.size)
-        jobs.append(Job(key, call, limit=case.request.options.time_limit, alone=True))
+        jobs.append(Job(key, call, limit=case.request.options.time_limit, alone=True, status=_status))
     runs = []
     for (case, repeat), outcome in zip(planned, runner.run(jobs), strict=True):
         found: dict[str, Any] = (

@@ -14,6 +14,7 @@ from transcribe.jobs.solves import Request
 from transcribe.methods.backends import BACKENDS
 from transcribe.methods.collocation.schemes import has_degree
 from transcribe.options import Options
+from transcribe.records.identity import Identity
 from transcribe.runs.compare import REFERENCE
 from transcribe.statement.files import built_in_names, load, read_toml
 
@@ -70,8 +71,17 @@ class Suite:
     description: str
     cases: list[Case]
 
-    def identity(self) -> list[Any]:
-        return [[c.problem, c.solver, c.repeats, c.plugin, c.request.identity()] for c in self.cases]
+    def identity(self) -> Identity:
+        cases = [
+            {
+                "problem": case.problem,
+                "solver": case.solver,
+                "repeats": case.repeats,
+                "plugin": (p := case.plugin) and (p.name, p.target, p.version, p.folder),
+            }
+            for case in self.cases
+        ]
+        return Identity("bench", [case.request.question for case in self.cases], {"cases": cases})
 
 
 @contextmanager
@@ -190,7 +200,7 @@ def _problem(entry: Any, folder: Path, known: dict[str, Request]) -> tuple[str, 
     label = (entry.get("name") or problem.name) + (
         f" ({', '.join(filter(None, notes))})" if any(notes) else ""
     )
-    if known.setdefault(label, request).identity() != request.identity():
+    if known.setdefault(label, request).question.digest != request.question.digest:
         raise InputError(
             f'two different problems are called {quoted(label)}. Write {{ problem = "…", name = "…" }}.'
         )

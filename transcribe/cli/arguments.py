@@ -10,9 +10,8 @@ from transcribe.errors import InputError
 from transcribe.methods.backends import BACKENDS
 from transcribe.options import METHODS, MODES, SCHEMES, Options
 from transcribe.records.changes import CHANGES, changed
-from transcribe.records.folder import OutputFolder
 from transcribe.statement.files import load
-from transcribe.statement.problem import Problem, json_tables
+from transcribe.statement.problem import Problem
 
 
 def add_problem(parser: argparse.ArgumentParser) -> None:
@@ -150,13 +149,6 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_output(parser: argparse.ArgumentParser, written: str) -> None:
-    group = parser.add_argument_group("output")
-    group.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
-    group.add_argument("--out", metavar="DIR", help=f"write {written} there")
-    group.add_argument("--force", action="store_true", help="replace other results in that folder")
-
-
 def moment(text: str) -> datetime.date | float:
     try:
         return datetime.date.fromisoformat(text) if "-" in text[1:] and "e" not in text else float(text)
@@ -229,17 +221,3 @@ def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of Options that were given."""
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
     return {name: value for name, value in given.items() if value is not None}
-
-
-def folder_of(
-    arguments: argparse.Namespace, command: str, problem: Problem | None = None
-) -> OutputFolder | None:
-    """The --out folder, once it is seen to hold nothing but this same request's results."""
-    if arguments.out is None:
-        return None
-    asked = {
-        name: value
-        for name, value in vars(arguments).items()
-        if name not in ("out", "force", "json", "verbose")
-    }
-    return OutputFolder(arguments.out, [command, asked, problem and json_tables(problem)], arguments.force)

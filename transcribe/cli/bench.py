@@ -6,7 +6,7 @@ from transcribe.benchmark.report import FILES, bench_files, bench_text
 from transcribe.benchmark.runs import run_suite
 from transcribe.benchmark.suite import DEFAULT, read_suite
 from transcribe.benchmark.tables import document
-from transcribe.cli.arguments import add_output
+from transcribe.cli.output import add_output
 from transcribe.cli.running import add_running, resumption, running
 from transcribe.cli.terminal import Terminal
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     suite = read_suite(arguments.suite)
-    with running(arguments, terminal, ["bench", suite.identity()], FILES) as (runner, folder):
+    with running(arguments, terminal, suite.identity(), FILES) as (runner, folder):
         benchmark = run_suite(suite, runner)
         if folder:
             terminal.progress("writing the report")

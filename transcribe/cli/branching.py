@@ -3,7 +3,7 @@
 import argparse
 import math
 
-from transcribe.cli.terminal import Terminal
+from transcribe.cli.terminal import Terminal, add_json
 from transcribe.errors import FieldError
 from transcribe.records.record import json_ready
 from transcribe.report.tables import aligned, figure
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--until", type=float, default=math.inf, metavar="TIME", help="at which an outbreak is stopped"
     )
     parser.add_argument("--seed", type=int, default=0, help="of the simulations (default 0)")
-    parser.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+    add_json(parser)
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:

@@ -3,18 +3,11 @@
 import argparse
 
 from transcribe.api import compare
-from transcribe.cli.arguments import (
-    add_fit,
-    add_output,
-    add_problem,
-    add_solving,
-    folder_of,
-    options_of,
-    problem_of,
-)
+from transcribe.cli.arguments import add_fit, add_problem, add_solving, options_of, problem_of
+from transcribe.cli.output import add_output, as_typed, folder_of
 from transcribe.cli.terminal import Terminal
 from transcribe.methods.backends import COMPARED
-from transcribe.report.result_files import comparison_files
+from transcribe.report.result_files import comparison_files, comparison_names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,17 +27,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem = problem_of(arguments)
-    folder = folder_of(arguments, "compare", problem)
     backends = [name for word in arguments.backends or COMPARED for name in word.split(",")]
-    comparison = compare(
-        problem,
-        backends=backends,
-        against=arguments.against,
-        progress=terminal.progress,
-        **options_of(arguments),
-    )
-    if folder:
-        terminal.progress("drawing the plots")
-        folder.write(comparison_files(comparison))
+    with folder_of(arguments, as_typed(arguments, problem), comparison_names(problem, backends)) as folder:
+        comparison = compare(
+            problem,
+            backends=backends,
+            against=arguments.against,
+            progress=terminal.progress,
+            **options_of(arguments),
+        )
+        if folder:
+            terminal.progress("drawing the plots")
+            folder.write(comparison_files(comparison))
     terminal.result(repr(comparison), comparison.to_dict(), arguments.out)
     return 0 if comparison.agree else 1

@@ -4,7 +4,7 @@ import argparse
 from importlib.util import find_spec
 
 from transcribe.api import solve
-from transcribe.cli.terminal import Terminal
+from transcribe.cli.terminal import Terminal, add_json
 from transcribe.methods.backends import BACKENDS
 from transcribe.report.summaries import solver_name
 from transcribe.report.tables import aligned
@@ -13,7 +13,7 @@ _PROBLEM, _OPTIMUM = "linear-quadratic", 0.380797077977  # tanh(1)/2
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+    add_json(parser)
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:

@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 from transcribe.cli.arguments import add_fit, add_problem, options_of, problem_of
@@ -43,9 +44,17 @@ def _destination(out: str, name: str, library: str) -> Path:
     return path
 
 
+def _require_free(path: Path, replaceable: Callable[[bytes], bool]) -> None:
+    if os.path.exists(path) and not (path.is_file() and replaceable(path.read_bytes())):
+        raise InputError(f"{path}: exists already. Choose another --out, or add --force to replace it.")
+
+
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem = problem_of(arguments)
     path = None if arguments.out is None else _destination(arguments.out, problem.name, arguments.to)
+    if path and not arguments.force:
+        # Every script names us. Whether one of ours is this same script shows only once it is made.
+        _require_free(path, lambda content: b"transcribe" in content)
     try:
         plan = planned(problem, Options.named(**options_of(arguments)), arguments.against, terminal.progress)
     except NotExported as refusal:
@@ -57,12 +66,8 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     if path is None:
         terminal.print(text)
         return 0
-    if (
-        os.path.exists(path)
-        and not arguments.force
-        and not (path.is_file() and path.read_bytes() == text.encode())
-    ):
-        raise InputError(f"{path}: exists already. Choose another --out, or add --force to replace it.")
+    if not arguments.force:
+        _require_free(path, lambda content: content == text.encode())
     write_whole(path, text)
     terminal.print(f"Written to {path}")
     return 0

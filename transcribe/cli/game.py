@@ -2,11 +2,12 @@
 
 import argparse
 
-from transcribe.cli.arguments import add_output, add_problem, add_solving, folder_of, options_of, problem_of
+from transcribe.cli.arguments import add_problem, add_solving, options_of, problem_of
+from transcribe.cli.output import add_output, as_typed, folder_of
 from transcribe.cli.terminal import Terminal
 from transcribe.options import Options
 from transcribe.studies.anarchy import compare_modes
-from transcribe.studies.game_view import game_files, game_table
+from transcribe.studies.game_view import GAME_FILES, game_files, game_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,10 +18,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem = problem_of(arguments)
-    folder = folder_of(arguments, "game", problem)
-    anarchy = compare_modes(problem, Options.named(**options_of(arguments)), terminal.progress)
-    if folder:
-        terminal.progress("drawing the plot")
-        folder.write(game_files(anarchy))
+    with folder_of(arguments, as_typed(arguments, problem), GAME_FILES) as folder:
+        anarchy = compare_modes(problem, Options.named(**options_of(arguments)), terminal.progress)
+        if folder:
+            terminal.progress("drawing the plot")
+            folder.write(game_files(anarchy))
     terminal.result(game_table(anarchy), anarchy.to_dict(), arguments.out)
     return 1 if anarchy.faults else 0

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from transcribe.cli.arguments import add_table, codes, moment
-from transcribe.cli.terminal import Terminal
+from transcribe.cli.terminal import Terminal, add_json
 from transcribe.data import Selection
 from transcribe.fitting.growth import early_growth
 from transcribe.records.record import json_ready
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--column", required=True, metavar="HEADER", help="the column that grows")
     add_table(parser)
     parser.add_argument("--origin", type=moment, metavar="DATE", help="day 0 (default: the first date used)")
-    parser.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+    add_json(parser)
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:

@@ -2,13 +2,13 @@
 
 import argparse
 
-from transcribe.cli.terminal import Terminal
+from transcribe.cli.terminal import Terminal, add_json
 from transcribe.report.tables import aligned
 from transcribe.statement.files import built_in_names, load
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+    add_json(parser)
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:

@@ -1,4 +1,4 @@
-"""The entry point: find the command, run it, and turn bad input and Ctrl-C into an exit status."""
+"""The entry point: find the command, run it, and turn whatever stops it into a message and a status."""
 
 import argparse
 import contextlib
@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from importlib import import_module, metadata
 from typing import NoReturn
 
-from transcribe.cli.terminal import Terminal
-from transcribe.errors import InputError, suggest
+from transcribe.cli.terminal import OutputLost, Terminal
+from transcribe.errors import InputError, shortage_of, suggest
 
 # Each command is a module with add_arguments(parser) and run(arguments, terminal) -> exit status.
 COMMANDS = {
@@ -36,6 +36,13 @@ _STATUSES = "Exit status: 0 solved and verified, 1 not, 2 bad input."
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, command: str, description: str, terminal: Terminal) -> None:
+        super().__init__(f"transcribe {command}", description=description, allow_abbrev=False)
+        self._terminal = terminal
+
+    def print_help(self, file: object = None) -> None:
+        self._terminal.print(self.format_help())
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
@@ -76,7 +83,7 @@ def _dispatch(words: list[str], terminal: Terminal) -> int:
     module_name, purpose = COMMANDS[words[0]]
     module = import_module(f"transcribe.cli.{module_name}")
     description = f"{purpose[0].upper()}{purpose[1:]}."
-    parser = _Parser(f"transcribe {words[0]}", description=description, allow_abbrev=False)
+    parser = _Parser(words[0], description, terminal)
     module.add_arguments(parser)
     arguments, unknown = parser.parse_known_intermixed_args(_one_pair_a_flag(words[1:]))
     if unknown:
@@ -88,6 +95,8 @@ def _dispatch(words: list[str], terminal: Terminal) -> int:
         raise InputError(
             f"'{unknown[0]}' is not an argument of {words[0]}. {hint or f'See `{parser.prog} --help`.'}"
         )
+    typed = {name: value for name, value in vars(arguments).items() if value != parser.get_default(name)}
+    arguments.command, arguments.typed = words[0], typed
     # Solvers' logs go to standard error, so that standard output holds the result and nothing else.
     with contextlib.redirect_stdout(sys.stderr):
         return module.run(arguments, terminal)
@@ -95,11 +104,14 @@ def _dispatch(words: list[str], terminal: Terminal) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if sys.stderr is None:  # closed by the caller
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     terminal = Terminal(as_json="--json" in words)
     # On matrices this small, threads cost more than they save.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that `kill` cleans up too
     try:
+        terminal.require_output()
         return _dispatch(words, terminal)
     except InputError as error:
         terminal.fail(str(error))
@@ -107,8 +119,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         terminal.fail("interrupted.")
         return 130
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OutputLost as error:
+        if str(error):
+            terminal.fail(str(error))
+        return 1
+    except Exception as error:
+        shortage = shortage_of(error)
+        if shortage is None:
+            raise
+        terminal.fail(str(shortage))
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -2,7 +2,8 @@
 
 import argparse
 
-from transcribe.cli.arguments import add_output, add_problem, add_solving, options_of, problem_of
+from transcribe.cli.arguments import add_problem, add_solving, options_of, problem_of
+from transcribe.cli.output import add_output
 from transcribe.cli.running import add_running, numbers, resumption, running
 from transcribe.cli.terminal import Terminal
 from transcribe.options import Options
@@ -39,7 +40,7 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     weights = None if arguments.weights is None else numbers("--weights", arguments.weights, MAX_POINTS)
     problem, options = problem_of(arguments), Options(**options_of(arguments))
     plan = plan_front(problem, options, arguments.integrals, weights, arguments.points, arguments.against)
-    with running(arguments, terminal, ["pareto", plan.identity()], FRONT_FILES) as (runner, folder):
+    with running(arguments, terminal, plan.identity(), FRONT_FILES) as (runner, folder):
         front = plan.run(runner)
         if folder:
             folder.write(front_files(front))

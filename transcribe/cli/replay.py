@@ -2,7 +2,7 @@
 
 import argparse
 
-from transcribe.cli.terminal import Terminal
+from transcribe.cli.terminal import Terminal, add_json
 from transcribe.report.drift import drift_table
 from transcribe.runs.replay import replay
 
@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "result", metavar="RESULT", help="a result.json, a comparison.json, or the folder of one"
     )
     parser.add_argument("--data", metavar="FILE", help="a fit's data file, where it has moved")
-    parser.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
+    add_json(parser)
     parser.epilog = "Exit status: 0 if the answer and the data are unchanged, 1 if not, 2 for bad input."
 
 

@@ -2,9 +2,9 @@
 
 import argparse
 
-from transcribe.cli.arguments import add_output, folder_of
+from transcribe.cli.output import add_output, as_typed, folder_of
 from transcribe.cli.terminal import Terminal
-from transcribe.reproduce.report import report_files, verdict_text
+from transcribe.reproduce.report import REPORT_FILES, report_files, verdict_text
 from transcribe.reproduce.reproduction import SOURCES, reproduce
 
 
@@ -22,10 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
-    folder = folder_of(arguments, "reproduce")
-    reproduction = reproduce(arguments.name, arguments.data, arguments.cases, terminal.progress)
-    if folder:
-        terminal.progress("drawing the report")
-        folder.write(report_files(reproduction))
+    with folder_of(arguments, as_typed(arguments), REPORT_FILES) as folder:
+        reproduction = reproduce(arguments.name, arguments.data, arguments.cases, terminal.progress)
+        if folder:
+            terminal.progress("drawing the report")
+            folder.write(report_files(reproduction))
     terminal.result(verdict_text(reproduction), reproduction.to_dict(), arguments.out)
     return 1 if reproduction.failed else 0

@@ -3,17 +3,18 @@
 import argparse
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
+from transcribe.cli.output import folder_of
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError, quoted
 from transcribe.jobs.journal import journal_of
 from transcribe.jobs.pools import DaskPool, LocalPool, Pool
 from transcribe.jobs.runner import Runner
-from transcribe.records.folder import OutputFolder
+from transcribe.records.folder import JOURNAL, OutputFolder
+from transcribe.records.identity import Identity
 
 
 def add_running(parser: argparse.ArgumentParser) -> None:
@@ -26,16 +27,16 @@ def add_running(parser: argparse.ArgumentParser) -> None:
 
 @contextmanager
 def running(
-    arguments: argparse.Namespace, terminal: Terminal, request: Any, outputs: Sequence[str]
+    arguments: argparse.Namespace, terminal: Terminal, identity: Identity, outputs: Sequence[str]
 ) -> Iterator[tuple[Runner, OutputFolder | None]]:
-    """`request` says what is asked, and nothing of where it runs. `outputs` are the files to come."""
-    folder = None if arguments.out is None else OutputFolder(arguments.out, request, arguments.force)
-    pool: Pool = (
-        LocalPool(arguments.workers) if arguments.scheduler is None else DaskPool(arguments.scheduler)
-    )
-    with closing(pool), ExitStack() as stack:
-        journal = stack.enter_context(journal_of(folder, outputs)) if folder else None
-        yield Runner(pool, journal, terminal.progress), folder
+    """`identity` says what is asked, and nothing of where it runs. `outputs` are the files to come."""
+    with folder_of(arguments, identity, [JOURNAL, *outputs]) as folder, ExitStack() as stack:
+        pool: Pool = (
+            LocalPool(arguments.workers) if arguments.scheduler is None else DaskPool(arguments.scheduler)
+        )
+        stack.callback(pool.close)
+        journal = stack.enter_context(journal_of(folder)) if folder else None
+        yield Runner(pool, journal, terminal.progress, retry=arguments.force), folder
 
 
 def resumption(runner: Runner) -> str:

@@ -4,7 +4,7 @@ import argparse
 import json
 import re
 
-from transcribe.cli.terminal import Terminal
+from transcribe.cli.terminal import Terminal, add_json
 from transcribe.statement.files import BUILT_IN, MAX_FILE_BYTES, load, locate
 from transcribe.statement.problem import data_path, json_tables
 from transcribe.text import read_text
@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "problem", metavar="PROBLEM", help="a built-in name (see `transcribe list`) or a file"
     )
-    parser.add_argument("--json", action="store_true", help="print its tables as one JSON document")
+    add_json(parser)
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:

@@ -4,19 +4,12 @@ import argparse
 import os
 
 from transcribe.api import simulate
-from transcribe.cli.arguments import (
-    add_fit,
-    add_output,
-    add_problem,
-    folder_of,
-    number_or_text,
-    problem_of,
-    values_of,
-)
+from transcribe.cli.arguments import add_fit, add_problem, number_or_text, problem_of, values_of
+from transcribe.cli.output import add_output, as_typed, folder_of
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
 from transcribe.ode.stepping.methods import DEFAULT_STEPS, INNER, METHODS
-from transcribe.report.result_files import plot_files, record_files
+from transcribe.report.result_files import RECORD_FILES, plot_files, plot_names, record_files
 from transcribe.runs.given_policy import Given
 
 
@@ -64,11 +57,12 @@ def _given(words: list[str]) -> Given:
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem = problem_of(arguments)
-    folder = folder_of(arguments, "simulate", problem)
-    stepping = {name: getattr(arguments, name) for name in ("method", "steps", "step", "inner")}
-    result = simulate(problem, _given(arguments.control or []), check=False, **stepping)
-    if folder:
-        terminal.progress("drawing the plots")
-        folder.write(plot_files([result]) | record_files(result))
+    outputs = [*plot_names(problem, optimised=False), *RECORD_FILES]
+    with folder_of(arguments, as_typed(arguments, problem), outputs) as folder:
+        stepping = {name: getattr(arguments, name) for name in ("method", "steps", "step", "inner")}
+        result = simulate(problem, _given(arguments.control or []), check=False, **stepping)
+        if folder:
+            terminal.progress("drawing the plots")
+            folder.write(plot_files([result]) | record_files(result))
     terminal.result(repr(result), result.to_dict(), arguments.out)
     return 0 if result.succeeded else 1

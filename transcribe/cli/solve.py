@@ -4,20 +4,19 @@ import argparse
 from typing import Any
 
 from transcribe.api import solve
-from transcribe.cli.arguments import (
-    add_fit,
-    add_output,
-    add_problem,
-    add_solving,
-    folder_of,
-    options_of,
-    problem_of,
-    values_of,
-)
+from transcribe.cli.arguments import add_fit, add_problem, add_solving, options_of, problem_of, values_of
+from transcribe.cli.output import add_output, as_typed, folder_of
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
 from transcribe.records.record import read_record
-from transcribe.report.result_files import Files, plot_files, record_files
+from transcribe.report.result_files import (
+    RECORD_FILES,
+    STRESS_FILES,
+    Files,
+    plot_files,
+    plot_names,
+    record_files,
+)
 from transcribe.report.summaries import paragraph
 from transcribe.result import Result
 
@@ -31,16 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem = problem_of(arguments)
-    folder = folder_of(arguments, "solve", problem)
-    options = {"profile": folder is not None and problem.kind == "fit"} | options_of(arguments)
-    result = solve(problem, against=arguments.against, check=False, progress=terminal.progress, **options)
-    if arguments.params_from:
-        text, document, files = _stressed(result, arguments, terminal)
-    else:
-        text, document, files = repr(result), result.to_dict(), {}
-    if folder:
-        terminal.progress("drawing the plots")
-        folder.write(files | plot_files([result]) | record_files(result))
+    outputs = [*plot_names(problem), *RECORD_FILES, *(STRESS_FILES if arguments.params_from else ())]
+    with folder_of(arguments, as_typed(arguments, problem), outputs) as folder:
+        options = {"profile": folder is not None and problem.kind == "fit"} | options_of(arguments)
+        result = solve(problem, against=arguments.against, check=False, progress=terminal.progress, **options)
+        if arguments.params_from:
+            text, document, files = _stressed(result, arguments, terminal)
+        else:
+            text, document, files = repr(result), result.to_dict(), {}
+        if folder:
+            terminal.progress("drawing the plots")
+            folder.write(files | plot_files([result]) | record_files(result))
     terminal.result(text, document, arguments.out)
     return 0 if result.solved else 1
 

@@ -2,10 +2,12 @@
 
 import argparse
 
-from transcribe.cli.arguments import add_output, values_of
+from transcribe.cli.arguments import values_of
+from transcribe.cli.output import add_output, folder_of
 from transcribe.cli.terminal import Terminal
-from transcribe.records.folder import OutputFolder
+from transcribe.records.identity import Identity, Question
 from transcribe.records.record import read_record
+from transcribe.report.result_files import STRESS_FILES
 from transcribe.studies.stress import DRAWS, stress_policy
 from transcribe.studies.stress_view import stress_files, stress_table
 
@@ -28,11 +30,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     policy, fit = read_record(arguments.policy), read_record(arguments.fit)
     values = values_of("--set", arguments.set)
-    request = ["stress", policy.to_dict()["problem"], fit.to_dict()["problem"], values]
-    request += [policy.options, arguments.draws, arguments.seed]
-    folder = None if arguments.out is None else OutputFolder(arguments.out, request, arguments.force)
-    stress = stress_policy(policy, fit, arguments.draws, arguments.seed, values, terminal.progress)
-    if folder:
-        folder.write(stress_files(stress))
+    questions = [
+        Question(policy.problem, policy.options, data=policy.data),
+        Question(fit.problem, data=fit.data),
+    ]
+    identity = Identity(
+        "stress", questions, {"set": values, "draws": arguments.draws, "seed": arguments.seed}
+    )
+    with folder_of(arguments, identity, STRESS_FILES) as folder:
+        stress = stress_policy(policy, fit, arguments.draws, arguments.seed, values, terminal.progress)
+        if folder:
+            folder.write(stress_files(stress))
     terminal.result(stress_table(stress), stress.to_dict(), arguments.out)
     return 1 if stress.failed else 0

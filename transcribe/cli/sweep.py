@@ -2,15 +2,8 @@
 
 import argparse
 
-from transcribe.cli.arguments import (
-    add_fit,
-    add_output,
-    add_problem,
-    add_solving,
-    options_of,
-    pairs,
-    problem_of,
-)
+from transcribe.cli.arguments import add_fit, add_problem, add_solving, options_of, pairs, problem_of
+from transcribe.cli.output import add_output
 from transcribe.cli.running import add_running, numbers, resumption, running
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
@@ -43,7 +36,7 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
         )
     over = {name: numbers(f"--over {name}", text, MAX_POINTS) for name, text in given.items()}
     plan = plan_sweep(problem_of(arguments), Options(**options_of(arguments)), over, arguments.against)
-    with running(arguments, terminal, ["sweep", plan.identity()], SWEEP_FILES) as (runner, folder):
+    with running(arguments, terminal, plan.identity(), SWEEP_FILES) as (runner, folder):
         sweep = plan.run(runner)
         if folder:
             folder.write(sweep_files(sweep))

@@ -2,22 +2,20 @@
 
 import argparse
 import math
+from dataclasses import asdict
 
-from transcribe.cli.arguments import (
-    add_fit,
-    add_output,
-    add_problem,
-    number_or_text,
-    pairs,
-    problem_of,
-)
+from transcribe.cli.arguments import add_fit, add_problem, number_or_text, pairs, problem_of
+from transcribe.cli.output import add_output, folder_of
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError, quoted
 from transcribe.options import MODES, Options
-from transcribe.records.folder import OutputFolder
-from transcribe.report.result_files import plot_files, record_files
+from transcribe.records.identity import Identity, Question
+from transcribe.records.record import names_record
+from transcribe.report.result_files import RECORD_FILES, plot_files, plot_names, record_files
 from transcribe.report.summaries import summary
-from transcribe.runs.score import score_file
+from transcribe.runs.given_policy import policy_from
+from transcribe.runs.score import BACKEND, score
+from transcribe.runs.solve import checked_request
 from transcribe.statement.problem import Problem, model_of
 
 
@@ -58,16 +56,33 @@ def _problem_and_answer(arguments: argparse.Namespace) -> tuple[Problem, dict[st
     return setting([f"{name}={value}" for name, value in given.items() if name not in free]), values
 
 
+def _require_file(problem: Problem, path: str | None) -> None:
+    controls = model_of(problem).control_names
+    if path is None and controls:
+        raise InputError(f"FILE: is missing. Give a CSV file or a result with {', '.join(controls)}.")
+    if path is not None and not controls and not names_record(path):
+        raise InputError(
+            f"{path}: is no result, and {problem.name} has no controls. Leave it out, and use --set."
+        )
+
+
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem, parameters = _problem_and_answer(arguments)
     options = Options(tol=arguments.tol, mode=arguments.mode)
-    record = score_file(problem, options, arguments.file, parameters, arguments.against)
-    document = record.to_dict()
-    if arguments.out is not None:
-        # By the answer itself: a file of the same name may hold another control next time.
-        request = [document[key] for key in ("problem", "options", "against", "controls", "parameters")]
-        OutputFolder(arguments.out, request, arguments.force).write(
-            plot_files([record]) | record_files(record)
-        )
-    terminal.result(summary(record), document, arguments.out)
+    model, data, against = checked_request(problem, options, arguments.against)
+    _require_file(problem, arguments.file)
+    policy = policy_from(model, arguments.file, parameters).policy
+    mode = options.mode or "nash" if problem.kind == "game" else None
+    scoring = {"backend": BACKEND, "tol": options.tol, "mode": mode}
+    # By the answer itself: a file of the same name may hold another control next time.
+    identity = Identity(
+        "verify",
+        [Question(problem, scoring, against, None if data is None else asdict(data))],
+        {"controls": policy.controls, "parameters": {**problem.parameters, **policy.parameters}},
+    )
+    with folder_of(arguments, identity, [*plot_names(problem, optimised=False), *RECORD_FILES]) as folder:
+        record = score(problem, options, policy, against or None)
+        if folder:
+            folder.write(plot_files([record]) | record_files(record))
+    terminal.result(summary(record), record.to_dict(), arguments.out)
     return 0 if record.solved else 1

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from transcribe.errors import InputError
+from transcribe.errors import InputError, shortage_of
+
+NO_DISK, NO_MEMORY = 73, 71  # a worker's exit statuses, from sysexits.h, where it cannot even reply
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,13 +18,14 @@ class Job:
     after: str | None = None  # the job whose value, if it has one, is passed as `previous`
     limit: float | None = None  # seconds that the call allows itself; it is killed somewhat later
     alone: bool = False  # in a process that runs nothing else
+    status: Callable[[Any], str] | None = None  # of the record in its value; else any value is a success
 
 
 @dataclass(frozen=True)
 class Failure:
     status: str  # a record's: `error` or `timeout`
     message: str
-    lost: bool = False  # ended from outside, which says nothing about the job: a resumed command runs it
+    lost: bool = False  # killed, or short of disk or memory: no fault of the job, so it is not stored
 
 
 def lost(cause: str) -> Failure:
@@ -35,7 +38,9 @@ def attempted(call: Callable[[], Any]) -> Any:
     """The call's value, or a Failure in place of whatever it raises."""
     try:
         return call()
-    except InputError as error:
-        return Failure("error", str(error))
     except Exception as error:
+        if shortage := shortage_of(error):
+            return lost(str(shortage))
+        if isinstance(error, InputError):
+            return Failure("error", str(error))
         return Failure("error", f"The run raised {type(error).__name__}: {str(error)[:1000]}")

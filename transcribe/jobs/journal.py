@@ -2,16 +2,20 @@
 
 import json
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import Any, BinaryIO
 
-from transcribe.errors import InputError
 from transcribe.jobs.job import Failure
 from transcribe.records.folder import OutputFolder
+from transcribe.text import writing
 
-JOURNAL = "runs.jsonl"
+# Release 0.1.0 stored a want of disk or memory like any failure, and only these words tell it.
+_STORED_SHORTAGE = re.compile(
+    "MemoryError|bad_alloc|Cannot allocate memory|No space left|quota exceeded|File too large|No usable temp"
+)
 
 
 class Journal:
@@ -26,9 +30,10 @@ class Journal:
             whole += len(line)
             try:
                 entry = json.loads(line)
-                self.outcomes[entry["key"]] = (
-                    Failure(**entry["failure"]) if "failure" in entry else entry["value"]
-                )
+                if "failure" not in entry:
+                    self.outcomes[entry["key"]] = entry["value"]
+                elif not _STORED_SHORTAGE.search(entry["failure"]["message"]):
+                    self.outcomes[entry["key"]] = Failure(**entry["failure"])
             except (ValueError, KeyError, TypeError):
                 continue  # its job runs again
         file.truncate(whole)  # the next line must not continue a torn one
@@ -36,35 +41,16 @@ class Journal:
     def add(self, key: str, outcome: Any) -> None:
         entry = {"failure": asdict(outcome)} if isinstance(outcome, Failure) else {"value": outcome}
         line = memoryview(json.dumps({"key": key} | entry, allow_nan=False).encode() + b"\n")
-        try:
+        with writing(self._file.name):
             while line:
                 line = line[os.write(self._file.fileno(), line) :]
             os.fsync(self._file.fileno())
-        except OSError as error:
-            raise InputError(
-                f"{self._file.name}: cannot be written ({error.strerror}). Make room, and run the same "
-                "command."
-            ) from None
 
 
 @contextmanager
-def journal_of(folder: OutputFolder, outputs: Sequence[str]) -> Iterator[Journal]:
-    """Hold the folder for this command alone. `outputs` are claimed now, so no work ends in a refusal."""
-    import fcntl  # not on Windows, where the studies still run without a folder
-
-    folder.path.mkdir(parents=True, exist_ok=True)
-    lock = os.open(folder.path, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # the system lifts it however the command ends
-        except BlockingIOError:
-            raise InputError(
-                f"{folder.path}: another command is writing there. Wait for it, or choose another --out."
-            ) from None
-        folder.claim([JOURNAL, *outputs])
-        with (folder.path / JOURNAL).open("a+b") as file:
-            if not folder.resumes:
-                file.truncate(0)
-            yield Journal(file)
-    finally:
-        os.close(lock)
+def journal_of(folder: OutputFolder) -> Iterator[Journal]:
+    path = folder.journal()
+    with ExitStack() as stack:
+        with writing(path):
+            journal = Journal(stack.enter_context(path.open("a+b")))
+        yield journal

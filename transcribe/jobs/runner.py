@@ -19,18 +19,31 @@ class Runner:
         pool: Pool | None = None,
         journal: Journal | None = None,
         progress: Callable[[str], None] | None = None,
+        retry: bool = False,
     ) -> None:
-        self._pool, self._journal, self._progress = pool, journal, progress
+        """With `retry`, the journal's failures run again."""
+        self._pool, self._journal, self._progress, self._retry = pool, journal, progress, retry
         self.resumed = 0  # jobs that were taken from the journal
 
     @property
     def size(self) -> int:
         return self._pool.size if self._pool else 1
 
+    def _stands(self, job: Job, stored: Any) -> bool:
+        if isinstance(stored, Failure):
+            return not self._retry
+        status = job.status(stored) if job.status else "solved"
+        # A solver that could not run is the machine's fault, which may have been mended since.
+        return status == "solved" or not (self._retry or status == "unavailable")
+
     def run(self, jobs: Sequence[Job], noun: str = "runs") -> list[Any]:
         """Each job's value or Failure, in the order given."""
         stored = self._journal.outcomes if self._journal else {}
-        outcomes = {job.key: stored[job.key] for job in jobs if job.key in stored}
+        outcomes = {
+            job.key: stored[job.key]
+            for job in jobs
+            if job.key in stored and self._stands(job, stored[job.key])
+        }
         self.resumed += len(outcomes)
         ready: deque[Job] = deque()
         waiting: dict[str, list[Job]] = {}

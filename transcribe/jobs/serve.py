@@ -5,6 +5,7 @@ be the one to notice. The guard only waits for its standard input to close, whic
 """
 
 import contextlib
+import errno
 import os
 import pickle
 import shutil
@@ -14,7 +15,8 @@ import tempfile
 from multiprocessing.connection import Connection
 from typing import Any
 
-from transcribe.jobs.job import Failure, attempted
+from transcribe.errors import shortage_of
+from transcribe.jobs.job import NO_DISK, NO_MEMORY, Failure, attempted
 
 
 def _serve(connection: Connection) -> None:
@@ -27,7 +29,7 @@ def _serve(connection: Connection) -> None:
             connection.send(call if isinstance(call, Failure) else attempted(call))
 
 
-def main(descriptor: int) -> int:
+def _guarded(descriptor: int) -> int:
     """The guard's exit status is the worker's, or 128 and the signal that ended it."""
     scratch = tempfile.mkdtemp(prefix="transcribe-")
     worker = os.fork()
@@ -49,9 +51,16 @@ def main(descriptor: int) -> int:
     return status if status >= 0 else 128 - status
 
 
-if __name__ == "__main__":
+def main(descriptor: int) -> int:
     try:
-        code = main(int(sys.argv[1]))
+        return _guarded(descriptor)
     except SystemExit as ending:  # a solver's own; leave at once, or the guard's kill would hide its status
-        code = ending.code if isinstance(ending.code, int) else 1
-    os._exit(code)
+        return ending.code if isinstance(ending.code, int) else 1
+    except Exception as error:
+        if shortage_of(error) is None:
+            raise
+        return NO_DISK if isinstance(error, OSError) and error.errno != errno.ENOMEM else NO_MEMORY
+
+
+if __name__ == "__main__":
+    os._exit(main(int(sys.argv[1])))

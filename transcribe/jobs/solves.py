@@ -3,17 +3,20 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Self
 
+from transcribe.errors import Shortage
 from transcribe.jobs.job import Failure, Job
 from transcribe.jobs.runner import Runner
 from transcribe.ode.policy import Policy
 from transcribe.options import Options
+from transcribe.records.identity import Question
 from transcribe.records.record import Record, policy_of, record_from
 from transcribe.runs.solve import Strategy, checked_request, solve_problem
 from transcribe.statement.model import Unknown
-from transcribe.statement.problem import Problem, json_tables
+from transcribe.statement.problem import Problem
 from transcribe.statement.signal import Signal
 
 
@@ -34,11 +37,9 @@ class Request:
     def solve(self, warm: Policy | None = None) -> Record:
         return solve_problem(self.problem, self.options, self.against or None, warm)
 
-    def identity(self) -> list[Any]:
-        """All that its result depends on, so that a resumed study never mixes two kinds of result."""
-        against = {name: signal.to_dict() for name, signal in self.against.items()}
-        options, versions = replace(self.options, verbose=False), self.record(Failure("", "")).environment
-        return [json_tables(self.problem), asdict(options), against, self.data, versions]
+    @property
+    def question(self) -> Question:
+        return Question(self.problem, asdict(self.options), self.against, self.data)
 
     def record(self, outcome: Mapping[str, Any] | Failure) -> Record:
         """From what this request's job gave."""
@@ -53,6 +54,13 @@ class Request:
             options.backend,
             parameters=dict(problem.parameters),
         )
+
+
+def conclusive(record: Record) -> Record:
+    """`record`, unless the machine ran short. The job is then lost, and is not stored."""
+    if record.shortage:
+        raise Shortage(record.message)
+    return record
 
 
 def _warm_start(request: Request, previous: Mapping[str, Any]) -> Policy | None:
@@ -75,9 +83,9 @@ def _warm_start(request: Request, previous: Mapping[str, Any]) -> Policy | None:
 
 def _solved(request: Request, previous: Mapping[str, Any] | None = None) -> dict[str, Any]:
     warm = None if previous is None else _warm_start(request, previous)
-    record = request.solve(warm)
+    record = conclusive(request.solve(warm))
     if warm is not None and not record.solved and record.status != "timeout":
-        cold = request.solve()  # a point must not fail for its neighbour's sake
+        cold = conclusive(request.solve())  # a point must not fail for its neighbour's sake
         record = cold if cold.solved else record
     return record.to_dict()
 
@@ -89,6 +97,7 @@ def solve_all(
     jobs = []
     for (key, request), earlier in zip(requests.items(), after or [None] * len(requests), strict=True):
         limit = request.options.time_limit
-        jobs.append(Job(key, partial(_solved, request), earlier, limit and 2 * limit))  # warm, then cold
+        both = limit and 2 * limit  # warm, then cold
+        jobs.append(Job(key, partial(_solved, request), earlier, both, status=itemgetter("status")))
     outcomes = runner.run(jobs, noun)
     return [request.record(outcome) for request, outcome in zip(requests.values(), outcomes, strict=True)]

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from multiprocessing import Pipe
 from typing import Any
 
-from transcribe.jobs.job import Failure, Job, lost
+from transcribe.jobs.job import NO_DISK, NO_MEMORY, Failure, Job, lost
 
 _GRACE = 3.0  # seconds, and a tenth of the limit, in which a solver can stop by itself and say how far it got
 _IDLE = 3.0  # seconds after which an unused worker ends: on Dask, nobody else would end it
@@ -32,12 +32,15 @@ class _Worker:
                 env=os.environ | _ENVIRONMENT,
                 start_new_session=True,  # Ctrl-C is for the command, which then ends its workers
             )
-        self._connection.send(sys.path)
+        with contextlib.suppress(ConnectionError):  # if it has already ended, `run` says why
+            self._connection.send(sys.path)
 
     def run(self, job: Job, call: bytes, cancelled: Callable[[], bool]) -> Any:
+        begun = False
         try:
             self._connection.send_bytes(call)
             self._reply(math.inf, cancelled)
+            begun = True
             return self._reply(math.inf if job.limit is None else 1.1 * job.limit + _GRACE, cancelled)
         except TimeoutError:
             return Failure(
@@ -47,7 +50,13 @@ class _Worker:
             status = self.close()
         if status - 128 in (signal.SIGKILL, signal.SIGTERM):
             return lost("The run's process was killed, perhaps for want of memory.")
+        if status == NO_DISK:
+            return lost("The run's process has no disk space for temporary files. Make room, or set TMPDIR.")
+        if status == NO_MEMORY:
+            return lost("The run's process ran out of memory. Free some, or use fewer --workers.")
         cause = signal.strsignal(status - 128) if 128 < status < 160 else f"exit status {status}"
+        if not begun:
+            return lost(f"The run's process could not start ({cause}), perhaps for want of memory.")
         return Failure("error", f"The run's process crashed ({cause}). Run this solver alone to see why.")
 
     def _reply(self, seconds: float, cancelled: Callable[[], bool]) -> Any:

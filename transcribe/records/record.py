@@ -23,7 +23,8 @@ from transcribe.text import read_text
 FORMAT = 1
 MAX_RECORD_BYTES = 200_000_000
 COSTATE = "lambda_"  # in front of a state's name
-_PACKAGES = ("epi-transcribe", "casadi", "pyomo", "gekko", "numpy", "scipy")
+PACKAGE = "epi-transcribe"
+_PACKAGES = (PACKAGE, "casadi", "pyomo", "gekko", "numpy", "scipy")
 _UNSTORED = ("trajectory", "curves", "shortage")
 
 
@@ -62,6 +63,11 @@ def _environment() -> tuple[tuple[str, str | None], ...]:
     return tuple((machine | {package: installed(package) for package in _PACKAGES}).items())
 
 
+def environment() -> dict[str, str | None]:
+    """The platform and the versions that run now."""
+    return dict(_environment())
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """docs/result-record.md describes each field. Those in _UNSTORED are not part of the JSON."""
@@ -94,7 +100,7 @@ class Record:
     data: Mapping[str, Any] | None = None
     controls: Mapping[str, Signal] = field(default_factory=dict)
     against: Mapping[str, Signal] = field(default_factory=dict)
-    environment: Mapping[str, str | None] = field(default_factory=lambda: dict(_environment()))
+    environment: Mapping[str, str | None] = field(default_factory=environment)
     trajectory: Mapping[str, np.ndarray] = field(default_factory=dict)
     curves: Mapping[str, Any] = field(default_factory=dict)  # a fit's, for its plots
     attempts: tuple[Mapping[str, Any], ...] = ()

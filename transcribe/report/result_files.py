@@ -7,8 +7,26 @@ import numpy as np
 from transcribe.records.record import Record
 from transcribe.report.tables import csv_text, json_text
 from transcribe.runs.compare import Agreement
+from transcribe.statement.problem import Problem, model_of
 
 Files = dict[str, str | bytes]
+RECORD_FILES = ("trajectory.csv", "result.json")
+STRESS_FILES = ("stress.png", "stress.json")  # also beside a policy that was made from a fit
+
+
+def plot_names(problem: Problem, optimised: bool = True) -> list[str]:
+    """Every file that `plot_files` may give for this problem. They are known before it is solved."""
+    kinds = ["states", "controls"] if model_of(problem).controls else ["states"]
+    if optimised:
+        kinds += ["costates", "convergence"]
+    if optimised and problem.kind == "fit":
+        kinds += ["fit", "residuals", "sensitivities", "profiles"]
+    return [f"{kind}.png" for kind in kinds]
+
+
+def comparison_names(problem: Problem, backends: Sequence[str]) -> list[str]:
+    records = [f"{backend}/{name}" for backend in backends for name in RECORD_FILES]
+    return [*plot_names(problem), *records, "comparison.json"]
 
 
 def plot_files(records: Sequence[Record]) -> Files:

@@ -26,6 +26,7 @@ from transcribe.reproduce.reproduction import SOURCES, Reproduction, Section
 from transcribe.studies.pareto import Front
 from transcribe.studies.study_plots import front_figure
 
+REPORT_FILES = ("report.html", "results.json")
 _VERDICTS = (AGREES, CLOSE, DIFFERS, NO_DATA, FAILED)
 _KEY = (
     "Each verdict is computed. A number agrees if ours rounds to the printed digits, and is close if it is "
@@ -106,4 +107,4 @@ def report_files(reproduction: Reproduction) -> Files:
     for name, sections in sources.items():
         blocks += [Heading(SOURCES[name].title), *(block for part in sections for block in _blocks(part))]
     page = html_page("The sources, reproduced", blocks)
-    return {"report.html": page, "results.json": json_text(reproduction.to_dict())}
+    return dict(zip(REPORT_FILES, (page, json_text(reproduction.to_dict())), strict=True))

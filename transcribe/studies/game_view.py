@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from transcribe.report.result_files import Files, record_files
+from transcribe.report.result_files import RECORD_FILES, Files, record_files
 from transcribe.report.summaries import paragraph, percent, waves
 from transcribe.report.tables import aligned, figure, json_text, one_line
 from transcribe.runs.epidemic import QUIET_SHARE, Course
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LABELS = {"no-effort": "no effort", "nash": "Nash", "social": "social"}
+GAME_FILES = ("game.png", *(f"{mode}/{name}" for mode in _LABELS for name in RECORD_FILES), "game.json")
 
 
 def game_table(anarchy: Anarchy) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from transcribe.report.result_files import Files
+from transcribe.report.result_files import STRESS_FILES, Files
 from transcribe.report.summaries import paragraph, title
 from transcribe.report.tables import aligned, figure, json_text
 from transcribe.studies.stress import QUANTILES, Stress
@@ -86,4 +86,4 @@ def stress_figure(stress: Stress) -> Figure:
 def stress_files(stress: Stress) -> Files:
     from transcribe.report.figures import png
 
-    return {"stress.png": png(stress_figure(stress)), "stress.json": json_text(stress.to_dict())}
+    return dict(zip(STRESS_FILES, (png(stress_figure(stress)), json_text(stress.to_dict())), strict=True))

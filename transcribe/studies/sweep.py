@@ -4,12 +4,12 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from transcribe.errors import InputError
 from transcribe.jobs.runner import Runner
 from transcribe.jobs.solves import Request, solve_all
 from transcribe.options import Options
+from transcribe.records.identity import Identity
 from transcribe.records.record import Record
 from transcribe.runs.solve import Strategy
 from transcribe.statement.problem import Problem
@@ -48,8 +48,8 @@ class SweepPlan:
     over: Axes
     requests: Sequence[Request]
 
-    def identity(self) -> list[Any]:
-        return [self.requests[0].identity(), list(self.over.items())]
+    def identity(self) -> Identity:
+        return Identity("sweep", [self.requests[0].question], {"over": list(self.over.items())})
 
     def run(self, runner: Runner) -> Sweep:
         line = len(list(self.over.values())[-1])
