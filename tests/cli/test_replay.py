@@ -92,20 +92,41 @@ def test_a_built_ins_data_are_found_on_another_machine(tmp_path):
     assert run("replay", tmp_path).status == 0
 
 
-@pytest.mark.parametrize("value", [None, "x", [], [1], {}, {"a": None}, -1])
-def test_a_damaged_field_never_gives_a_traceback(value, tmp_path):
-    paths = [
-        [key] for key in ("format", "status", "backend", "solver", "objective", "options", "environment")
-    ]
-    paths += [["problem", "statement"], ["problem", "data"], ["options", "tol"], ["options", "backend"]]
-    paths += [["verification", "objective"], ["controls", "u"], ["final_state"], ["against"], ["parameters"]]
-    for *parents, key in paths:
+DAMAGE = {"null": None, "text": "x", "[]": [], "[1]": [1], "{}": {}, "table": {"a": None}, "-1": -1}
+# The damage that still leaves a record, and how it replays: 0 unchanged, 1 with drift. The rest is refused.
+READABLE = {
+    "format": {},
+    "status": {"text": 1},
+    "backend": {},
+    "solver": {"{}": 0},
+    "objective": {"null": 1, "-1": 1},
+    "options": {},
+    "environment": {"{}": 0, "table": 0},
+    "problem.statement": {},
+    "problem.data": {"null": 0, "[]": 0, "{}": 0},
+    "options.tol": {"null": 0},
+    "options.backend": {},
+    "verification.objective": {"null": 1, "-1": 1},
+    "controls.u": {},
+    "final_state": {"{}": 1, "table": 1},
+    "against": {"{}": 0},
+    "parameters": {"{}": 0, "table": 0},
+    "attempts": {"[]": 0, "{}": 0},
+}
 
-        def damage(record, parents=parents, key=key):
+
+@pytest.mark.parametrize("field", READABLE)
+def test_a_damaged_field_is_refused_or_shows_as_drift(field, tmp_path):
+    *parents, key = field.split(".")
+    for name, value in DAMAGE.items():
+
+        def damage(record, value=value):
             (record[parents[0]] if parents else record)[key] = value
 
         outcome = run("replay", altered(tmp_path, "control", damage))
-        assert outcome.status < 2 or "result.json" in outcome.err
+        assert outcome.status == READABLE[field].get(name, 2), name
+        assert ("result.json" in outcome.err) == (outcome.status == 2), name
+        assert ("drift in the answer" in outcome.out) == (outcome.status == 1), name
 
 
 @pytest.mark.parametrize(
