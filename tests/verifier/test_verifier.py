@@ -80,7 +80,7 @@ def test_a_broken_path_constraint_is_named_with_its_times():
     peak = 1 - (1 + np.log(3.2 * (1 - 2e4 / 6.7e7))) / 3.2
     assert verdict.violation == pytest.approx(peak / 0.05 - 1, rel=1e-3)
     assert (
-        verdict.faults[0].text.startswith("constraints.capacity is broken") and "from t = 2" in verdict.faults[0]
+        verdict.faults[0].text.startswith("constraints.capacity is broken") and "from t = 2" in verdict.faults[0].text
     )
 
 

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
+from transcribe.ode.extrapolation import sweep, swept
 from transcribe.ode.kernels import call, graph, lifted, quietly, symbols
 from transcribe.ode.policy import Policy
 from transcribe.ode.timing import resolving_times
@@ -17,10 +18,18 @@ from transcribe.statement.expression import ZERO, Expr, compute, substitute, sym
 from transcribe.statement.model import Model
 from transcribe.statement.times import merged_times
 
+_TOLERANCE = 1e-11  # a hundredth of the finest violation that is judged, and still well above rounding
+_FLOOR = 1e-30  # the first absolute tolerance: tiny, because an epidemic can regrow from anything
+_CREDIT = (
+    1e-5  # of an integral's size, to start from. From zero, its integrand's rounding would count as error
+)
+_BASE = 4  # segments in each nested call: a flat chain of thousands is slow to build
+_NARROWING = 8  # of the stretch that is tried, while closing in on the segment that fails
+_CREEP = 201  # Euler steps through that segment, to name what fails
 # Plug-in, steps allowed in a segment, and absolute tolerance. An explicit pair that runs out of steps
-# means stiffness. The absolute tolerance is tiny at first because an epidemic can regrow from anything.
+# means stiffness, or a state that leaves zero at a kink.
 _ATTEMPTS = (
-    ("erk", 400, 1e-30),
+    ("erk", 400, _FLOOR),
     ("erk", 400, 1e-18),
     ("rosenbrock", 2000, 1e-20),
     ("rosenbrock", 20_000, 1e-12),
@@ -58,6 +67,16 @@ class Run:
         return float(compute([self.model.objective], self.final())[0] + misfit)
 
 
+@dataclass(frozen=True)
+class _Form:
+    """All that compiled equations depend on."""
+
+    equations: tuple[Expr, ...]
+    states: tuple[str, ...]
+    constants: tuple[str, ...]
+    shapes: tuple[tuple[str, int], ...]  # each signal, and the terms of its polynomials
+
+
 class _Plan:
     """Segments that end at each of `times`, each edge of a control or an input, and around each pulse."""
 
@@ -79,28 +98,35 @@ class _Plan:
         self.table = np.array(rows)  # one column a segment
         self.initial = [*(state.initial for state in model.states), *[ZERO] * len(model.integrals)]
         shapes = tuple((name, signal.coefficients.shape[1]) for name, signal in signals.items())
-        self._key = (equations, tuple(model.state_names), tuple(constants), shapes, tolerance)
+        self._form = _Form(equations, tuple(model.state_names), tuple(constants), shapes)
+        self._tolerance = tolerance
+        self._first = first = compute(self.initial, policy.parameters)
+        values = policy.values(model, grid) | dict(zip(model.state_names, first, strict=False))
+        heights = np.abs(np.nan_to_num(compute(list(model.integrals.values()), values), posinf=0, neginf=0))
+        first[len(model.states) :] = _CREDIT * np.trapezoid(heights, grid)
+
+    def swept(self) -> Run | None:
+        path = swept(_sweep(self._form), self._first, self.table, self._tolerance, _FLOOR)
+        return None if path is None else self._run(path)
 
     def followed(self) -> tuple[Run, Any]:
         """The trajectory, and the integrator that got through."""
         model, count = self.model, len(self.model.states)
-        first = compute(self.initial, self.policy.parameters)
-        # An integral starts from a small credit. From zero, rounding in its integrand would count as error.
-        values = self.policy.values(model, self.grid) | dict(zip(model.state_names, first, strict=False))
-        heights = np.abs(np.nan_to_num(compute(list(model.integrals.values()), values), posinf=0, neginf=0))
-        first[count:] = 1e-5 * np.trapezoid(heights, self.grid)
         for attempt in _ATTEMPTS:
-            segment = _segment(*self._key, attempt)
-            path = _followed(segment, first, self.table, persist=attempt is _ATTEMPTS[-1])
+            segment = _segment(self._form, self._tolerance, attempt)
+            path = _followed(segment, self._first, self.table, persist=attempt is _ATTEMPTS[-1])
             if path.shape[1] == len(self.grid):
-                return Run(
-                    model, self.policy, self.grid, path[:count], path[count:] - first[count:, None]
-                ), segment
+                return self._run(path), segment
         raise IntegrationFailure(_cause(model, self.policy, self.grid[path.shape[1] - 1 :], path[:count, -1]))
 
+    def _run(self, path: np.ndarray) -> Run:
+        count = len(self.model.states)
+        return Run(self.model, self.policy, self.grid, path[:count], path[count:] - self._first[count:, None])
 
-def integrate(model: Model, policy: Policy, times: ArrayLike, tolerance: float = 1e-11) -> Run:
-    return _Plan(model, policy, times, tolerance).followed()[0]
+
+def integrate(model: Model, policy: Policy, times: ArrayLike, tolerance: float = _TOLERANCE) -> Run:
+    plan = _Plan(model, policy, times, tolerance)
+    return plan.swept() or plan.followed()[0]
 
 
 def sensitivities(model: Model, policy: Policy, times: ArrayLike, tolerance: float) -> tuple[Run, np.ndarray]:
@@ -129,7 +155,9 @@ def _followed(segment: Any, initial: np.ndarray, table: np.ndarray, persist: boo
     while table.shape[1] and size:
         try:
             with quietly():
-                part = segment.mapaccum("run", size, {"base": 4})(reached[-1][:, -1], table[:, :size]).full()
+                part = segment.mapaccum("run", size, {"base": _BASE})(
+                    reached[-1][:, -1], table[:, :size]
+                ).full()
         except RuntimeError:
             part = np.array(np.nan)
         if np.all(np.isfinite(part)):
@@ -137,19 +165,12 @@ def _followed(segment: Any, initial: np.ndarray, table: np.ndarray, persist: boo
             table = table[:, size:]
             size = min(size, table.shape[1])
         else:
-            size = size // (8 if size >= 16 else 2) if persist else 0
+            size = size // (_NARROWING if size >= 2 * _NARROWING else 2) if persist else 0
     return np.hstack(reached)
 
 
-@lru_cache(maxsize=32)
-def _segment(
-    equations: tuple[Expr, ...],
-    states: tuple[str, ...],
-    constants: tuple[str, ...],
-    shapes: tuple[tuple[str, int], ...],
-    tolerance: float,
-    attempt: tuple[str, int, float],
-) -> Any:
+def _system(form: _Form) -> dict[str, Any]:
+    equations, states, constants, shapes = form.equations, form.states, form.constants, form.shapes
     x, values = symbols([*states, *(f"integral {k}" for k in range(len(equations) - len(states)))])
     fixed, named = symbols(["segment start", "segment width", *constants])
     progress = ca.SX.sym("progress")
@@ -160,17 +181,27 @@ def _segment(
         s = ca.fmin(ca.fmax((2 * values["t"] - piece[0] - piece[1]) / (piece[1] - piece[0]), -1), 1)
         values[name] = ca.fmin(ca.fmax(ca.polyval(piece[:3:-1], s), piece[2]), piece[3])
         columns.append(piece)
-    system = {"x": x, "p": ca.vertcat(*columns), "t": progress, "ode": fixed[1] * graph(equations, values)}
-    plugin, steps, floor = attempt
+    return {"x": x, "p": ca.vertcat(*columns), "t": progress, "ode": fixed[1] * graph(equations, values)}
+
+
+@lru_cache(maxsize=32)
+def _sweep(form: _Form) -> Any:
+    system = _system(form)
+    return sweep(system["ode"], system["t"], system["x"], system["p"])
+
+
+@lru_cache(maxsize=32)
+def _segment(form: _Form, tolerance: float, attempt: tuple[str, int, float]) -> Any:
+    system, (plugin, steps, floor) = _system(form), attempt
     options = {"reltol": tolerance, "abstol": floor, "max_num_steps": steps, "step0": 1.0}
     integrator = ca.integrator("flow", plugin, system, 0, 1, options)
-    start, row = ca.MX.sym("x", x.numel()), ca.MX.sym("p", system["p"].numel())
+    start, row = ca.MX.sym("x", system["x"].numel()), ca.MX.sym("p", system["p"].numel())
     return ca.Function("segment", [start, row], [integrator(x0=start, p=row)["xf"]])
 
 
 def _cause(model: Model, policy: Policy, ahead: np.ndarray, state: np.ndarray) -> str:
     """Creep through the segment that failed, until an expression stops being a number."""
-    times = np.linspace(ahead[0], ahead[1], 201)
+    times = np.linspace(ahead[0], ahead[1], _CREEP)
     for time in times:
         values = policy.values(model, time) | dict(zip(model.state_names, state, strict=True))
         if fault := undefined(model, values):

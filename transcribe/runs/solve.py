@@ -163,7 +163,10 @@ def described(record: Record, answer: Answer, iterations: int) -> Record:
         solver=SolverUsed(candidate.solver.name, candidate.solver.version, iterations),
         objective=_finite(sign * candidate.objective),
         verification=Verification(
-            _finite(sign * verdict.objective), _finite(verdict.violation), _finite(verdict.optimality)
+            _finite(sign * verdict.objective),
+            _finite(verdict.violation),
+            _finite(verdict.optimality),
+            _finite(verdict.tolerance),
         ),
         relaxed_objective=None
         if answer.relaxed_objective is None

@@ -1,22 +1,45 @@
 """The verifier's own grid, and the trajectory on it."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from transcribe.ode.integration import Run, integrate
 from transcribe.ode.policy import Policy
 from transcribe.ode.scales import constraint_size, local_sizes, path_constraints, sizes_of
 from transcribe.ode.timing import resolving_times
+from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
+from transcribe.statement.signal import Signal
 from transcribe.statement.times import divided, merged_times
+from transcribe.verifier.feasibility import objective_size
 
-# The two-stage Gauss method, of order 4.
-STAGES = 0.5 + np.array([-1, 1]) * np.sqrt(3) / 6
-BUTCHER = np.array([[1 / 4, 1 / 4 - np.sqrt(3) / 6], [1 / 4 + np.sqrt(3) / 6, 1 / 4], [1 / 2, 1 / 2]])
-_LEAST_CELLS = 100
-_MOST_PIECES = 600
+# A cell's start, and the stages of the Radau IIA method of order 5. Its last stage is the cell's end.
+POINTS = np.array([0, (4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1])
+BUTCHER = np.vander(POINTS[1:], 4, True)[:, 1:] / [1, 2, 3] @ np.linalg.inv(np.vander(POINTS[1:], 3, True))
+MOST_CELLS = 3000  # a check of more would take longer than the solve
+
+_LEAST_CELLS = 60  # so that a constant control is still probed all along the horizon
+_MOST_PIECES = 600  # a control with more is a table of samples, which says little about where it errs
+_JUMP = 0.05  # of a control's range: a smaller step is a mesh's ripple and no switch
+_MOST_GRADED = 100  # switches: more lie so close together that their own pieces are small enough
+_GRADES = 4.0 ** -np.arange(1, 6)  # of the cell beside a switch: a move of any size nearly fills some of them
+_FINEST_GRADE = 2e-5  # of the horizon: a switch that is off by less costs about its square
+_SAME_TIME = 1e-10  # of the horizon
+_WHOLE = 1e-6  # a count of cells this far above a whole number is rounding
+_CHECKS = 8  # of the path constraints in each piece of a control, which may be a polynomial of that degree
+_OVERSHOOT = 1e-5  # of a control's size: a polynomial that passes a bound by less makes no kink to speak of
+_BISECTIONS = 12  # of a kink's time. What is left of it counts squared
+_DEFECT = 3e-6  # of a state, in one cell. A gain is off by the square of the error in its slopes
+_SMALL_STATE = 1e-3  # of its largest value: a defect is not chased below it
+_NEAR_LIMIT = 1e-3  # a constraint's peak that is further off cannot reach the limit between two points
+_FLAT = 1e-7  # a peak that rises less above a cell's points is found well enough
+_PARTS, _PASSES = 3, 7  # a rough cell is cut in three, down to a 729th of its width
+_TO_DENSE = np.vander(np.linspace(0, 1, 17), 4) @ np.linalg.inv(np.vander(POINTS, 4))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,80 +47,122 @@ class Cells:
     edges: np.ndarray
     run: Run
 
-    @property
+    @classmethod
+    def of(cls, model: Model, policy: Policy, edges: np.ndarray, also: ArrayLike = ()) -> "Cells":
+        return cls(edges, integrate(model, policy, np.append(_times(edges), also)))
+
+    @cached_property
     def widths(self) -> np.ndarray:
         return np.diff(self.edges)
 
+    @cached_property
+    def middles(self) -> np.ndarray:
+        return self.edges[:-1] + self.widths / 2
+
     @property
-    def stage_times(self) -> np.ndarray:
-        return _stage_times(self.edges)
+    def span(self) -> float:
+        return float(self.edges[-1] - self.edges[0])
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """(cell, point)"""
+        return _times(self.edges)
+
+    @cached_property
+    def values(self) -> dict[str, Any]:
+        """Every name at `times`. At a jump, each cell has the value on its own side."""
+        return self.run.at(self.times, self.middles[:, None])
 
 
-def _stage_times(edges: np.ndarray) -> np.ndarray:
-    return edges[:-1, None] + np.diff(edges)[:, None] * STAGES
-
-
-def _first_edges(model: Model, policy: Policy) -> np.ndarray:
-    """Finer than the control's own pieces: an error is orthogonal to what those can express."""
-    start, end, signals = model.start, policy.end, list(policy.controls.values())
-    own = merged_times(start, end, *(signal.edges for signal in signals))
-    jumps = merged_times(start, end, *(signal.jumps(0.05) for signal in signals))[1:-1]
-    jumps = jumps[:: 1 + len(jumps) // _MOST_PIECES]
-    needed = (model.breaks(end), resolving_times(model, policy))
-    edges = merged_times(start, end, own[:: 1 + len(own) // _MOST_PIECES], jumps, *needed)
-    middles, pieces = (
-        (edges[:-1] + edges[1:]) / 2,
-        np.ceil(_LEAST_CELLS * np.diff(edges) / (end - start) - 1e-6),
-    )
-    for control, signal in zip(model.controls, signals, strict=True):
-        if control.hold is None and len(own) < _MOST_PIECES:
-            terms = np.count_nonzero(signal.coefficients[signal.piece(middles)], axis=1)
-            pieces = np.maximum(pieces, np.maximum(2, (terms + 2) // 2))
-    edges = divided(edges, np.maximum(pieces, 1).astype(int))
-    # Moving a switch a little shows only in cells that are as small as the move.
-    if len(jumps) > 100 or all(control.hold is not None for control in model.controls):
-        return edges
-    after = np.clip(np.searchsorted(edges, jumps - 1e-10 * (end - start)), 1, len(edges) - 2)
-    reach = np.concatenate([edges[after - 1] - jumps, edges[after + 1] - jumps])[:, None] / 3.0 ** np.arange(
-        1, 7
-    )
-    graded = (np.tile(jumps, 2)[:, None] + reach)[np.abs(reach) > 2e-5 * (end - start)]
-    return merged_times(start, end, edges, graded)
-
-
-def _touches(run: Run, edges: np.ndarray) -> np.ndarray:
-    """The cells in which a constraint peaks at its limit, and the stages miss that peak."""
-    points = np.column_stack([edges[:-1], _stage_times(edges), edges[1:]])
-    values = run.at(points, points.mean(axis=1, keepdims=True))
-    touching = np.zeros(len(points), dtype=bool)
-    for constraint in path_constraints(run.model):
-        excess = compute([constraint.excess], values)[0] / constraint_size(
-            constraint, values, sizes_of(values)
-        )
-        top = excess.max(axis=1)
-        peaks = (top >= np.append(top[1:], -np.inf)) & (top >= np.append(-np.inf, top[:-1])) & (top > -1e-3)
-        touching |= peaks & (np.ptp(excess, axis=1) > 1e-6)
-    return touching
+def between_points(values: np.ndarray) -> np.ndarray:
+    """The cubic through each cell's four values, on a dense grid."""
+    return values @ _TO_DENSE.T
 
 
 def resolved_cells(model: Model, policy: Policy) -> Cells:
-    """Cells on which the Gauss method follows the integrator's trajectory closely."""
-    edges = _first_edges(model, policy)
+    """Cells on which the Radau method follows the integrator's trajectory closely."""
     own = merged_times(model.start, policy.end, *(signal.edges for signal in policy.controls.values()))
-    between = divided(own, np.full(len(own) - 1, 8 if model.path else 1))  # where constraints are checked
-    for attempts_left in range(6, -1, -1):
-        stages = _stage_times(edges)
-        run = integrate(model, policy, np.concatenate([edges, stages.ravel(), between]))
-        index = run.index(edges)
-        defect = np.diff(run.states[:, index]) - np.diff(edges) * compute(model.rates, run.at(stages)).mean(
-            axis=2
-        )
-        sizes = np.maximum(
-            local_sizes(model, run.states), 1e-3 * np.abs(run.states).max(axis=1, keepdims=True)
-        )
-        rough = (np.abs(defect) > 3e-6 * np.maximum(sizes[:, index[:-1]], sizes[:, index[1:]])).any(axis=0)
-        rough |= _touches(run, edges)
-        if not rough.any() or not attempts_left or len(edges) > 5 * _MOST_PIECES:
+    checks = divided(own, np.full(len(own) - 1, _CHECKS if model.path else 1))
+    cells = Cells.of(model, policy, _first_edges(model, policy, own), checks)
+    for _ in range(_PASSES - 1):
+        rough = _defective(cells) | _touching(cells)
+        if not rough.any() or len(rough) > MOST_CELLS:
             break
-        edges = divided(edges, np.where(rough, 3, 1))
-    return Cells(edges, run)
+        cells = Cells.of(model, policy, divided(cells.edges, np.where(rough, _PARTS, 1)), checks)
+    return cells
+
+
+def _times(edges: np.ndarray) -> np.ndarray:
+    return edges[:-1, None] * (1 - POINTS) + edges[1:, None] * POINTS
+
+
+def _first_edges(model: Model, policy: Policy, own: np.ndarray) -> np.ndarray:
+    """Finer than the control's own pieces: an error is orthogonal to what those can express."""
+    start, end, signals = model.start, policy.end, policy.controls
+    free = [signals[control.name] for control in model.controls if control.hold is None]
+    jumps = merged_times(start, end, *(signal.jumps(_JUMP) for signal in free))[1:-1]
+    jumps = jumps[:: 1 + len(jumps) // _MOST_PIECES]
+    needed = (model.breaks(end), resolving_times(model, policy))
+    edges = merged_times(start, end, own[:: 1 + len(own) // _MOST_PIECES], jumps, *needed)
+    middles = (edges[:-1] + edges[1:]) / 2
+    parts = np.maximum(np.ceil(_LEAST_CELLS * np.diff(edges) / (end - start) - _WHOLE), 1)
+    for signal in free if len(own) < _MOST_PIECES else []:
+        terms = np.count_nonzero(signal.coefficients[signal.piece(middles)], axis=1)
+        parts = np.maximum(parts, np.maximum(2, terms // 3 + 1 + (terms % 3 > 0)))  # a cell has three stages
+    edges = divided(edges, parts.astype(int))
+    if len(own) < _MOST_PIECES:
+        edges = merged_times(start, end, edges, *map(_kinks, free))
+    if len(jumps) > _MOST_GRADED:
+        return edges
+    # Moving a switch a little shows only in cells that are as small as the move.
+    after = np.clip(np.searchsorted(edges, jumps - _SAME_TIME * (end - start)), 1, len(edges) - 2)
+    reach = np.concatenate([edges[after - 1] - jumps, edges[after + 1] - jumps])[:, None] * _GRADES
+    graded = (np.tile(jumps, 2)[:, None] + reach)[np.abs(reach) > _FINEST_GRADE * (end - start)]
+    return merged_times(start, end, edges, graded)
+
+
+def _kinks(signal: Signal) -> np.ndarray:
+    """Where a polynomial is cut off at a bound, inside one of its pieces."""
+    smooth = Signal(signal.edges, signal.coefficients)
+    times = divided(signal.edges, np.full(len(signal.edges) - 1, 2 * _CHECKS))
+    early, late = times[:-1], times[1:]
+    first, last = smooth(early), smooth(late, early)
+    least, found = _OVERSHOOT * np.abs(first).max(), [np.empty(0)]
+    for bound in (signal.lower, signal.upper):
+        crosses = ((first > bound) != (last > bound)) & (np.abs(last - first) > least)
+        crosses &= np.minimum(np.abs(first - bound), np.abs(last - bound)) > least
+        before, after, above = early[crosses], late[crosses], first[crosses] > bound
+        for _ in range(_BISECTIONS if crosses.any() else 0):
+            middle = (before + after) / 2
+            same = (smooth(middle) > bound) == above
+            before, after = np.where(same, middle, before), np.where(same, after, middle)
+        found.append(after)
+    return np.concatenate(found)
+
+
+def _defective(cells: Cells) -> np.ndarray:
+    run, model = cells.run, cells.run.model
+    index = run.index(cells.edges)
+    flows = compute([*model.rates, *model.integrals.values()], cells.values)[..., 1:]
+    defect = np.diff(np.vstack([run.states, run.integrals])[:, index]) - cells.widths * (flows @ BUTCHER[-1])
+    floor = _SMALL_STATE * np.abs(run.states).max(axis=1, keepdims=True)
+    sizes = np.maximum(local_sizes(model, run.states), floor)[:, index]
+    of_states, of_integrals = np.split(np.abs(defect), [len(sizes)])
+    rough = of_integrals > _DEFECT * np.abs(np.diff(run.integrals)).sum(axis=1, keepdims=True)
+    if rough.any():  # an integral that is all but zero is rounding, and no cut would smooth it
+        slopes = np.abs(compute(gradient(model.objective, model.integrals), run.final()))[:, None]
+        rough &= (slopes == 0) | (slopes * of_integrals > _DEFECT * objective_size(run))
+    coarse = of_states > _DEFECT * np.maximum(sizes[:, :-1], sizes[:, 1:])
+    return np.asarray(coarse.any(axis=0) | rough.any(axis=0))
+
+
+def _touching(cells: Cells) -> np.ndarray:
+    """The cells in which a constraint peaks at its limit, and the points miss that peak."""
+    values, touching = cells.values, np.zeros(len(cells.widths), dtype=bool)
+    for constraint in path_constraints(cells.run.model):
+        size = constraint_size(constraint, values, sizes_of(values))
+        excess = np.nan_to_num(compute([constraint.excess], values)[0] / size, posinf=0, neginf=0)
+        top = between_points(excess).max(axis=1)
+        rise = top - excess.max(axis=1)
+        touching |= (rise > np.maximum(_FLAT, np.abs(top) / 10)) & (top > -_NEAR_LIMIT)
+    return touching

@@ -9,6 +9,7 @@ class Cause(Enum):
     BROKEN = auto()  # a constraint
     MISMATCH = auto()  # the solver's objective is not the integrated one
     IMPROVABLE = auto()  # another answer is better
+    UNBOUNDED = auto()  # the gain needs a control that grows ever taller and narrower
     UNSETTLED = auto()  # a check reached no conclusion
     ROUNDING = auto()  # a bang-bang control is too far above an infimum that no control attains
 

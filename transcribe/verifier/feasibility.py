@@ -9,6 +9,9 @@ from transcribe.ode.scales import bound_constraints, constraint_size, cost_size,
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Constraint, Kind
 
+_NOTABLE = 1e-3  # of the worst violation: the times of a smaller one would only blur the message
+_MOST_SPANS = 3  # that a message lists, to stay on one line
+
 
 @dataclass(frozen=True, eq=False)
 class Violation:
@@ -24,12 +27,12 @@ class Violation:
         amount = f"{self.name} is broken by {self.worst:.3g} (relative)"
         if self.times is None:
             return amount
-        broken = np.concatenate([[False], self.amounts > max(tol, 1e-3 * self.worst), [False]])
+        broken = np.concatenate([[False], self.amounts > max(tol, _NOTABLE * self.worst), [False]])
         first, last = np.flatnonzero(broken[1:] & ~broken[:-1]), np.flatnonzero(~broken[1:] & broken[:-1]) - 1
         spans = [
             f"from t = {self.times[a]:.4g} to {self.times[b]:.4g}" for a, b in zip(first, last, strict=True)
         ]
-        if len(spans) > 3:
+        if len(spans) > _MOST_SPANS:
             spans = [
                 f"in {len(spans)} stretches from t = {self.times[first[0]]:.4g} to {self.times[last[-1]]:.4g}"
             ]

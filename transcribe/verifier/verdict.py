@@ -10,11 +10,15 @@ from transcribe.statement.model import Model
 from transcribe.verifier.cells import resolved_cells
 from transcribe.verifier.faults import Cause, Fault
 from transcribe.verifier.feasibility import objective_size, violations
-from transcribe.verifier.optimality import nearby_gain
+from transcribe.verifier.optimality import Gain, best_gain
 from transcribe.watch import Watch
 
 _FINEST_VIOLATION = 1e-9  # the integrator's own error is not far below
 _CAUTION = 1.5  # a search on a finite grid finds most of the gain, not all of it
+_NAMED = 4  # broken constraints: a longer list would bury the message
+_BLAMED = 0.5  # of what is allowed: a constraint that is this near to failing is refined with the rest
+_POINTS_A_PIECE = 8  # at which a constraint is checked, so that a piece that fails all along weighs as one
+_HEAVIEST = 1e6  # a blame's weight, which must stay finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,8 @@ class Verdict:
     size: float = np.nan  # of the cost: what `tol` is relative to
     blame: Blame | None = None
     mismatch: float = 0.0  # between the solver's objective and this one
+    tolerance: float = np.nan  # the tightest at which the answer passes; NaN where none is known to
+    better: Policy | None = None  # confirmed, and in another valley
 
     @property
     def passed(self) -> bool:
@@ -41,8 +47,18 @@ class Verdict:
     def finds(self, cause: Cause) -> bool:
         return any(fault.cause is cause for fault in self.faults)
 
-    def adding(self, cause: Cause, text: str) -> "Verdict":
-        return replace(self, faults=(*self.faults, Fault(cause, text)))
+    @property
+    def measured_tolerance(self) -> float:
+        """The tightest tolerance that the cost and the constraints alone meet."""
+        return float(np.max([self.mismatch, 0 if self.violation <= _FINEST_VIOLATION else self.violation]))
+
+    def needing(self, tolerance: float) -> "Verdict":
+        """After a further check, which passes from `tolerance` on."""
+        return replace(self, tolerance=float(np.max([self.tolerance, tolerance])))
+
+    def adding(self, cause: Cause, text: str, lapses: float = np.nan) -> "Verdict":
+        """`lapses` is the tolerance from which the fault is none. By default, it stands at any."""
+        return replace(self.needing(lapses), faults=(*self.faults, Fault(cause, text)))
 
     def without(self, cause: Cause) -> "Verdict":
         return replace(self, faults=tuple(fault for fault in self.faults if fault.cause is not cause))
@@ -85,28 +101,56 @@ def verify(
             return Verdict(np.nan, np.nan, np.nan, (Fault(Cause.UNDEFINED, str(failure)),))
         if not np.isfinite(verdict.objective):
             return verdict
-        gain = nearby_gain(cells, tol / strictness, watch)
-    optimality = gain.relative + max(verdict.objective - cells.run.objective, 0) / verdict.size
-    if np.isnan(optimality):
-        return verdict.adding(Cause.UNSETTLED, "the search for a better nearby answer did not settle")
-    overstated = 0 if claimed is None else max(claimed - verdict.objective, 0) / verdict.size
-    if _CAUTION * strictness * optimality + overstated <= tol:
-        return replace(verdict, optimality=optimality)
+        concave = max(verdict.objective - cells.run.objective, 0) / verdict.size
+        overstated = 0 if claimed is None else max(claimed - verdict.objective, 0) / verdict.size
+        # Such a gain neither fails the answer nor sets its tolerance.
+        moot = min(verdict.measured_tolerance, (tol - overstated) / strictness) / _CAUTION - concave
+        gain = best_gain(cells, moot, watch)
+    if np.isnan(gain.relative):
+        return verdict.adding(
+            Cause.UNSETTLED, "the model has no slopes along this answer, so none can be checked"
+        )
+    optimality, suspected = gain.relative + concave, gain.suspected + concave
+    needed = max(verdict.measured_tolerance, _CAUTION * suspected + overstated)
+    verdict = replace(verdict, optimality=optimality, tolerance=_rounded_up(needed, tol))
+    if _CAUTION * strictness * suspected + overstated <= tol:
+        return verdict
     assert verdict.blame is not None
-    weights = gain.profile / (gain.profile.sum() or 1) * strictness * optimality / tol
-    blame = Blame(
-        np.append(verdict.blame.times, cells.stage_times.mean(axis=1)),
-        np.append(verdict.blame.weights, weights),
-    )
-    fault = f"a nearby answer is better by {optimality:.2g} (relative)"
-    return replace(verdict, optimality=optimality, blame=blame).adding(Cause.IMPROVABLE, fault)
+    weights = gain.profile / (gain.profile.sum() or 1) * strictness * suspected / tol
+    blame = Blame(np.append(verdict.blame.times, cells.middles), np.append(verdict.blame.weights, weights))
+    if not gain.settled and _CAUTION * strictness * optimality + overstated <= tol:
+        text = f"a gain of {suspected:.2g} (relative) nearby could be neither confirmed nor ruled out"
+        return replace(verdict, blame=blame, faults=(*verdict.faults, Fault(Cause.UNSETTLED, text)))
+    faults = (*verdict.faults, *_improvable(gain, optimality))
+    return replace(verdict, blame=blame, faults=faults, better=gain.elsewhere)
+
+
+def _improvable(gain: Gain, optimality: float) -> list[Fault]:
+    rival = "another answer" if gain.elsewhere or gain.unbounded else "a nearby answer"
+    faults = [Fault(Cause.IMPROVABLE, f"{rival} is better by {optimality:.2g} (relative)")]
+    if gain.unbounded:
+        text = (
+            f"controls.{gain.unbounded} grows without bound, since an ever taller and narrower pulse of it "
+            "is ever better: give it a min or a max"
+        )
+        faults.append(Fault(Cause.UNBOUNDED, text))
+    return faults
+
+
+def _rounded_up(needed: float, tol: float) -> float:
+    """To the digits that are shown, so that the figure passes as it is read."""
+    if not 0 < needed < np.inf:
+        return 0.0 if needed == 0 else np.nan
+    digit = 10 ** (np.floor(np.log10(needed)) - 1)
+    shown = float(f"{(np.floor(needed / digit) + 1) * digit:.1e}")
+    return min(shown, tol) if needed <= tol else shown
 
 
 def _measured(run: Run, claimed: float | None, tol: float) -> Verdict:
     objective, size, found = run.objective, objective_size(run), violations(run)
     allowed = max(tol, _FINEST_VIOLATION)
     broken = [violation for violation in found if violation.worst > allowed]
-    faults = [Fault(Cause.BROKEN, violation.describe(allowed)) for violation in broken[:4]]
+    faults = [Fault(Cause.BROKEN, violation.describe(allowed)) for violation in broken[:_NAMED]]
     mismatch = 0.0 if claimed is None else abs(claimed - objective) / size
     if not np.isfinite(objective):
         faults.append(Fault(Cause.UNDEFINED, f"objective is {objective} at t = {run.policy.end:.6g}"))
@@ -114,12 +158,12 @@ def _measured(run: Run, claimed: float | None, tol: float) -> Verdict:
         text = f"the solver's objective is off the integrated one by {mismatch:.2g} (relative)"
         faults.append(Fault(Cause.MISMATCH, text))
     timed = [
-        (v.times[v.amounts > allowed / 2], v.amounts[v.amounts > allowed / 2])
+        (v.times[v.amounts > _BLAMED * allowed], v.amounts[v.amounts > _BLAMED * allowed])
         for v in broken
         if v.times is not None
     ]
     times, amounts = (np.concatenate([np.empty(0), *(pair[side] for pair in timed)]) for side in (0, 1))
-    blame = Blame(times, np.minimum(amounts / allowed, 1e6) / 8)
+    blame = Blame(times, np.minimum(amounts / allowed, _HEAVIEST) / _POINTS_A_PIECE)
     return Verdict(
         objective,
         found[0].worst if found else 0.0,

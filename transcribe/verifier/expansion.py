@@ -1,0 +1,324 @@
+"""The problem to second order around an integrated trajectory, as a quadratic programme.
+
+The unknowns are deviations, so "change nothing" costs exactly what the integrator found. The first stage
+turns the parameters and the final time, each later one is a cell, and the last holds what is asked of the
+end. A stage's state is (states, integrals, dials, held controls).
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from transcribe.ode.scales import local_sizes, stays_positive
+from transcribe.statement.calculus import gradient
+from transcribe.statement.expression import Expr, compute, names_in, substitute, symbol
+from transcribe.statement.model import BEFORE
+from transcribe.verifier.cells import BUTCHER, POINTS, Cells
+from transcribe.verifier.derivatives import Derivatives
+from transcribe.verifier.limits import Amounts, Limits
+from transcribe.verifier.moves import LATER, NEARBY, Moves
+from transcribe.verifier.quadratic import Programme, Step
+from transcribe.verifier.riccati import times, transposed_times
+
+_MOMENT = 1e-2  # of the horizon
+_EMPTY = 1e-5  # of what could flow into a state in a moment: under this, its own size means nothing
+_DEEPEST_CHAIN = 6  # of empty states between a control and its effect
+
+
+class Expansion:
+    """`radius` shrinks what counts as nearby."""
+
+    def __init__(self, cells: Cells, limits: Limits, radius: float = 1.0) -> None:
+        self.cells, self.limits, self.radius = cells, limits, radius
+        self.model = model = cells.run.model
+        self.moves = moves = Moves(cells)
+        held = [lever for lever in moves.levers if lever.control.hold is not None]
+        counts = [moves.inputs, len(model.states), len(model.integrals), len(moves.dials), len(held)]
+        ends = np.cumsum(counts).tolist()
+        self._states, self._integrals, self._dials = (slice(*ends[k : k + 2]) for k in range(3))
+        self._held = {lever.control.name: ends[3] + k for k, lever in enumerate(held)}
+        self._width, stages = ends[-1], len(cells.widths) + 2
+        self._dial_names, self._dial_sizes = (
+            [d.name for d in moves.dials],
+            np.array([d.size for d in moves.dials]),
+        )
+        self._scales = _state_scales(cells, moves)
+        # Written with a row for each entry of w, of which those of the inputs are dropped.
+        self._onward = np.tile(np.eye(self._width), (stages, 1, 1))
+        self._slopes = np.zeros((stages, self._width))
+        self._start()
+        self._run()
+        self._end()
+        self._misfit = self._observe()
+        self.programme = self._assembled()
+
+    @property
+    def defined(self) -> bool:
+        programme = self.programme
+        return all(
+            np.isfinite(part).all() for part in (programme.transitions, programme.slopes, programme.rows)
+        )
+
+    def prices(self, multipliers: np.ndarray) -> Amounts:
+        """The multipliers of the problem's own constraints."""
+        along = multipliers[1:-1, : len(POINTS) * len(self.limits.path)]
+        along = along.reshape(len(along), len(POINTS), -1).transpose(2, 0, 1)
+        return Amounts(along, multipliers[-1, : len(self.limits.terminal)])
+
+    def held_back(self, step: Step) -> float:
+        """What the step may have left untaken because `radius` is under 1."""
+        nearby = self._nearby
+        return float(step.multipliers[nearby] @ self.programme.limits[nearby]) * (1 / self.radius - 1)
+
+    def weights(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The Lagrangian's slope in each rate, integrand and excess at each point, and in the first state."""
+        programme, widths, count = self.programme, self.cells.widths, len(self.model.states)
+        stated = transposed_times(programme.rows, multipliers * programme.bending)
+        costates = programme.costates(programme.slopes + stated)
+        flows = count + len(self.model.integrals)
+        weights = np.zeros(self._jacobian.shape[:3])
+        weights[:, 1:, count:flows] = (widths[:, None] * BUTCHER[-1])[..., None] * costates[
+            1:-1, None, count:flows
+        ]
+        weights[..., flows:] = self.prices(multipliers).along.transpose(1, 2, 0) / self.limits.path_sizes
+        direct = np.einsum("kpo,kpox->kpx", weights[:, 1:], self._jacobian[:, 1:, :, :count])
+        direct[:, -1] += costates[1:-1, :count]
+        through = transposed_times(self._implicit, direct.reshape(len(widths), -1)).reshape(direct.shape)
+        weights[:, 1:, :count] = widths[:, None, None] * (BUTCHER.T @ through)
+        return weights, costates[0, :count]
+
+    def hamiltonian(self, multipliers: np.ndarray, point: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """At one point of each cell: each flow's weight, and the slope and curvature in the levers."""
+        weights, count = self.weights(multipliers)[0], len(self.model.states)
+        weights[..., count + len(self.model.integrals) :] = 0
+        levers = slice(count, count + len(self.moves.levers))
+        slopes = transposed_times(self._jacobian[:, point, :, levers], weights[:, point])
+        return weights[:, point], slopes, self._running.curvature(weights)[:, point, levers, levers]
+
+    def profile(self, step: Step) -> np.ndarray:
+        """Each cell's part in the gain: from a slack that it uses up, from the Hamiltonian, and the rest."""
+        inputs, limits = self.moves.inputs, self.programme.limits
+        slacks = np.where(np.isfinite(limits) & ~self._nearby, limits, 0)
+        pulled, own = step.moves[1:-1, :inputs], self._last_curvature[1:-1, :inputs, :inputs]
+        explained = np.abs(step.multipliers * slacks)[1:-1].sum(axis=1)
+        explained += np.abs((pulled * times(own, pulled)).sum(axis=1)) / 2
+        # On a singular arc the Hamiltonian is flat, and the gain lies where the control moved.
+        rest = np.square(pulled).sum(axis=1) * self.cells.widths
+        return explained + rest / (rest.sum() or 1) * max(step.gain - explained.sum(), abs(step.gain) / 10)
+
+    def _delayed(self, outputs: Sequence[Expr]) -> list[Expr]:
+        """For points that move with the final time, by their `share#` of its change."""
+        if not self.model.end.free:
+            return list(outputs)
+        delay = symbol(LATER) * symbol("share#")
+        inputs = {name: symbol(name) + symbol(f"{name}'") * delay for name in self.model.inputs}
+        return substitute(outputs, {"t": symbol("t") + delay, **inputs})
+
+    def _delays(self, when: Any, near: Any) -> dict[str, Any]:
+        if not self.model.end.free:
+            return {}
+        last, end = self.moves.last_date, self.cells.edges[-1]
+        slopes = {f"{name}'": signal.slope(when, near) for name, signal in self.model.inputs.items()}
+        share = np.maximum(when - last, 0) / (end - last)
+        return {LATER: 0.0, "share#": share, "rate#": (near > last) / (end - last), **slopes}
+
+    def _start(self) -> None:
+        values = {**self.cells.run.policy.parameters, LATER: 0.0}
+        self._initial = Derivatives([state.initial for state in self.model.states], self._dial_names, values)
+        count = len(self._dial_names)
+        self._onward[0, self._states, :count] = self._initial.slopes() * self._dial_sizes
+        self._onward[0, self._dials, :count] = np.eye(count)
+
+    def _run(self) -> None:
+        """Differentiate one step of the Radau method across each cell."""
+        cells, model, levers = self.cells, self.model, self.moves.levers
+        count, length, widths = len(model.states), len(cells.widths), cells.widths[:, None, None]
+        flows = self._delayed([*model.rates, *model.integrals.values()])
+        if model.end.free:
+            flows = [(1 + symbol(LATER) * symbol("rate#")) * flow for flow in flows]
+        outputs = [*flows, *self._delayed([constraint.excess for constraint in self.limits.path])]
+        names = [*model.state_names, *(lever.control.name for lever in levers), *self._dial_names]
+        values = cells.values | self._delays(cells.times, cells.middles[:, None])
+        self._running = Derivatives(outputs, names, values, cells.times.shape)
+        self._jacobian = jacobian = self._running.slopes()
+        jacobian[:, 0] = np.nan_to_num(jacobian[:, 0], posinf=0, neginf=0)  # no stage lies there
+
+        # How each of `names` moves with a stage's w.
+        self._points = points = np.zeros((length, len(POINTS), len(names), self._width))
+        points[:, :, :count, self._states] = np.eye(count)
+        points[:, :, count + len(levers) :, self._dials] = np.diag(self._dial_sizes)
+        for row, lever in enumerate(levers, count):
+            points[lever.opens, :, row, lever.inputs] = lever.basis(POINTS)
+            if (slot := self._held.get(lever.control.name)) is not None:
+                points[~lever.opens, :, row, slot] = lever.size
+                self._onward[1:-1, slot] = points[:, 0, row] / lever.size
+        # Scaled, or pivoting would mix a large state's rounding into a tiny one.
+        scales = np.tile(self._scales.T, 3)
+        ratios = scales[:, None, :] / scales[:, :, None]
+        coupling = np.einsum("jl,klab->kjalb", BUTCHER, jacobian[:, 1:, :count, :count]).reshape(ratios.shape)
+        self._implicit = np.linalg.inv(np.eye(3 * count) - widths * np.nan_to_num(coupling) * ratios) / ratios
+        driven = (jacobian[:, 1:, :count] @ points[:, 1:]).reshape(length, 3, -1)
+        risen = self._implicit @ (widths * (BUTCHER @ driven)).reshape(length, 3 * count, -1)
+        points[:, 1:, :count] += risen.reshape(length, 3, count, -1)
+
+        moved = jacobian[:, :, count:] @ points
+        integrands, self._excesses = np.split(moved, [len(model.integrals)], axis=2)
+        self._onward[1:-1, self._states] = points[:, -1, :count]
+        self._onward[1:-1, self._integrals] += widths * np.einsum(
+            "p,kpiw->kiw", BUTCHER[-1], integrands[:, 1:]
+        )
+
+    def _end(self) -> None:
+        model, run = self.model, self.cells.run
+        outputs = self._delayed([model.objective, *(constraint.excess for constraint in model.terminal)])
+        names = [*model.state_names, *model.integrals, *self._dial_names]
+        values = run.final() | self._delays(run.policy.end, self.cells.middles[-1])
+        self._final = Derivatives(outputs, names, values)
+        self._ending = np.eye(len(names), self._width, self._states.start)
+        self._ending[:, self._dials] *= self._dial_sizes
+        self._final_sizes = np.append(self.limits.size, self.limits.terminal_sizes)
+        self._final_rows = self._final.slopes() @ self._ending / self._final_sizes[:, None]
+        self._slopes[-1] = self._final_rows[0]
+
+    def _observe(self) -> np.ndarray:
+        """Add the misfit's slopes, and return its curvature in the dials: a fit has no other inputs."""
+        model, run, dials = self.model, self.cells.run, len(self._dial_names)
+        total, count = np.zeros((dials, dials)), len(model.states)
+        if not model.series:
+            return total
+        carried = np.zeros((len(self._onward), self._width, dials))
+        carried[0, :dials] = np.eye(dials)
+        for k, onward in enumerate(self._onward[:-1]):
+            carried[k + 1, self._states.start :] = onward[self._states.start :] @ carried[k]
+        names = [*model.state_names, *(name + BEFORE for name in model.state_names), *self._dial_names]
+        for series in model.series:
+            values = run.at(series.times) | {name + BEFORE: v for name, v in run.at(series.before).items()}
+            square = (series.expression - symbol("seen#")) ** 2
+            misfit = Derivatives([square], names, values | {"seen#": series.seen}, series.times.shape)
+            weights = np.broadcast_to(0.5 / series.variance / self.limits.size, series.times.shape)[:, None]
+            now, before = (1 + np.searchsorted(self.cells.middles, t) for t in (series.times, series.before))
+            slopes = misfit.slopes()[:, 0] * weights
+            np.add.at(self._slopes[:, self._states], now, slopes[:, :count])
+            np.add.at(self._slopes[:, self._states], before, slopes[:, count : 2 * count])
+            self._slopes[0, :dials] += slopes[:, 2 * count :].sum(axis=0) * self._dial_sizes
+            direct = np.broadcast_to(np.diag(self._dial_sizes), (len(now), dials, dials))
+            moved = np.concatenate(
+                [carried[now, self._states], carried[before, self._states], direct], axis=1
+            )
+            total += (moved.transpose(0, 2, 1) @ misfit.curvature(weights) @ moved).sum(axis=0)
+        return total
+
+    def _curvature(self, multipliers: np.ndarray) -> np.ndarray:
+        weights, first = self.weights(multipliers)
+        total, dials = np.zeros_like(self._onward), len(self._dial_names)
+        flat = self._points.reshape(len(weights), -1, self._width)
+        bent = (self._running.curvature(weights) @ self._points).reshape(flat.shape)
+        total[1:-1] = flat.transpose(0, 2, 1) @ bent
+        initial = self._initial.curvature(first) * np.outer(self._dial_sizes, self._dial_sizes)
+        total[0, :dials, :dials] = initial + self._misfit
+        final = self._final.curvature(np.append(1, self.prices(multipliers).at_end) / self._final_sizes)
+        total[-1] = self._ending.T @ final @ self._ending
+        self._last_curvature = total
+        return total
+
+    def _assembled(self) -> Programme:
+        cells, moves, limits = self.cells, self.moves, self.limits
+        added = limits.added(cells)
+        stated = self._path_rows(added.along)
+        along = [stated, *self._control_rows(), self._falling_rows()]
+        blocks = [
+            (slice(0, 1), self._dial_rows()),
+            (slice(1, -1), tuple(np.concatenate(part, axis=1) for part in zip(*along, strict=True))),
+            (
+                slice(-1, None),
+                (self._final_rows[None, 1:], -added.at_end[None], np.full((1, len(added.at_end)), np.inf)),
+            ),
+        ]
+        shape = (len(self._onward), max(block[1].shape[1] for _, block in blocks))
+        rows, room, reach = np.zeros((*shape, self._width)), np.full(shape, np.inf), np.full(shape, np.inf)
+        for stages, block in blocks:
+            for table, part in zip((rows, room, reach), block, strict=True):
+                table[stages, : part.shape[1]] = part
+        self._nearby = self.radius * reach < room
+        equal, bending = np.zeros((2, *shape), dtype=bool)
+        bending[1:-1, : stated[1].shape[1]] = bending[-1, : len(limits.terminal)] = True
+        equal[1:-1, : stated[1].shape[1]] = np.tile(limits.path_equal.ravel(), len(POINTS))
+        equal[-1, : len(limits.terminal)] = limits.terminal_equal
+        used = np.zeros((shape[0], moves.inputs), dtype=bool)
+        used[0, : len(moves.dials)] = True
+        for lever in moves.levers:
+            used[1:-1, lever.inputs] = lever.opens[:, None]
+        return Programme(
+            np.ascontiguousarray(self._onward[:, moves.inputs :]),
+            self._slopes,
+            self._curvature,
+            rows,
+            np.minimum(room, self.radius * reach),
+            equal & np.isfinite(room),
+            bending,
+            used,
+            np.concatenate([[1], cells.widths / cells.span, [1]]),
+        )
+
+    # Each of these gives rows, the room that the problem leaves them, and how far is still nearby.
+
+    def _path_rows(self, added: np.ndarray) -> tuple[np.ndarray, ...]:
+        model, room = self.model, np.nan_to_num(-added, nan=np.inf, posinf=np.inf)
+        for row, constraint in zip(room, self.limits.path, strict=True):
+            # A cell starts as the last one ended, unless a control or an input jumps there.
+            if constraint.equality or names_in([constraint.excess]).isdisjoint(
+                [*model.control_names, *model.inputs]
+            ):
+                row[1:, 0] = np.inf
+                row[0, 0] = row[0, 0] if self.moves.dials and not constraint.equality else np.inf
+        rows = (self._excesses / self.limits.path_sizes[:, None]).reshape(
+            len(self._excesses), -1, self._width
+        )
+        room = room.transpose(1, 2, 0).reshape(len(rows), -1)
+        return rows, room, np.full(room.shape, np.inf)
+
+    def _control_rows(self) -> list[tuple[np.ndarray, ...]]:
+        found: list[tuple[np.ndarray, ...]] = []
+        for row, lever in enumerate(self.moves.levers, len(self.model.states)):
+            control, base = lever.control, self.cells.values[lever.control.name]
+            needed = np.repeat(lever.opens[:, None], len(POINTS), axis=1)
+            if len(lever.nodes) == 2:  # a straight move of a constant control is furthest out at an end
+                needed[np.ptp(base, axis=1) == 0, 1:-1] = False
+            kept = slice(1, 2) if control.hold is not None else slice(None)
+            reach = np.where(needed, self.moves.reach(lever)[:, None], np.inf)[:, kept]
+            for sign, bound in ((-1, control.lower), (1, control.upper)):
+                room = np.where(needed, np.maximum(sign * (bound - base), 0) / lever.size, np.inf)[:, kept]
+                found.append((sign * self._points[:, kept, row] / lever.size, room, reach))
+        return found
+
+    def _falling_rows(self) -> tuple[np.ndarray, ...]:
+        """There is no bound above: a state that the control holds near zero must be free to leave it."""
+        positive = np.flatnonzero(stays_positive(self.model))
+        rows = -self._points[:, -1, positive] / self._scales[positive].T[..., None]
+        return rows, np.full(rows.shape[:2], np.inf), np.full(rows.shape[:2], NEARBY)
+
+    def _dial_rows(self) -> tuple[np.ndarray, ...]:
+        dials = self.moves.dials
+        turned = np.eye(len(dials), self._width)
+        room = [dial.room[side] for side in (0, 1) for dial in dials]
+        return np.vstack([-turned, turned])[None], np.array([room]), np.array([2 * [d.reach for d in dials]])
+
+
+def _state_scales(cells: Cells, moves: Moves) -> np.ndarray:
+    """At each cell's end, a state's own size, or where it is all but zero, what could flow into it."""
+    run, model = cells.run, cells.run.model
+    values = run.at(cells.edges[1:], cells.middles)
+    own = local_sizes(model, run.states)[:, run.index(cells.edges[1:])]
+    sizes: dict[str, Any] = dict(zip(model.state_names, own, strict=True))
+    sizes |= {lever.control.name: lever.size for lever in moves.levers}
+    pulls = {}
+    for state in model.states:
+        sources = sorted((names_in([state.rate]) & sizes.keys()) - {state.name})
+        slopes = np.abs(np.nan_to_num(compute(gradient(state.rate, sources), values), posinf=0, neginf=0))
+        pulls[state.name] = dict(zip(sources, _MOMENT * cells.span * slopes, strict=True))
+    for _ in range(min(len(pulls), _DEEPEST_CHAIN)):  # each round reaches one state further from the controls
+        for name, inflows in pulls.items():
+            reach = sum(pull * sizes[source] for source, pull in inflows.items())
+            sizes[name] = np.where(sizes[name] < _EMPTY * reach, reach, sizes[name])
+    return np.array([sizes[name] for name in model.state_names])

@@ -1,0 +1,203 @@
+"""Pontryagin's condition: where another value of the controls, however far off, lowers the Hamiltonian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transcribe.ode.scales import state_sizes
+from transcribe.statement.calculus import weighted_sum
+from transcribe.statement.expression import compute, names_in
+from transcribe.verifier.cells import BUTCHER
+from transcribe.verifier.expansion import Expansion
+from transcribe.verifier.moves import Lever
+
+POINT = 2  # of each cell: the stage nearest to its middle
+_EVEN = np.linspace(
+    0, 1, 41
+)  # across a control's range. A well that is narrower than their gaps can be missed
+_ORDINARY = 4  # sizes to either side: the range of a control without bounds
+_GRADED = 10 ** np.arange(-2, 6.1, 0.5)  # sizes to either side, for what is very near or very far
+_JOINT = 64  # seeded samples of all controls at once, for a gain that needs two of them
+_BEYOND = 0.25  # of the range, to either side, are clipped, so that its corners are sampled too
+_ZOOMS = 12  # halvings towards a well's bottom, which leave 1e-7 of a sample's error
+_UNSEEN = 0.25  # of a change: the expansion has already claimed one that it predicts more closely
+_BRIEFEST = (
+    1e-3  # of the horizon: a value that would save the whole cost sooner is no better for being taller
+)
+_EVER_FURTHER = np.array([1, 10, 1e2, 1e4])  # times a change: if each is better, the control runs away
+_SLACK = 1e-9  # relative: the rounding in a constraint that a sample meets
+_ROUNDING = 1e-12  # of the Hamiltonian
+
+
+@dataclass(frozen=True, eq=False)
+class Wells:
+    """For each stretch in which some controls are chosen once, the change with the least Hamiltonian."""
+
+    levers: list[Lever]
+    owner: np.ndarray  # each cell's stretch
+    changes: np.ndarray  # (lever, stretch)
+    gaps: np.ndarray  # what each change saves to first order, as a share of the cost
+    merits: np.ndarray  # that saving, for each unit by which it throws the states off their course
+    runaway: str | None  # a control in which the Hamiltonian has no least value
+
+
+def wells(expansion: Expansion, multipliers: np.ndarray) -> list[Wells]:
+    """Of the free controls together, and of each held one, which can only change for a whole period."""
+    levers, model = expansion.moves.levers, expansion.model
+    affine = dict(zip(model.control_names, model.affine, strict=True))
+    groups = [[lever for lever in levers if lever.control.hold is None]]
+    groups += [[lever] for lever in levers if lever.control.hold is not None]
+    constrained = names_in([constraint.excess for constraint in model.path if constraint.equality])
+    groups = [
+        group
+        for group in groups
+        if len(group) > 1 or any(not affine[u.control.name] or u.control.name in constrained for u in group)
+    ]
+    local = expansion.hamiltonian(multipliers, POINT) if groups else None
+    found = [_Landscape(expansion, group, *local).lowest() for group in groups] if local else []
+    return [well for well in found if well is not None]
+
+
+class _Landscape:
+    """Changes are (lever, sample, stretch), and heights (sample, stretch)."""
+
+    def __init__(
+        self,
+        expansion: Expansion,
+        levers: list[Lever],
+        weights: np.ndarray,
+        slopes: np.ndarray,
+        curvatures: np.ndarray,
+    ) -> None:
+        cells, model, limits = expansion.cells, expansion.model, expansion.limits
+        self.levers, self.names, self.limits = levers, [lever.control.name for lever in levers], limits
+        self.first, self.owner = np.flatnonzero(levers[0].opens), np.cumsum(levers[0].opens) - 1
+        self.values = {n: np.broadcast_to(v, cells.times.shape)[:, POINT] for n, v in cells.values.items()}
+        self.base = np.array([self.values[name][self.first] for name in self.names])
+        self.lower, self.upper = (
+            np.array([[getattr(lever.control, side)] for lever in levers]) - self.base
+            for side in ("lower", "upper")
+        )
+        flows = enumerate([*model.rates, *model.integrals.values()])
+        moved = {f"weight#{k}": (k, flow) for k, flow in flows if not names_in([flow]).isdisjoint(self.names)}
+        self.hamiltonian = weighted_sum([flow for _, flow in moved.values()], moved)
+        share = BUTCHER[-1, POINT - 1]  # of its cell, that the stage stands for
+        self.values |= {name: weights[:, k] / share for name, (k, _) in moved.items()}
+        self.level = compute([self.hamiltonian], self.values)[0]
+        rows = [expansion.moves.levers.index(lever) for lever in levers]
+        self.slopes = np.add.reduceat(slopes[:, rows], self.first) / share
+        self.curvatures = np.add.reduceat(curvatures[:, rows][:, :, rows], self.first) / share
+        self.deepest = np.add.reduceat(cells.widths, self.first) / (_BRIEFEST * cells.span)
+        self.mixed = [k for k, c in enumerate(limits.path) if not names_in([c.excess]).isdisjoint(self.names)]
+
+    def lowest(self) -> Wells | None:
+        lines, spacing = [self._line(row) for row in range(len(self.levers))], self._spacing()
+        samples = np.concatenate([*lines, *([self._joint()] if len(lines) > 1 else [])], axis=1)
+        heights = self._heights(samples)
+        scores, first = self._scores(heights), 0
+        wanted = self._unseen(samples, heights)
+        for line in lines:  # on a line, only the bottom of a well
+            part = slice(first, first := first + line.shape[1])
+            around = np.pad(scores[part], ((1, 1), (0, 0)), constant_values=np.inf)
+            wanted[part] &= (scores[part] <= around[:-2]) & (scores[part] <= around[2:])
+        if not wanted.any():
+            return None
+        changes = self._picked(samples, np.where(wanted, scores, np.inf)) * wanted.any(axis=0)
+        spacing = np.maximum(spacing, np.abs(changes) / 2 * ~np.isfinite(self.upper - self.lower))
+        compass = np.hstack([np.zeros((len(lines), 1)), np.eye(len(lines)), -np.eye(len(lines))])[..., None]
+        for zoom in range(1, _ZOOMS + 1):
+            samples = self._inside(changes[:, None] + compass * spacing[:, None] / 2**zoom)
+            changes = self._picked(samples, self._scores(self._heights(samples)))
+        heights = self._heights(changes[:, None])
+        gaps = np.where(self._unseen(changes[:, None], heights) & (heights < 0), -heights, 0)[0]
+        merits = np.nan_to_num(gaps / (self._kicks(changes) + _ROUNDING))
+        return Wells(self.levers, self.owner, changes, gaps, merits, self._runaway(changes, merits))
+
+    def _kicks(self, changes: np.ndarray) -> np.ndarray:
+        cells, rates = self.limits.cells, self.limits.cells.run.model.rates
+        changed = self.values | dict(zip(self.names, (self.base + changes)[:, self.owner], strict=True))
+        kicks = np.abs(compute(rates, changed) - compute(rates, self.values)) * cells.widths
+        return np.add.reduceat(1 / state_sizes(cells.run.states) @ kicks, self.first)
+
+    def _ordinary(self) -> tuple[np.ndarray, np.ndarray]:
+        reach = np.array([[np.inf if u.control.bounded else _ORDINARY * u.size] for u in self.levers])
+        return np.maximum(self.lower, -reach), np.minimum(self.upper, reach)
+
+    def _spacing(self) -> np.ndarray:
+        low, high = self._ordinary()
+        return (high - low) * _EVEN[1]
+
+    def _inside(self, changes: np.ndarray) -> np.ndarray:
+        return np.clip(changes, self.lower[:, None], self.upper[:, None])
+
+    def _line(self, row: int) -> np.ndarray:
+        low, high = (side[row] for side in self._ordinary())
+        graded = self.levers[row].size * np.concatenate([-_GRADED, [0], _GRADED])
+        graded = graded[(graded > self.lower[row].min()) & (graded < self.upper[row].max())]
+        offsets = np.vstack([low + (high - low) * _EVEN[:, None], graded[:, None] + 0 * low])
+        line = np.zeros((len(self.levers), *offsets.shape))
+        line[row] = np.sort(offsets, axis=0)
+        return self._inside(line)
+
+    def _joint(self) -> np.ndarray:
+        low, high = self._ordinary()
+        shares = np.random.default_rng(0).uniform(-_BEYOND, 1 + _BEYOND, (len(self.levers), _JOINT, 1))
+        return self._inside(low[:, None] + (high - low)[:, None] * shares)
+
+    def _heights(self, changes: np.ndarray) -> np.ndarray:
+        """The Hamiltonian's rise. Infinite where the model is undefined or a mixed constraint breaks."""
+        limits = self.limits
+        values = self.values | dict(
+            zip(self.names, (self.base[:, None] + changes)[..., self.owner], strict=True)
+        )
+        total, *excesses = compute([self.hamiltonian, *(limits.path[k].excess for k in self.mixed)], values)
+        with np.errstate(invalid="ignore"):
+            rise = np.where(np.isfinite(total), total - self.level, np.inf)
+        for k, excess in zip(self.mixed, excesses, strict=True):
+            amount = np.abs(excess) if limits.path[k].equality else excess
+            rise[~(amount / limits.path_sizes[k] <= np.abs(limits.broken.along[k, :, POINT]) + _SLACK)] = (
+                np.inf
+            )
+        return np.nan_to_num(np.add.reduceat(rise, self.first, axis=-1), nan=np.inf, posinf=np.inf)
+
+    def _scores(self, heights: np.ndarray) -> np.ndarray:
+        """The heights, but of those that are deep enough the shallowest is best."""
+        return np.where(
+            heights < -self.deepest,
+            self.deepest * (self.deepest / np.minimum(heights, -self.deepest) - 1),
+            heights,
+        )
+
+    def _unseen(self, changes: np.ndarray, heights: np.ndarray) -> np.ndarray:
+        """Where the expansion, which sees a convex parabola and nothing past a constraint, expects less."""
+        bend = np.einsum("isk,kij,jsk->sk", changes, self.curvatures, changes, optimize=False) / 2
+        expected = np.einsum("isk,ki->sk", changes, self.slopes) + np.maximum(bend, 0)
+        finite = np.isfinite(heights)
+        beyond = finite & (self._heights(changes / 2) == np.inf) if self.mixed else False
+        with np.errstate(invalid="ignore"):
+            return np.asarray(
+                beyond
+                | finite
+                & (
+                    expected - heights
+                    > _UNSEEN * np.abs(heights) + _ROUNDING * np.abs(np.add.reduceat(self.level, self.first))
+                )
+            )
+
+    @staticmethod
+    def _picked(samples: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        return samples[:, np.argmin(scores, axis=0), np.arange(scores.shape[1])]
+
+    def _runaway(self, changes: np.ndarray, merits: np.ndarray) -> str | None:
+        stretch = int(np.argmax(merits))
+        for row, lever in enumerate(self.levers):
+            further = np.repeat(changes[:, None], len(_EVER_FURTHER), axis=1)
+            further[row] *= _EVER_FURTHER[:, None]
+            heights = self._heights(self._inside(further))[:, stretch]
+            if (
+                lever.control.hold is None
+                and not lever.control.bounded
+                and np.all(heights[1:] < 2 * heights[:-1])
+            ):
+                return lever.control.name if merits[stretch] else None
+        return None

@@ -1,0 +1,65 @@
+"""What a rival answer is held to: the cost and the constraints of the answer under test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transcribe.ode.scales import constraint_size, path_constraints
+from transcribe.statement.expression import compute
+from transcribe.statement.model import Constraint
+from transcribe.verifier.cells import Cells
+from transcribe.verifier.feasibility import magnitudes, objective_size
+
+
+@dataclass(frozen=True, eq=False)
+class Amounts:
+    """One number for each constraint wherever it holds."""
+
+    along: np.ndarray  # (path constraint, cell, point)
+    at_end: np.ndarray
+
+
+class Limits:
+    """A rival may break a constraint as far as this answer does, and no further. All is relative."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells, run = cells, cells.run
+        self.path, self.terminal = path_constraints(run.model), list(run.model.terminal)
+        self.objective, self.size = run.objective, objective_size(run)
+        sizes, final = magnitudes(run), run.final()
+        self.path_sizes = np.array([constraint_size(c, cells.values, sizes) for c in self.path])
+        self.terminal_sizes = np.array([constraint_size(c, final, sizes) for c in self.terminal])
+        self.path_equal, self.terminal_equal = _equal(self.path)[:, None, None], _equal(self.terminal)
+        self.own = own = self.excess(cells)
+        self.broken = Amounts(
+            np.where(self.path_equal, own.along, np.maximum(own.along, 0)),
+            np.where(self.terminal_equal, own.at_end, np.maximum(own.at_end, 0)),
+        )
+
+    def excess(self, cells: Cells) -> Amounts:
+        along = compute([c.excess for c in self.path], cells.values) / self.path_sizes[:, None, None]
+        return Amounts(
+            along, compute([c.excess for c in self.terminal], cells.run.final()) / self.terminal_sizes
+        )
+
+    def added(self, cells: Cells) -> Amounts:
+        """Above zero where a rival on like cells breaks more."""
+        excess = self.excess(cells)
+        return Amounts(excess.along - self.broken.along, excess.at_end - self.broken.at_end)
+
+    def worst(self, added: Amounts) -> float:
+        along = np.where(self.path_equal, np.abs(added.along), added.along)
+        at_end = np.where(self.terminal_equal, np.abs(added.at_end), added.at_end)
+        return float(np.append(along, at_end).max(initial=0))
+
+    def saving(self, cells: Cells) -> float:
+        return (self.objective - cells.run.objective) / self.size
+
+    def price(self, prices: Amounts) -> float:
+        """An answer that breaks a constraint is cheaper than the optimum by about this much."""
+        along, at_end = prices.along * self.broken.along, prices.at_end * self.broken.at_end
+        return float(np.nansum(np.abs(along)) + np.abs(at_end).sum())
+
+
+def _equal(constraints: list[Constraint]) -> np.ndarray:
+    return np.array([constraint.equality for constraint in constraints], dtype=bool)

@@ -1,0 +1,182 @@
+"""The least of a quadratic over a chain of stages, by an interior-point method of the verifier's own.
+
+The result carries its own error: the duality gap and both residuals. A search that stalls can therefore
+overstate a gain, and cannot hide one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from transcribe.verifier.riccati import Feedback, Recursion, times, transposed_times
+from transcribe.watch import Watch
+
+_RESOLUTION = 2e-12  # of the cost: under the integrator's own error
+_ACCURACY = 0.03  # of the gain: the verdict's margin is far wider
+_ITERATIONS = 60  # most searches need 10 to 20
+_PATIENCE = 12  # iterations that do not halve the doubt: rounding, or a saddle, has the upper hand
+# The duality gap to begin with. The first suits an answer near its optimum. From one that is far off, the
+# search can jam against its bounds, and needs the wide one. From a shallow valley, it needs the narrow one.
+_FIRST_GAP, _WIDE_GAP, _NARROW_GAP = 1e-5, 1e-1, 1e-9
+_JAMMED = 1e-3  # of the cost: so much doubt is no rounding
+_FIRST_SLACK = 0.01  # of the first gap: a multiplier that starts too small blocks every step
+_TO_BOUNDARY = 0.995  # of the way, at most, in one step
+_GAP_PER_RESIDUAL = 1e-3  # a gap that closes long before the slopes vanish pins the search to its bounds
+_STIFFEST = 1e10  # a constraint's weight in the factorisation: more would drown the curvature in rounding
+# Damping makes a step convex. It starts high, while the multipliers and so the curvature are still unknown.
+_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-1, 1e-11, 1e14
+_EASE, _EASE_WARILY, _STIFFEN = 30, 3, 10  # its factors: while all is convex, once it was not, and then
+_STALE = 0.02  # a change of the multipliers, as a share of them, for which the curvature is found anew
+_SMALL_PRICE = 0.01  # multipliers under this add no curvature to speak of
+_LAST_RENEWAL = 25  # the iteration after which the curvature stays, since multipliers need not be unique
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    """Minimise Σ slopes · w + ½ wᵀ curvature w, where rows @ w ≤ limits. The first index is the stage."""
+
+    transitions: np.ndarray
+    slopes: np.ndarray
+    curvature: Callable[[np.ndarray], np.ndarray]  # of the Lagrangian, from the rows' multipliers
+    rows: np.ndarray
+    limits: np.ndarray  # infinite where a stage has no such row
+    equal: np.ndarray  # the rows that must meet their limits
+    bending: np.ndarray  # the rows whose multipliers enter the curvature
+    used: np.ndarray  # the inputs that a stage has
+    shares: np.ndarray  # each stage's weight: its share of the horizon
+
+    @cached_property
+    def _open_loop(self) -> Recursion:
+        return Recursion(self.transitions[..., self.used.shape[1] :])
+
+    def costates(self, slopes: np.ndarray) -> np.ndarray:
+        return self._open_loop.backward(slopes[:, self.used.shape[1] :])
+
+    def reduced(self, slopes: np.ndarray) -> np.ndarray:
+        """The slopes in the inputs, with all that those do to later states."""
+        inputs = self.used.shape[1]
+        return slopes[:, :inputs] + transposed_times(self.transitions[..., :inputs], self.costates(slopes))
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    moves: np.ndarray  # each stage's w
+    multipliers: np.ndarray
+    gain: float
+    doubt: float  # how much more there may be to gain
+
+
+def best_step(programme: Programme, watch: Watch) -> Step:
+    """Where "change nothing" is feasible, a loss means that the search left the valley: it is doubt."""
+    may_stay = not (np.any(programme.limits < 0) or programme.limits[programme.equal].any())
+    with np.errstate(all="ignore"):
+        step = _Search(programme, _FIRST_GAP).run(watch)
+        if step.doubt > max(_JAMMED, abs(step.gain)):
+            step = min(step, _Search(programme, _WIDE_GAP).run(watch), key=lambda step: step.doubt)
+        if may_stay and step.gain + step.doubt < -_RESOLUTION:
+            step = _Search(programme, _NARROW_GAP).run(watch)
+    if may_stay and step.gain + step.doubt < 0:
+        return Step(step.moves, step.multipliers, 0.0, step.doubt - step.gain)
+    return step
+
+
+class _Search:
+    """Mehrotra's predictor and corrector. Vectors hold only the rows that exist."""
+
+    def __init__(self, programme: Programme, gap: float) -> None:
+        self.programme, exists = programme, np.isfinite(programme.limits)
+        self.index, self.limits = np.flatnonzero(exists), programme.limits[exists]
+        self.loose, self.bending = ~programme.equal[exists], programme.bending[exists]
+        self.shares = shares = np.broadcast_to(programme.shares[:, None], exists.shape)[exists]
+        self.weights = self.loose * shares / (shares @ self.loose or 1)  # each row's part in the gap
+        self.moves = np.zeros_like(programme.slopes)
+        # An equality has a slack of 0, and no bound on its multiplier.
+        self.slacks = self.loose * np.maximum(self.limits, _FIRST_SLACK * gap)
+        self.prices = gap * self.weights / (self.slacks + ~self.loose)
+        self.curved_at = self.prices * 0
+        self.curvature = programme.curvature(self._spread(self.curved_at))
+        self.damping, self.ease = _FIRST_DAMPING, _EASE
+
+    def run(self, watch: Watch) -> Step:
+        programme, inputs = self.programme, self.programme.used.shape[1]
+        best, halved, since = Step(self.moves, self._spread(self.prices), 0.0, np.inf), np.inf, 0
+        for iteration in range(_ITERATIONS):
+            watch.check()
+            if iteration <= _LAST_RENEWAL:
+                self._renew()
+            prices, bent = self._spread(self.prices), times(self.curvature, self.moves)
+            pull = programme.reduced(programme.slopes + bent + transposed_times(programme.rows, prices))
+            excess = self._rows(self.moves) + self.slacks - self.limits
+            gain = -float(np.vdot(programme.slopes + bent / 2, self.moves))
+            residual = float(np.abs(pull).sum())
+            doubt = float(self.slacks @ self.prices + np.abs(self.prices) @ np.abs(excess)) + residual
+            if doubt < best.doubt:
+                best = Step(self.moves, prices, gain, doubt)
+            halved, since = (doubt, 0) if doubt < halved / 2 else (halved, since + 1)
+            if doubt <= _ACCURACY * abs(gain) + _RESOLUTION or since > _PATIENCE or not np.isfinite(doubt):
+                break
+            slopes = np.zeros_like(self.moves)
+            slopes[:, :inputs] = pull
+            if not self._advance(slopes, excess, _GAP_PER_RESIDUAL * residual):
+                break
+        return best
+
+    def _spread(self, values: np.ndarray) -> np.ndarray:
+        full = np.zeros(self.programme.limits.size)
+        full[self.index] = values
+        return full.reshape(self.programme.limits.shape)
+
+    def _rows(self, moves: np.ndarray) -> np.ndarray:
+        return times(self.programme.rows, moves).ravel()[self.index]
+
+    def _renew(self) -> None:
+        prices = self.prices * self.bending
+        if np.abs(prices - self.curved_at).sum() > _STALE * (np.abs(prices).sum() + _SMALL_PRICE):
+            self.curved_at, self.curvature = prices, self.programme.curvature(self._spread(prices))
+
+    def _factorised(self, stiffness: np.ndarray) -> Feedback | None:
+        programme, rows = self.programme, self.programme.rows
+        total = self.curvature + rows.transpose(0, 2, 1) @ (self._spread(stiffness)[..., None] * rows)
+        inputs, steered = np.arange(programme.used.shape[1]), list(map(any, programme.used.tolist()))
+        diagonal = total[:, inputs, inputs] + ~programme.used
+        while self.damping < _MOST_DAMPING:
+            total[:, inputs, inputs] = diagonal + self.damping * programme.shares[:, None]
+            if feedback := Feedback.of(programme.transitions, total, steered):
+                self.damping = max(self.damping / self.ease, _LEAST_DAMPING)
+                return feedback
+            self.damping, self.ease = self.damping * _STIFFEN, _EASE_WARILY
+        return None
+
+    def _advance(self, slopes: np.ndarray, excess: np.ndarray, least_gap: float) -> bool:
+        slacks, prices = self.slacks, np.where(self.loose, self.prices, 1.0)
+        stiffness = 1 / (slacks / prices + 1 / (_STIFFEST * np.maximum(self.shares, np.abs(self.prices))))
+        feedback = self._factorised(stiffness)
+        if feedback is None:
+            return False
+
+        def towards(products: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+            """The step after which slack × multiplier is `products`, and how much of it stays inside."""
+            wanted = products / prices - slacks
+            push = self._spread(stiffness * (excess + wanted))
+            moves = feedback.minimiser(slopes + transposed_times(self.programme.rows, push))
+            by_prices = stiffness * (self._rows(moves) + excess + wanted)
+            by_slacks = wanted - slacks * by_prices / prices
+            fall = np.maximum(-by_slacks / slacks, -by_prices / prices)[self.loose].max(initial=0)
+            return moves, by_slacks, by_prices, min(1.0, _TO_BOUNDARY / fall) if fall > 0 else 1.0
+
+        try:
+            moves, by_slacks, by_prices, length = towards(np.zeros_like(slacks))
+            if gap := slacks @ prices:
+                reached = (slacks + length * by_slacks) @ (prices + length * by_prices)
+                aim = max(gap * (reached / gap) ** 3, min(gap, least_gap))
+                moves, by_slacks, by_prices, length = towards(
+                    aim * self.weights - length * by_slacks * by_prices
+                )
+        except np.linalg.LinAlgError:  # a pivot that is all rounding
+            self.damping *= _STIFFEN * self.ease
+            return True
+        self.moves = self.moves + length * moves
+        self.slacks, self.prices = slacks + length * by_slacks, self.prices + length * by_prices
+        return True

@@ -1,0 +1,82 @@
+"""Linear algebra along a chain of stages, at a cost that grows only with its length.
+
+Stage k has a vector w = (inputs, state). The first state is zero, and the next is transitions[k] @ w.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dposv, dtbtrs
+
+
+def times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("kij,kj->ki", matrices, vectors)
+
+
+def transposed_times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("kij,ki->kj", matrices, vectors)
+
+
+class Recursion:
+    """x[k + 1] = steps[k] @ x[k] + sources[k], as one banded triangular system."""
+
+    def __init__(self, steps: np.ndarray) -> None:
+        count, size, _ = steps.shape
+        rows, columns = np.indices((size, size))
+        band = np.zeros((count, size, 2 * size))
+        band[:-1, columns, size + rows - columns] = -steps[1:]
+        self._band = band.reshape(-1, 2 * size).T
+
+    def forward(self, sources: np.ndarray) -> np.ndarray:
+        """The state that each stage starts with."""
+        return np.vstack([np.zeros_like(sources[:1]), self._solved(sources, "N")[:-1]])
+
+    def backward(self, slopes: np.ndarray) -> np.ndarray:
+        """The costate that each stage ends with, for a cost with these slopes in each stage's state."""
+        return self._solved(np.vstack([slopes[1:], np.zeros_like(slopes[:1])]), "T")
+
+    def _solved(self, right: np.ndarray, transpose: str) -> np.ndarray:
+        solution = dtbtrs(self._band, right.reshape(-1, 1), uplo="L", trans=transpose, diag="U")[0]
+        return np.asarray(solution).reshape(right.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """A factorisation of Σ ½ wᵀ curvature w over the chain."""
+
+    drives: np.ndarray  # what the inputs do to the next state
+    pivots: np.ndarray
+    gains: np.ndarray
+    closed: Recursion
+
+    @classmethod
+    def of(cls, transitions: np.ndarray, curvatures: np.ndarray, steered: list[bool]) -> "Feedback | None":
+        """None where the sum is not convex. A stage that is not `steered` has no inputs to speak of."""
+        count, size, width = transitions.shape
+        inputs = width - size
+        totals, gains = curvatures.copy(), np.zeros((count, inputs, size))
+        halves, twice = transitions.transpose(0, 2, 1) / 2, np.zeros((size, size))
+        for k in range(count - 1, -1, -1):
+            total = totals[k]
+            total += halves[k].dot(twice).dot(transitions[k])
+            ahead = total[inputs:, inputs:]
+            if steered[k]:
+                cross = total[:inputs, inputs:]
+                _, gain, failed = dposv(total[:inputs, :inputs], cross)
+                if failed:
+                    return None
+                gains[k], ahead = gain, ahead - cross.T.dot(gain)
+            twice = ahead + ahead.T  # rounding's asymmetry would grow with every unstable mode
+        drives = np.ascontiguousarray(transitions[..., :inputs])
+        closed = Recursion(transitions[..., inputs:] - drives @ gains)
+        return cls(drives, totals[:, :inputs, :inputs], gains, closed)
+
+    def minimiser(self, slopes: np.ndarray) -> np.ndarray:
+        """Each stage's w, where the sum has the linear term Σ slopes · w too."""
+        inputs = self.gains.shape[1]
+        direct = slopes[:, :inputs]
+        costates = self.closed.backward(slopes[:, inputs:] - transposed_times(self.gains, direct))
+        pull = direct + transposed_times(self.drives, costates)
+        ahead = -np.linalg.solve(self.pivots, pull[..., None])[..., 0]
+        states = self.closed.forward(times(self.drives, ahead))
+        return np.hstack([ahead - times(self.gains, states), states])
