@@ -19,6 +19,7 @@ from transcribe.statement.model import Model
 from transcribe.statement.times import merged_times
 
 _TOLERANCE = 1e-11  # a hundredth of the finest violation that is judged, and still well above rounding
+_SKETCH_TOLERANCE = 1e-7  # far under a first mesh's own error
 _FLOOR = 1e-30  # the first absolute tolerance: tiny, because an epidemic can regrow from anything
 _CREDIT = (
     1e-5  # of an integral's size, to start from. From zero, its integrand's rounding would count as error
@@ -109,15 +110,16 @@ class _Plan:
         path = swept(_sweep(self._form), self._first, self.table, self._tolerance, _FLOOR)
         return None if path is None else self._run(path)
 
-    def followed(self) -> tuple[Run, Any]:
+    def followed(self, persist: bool = True) -> tuple[Run, Any]:
         """The trajectory, and the integrator that got through."""
         model, count = self.model, len(self.model.states)
-        for attempt in _ATTEMPTS:
+        for attempt in _ATTEMPTS if persist else _ATTEMPTS[:-1]:
             segment = _segment(self._form, self._tolerance, attempt)
             path = _followed(segment, self._first, self.table, persist=attempt is _ATTEMPTS[-1])
             if path.shape[1] == len(self.grid):
                 return self._run(path), segment
-        raise IntegrationFailure(_cause(model, self.policy, self.grid[path.shape[1] - 1 :], path[:count, -1]))
+        ahead = self.grid[path.shape[1] - 1 :]
+        raise IntegrationFailure(_cause(model, self.policy, ahead, path[:count, -1]) if persist else "")
 
     def _run(self, path: np.ndarray) -> Run:
         count = len(self.model.states)
@@ -127,6 +129,15 @@ class _Plan:
 def integrate(model: Model, policy: Policy, times: ArrayLike, tolerance: float = _TOLERANCE) -> Run:
     plan = _Plan(model, policy, times, tolerance)
     return plan.swept() or plan.followed()[0]
+
+
+def sketched(model: Model, policy: Policy, times: ArrayLike) -> Run | None:
+    """A rough run for a guess. Where the equations fail, no time is spent on finding out why."""
+    plan = _Plan(model, policy, times, _SKETCH_TOLERANCE)
+    try:
+        return plan.swept() or plan.followed(persist=False)[0]
+    except IntegrationFailure:
+        return None
 
 
 def sensitivities(model: Model, policy: Policy, times: ArrayLike, tolerance: float) -> tuple[Run, np.ndarray]:
