@@ -59,7 +59,7 @@ def run(solver: Any, settings: Settings, **arguments: Any) -> NlpAnswer:
         np.append(1.0, found["lam_g"].full()),
         *verdict(Status.of(stats["return_status"]), stats["return_status"]),
         bundled_ipopt(),
-        max(stats["iter_count"], 0),
+        stats["iter_count"] if stats.get("iterations", {}).get("obj") else 0,  # else it is uninitialised
         tuple(stats.get("iterations", {}).get("obj", ())),
         not any(stats.get("iterations", {}).get("regularization_size", ())),
     )
