@@ -47,7 +47,10 @@ def test_the_closed_form_passes():
 
 
 def test_a_right_control_with_a_wrong_objective_fails():
-    assert "off the integrated one by 3e-06" in judged(REGULATOR, regulator(), tanh(1) * (1 - 3e-6)).faults[0].text
+    assert (
+        "off the integrated one by 3e-06"
+        in judged(REGULATOR, regulator(), tanh(1) * (1 - 3e-6)).faults[0].text
+    )
 
 
 @settings(max_examples=15)
@@ -75,12 +78,19 @@ def test_states_that_a_control_holds_at_zero_do_not_hide_its_gain(level):
     assert judged(stated, Signal.steps([0, 1], [level])).optimality == pytest.approx(1 / 6, rel=0.05)
 
 
+@pytest.mark.parametrize("level", [2e-9, 1e-6])
+def test_a_tiny_control_without_bounds_does_not_hide_its_gain(level):
+    stated = problem(1, {"x": state(0, "u")}, {"u": {}}, "1 + integral(u^2)/2 - final(x)")
+    assert judged(stated, Signal.steps([0, 1], [level])).optimality == pytest.approx(1 / 2, rel=0.05)
+
+
 def test_a_broken_path_constraint_is_named_with_its_times():
     verdict = judged(transcribe.load("confinement-capacity"), Signal.steps([0, 365], [0.32]))
     peak = 1 - (1 + np.log(3.2 * (1 - 2e4 / 6.7e7))) / 3.2
     assert verdict.violation == pytest.approx(peak / 0.05 - 1, rel=1e-3)
     assert (
-        verdict.faults[0].text.startswith("constraints.capacity is broken") and "from t = 2" in verdict.faults[0].text
+        verdict.faults[0].text.startswith("constraints.capacity is broken")
+        and "from t = 2" in verdict.faults[0].text
     )
 
 
@@ -90,7 +100,9 @@ def test_bounds_end_constraints_holds_and_final_time_are_checked():
     assert "controls.u.m" in judged(car, Signal.steps([0, 0.5, 1], [4, -4]), end=1).faults[0].text
     assert "constraints.arrive" in judged(car, Signal.steps([0, 0.9, 1.8], [1, -1]), end=1.8).faults[0].text
     assert "better by" in judged(car, Signal.steps([0, 2, 4], [0.25, -0.25]), end=4).faults[0].text
-    assert "controls.u.hold" in judged(UNSEEN["held control"][0], Signal.through([0, 3], [0, 3])).faults[0].text
+    assert (
+        "controls.u.hold" in judged(UNSEEN["held control"][0], Signal.through([0, 3], [0, 3])).faults[0].text
+    )
 
 
 @pytest.mark.parametrize("backend", ["casadi", "pyomo", "gekko", "gekko-dynamic", "adjoint"])

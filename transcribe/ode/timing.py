@@ -35,13 +35,23 @@ _TO_POINTS = chebyshev.chebvander(_POINTS, _DEGREE) @ _TO_SERIES
 
 def resolving_times(model: Model, policy: Policy) -> np.ndarray:
     """Sorted interior times, between which a polynomial follows each function of t in the model."""
-    running = (*model.rates, *model.integrals.values(), *(c.excess for c in model.path))
-    shapes = _shapes(running, frozenset(model.parameter_names))
+    shapes = _shapes_of(model)
     if not shapes:
         return np.empty(0)
     # A state or a control has no one value, and any but zero shows where the pulse that it scales lies.
     values = {name: policy.parameters.get(name, 1.0) for name in sorted(names_in(shapes) - {"t"})}
     return _resolved(shapes, tuple(values.items()), model.start, policy.end).copy()
+
+
+def timing_parameters(model: Model) -> list[str]:
+    """The free parameters that place or shape a function of t."""
+    used = names_in(_shapes_of(model))
+    return [name for name in model.parameter_names if name in used]
+
+
+def _shapes_of(model: Model) -> tuple[Expr, ...]:
+    running = (*model.rates, *model.integrals.values(), *(c.excess for c in model.path))
+    return _shapes(running, frozenset(model.parameter_names))
 
 
 @lru_cache(maxsize=64)

@@ -2,17 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from pathlib import Path
 
-from transcribe.errors import InputError
 from transcribe.methods.backends import engine_for
 from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.ode.guesses import guess_policy
 from transcribe.ode.policy import Policy
 from transcribe.options import Options
-from transcribe.records.record import Record, Seconds, SolverUsed, names_record
-from transcribe.runs.given_policy import policy_from
+from transcribe.records.record import Record, Seconds, SolverUsed
 from transcribe.runs.solve import Strategy, checked_request, described
 from transcribe.solving.answer import Answer
 from transcribe.solving.convexity import relaxation
@@ -26,27 +23,6 @@ from transcribe.verifier.verdict import verify
 from transcribe.watch import Watch
 
 BACKEND = "verify"
-
-
-def score_file(
-    problem: Problem,
-    options: Options,
-    path: str | Path | None,
-    parameters: Mapping[str, float],
-    against: Strategy | None = None,
-) -> Record:
-    """`path` is a CSV file or a result. `parameters` are the answer's values of the free ones."""
-    model = checked_request(problem, options, against)[0]
-    if path is None and model.controls:
-        raise InputError(
-            f"FILE: is missing. Give a CSV file or a result with {', '.join(model.control_names)}."
-        )
-    if path is not None and not model.controls and not names_record(path):
-        raise InputError(
-            f"{path}: is no result, and {problem.name} has no controls. Leave it out, and use --set."
-        )
-    policy = policy_from(model, path, parameters).policy
-    return score(problem, options, policy, against)
 
 
 def score(

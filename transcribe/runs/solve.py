@@ -145,7 +145,7 @@ def _message(answer: Answer, options: Mapping[str, Any]) -> str:
 def described(record: Record, answer: Answer, iterations: int) -> Record:
     """`record` with everything that `answer` tells, in the sense of the user's own objective."""
     model, candidate, verdict, sign = answer.model, answer.candidate, answer.verdict, answer.model.sign
-    policy, warnings = candidate.policy, list(record.warnings)
+    policy, warnings = candidate.policy, [*record.warnings, *answer.warnings]
     # The solver never saw the equations of these states, so it does not know their costates.
     dormant = dormant_states(model)
     costates = {name: signal for name, signal in candidate.costates.items() if name not in dormant}

@@ -21,6 +21,7 @@ class Answer:
     relaxed_objective: float | None = None
     exploitability: float | None = None
     others: tuple[Candidate, ...] = ()  # other local optima or equilibria that the starts reached
+    warnings: tuple[str, ...] = ()  # for the record: doubts that do not change the status
 
     @property
     def status(self) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from transcribe.ode.integration import Run, integrate
 from transcribe.ode.policy import Policy
 from transcribe.ode.scales import constraint_size, local_sizes, path_constraints, sizes_of
-from transcribe.ode.timing import resolving_times
+from transcribe.ode.timing import resolving_times, timing_parameters
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
@@ -25,6 +25,7 @@ MOST_CELLS = 3000  # a check of more would take longer than the solve
 
 _LEAST_CELLS = 60  # so that a constant control is still probed all along the horizon
 _MOST_PIECES = 600  # a control with more is a table of samples, which says little about where it errs
+_UNDER_A_PULSE = 8  # times as many cells where one can move, since its slopes are rougher than it is
 _JUMP = 0.05  # of a control's range: a smaller step is a mesh's ripple and no switch
 _MOST_GRADED = 100  # switches: more lie so close together that their own pieces are small enough
 _GRADES = 4.0 ** -np.arange(1, 6)  # of the cell beside a switch: a move of any size nearly fills some of them
@@ -38,7 +39,12 @@ _DEFECT = 3e-6  # of a state, in one cell. A gain is off by the square of the er
 _SMALL_STATE = 1e-3  # of its largest value: a defect is not chased below it
 _NEAR_LIMIT = 1e-3  # a constraint's peak that is further off cannot reach the limit between two points
 _FLAT = 1e-7  # a peak that rises less above a cell's points is found well enough
-_PARTS, _PASSES = 3, 7  # a rough cell is cut in three, down to a 729th of its width
+_ROUGH_PEAK = 0.1  # of a peak's distance from the limit: enough to tell on which side it lies
+_WORST_PEAK = 5e-4  # of the largest violation, which is reported to three digits
+_PARTS = 3  # that a cell with such a peak is cut into
+_ORDER = 6  # of the defect, in a cell's width
+_MARGIN, _MOST_PARTS = 1.2, 6  # on the parts that this order predicts, so that one more pass is enough
+_PASSES = 7  # a kink or a thin layer, which no order predicts, needs them all
 _TO_DENSE = np.vander(np.linspace(0, 1, 17), 4) @ np.linalg.inv(np.vander(POINTS, 4))
 
 
@@ -85,10 +91,12 @@ def resolved_cells(model: Model, policy: Policy) -> Cells:
     checks = divided(own, np.full(len(own) - 1, _CHECKS if model.path else 1))
     cells = Cells.of(model, policy, _first_edges(model, policy, own), checks)
     for _ in range(_PASSES - 1):
-        rough = _defective(cells) | _touching(cells)
-        if not rough.any() or len(rough) > MOST_CELLS:
+        defects = _defects(cells)
+        parts = np.where(defects > 1, np.minimum(np.ceil(_MARGIN * defects ** (1 / _ORDER)), _MOST_PARTS), 1)
+        parts = np.maximum(parts, np.where(_touching(cells), _PARTS, 1)).astype(int)
+        if parts.max() == 1 or len(parts) > MOST_CELLS:
             break
-        cells = Cells.of(model, policy, divided(cells.edges, np.where(rough, _PARTS, 1)), checks)
+        cells = Cells.of(model, policy, divided(cells.edges, parts), checks)
     return cells
 
 
@@ -102,7 +110,10 @@ def _first_edges(model: Model, policy: Policy, own: np.ndarray) -> np.ndarray:
     free = [signals[control.name] for control in model.controls if control.hold is None]
     jumps = merged_times(start, end, *(signal.jumps(_JUMP) for signal in free))[1:-1]
     jumps = jumps[:: 1 + len(jumps) // _MOST_PIECES]
-    needed = (model.breaks(end), resolving_times(model, policy))
+    pulses = resolving_times(model, policy)
+    if 1 < len(pulses) < _LEAST_CELLS and timing_parameters(model):
+        pulses = divided(pulses, np.full(len(pulses) - 1, _UNDER_A_PULSE))
+    needed = (model.breaks(end), pulses)
     edges = merged_times(start, end, own[:: 1 + len(own) // _MOST_PIECES], jumps, *needed)
     middles = (edges[:-1] + edges[1:]) / 2
     parts = np.maximum(np.ceil(_LEAST_CELLS * np.diff(edges) / (end - start) - _WHOLE), 1)
@@ -140,20 +151,26 @@ def _kinks(signal: Signal) -> np.ndarray:
     return np.concatenate(found)
 
 
-def _defective(cells: Cells) -> np.ndarray:
+def _defects(cells: Cells) -> np.ndarray:
+    """The Radau method's error in each cell, against what is allowed."""
     run, model = cells.run, cells.run.model
     index = run.index(cells.edges)
     flows = compute([*model.rates, *model.integrals.values()], cells.values)[..., 1:]
     defect = np.diff(np.vstack([run.states, run.integrals])[:, index]) - cells.widths * (flows @ BUTCHER[-1])
-    floor = _SMALL_STATE * np.abs(run.states).max(axis=1, keepdims=True)
-    sizes = np.maximum(local_sizes(model, run.states), floor)[:, index]
-    of_states, of_integrals = np.split(np.abs(defect), [len(sizes)])
-    rough = of_integrals > _DEFECT * np.abs(np.diff(run.integrals)).sum(axis=1, keepdims=True)
-    if rough.any():  # an integral that is all but zero is rounding, and no cut would smooth it
+    of_states, of_integrals = np.split(np.abs(defect), [len(run.states)])
+    # A small state matters as far as it will grow again. One that starts from nothing has no error to grow.
+    heights = np.abs(run.states[:, index])
+    later = np.maximum.accumulate(heights[:, ::-1], axis=1)[:, ::-1]
+    shrunk = np.divide(heights, later, out=np.ones_like(heights), where=heights > 0)
+    floor = _SMALL_STATE * later[:, :1] * shrunk
+    sizes = np.maximum(local_sizes(model, run.states)[:, index], floor)
+    volumes = np.abs(np.diff(run.integrals)).sum(axis=1, keepdims=True)
+    if np.any(of_integrals > _DEFECT * volumes):  # one that is all but zero is rounding, which no cut smooths
         slopes = np.abs(compute(gradient(model.objective, model.integrals), run.final()))[:, None]
-        rough &= (slopes == 0) | (slopes * of_integrals > _DEFECT * objective_size(run))
-    coarse = of_states > _DEFECT * np.maximum(sizes[:, :-1], sizes[:, 1:])
-    return np.asarray(coarse.any(axis=0) | rough.any(axis=0))
+        volumes = np.maximum(volumes, objective_size(run) / np.where(slopes > 0, slopes, np.inf))
+    with np.errstate(all="ignore"):
+        shares = np.vstack([of_states / np.maximum(sizes[:, :-1], sizes[:, 1:]), of_integrals / volumes])
+    return np.asarray(np.nan_to_num(shares, posinf=0).max(axis=0) / _DEFECT)
 
 
 def _touching(cells: Cells) -> np.ndarray:
@@ -164,5 +181,6 @@ def _touching(cells: Cells) -> np.ndarray:
         excess = np.nan_to_num(compute([constraint.excess], values)[0] / size, posinf=0, neginf=0)
         top = between_points(excess).max(axis=1)
         rise = top - excess.max(axis=1)
-        touching |= (rise > np.maximum(_FLAT, np.abs(top) / 10)) & (top > -_NEAR_LIMIT)
+        touching |= (rise > np.maximum(_FLAT, _ROUGH_PEAK * np.abs(top))) & (top > -_NEAR_LIMIT)
+        touching |= (top - excess.max() > np.maximum(_FLAT, _WORST_PEAK * top)) & (top > 0)
     return touching

@@ -17,8 +17,9 @@ from transcribe.statement.model import BEFORE
 from transcribe.verifier.cells import BUTCHER, POINTS, Cells
 from transcribe.verifier.derivatives import Derivatives
 from transcribe.verifier.limits import Amounts, Limits
-from transcribe.verifier.moves import LATER, NEARBY, Moves
+from transcribe.verifier.moves import FAR, LATER, NEARBY, Moves
 from transcribe.verifier.quadratic import Programme, Step
+from transcribe.verifier.radau import Radau
 from transcribe.verifier.riccati import times, transposed_times
 
 _MOMENT = 1e-2  # of the horizon
@@ -27,12 +28,12 @@ _DEEPEST_CHAIN = 6  # of empty states between a control and its effect
 
 
 class Expansion:
-    """`radius` shrinks what counts as nearby."""
+    """`radius` shrinks what counts as nearby, and `leash` widens it for what has no bounds."""
 
-    def __init__(self, cells: Cells, limits: Limits, radius: float = 1.0) -> None:
+    def __init__(self, cells: Cells, limits: Limits, radius: float = 1.0, leash: float = 1.0) -> None:
         self.cells, self.limits, self.radius = cells, limits, radius
         self.model = model = cells.run.model
-        self.moves = moves = Moves(cells)
+        self.moves = moves = Moves(cells, leash)
         held = [lever for lever in moves.levers if lever.control.hold is not None]
         counts = [moves.inputs, len(model.states), len(model.integrals), len(moves.dials), len(held)]
         ends = np.cumsum(counts).tolist()
@@ -68,8 +69,16 @@ class Expansion:
 
     def held_back(self, step: Step) -> float:
         """What the step may have left untaken because `radius` is under 1."""
-        nearby = self._nearby
-        return float(step.multipliers[nearby] @ self.programme.limits[nearby]) * (1 / self.radius - 1)
+        return self._price(step, self._nearby) * (1 / self.radius - 1)
+
+    def leashed(self, step: Step) -> float:
+        """The part of the gain that comes from moving something without bounds as far as was allowed."""
+        return self._price(step, self._nearby & self._far)
+
+    def _price(self, step: Step, rows: np.ndarray) -> float:
+        limits = self.programme.limits
+        pressed = rows & (times(self.programme.rows, step.moves) > limits / 2)
+        return float(step.multipliers[pressed] @ limits[pressed])
 
     def weights(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The Lagrangian's slope in each rate, integrand and excess at each point, and in the first state."""
@@ -84,8 +93,7 @@ class Expansion:
         weights[..., flows:] = self.prices(multipliers).along.transpose(1, 2, 0) / self.limits.path_sizes
         direct = np.einsum("kpo,kpox->kpx", weights[:, 1:], self._jacobian[:, 1:, :, :count])
         direct[:, -1] += costates[1:-1, :count]
-        through = transposed_times(self._implicit, direct.reshape(len(widths), -1)).reshape(direct.shape)
-        weights[:, 1:, :count] = widths[:, None, None] * (BUTCHER.T @ through)
+        weights[:, 1:, :count] = self._radau.weights(direct)
         return weights, costates[0, :count]
 
     def hamiltonian(self, multipliers: np.ndarray, point: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,7 +112,9 @@ class Expansion:
         explained = np.abs(step.multipliers * slacks)[1:-1].sum(axis=1)
         explained += np.abs((pulled * times(own, pulled)).sum(axis=1)) / 2
         # On a singular arc the Hamiltonian is flat, and the gain lies where the control moved.
-        rest = np.square(pulled).sum(axis=1) * self.cells.widths
+        rest = (
+            np.square(pulled).sum(axis=1) * self.cells.widths if self.moves.levers else np.ones(len(pulled))
+        )
         return explained + rest / (rest.sum() or 1) * max(step.gain - explained.sum(), abs(step.gain) / 10)
 
     def _delayed(self, outputs: Sequence[Expr]) -> list[Expr]:
@@ -146,21 +156,18 @@ class Expansion:
 
         # How each of `names` moves with a stage's w.
         self._points = points = np.zeros((length, len(POINTS), len(names), self._width))
-        points[:, :, :count, self._states] = np.eye(count)
+        points[:, 0, :count, self._states] = np.eye(count)
         points[:, :, count + len(levers) :, self._dials] = np.diag(self._dial_sizes)
         for row, lever in enumerate(levers, count):
-            points[lever.opens, :, row, lever.inputs] = lever.basis(POINTS)
+            points[lever.opens, :, row, lever.inputs] = lever.sizes[lever.opens, None, None] * lever.basis(
+                POINTS
+            )
             if (slot := self._held.get(lever.control.name)) is not None:
-                points[~lever.opens, :, row, slot] = lever.size
-                self._onward[1:-1, slot] = points[:, 0, row] / lever.size
-        # Scaled, or pivoting would mix a large state's rounding into a tiny one.
-        scales = np.tile(self._scales.T, 3)
-        ratios = scales[:, None, :] / scales[:, :, None]
-        coupling = np.einsum("jl,klab->kjalb", BUTCHER, jacobian[:, 1:, :count, :count]).reshape(ratios.shape)
-        self._implicit = np.linalg.inv(np.eye(3 * count) - widths * np.nan_to_num(coupling) * ratios) / ratios
-        driven = (jacobian[:, 1:, :count] @ points[:, 1:]).reshape(length, 3, -1)
-        risen = self._implicit @ (widths * (BUTCHER @ driven)).reshape(length, 3 * count, -1)
-        points[:, 1:, :count] += risen.reshape(length, 3, count, -1)
+                points[~lever.opens, :, row, slot] = lever.sizes[0]
+                self._onward[1:-1, slot] = points[:, 0, row] / lever.sizes[0]
+        self._radau = Radau(cells, jacobian[:, 1:, :count, :count], self._scales)
+        driven = jacobian[:, 1:, :count, count:] @ points[:, 1:, count:]
+        points[:, 1:, :count] = self._radau.stages(points[:, 0, :count], driven)
 
         moved = jacobian[:, :, count:] @ points
         integrands, self._excesses = np.split(moved, [len(model.integrals)], axis=2)
@@ -240,7 +247,7 @@ class Expansion:
         for stages, block in blocks:
             for table, part in zip((rows, room, reach), block, strict=True):
                 table[stages, : part.shape[1]] = part
-        self._nearby = self.radius * reach < room
+        self._nearby, self._far = self.radius * reach < room, reach >= FAR
         equal, bending = np.zeros((2, *shape), dtype=bool)
         bending[1:-1, : stated[1].shape[1]] = bending[-1, : len(limits.terminal)] = True
         equal[1:-1, : stated[1].shape[1]] = np.tile(limits.path_equal.ravel(), len(POINTS))
@@ -288,8 +295,10 @@ class Expansion:
             kept = slice(1, 2) if control.hold is not None else slice(None)
             reach = np.where(needed, self.moves.reach(lever)[:, None], np.inf)[:, kept]
             for sign, bound in ((-1, control.lower), (1, control.upper)):
-                room = np.where(needed, np.maximum(sign * (bound - base), 0) / lever.size, np.inf)[:, kept]
-                found.append((sign * self._points[:, kept, row] / lever.size, room, reach))
+                room = np.where(needed, np.maximum(sign * (bound - base), 0) / lever.sizes[:, None], np.inf)[
+                    :, kept
+                ]
+                found.append((sign * self._points[:, kept, row] / lever.sizes[:, None, None], room, reach))
         return found
 
     def _falling_rows(self) -> tuple[np.ndarray, ...]:
@@ -311,7 +320,7 @@ def _state_scales(cells: Cells, moves: Moves) -> np.ndarray:
     values = run.at(cells.edges[1:], cells.middles)
     own = local_sizes(model, run.states)[:, run.index(cells.edges[1:])]
     sizes: dict[str, Any] = dict(zip(model.state_names, own, strict=True))
-    sizes |= {lever.control.name: lever.size for lever in moves.levers}
+    sizes |= {lever.control.name: lever.sizes for lever in moves.levers}
     pulls = {}
     for state in model.states:
         sources = sorted((names_in([state.rate]) & sizes.keys()) - {state.name})

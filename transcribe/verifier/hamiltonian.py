@@ -120,7 +120,7 @@ class _Landscape:
         return np.add.reduceat(1 / state_sizes(cells.run.states) @ kicks, self.first)
 
     def _ordinary(self) -> tuple[np.ndarray, np.ndarray]:
-        reach = np.array([[np.inf if u.control.bounded else _ORDINARY * u.size] for u in self.levers])
+        reach = np.array([[np.inf if u.control.bounded else _ORDINARY * u.sizes.min()] for u in self.levers])
         return np.maximum(self.lower, -reach), np.minimum(self.upper, reach)
 
     def _spacing(self) -> np.ndarray:
@@ -132,7 +132,7 @@ class _Landscape:
 
     def _line(self, row: int) -> np.ndarray:
         low, high = (side[row] for side in self._ordinary())
-        graded = self.levers[row].size * np.concatenate([-_GRADED, [0], _GRADED])
+        graded = self.levers[row].sizes.min() * np.concatenate([-_GRADED, [0], _GRADED])
         graded = graded[(graded > self.lower[row].min()) & (graded < self.upper[row].max())]
         offsets = np.vstack([low + (high - low) * _EVEN[:, None], graded[:, None] + 0 * low])
         line = np.zeros((len(self.levers), *offsets.shape))

@@ -4,24 +4,24 @@ That gain is zero exactly at a minimum. Unlike the size of a gradient, it is in 
 multipliers from the solver, and means the same on smooth, bang-bang, singular and constrained arcs.
 """
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transcribe.ode.integration import IntegrationFailure
 from transcribe.ode.policy import Policy
-from transcribe.verifier.cells import Cells, resolved_cells
+from transcribe.verifier.cells import Cells
 from transcribe.verifier.hamiltonian import wells
-from transcribe.verifier.limits import Amounts, Limits
+from transcribe.verifier.leaps import Leaps, Rival
+from transcribe.verifier.limits import Limits
 from transcribe.verifier.needles import needles
-from transcribe.verifier.spikes import shifted, spikes
-from transcribe.verifier.witness import NOISE, Search, followed, searched
+from transcribe.verifier.probes import parameter_probes
+from transcribe.verifier.spikes import shift, spikes, squeezed
+from transcribe.verifier.witness import NOISE, searched
 from transcribe.watch import Watch
 
 _CREDITED = 0.8  # of a claim, which must pass although it was not confirmed: doubt is no proof
-_MENDED = 3  # leaps that are mended, the most promising first, until one gains
-_OUTWEIGHS = 2  # times the gain nearby: a smaller one elsewhere would not change the verdict
+_PART = 0.2  # of the gain: an impulse that holds less is not what keeps the answer from passing
+_OUTWEIGHS = 1.2  # times the gain so far: the verdict's margin covers a smaller one
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,18 @@ class Gain:
     elsewhere: Policy | None = None  # the better policy, if it lies in another valley
     unbounded: str | None = None  # the control that the gain needs ever taller
 
+    @property
+    def to_beat(self) -> float:
+        return max(NOISE, _OUTWEIGHS * self.relative)
+
+    def against(self, rival: Rival | None, unbounded: str | None = None) -> "Gain":
+        if rival is None:
+            return self
+        settled = self.settled or rival.gain >= self.suspected
+        return Gain(
+            rival.gain, max(self.suspected, rival.gain), self.profile, settled, rival.policy, unbounded
+        )
+
 
 def best_gain(cells: Cells, moot: float, watch: Watch) -> Gain:
     """A gain under `moot` decides nothing, so it is taken on trust."""
@@ -45,73 +57,25 @@ def best_gain(cells: Cells, moot: float, watch: Watch) -> Gain:
     near = searched(cells, limits, watch, moot)
     if near.step is None:
         return Gain(np.nan, np.nan, np.zeros(len(cells.widths)), settled=False)
-    prices = near.expansion.prices(near.step.multipliers)
     found, settled = near.confirmed, near.settled
     if near.claimed <= max(moot, NOISE):
         found, settled = max(found, min(near.step.gain, near.claimed)), near.step.gain > near.step.doubt
     gain = Gain(found, max(found, _CREDITED * near.claimed), near.expansion.profile(near.step), settled)
+    prices = near.expansion.prices(near.step.multipliers)
+    leaps = Leaps(limits, prices, watch)
     for spike in spikes(model, policy):
         culprit = spike.control.name if spike.unbounded(model) else None
-        if near.policy is not None and spike.outgrown(near.policy):
-            gain = replace(gain, unbounded=gain.unbounded or culprit)
-        worth, rival = _leap(shifted(model, policy, spike), near, prices, watch)
-        if worth > gain.relative:
-            gain = _with_rival(gain, worth, rival, gain.profile, culprit)
+        if culprit and (rival := leaps.best([squeezed(model, policy, spike)], _PART * gain.to_beat)):
+            gain = replace(gain.against(rival) if rival.gain > gain.relative else gain, unbounded=culprit)
+        if probe := shift(model, policy, spike):
+            gain = gain.against(leaps.best(probe.series(leaps.promise, gain.to_beat), gain.to_beat), culprit)
+    for probe in parameter_probes(near.expansion.moves):
+        gain = gain.against(leaps.best(probe.series(leaps.promise, gain.to_beat), gain.to_beat))
     for well in wells(near.expansion, near.step.multipliers):
-        if well.gaps.sum() > max(NOISE, _OUTWEIGHS * gain.relative):
-            worth, rival = _leap(needles(cells, well), near, prices, watch)
-            if worth > _OUTWEIGHS * gain.relative or (worth > gain.relative and not gain.settled):
-                profile = (well.gaps / np.bincount(well.owner))[well.owner]
-                gain = _with_rival(gain, worth, None if well.runaway else rival, profile, well.runaway)
-            elif worth > gain.relative:
-                gain = replace(gain, relative=worth, suspected=max(gain.suspected, worth))
+        if well.gaps.sum() > gain.to_beat and (rival := leaps.best(needles(cells, well), gain.to_beat)):
+            profile = (well.gaps / np.bincount(well.owner))[well.owner]
+            gain = replace(gain.against(rival, well.runaway), profile=profile)
+            if well.runaway:  # there is no valley to go on in
+                gain = replace(gain, elsewhere=None)
     price = limits.price(prices)
     return replace(gain, relative=gain.relative + price, suspected=gain.suspected + price)
-
-
-def _with_rival(
-    gain: Gain, worth: float, rival: Policy | None, profile: np.ndarray, culprit: str | None
-) -> Gain:
-    suspected = max(gain.suspected, worth)
-    return Gain(worth, suspected, profile, gain.settled or worth == suspected, rival, culprit)
-
-
-def _leap(
-    series: Iterable[Iterator[Policy]], near: Search, prices: Amounts, watch: Watch
-) -> tuple[float, Policy | None]:
-    """The most promising of the policies, mended and improved, and its confirmed gain."""
-    cells, limits = near.expansion.cells, near.expansion.limits
-    promising = []
-    for policies in series:
-        last = -np.inf
-        for policy in policies:
-            watch.check()
-            trial = followed(cells, policy, cells.edges)
-            promise = -np.inf if trial is None else _promise(trial, limits, prices)
-            promising += [(promise, policy)] if promise > NOISE else []
-            if promise < last and last > 0:  # past the best of this series
-                break
-            last = promise
-    for _, policy in sorted(promising, key=lambda pair: -pair[0])[:_MENDED]:
-        try:
-            there = resolved_cells(cells.run.model, policy)
-            held_to = Limits(Cells.of(cells.run.model, cells.run.policy, there.edges))
-        except IntegrationFailure:
-            continue
-        onward, added = searched(there, held_to, watch), held_to.added(there)
-        if onward.policy is not None:
-            return onward.confirmed, onward.policy
-        if held_to.worst(added) <= NOISE < held_to.saving(there):
-            return held_to.saving(there), policy
-    return 0.0, None
-
-
-def _promise(trial: Cells, limits: Limits, prices: Amounts) -> float:
-    """What a policy would save once its constraints were mended: a guess, to rank policies by."""
-    excess, own = limits.excess(trial), limits.own
-    change = np.nansum(prices.along * (excess.along - own.along)) + prices.at_end @ (
-        excess.at_end - own.at_end
-    )
-    return float(
-        np.nan_to_num(limits.saving(trial) - change - limits.worst(limits.added(trial)) ** 2, nan=-np.inf)
-    )

@@ -22,6 +22,7 @@ _PATIENCE = 12  # iterations that do not halve the doubt: rounding, or a saddle,
 _FIRST_GAP, _WIDE_GAP, _NARROW_GAP = 1e-5, 1e-1, 1e-9
 _JAMMED = 1e-3  # of the cost: so much doubt is no rounding
 _FIRST_SLACK = 0.01  # of the first gap: a multiplier that starts too small blocks every step
+_FEASIBLE = 1e-6  # a row's excess, up to which a step's gain is real
 _TO_BOUNDARY = 0.995  # of the way, at most, in one step
 _GAP_PER_RESIDUAL = 1e-3  # a gap that closes long before the slopes vanish pins the search to its bounds
 _STIFFEST = 1e10  # a constraint's weight in the factorisation: more would drown the curvature in rounding
@@ -97,7 +98,8 @@ class _Search:
         self.prices = gap * self.weights / (self.slacks + ~self.loose)
         self.curved_at = self.prices * 0
         self.curvature = programme.curvature(self._spread(self.curved_at))
-        self.damping, self.ease = _FIRST_DAMPING, _EASE
+        steepness = np.abs(programme.reduced(programme.slopes)).sum()
+        self.damping, self.ease = _FIRST_DAMPING * np.clip(steepness, _LEAST_DAMPING, 1), _EASE
 
     def run(self, watch: Watch) -> Step:
         programme, inputs = self.programme, self.programme.used.shape[1]
@@ -110,9 +112,11 @@ class _Search:
             pull = programme.reduced(programme.slopes + bent + transposed_times(programme.rows, prices))
             excess = self._rows(self.moves) + self.slacks - self.limits
             gain = -float(np.vdot(programme.slopes + bent / 2, self.moves))
-            residual = float(np.abs(pull).sum())
+            residual = float(np.vdot(np.abs(pull), np.maximum(np.abs(self.moves[:, :inputs]), 1)))
             doubt = float(self.slacks @ self.prices + np.abs(self.prices) @ np.abs(excess)) + residual
-            if doubt < best.doubt:
+            if gain > best.gain + best.doubt and np.abs(excess).max(initial=0) < _FEASIBLE:
+                best, halved = Step(self.moves, prices, gain, doubt), np.inf  # the last bound was too hopeful
+            elif doubt < best.doubt:
                 best = Step(self.moves, prices, gain, doubt)
             halved, since = (doubt, 0) if doubt < halved / 2 else (halved, since + 1)
             if doubt <= _ACCURACY * abs(gain) + _RESOLUTION or since > _PATIENCE or not np.isfinite(doubt):

@@ -15,6 +15,7 @@ from transcribe.watch import Watch
 
 _FINEST_VIOLATION = 1e-9  # the integrator's own error is not far below
 _CAUTION = 1.5  # a search on a finite grid finds most of the gain, not all of it
+_HEADROOM = 1.02  # on the tightest tolerance, since solving again at it moves the answer a little
 _NAMED = 4  # broken constraints: a longer list would bury the message
 _BLAMED = 0.5  # of what is allowed: a constraint that is this near to failing is refined with the rest
 _POINTS_A_PIECE = 8  # at which a constraint is checked, so that a piece that fails all along weighs as one
@@ -142,7 +143,7 @@ def _rounded_up(needed: float, tol: float) -> float:
     if not 0 < needed < np.inf:
         return 0.0 if needed == 0 else np.nan
     digit = 10 ** (np.floor(np.log10(needed)) - 1)
-    shown = float(f"{(np.floor(needed / digit) + 1) * digit:.1e}")
+    shown = float(f"{(np.floor(_HEADROOM * needed / digit) + 1) * digit:.1e}")
     return min(shown, tol) if needed <= tol else shown
 
 

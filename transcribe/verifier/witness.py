@@ -25,11 +25,11 @@ _ROUNDS = 4  # each can shrink a false gain tenfold
 _SHARES = (1, 0.5, 0.2, 0.04)  # of a step, tried in turn
 _SHRINK = 5  # of what is nearby, after a step of which no share gained
 _TRUSTED = 1e-2  # the doubt of a step whose multipliers can price a violation
-_BLIND_PRICE = (
-    100  # of one otherwise: few limits move the cost a hundred times as much as they move themselves
-)
+_BLIND_PRICE = 100  # of one otherwise: few limits move the cost so many times as far as they move
+# A control that is all but zero has no size to go by, so a gain that its leash holds back is pursued.
+_LEASHED, _LONGER, _LONGEST_LEASH = 0.5, 1e3, 1e9
 _BULK = 0.9  # of the claim: the cells that hold this much are cut
-_PARTS = 3
+_PARTS = 3  # that each is cut into, which shrinks its error some hundredfold
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +55,12 @@ def searched(cells: Cells, limits: Limits, watch: Watch, moot: float = NOISE) ->
     first = expansion = Expansion(cells, limits)
     if not first.defined:
         return Search(np.nan, 0.0, None, first, None)
-    opening = step = best_step(first.programme, watch)
-    confirmed, policy, radius = 0.0, None, 1.0
+    step, leash = best_step(first.programme, watch), 1.0
+    while leash < _LONGEST_LEASH and first.leashed(step) > max(_LEASHED * abs(step.gain), step.doubt):
+        leash *= _LONGER
+        first = expansion = Expansion(cells, limits, leash=leash)
+        step = best_step(first.programme, watch)
+    opening, confirmed, policy, radius = step, 0.0, None, 1.0
     for rounds_left in range(_ROUNDS - 1, -1, -1):
         claimed = limits.saving(cells) + step.gain + step.doubt + expansion.held_back(step)
         if claimed <= max(moot, NOISE):
@@ -66,10 +70,13 @@ def searched(cells: Cells, limits: Limits, watch: Watch, moot: float = NOISE) ->
             confirmed, policy = worth, reached.run.policy
         if _BORNE_OUT[0] <= confirmed / claimed <= _BORNE_OUT[1] or confirmed > _FAR_OFF or not rounds_left:
             break
-        parts, radius = _cuts(expansion.profile(step)), radius if moved else radius / _SHRINK
+        radius = radius if moved else radius / _SHRINK
+        parts = np.ones(len(cells.widths), dtype=int)
+        if step.doubt < _TRUSTED:  # finer cells are no help to a search that did not converge
+            parts = _cuts(expansion.profile(step), everywhere=not moved)
         limits = Limits(_finer(limits.cells, parts))
         cells = limits.cells if reached.run.policy is limits.cells.run.policy else _finer(reached, parts)
-        expansion = Expansion(cells, limits, radius)
+        expansion = Expansion(cells, limits, radius, leash)
         if not expansion.defined:
             break
         step = best_step(expansion.programme, watch)
@@ -119,11 +126,12 @@ def _walked(expansion: Expansion, step: Step, enough: float) -> tuple[Cells, flo
     return best, most, best is not cells
 
 
-def _cuts(profile: np.ndarray) -> np.ndarray:
+def _cuts(profile: np.ndarray, everywhere: bool) -> np.ndarray:
+    """A step that gains nothing was misled by errors, which need not lie where it moved."""
     order = np.argsort(-profile)
     count = 1 + np.searchsorted(np.cumsum(profile[order]), _BULK * profile.sum())
-    parts = np.ones(len(profile), dtype=int)
-    parts[order[: min(count, max(MOST_CELLS - len(parts), 0) // (_PARTS - 1))]] = _PARTS
+    parts = np.full(len(profile), 2 if everywhere and 2 * len(profile) < MOST_CELLS else 1)
+    parts[order[: min(count, max(MOST_CELLS - parts.sum(), 0) // (_PARTS - 1))]] = _PARTS
     return parts
 
 
