@@ -6,6 +6,7 @@ from unseen import UNSEEN
 
 import transcribe
 from transcribe.methods.indirect.choices import Layout
+from transcribe.methods.indirect.curvature import Chain, Expansion
 from transcribe.methods.indirect.equations import costate_names, hamiltonian
 from transcribe.methods.indirect.shooting import Shooting
 from transcribe.ode.guesses import guess_policy
@@ -73,24 +74,35 @@ def models():
     yield pytest.param(with_observations(transcribe.load("calibration"))[0], id="calibration")
 
 
-@pytest.mark.parametrize("model", list(models()))
-def test_gradient_and_tangent_model_match_finite_differences(model):
+def near_the_guess(model):
+    """A shooting, and a seeded point, direction and multipliers for it."""
     cells = about_evenly(model.breaks(model.end.guess), 4)
     layout = Layout(
         cells, divided(cells, np.full(len(cells) - 1, max(1, 300 // len(cells)))), (2,) * len(model.controls)
     )
     shooting, random = Shooting(model, layout, guess_policy(model)), np.random.default_rng(1)
     z = shooting.choices.start + 0.01 * random.normal(size=len(shooting.choices.start))
-    direction, weights, sweep = (
-        random.normal(size=len(z)),
-        random.normal(size=len(shooting.equality)),
-        shooting.at(z),
-    )
+    return shooting, z, random.normal(size=len(z)), random.normal(size=len(shooting.equality))
+
+
+@pytest.mark.parametrize("model", list(models()))
+def test_gradient_and_tangent_model_match_finite_differences(model):
+    shooting, z, direction, weights = near_the_guess(model)
+    sweep = shooting.at(z)
     ahead, behind = shooting.at(z + 1e-6 * direction), shooting.at(z - 1e-6 * direction)
     difference = (ahead.cost - behind.cost + weights @ (ahead.excess - behind.excess)) / 2e-6
     assert sweep.backward(weights)[0] @ direction == pytest.approx(difference, rel=1e-6)
     moved = (ahead.outputs - behind.outputs) / 2e-6
     assert sweep.jacobian() @ direction == pytest.approx(moved, abs=1e-6 * np.abs(moved).max())
+
+
+@pytest.mark.parametrize("model", list(models()))
+def test_the_hessian_matches_finite_differences(model):
+    shooting, z, direction, weights = near_the_guess(model)
+    ahead, behind = (shooting.at(z + side * direction).backward(weights)[0] for side in (1e-6, -1e-6))
+    bent = (ahead - behind) / 2e-6
+    hessian = Expansion(Chain(shooting), shooting.at(z), weights).hessian(np.zeros(len(weights)))
+    assert hessian @ direction == pytest.approx(bent, abs=1e-5 * np.abs(bent).max())
 
 
 @pytest.mark.parametrize("method", ["projected-gradient", "gss1"])
@@ -121,7 +133,13 @@ def test_projected_gradient_takes_the_first_step_that_lowers_the_cost():
         objective={"minimize": "integral((u - 1)^2)"},
     )
     result = transcribe.solve(
-        stated, backend="adjoint", method="projected-gradient", step=4, max_iterations=1, check=False
+        stated,
+        backend="adjoint",
+        method="projected-gradient",
+        step=4,
+        max_iterations=1,
+        starts=1,
+        check=False,
     )
     assert result["u"] == pytest.approx(2 * 4 / 1.3**6)
 

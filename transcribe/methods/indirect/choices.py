@@ -22,6 +22,7 @@ class Layout(Discretisation):
     steps: np.ndarray  # edges of the integration steps, which include those
     degrees: tuple[int, ...]  # of each control's pieces
     pinned: tuple[str, ...] = ()
+    promise: float = 0.0  # the share of the cost that a descent on it is likely to gain
 
 
 class Choices:
@@ -36,7 +37,7 @@ class Choices:
         self.anchors = anchors = anchors_of(model, policy, layout.pinned)
         self.count = count = len(layout.steps) - 1
         self.width = 2 + 3 * len(model.controls) + len(model.parameters)
-        self._table = np.empty((5, 0))  # value, lower, upper, scale, and the time that each stands for
+        self._table = np.empty((6, 0))  # value, lower, upper, scale, and its time: in all, and as a share
         self._entries: list[list[np.ndarray]] = []
         self._pieces: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         rows = np.arange(count * self.width).reshape(count, self.width)
@@ -49,19 +50,21 @@ class Choices:
         for column, unknown in enumerate(model.parameters, 2 + 3 * len(model.controls)):
             guess = policy.parameters[unknown.name]
             self.parameter_index[unknown.name] = self._add(
-                guess, unknown.lower, unknown.upper, unknown_size(unknown, guess), 1
+                guess, unknown.lower, unknown.upper, unknown_size(unknown, guess), 1, 1
             )
             self._link(rows[:, column], self.parameter_index[unknown.name], 1.0)
         reach = np.minimum(anchors.upper - anchors.lower, np.ptp(anchors.times))
-        self._knots = self._add(anchors.times, anchors.lower, anchors.upper, np.where(reach > 0, reach, 1), 1)
+        self._knots = self._add(
+            anchors.times, anchors.lower, anchors.upper, np.where(reach > 0, reach, 1), 1, 1
+        )
         phase = anchors.phase((layout.steps[:-1] + layout.steps[1:]) / 2)
         for side, times in enumerate((layout.steps[:-1], layout.steps[1:])):
             share = (times - anchors.times[phase]) / np.diff(anchors.times)[phase]
             self._link(rows[:, side], self._knots[phase], 1 - share)
             self._link(rows[:, side], self._knots[phase + 1], share)
-        value, lower, upper, scale, duration = self._table
+        value, lower, upper, scale, duration, share = self._table
         self._free = free = lower < upper
-        self.scale, self.duration = scale[free], duration[free]
+        self.scale, self.duration, self.share = scale[free], duration[free], share[free]
         self.start, self.lower, self.upper = (
             part[free] / self.scale for part in (np.clip(value, lower, upper), lower, upper)
         )
@@ -74,7 +77,7 @@ class Choices:
     def _add(self, *columns: Any) -> np.ndarray:
         new = np.array(np.broadcast_arrays(*columns), dtype=float)
         index = self._table.shape[1] + np.arange(new[0].size).reshape(new.shape[1:])
-        self._table = np.hstack([self._table, new.reshape(5, -1)])
+        self._table = np.hstack([self._table, new.reshape(len(self._table), -1)])
         return index
 
     def _link(self, targets: Any, columns: Any, weights: Any) -> None:
@@ -92,7 +95,8 @@ class Choices:
         guess = np.linalg.solve(bernstein(shares, degree), signal(edges[:-1, None] + widths * shares).T).T
         duration = widths / (degree + 1)
         bounds = (guess, guess) if pinned else (control.lower, control.upper)
-        index = self._add(guess, *bounds, size * np.sqrt(np.ptp(edges) / duration), duration)
+        share = duration / np.ptp(edges)
+        index = self._add(guess, *bounds, size / np.sqrt(share), duration, share)
         piece = np.searchsorted(edges, (steps[:-1] + steps[1:]) / 2) - 1
         within = (steps[:-1, None] + np.diff(steps)[:, None] * STAGES - edges[piece, None]) / widths[piece]
         self._link(targets[..., None], index[piece, None, :], bernstein(within, degree))

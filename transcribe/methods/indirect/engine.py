@@ -1,4 +1,4 @@
-"""Solve by a gradient method on adjoint gradients, refining the steps and the controls' pieces."""
+"""Solve by descent on adjoint derivatives, refining the steps and the controls' pieces."""
 
 from dataclasses import dataclass, replace
 from importlib.metadata import version
@@ -7,21 +7,30 @@ import numpy as np
 
 from transcribe.errors import InputError
 from transcribe.methods.candidate import Candidate, Memory
-from transcribe.methods.engine import Discretisation, Effort, Engine, Proposal
+from transcribe.methods.engine import Discretisation, Effort, Engine
 from transcribe.methods.indirect.catalogue import DEFAULT, METHODS, Method
 from transcribe.methods.indirect.choices import Layout
-from transcribe.methods.indirect.descent import Divergence, IterationCap, Search
+from transcribe.methods.indirect.descent import Divergence, IterationCap, Outgrown, Search
 from transcribe.methods.indirect.equations import STAGES
-from transcribe.methods.indirect.grids import MAX_STEPS, on_cells, split_where_blamed, steps_needed
+from transcribe.methods.indirect.grids import (
+    MAX_STEPS,
+    on_cells,
+    split_where_blamed,
+    steps_needed,
+    with_required_steps,
+)
+from transcribe.methods.indirect.prices import Prices
 from transcribe.methods.indirect.shooting import Shooting
 from transcribe.methods.switching import anchors_of, without_slivers
 from transcribe.nlp.outcome import Outcome, Solver
+from transcribe.ode.integration import sketched
 from transcribe.ode.policy import Blame, Policy
 from transcribe.ode.scales import path_constraints
+from transcribe.ode.timing import resolving_times
 from transcribe.options import Options
 from transcribe.statement.model import Model
 from transcribe.statement.signal import Signal
-from transcribe.statement.times import about_evenly, divided
+from transcribe.statement.times import about_evenly, divided, merged_times
 from transcribe.watch import OutOfTime, Watch
 
 _MAX_ENTRIES = 5_000_000  # steps × (states + choices of a step)
@@ -31,16 +40,18 @@ _RESIZES = 4  # descents in one run: the steps and the scaling must suit the ans
 _RESCALE = 10  # the factor by which the cost must change for its first size to mislead
 _FINEST_STEPS = 1 / 100  # of the user's tolerance: the steps need be no better, however tight a descent is
 _DESCENT_SHARE = 1 / 1000  # of the tolerance: a gradient method's last change understates what is left
-_FEWEST_ITERATIONS, _MOST_ITERATIONS = 500, 20_000
-_WORK = 4e6  # iterations × steps: fewer iterations where each is dear, so that a hopeless run ends
 _MISSED = 1e-3  # a violation that is no rounding of the augmented Lagrangian
+_STEPS_STAND = 2  # times the error that new steps may have: a little more is not worth another descent
+_LEFT_OVER = 1e-3  # of its tolerance: what a finished descent is likely to have left
+_PROMISED = 0.1  # of the verifier's blame: a barrier at that level lets a junction cross a cell
+_SWITCHES_PROMISE = 1e-3  # of the cost: about what a coarse grid loses on a switch
 
 
 @dataclass(frozen=True, eq=False)
 class _Memory(Memory):
     layout: Layout
     tol: float
-    prices: np.ndarray
+    prices: Prices
 
 
 class Indirect(Engine):
@@ -63,19 +74,21 @@ class Indirect(Engine):
         self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...], effort: Effort
     ) -> Candidate:
         layout, anchors = self._layout(model, rounded, pinned), anchors_of(model, rounded, pinned)
-        found = self._solved(model, layout, rounded, effort, last)
-        ends = found.recalled(_Memory).layout.cells[np.searchsorted(layout.cells, anchors.times)]
+        found = self._solved(model, replace(layout, promise=_SWITCHES_PROMISE), rounded, effort, last)
+        middles = (layout.cells[:-1] + layout.cells[1:]) / 2
+        ends = found.recalled(_Memory).layout.cells[np.searchsorted(middles, anchors.times)]
         return replace(found, held_back=anchors.held_back(ends))
 
-    def finer(self, model: Model, last: Candidate, tol: float, blame: Blame | None) -> Proposal:
+    def finer(self, model: Model, last: Candidate, tol: float, blame: Blame | None) -> Discretisation | None:
         memory = last.recalled(_Memory)
         if blame is None or self.options.intervals:
-            return Proposal(memory.layout if blame or tol < memory.tol else None)
-        layout = split_where_blamed(memory.layout, blame)
+            return memory.layout if blame or tol < memory.tol else None
+        promise = _PROMISED * blame.weights.sum() * self.options.tol
+        layout = replace(split_where_blamed(memory.layout, blame), promise=promise)
         if self.method.first_order:
             cells = memory.layout.cells
             layout = on_cells(memory.layout, divided(cells, np.full(len(cells) - 1, 2)))
-        return Proposal(layout if len(layout.steps) <= self.method.max_steps else None)
+        return layout if len(layout.steps) <= self.method.max_steps else None
 
     def _layout(self, model: Model, policy: Policy, pinned: tuple[str, ...]) -> Layout:
         method = self.method.running(model, pinned)
@@ -90,67 +103,78 @@ class Indirect(Engine):
                 f"intervals: {count} is over the adjoint solver's limit of {MAX_STEPS}, or too many for "
                 "this model. Use fewer."
             )
-        cells = about_evenly(anchors_of(model, policy, pinned).times, count)
+        features = np.empty(0) if self.options.intervals else resolving_times(model, policy)
+        fixed = merged_times(model.start, policy.end, anchors_of(model, policy, pinned).times, features)
+        cells = about_evenly(fixed, count)
         steps = divided(cells, np.full(len(cells) - 1, max(1, _FIRST_STEPS // len(cells))))
         return Layout(cells, steps, degrees, pinned)
 
-    def _resolved(
-        self, model: Model, layout: Layout, policy: Policy, effort: Effort, prices: np.ndarray
-    ) -> tuple[Search, bool]:
-        """A search on steps that suit this policy, and whether the limit on steps allowed that.
+    def _steps_tol(self, effort: Effort) -> float:
+        return max(effort.tol, self.options.tol * _FINEST_STEPS)
 
-        `prices` are the constraints' multipliers in units of cost, if they are known.
-        """
+    def _resolved(
+        self, model: Model, layout: Layout, policy: Policy, effort: Effort, prices: Prices
+    ) -> tuple[Shooting, bool]:
+        """Steps that suit this policy, and whether the limit on steps allowed that."""
+        layout = with_required_steps(model, layout, policy)
         while True:
             self.watch.check()
             shooting = Shooting(model, layout, policy)
-            known = (
-                prices / shooting.size
-                if len(prices) == len(shooting.equality)
-                else np.zeros(len(shooting.equality))
-            )
-            parts = steps_needed(
-                shooting.at(shooting.choices.start), known, max(effort.tol, self.options.tol * _FINEST_STEPS)
-            )
+            known = prices.on(shooting.rows) / shooting.size
+            parts = steps_needed(shooting.at(shooting.choices.start), known, self._steps_tol(effort))
             if parts.max() == 1 or parts.sum() > max(MAX_STEPS, len(parts)):
-                break
+                return shooting, parts.max() == 1
             layout = replace(layout, steps=divided(layout.steps, parts))
-        affordable = np.clip(_WORK / len(parts), _FEWEST_ITERATIONS, _MOST_ITERATIONS)
-        cap = effort.iterations(self.options, _MOST_ITERATIONS if self.method.cells else int(affordable))
-        start, tol = shooting.choices.start, effort.tol * _DESCENT_SHARE
-        return Search(shooting, start, known, tol, cap, self.watch, self.options.step), parts.max() == 1
+
+    def _search(
+        self, shooting: Shooting, method: Method, effort: Effort, prices: Prices, promise: float | None
+    ) -> Search:
+        cap = effort.iterations(self.options, method.patience.iterations(shooting.choices.count))
+        start, known = shooting.choices.start, prices.on(shooting.rows) / shooting.size
+        tol = effort.tol * _DESCENT_SHARE
+        return Search(shooting, start, known, tol, cap, self.watch, self.options.step, promise)
 
     def _solved(
         self, model: Model, layout: Layout, policy: Policy, effort: Effort, last: Candidate | None
     ) -> Candidate:
-        method, history = self.method.running(model, layout.pinned), list(last.history) if last else []
-        prices = last.recalled(_Memory).prices if last else np.empty(0)
+        running, history = self.method.running(model, layout.pinned), list(last.history) if last else []
+        prices = last.recalled(_Memory).prices if last else Prices()
+        promise = max(layout.promise, _LEFT_OVER * last.recalled(_Memory).tol) if last else None
         following, accurate = self._resolved(model, layout, policy, effort, prices)
         for _ in range(_RESIZES):
-            search = following
+            shooting, method = following, running.on(following)
+            search = self._search(shooting, method, effort, prices, promise)
             outcome, message = (
                 self._searched(search, method) if accurate else (Outcome.NOT_CONVERGED, _TOO_STIFF)
             )
-            shooting, z = search.shooting, search.z
-            history, prices, policy = (
-                history + search.history,
-                search.multipliers * shooting.size,
-                shooting.choices.policy(z),
-            )
+            history, promise, z = history + search.history, 0.0, search.z
+            prices = Prices.of(shooting.rows, search.multipliers * shooting.size)
+            policy, sweep = shooting.choices.policy(z), shooting.at(z)
             cells, steps = (
                 shooting.choices.moved(times, z) for times in (layout.cells, shooting.layout.steps)
             )
-            layout = replace(layout, cells=cells, steps=steps)
+            layout = Layout(cells, steps, layout.degrees, layout.pinned)
+            if message == _OUTGROWN:
+                promise, prices = None, Prices()
+                following, accurate = self._resolved(model, layout, policy, effort, prices)
+                continue
             if outcome != Outcome.CONVERGED:
                 break
-            following, accurate = self._resolved(model, layout, policy, effort, prices)
-            if (
-                len(following.shooting.layout.steps) == len(steps)
-                and 1 / _RESCALE < following.shooting.size / shooting.size < _RESCALE
-            ):
+            enough = len(with_required_steps(model, layout, policy).steps) == len(steps)
+            enough &= (
+                steps_needed(sweep, search.multipliers, _STEPS_STAND * self._steps_tol(effort)).max() == 1
+            )
+            if enough and _alike(abs(sweep.cost), shooting.size):
                 break
-        sweep = shooting.at(z)
-        costates = sweep.backward(prices)[1].T
+            following, accurate = self._resolved(model, layout, policy, effort, prices)
+            if enough and _alike(following.size, shooting.size):
+                break
+        hopeless = (
+            message in (_TOO_LARGE, _UNBOUNDED)
+            or (message == _TOO_STIFF and _is_stiff(model, policy))
+            or (len(search.history) >= search.cap and method.patience.overdrawn(shooting.choices.count))
+        )
+        costates = sweep.backward(search.multipliers * shooting.size)[1].T
         return Candidate(
             policy=policy,
             objective=sweep.cost,
@@ -164,16 +188,13 @@ class Indirect(Engine):
             },
             pinned=layout.pinned,
             intervals=len(layout.cells) - 1,
-            hopeless=outcome is Outcome.NOT_CONVERGED,
+            hopeless=hopeless,
             memory=_Memory(layout, effort.tol, prices),
         )
 
     def _searched(self, search: Search, method: Method) -> tuple[Outcome, str]:
         if len(search.z) + len(search.multipliers) > method.max_unknowns:
-            return (
-                Outcome.NOT_CONVERGED,
-                "The equilibrium needs too many unknowns for this back end. Use casadi.",
-            )
+            return Outcome.NOT_CONVERGED, _TOO_LARGE
         try:
             with self.watch.timing("solve"):
                 if not search.cap:
@@ -187,10 +208,9 @@ class Indirect(Engine):
                 "a collocation back end, which copes better with ill conditioning.",
             )
         except Divergence:
-            return (
-                Outcome.NOT_CONVERGED,
-                "The method diverged, so the problem may be unbounded. Bound the controls.",
-            )
+            return Outcome.NOT_CONVERGED, _UNBOUNDED
+        except Outgrown:
+            return Outcome.NOT_CONVERGED, _OUTGROWN
         except OutOfTime:
             return Outcome.TIMEOUT, "The method ran out of time."
         if not search.violation(search.shooting.at(search.z)) < _MISSED:
@@ -198,6 +218,20 @@ class Indirect(Engine):
         return Outcome.CONVERGED, ""
 
 
+def _alike(one: float, other: float) -> bool:
+    return 1 / _RESCALE < one / other < _RESCALE
+
+
+def _is_stiff(model: Model, policy: Policy) -> bool:
+    """Whether RK4's failure is down to the equations, and not to a wild guess."""
+    return not (model.parameters or model.end.free) and sketched(model, policy, np.empty(0)) is not None
+
+
+_TOO_LARGE = "The equilibrium needs too many unknowns for this back end. Use casadi."
+_UNBOUNDED = "The method diverged, so the problem may be unbounded. Bound the controls."
+_OUTGROWN = (
+    "The cost kept growing, so the problem may be unbounded. Bound the controls, or give them a guess."
+)
 _TOO_STIFF = (
     f"RK4 cannot follow these equations in {MAX_STEPS} steps: they are stiff, or not defined. "
     "Use a collocation back end."

@@ -1,6 +1,6 @@
 """The adjoint equations of a statement, and one Runge-Kutta step of the states and of the costates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -43,6 +43,7 @@ class Steps:
 
     forward: Any  # (x, choices, inputs) -> x at the step's end
     backward: Any  # (λ at the end, x, choices, inputs, kick) -> λ at the start + kick, and ∂cost/∂choices
+    _second_orders: dict[tuple[int, ...], Any] = field(default_factory=dict)
 
     @cached_property
     def tangent(self) -> Any:
@@ -50,6 +51,18 @@ class Steps:
         x, choices, inputs = self.forward.sx_in()
         slopes = ca.jacobian(self.forward(x, choices, inputs), ca.vertcat(x, choices))
         return ca.Function("tangent", [x, choices, inputs], [ca.densify(slopes.T)])
+
+    def second_order(self, moving: tuple[int, ...]) -> Any:
+        """(λ at the end, x, choices, inputs) -> ∂forward and ∂²(λ·forward), in x and the `moving` choices."""
+        if moving not in self._second_orders:
+            x, choices, inputs = self.forward.sx_in()
+            after, varied = ca.SX.sym("costate", x.numel()), ca.vertcat(x, choices[list(moving)])
+            following = self.forward(x, choices, inputs)
+            outputs = [ca.jacobian(following, varied).T, ca.hessian(ca.dot(after, following), varied)[0]]
+            self._second_orders[moving] = ca.Function(
+                "second_order", [after, x, choices, inputs], [*map(ca.densify, outputs)], {"cse": True}
+            )
+        return self._second_orders[moving]
 
 
 @lru_cache(maxsize=8)

@@ -2,10 +2,18 @@
 
 import numpy as np
 
-from transcribe.methods.indirect.descent import Search
+from transcribe.methods.indirect.descent import TINY, Search
 from transcribe.methods.indirect.projected_gradient import step_across, step_per_unit
 
 MAX_UNKNOWNS = 1500  # of the dense Newton system
+_FIXED_STEP = 0.15  # of the step across a range: the iteration contracts only for short ones
+_NUDGE, _LEAST_ENTRY = 1e-7, 1e-2  # of a finite difference: near the root of rounding, also at zero
+_ACTIVE_SETS = 30  # they settle in a few rounds, or cycle
+_INERTIA = 10.0  # times the residual, and at most: the first steps follow the projected iteration
+_LEAST_INERTIA, _MOST_INERTIA = 1e-6, 1e9  # after a failed step; and where steps no longer move
+_TRUSTED, _FORESEEN = 0.5, 0.15  # the linear model's relative miss, for a step to stand, and to grow fast
+_FAST, _SLOW = 4, 1.5  # the inertia's factors
+_SETTLED = 1e-3  # of the tolerance: the costs of an equilibrium err in the first order of the residual
 
 
 def projected_iteration(search: Search) -> None:
@@ -14,7 +22,7 @@ def projected_iteration(search: Search) -> None:
     while True:
         slope = search.slope(sweep)
         direction = slope * step_per_unit(search)
-        search.step = search.step or 0.15 * step_across(search, direction)
+        search.step = search.step or _FIXED_STEP * step_across(search, direction)
         # The stop looks at the gradient, since any iteration takes small steps if h is small.
         if not np.sum((search.clipped(search.z - slope) - search.z) ** 2) > search.tol:
             return
@@ -36,7 +44,9 @@ class _Field:
         return np.append(sweep.backward(point[self.split :] * size)[0] / size, -sweep.excess)
 
     def jacobian(self, point: np.ndarray, value: np.ndarray) -> np.ndarray:
-        nudges = 1e-7 * (np.abs(point) + 1e-2) * np.where(self.upper - point < point - self.lower, -1, 1)
+        nudges = (
+            _NUDGE * (np.abs(point) + _LEAST_ENTRY) * np.where(self.upper - point < point - self.lower, -1, 1)
+        )
         return np.array([(self(point + move) - value) / move.sum() for move in np.diag(nudges)]).T
 
     def residual(self, point: np.ndarray, value: np.ndarray) -> float:
@@ -48,7 +58,7 @@ def _bounded_newton_step(
 ) -> np.ndarray:
     """The δ in [lower, upper] at which value + matrix δ is zero or pushes outward, by active sets."""
     step, push, stiffness = np.zeros(len(value)), value, np.abs(np.diag(matrix))
-    for _ in range(30):
+    for _ in range(_ACTIVE_SETS):
         trial = step - push / stiffness
         free, previous = (trial > lower) & (trial < upper), step
         step = np.where(free, 0, np.clip(trial, lower, upper))
@@ -65,8 +75,8 @@ def implicit_iteration(search: Search) -> None:
     point = np.append(search.z, search.multipliers)
     value = field(point)
     residual = field.residual(point, value)
-    inertia, jacobian = min(10.0, 10 * residual), None
-    while residual**2 > 1e-3 * search.tol and inertia < 1e9:
+    inertia, jacobian = _INERTIA * min(1.0, residual), None
+    while residual**2 > _SETTLED * search.tol and inertia < _MOST_INERTIA:
         fresh = jacobian is None
         jacobian = field.jacobian(point, value) if jacobian is None else jacobian
         matrix = jacobian + inertia * np.eye(len(point))
@@ -76,15 +86,15 @@ def implicit_iteration(search: Search) -> None:
         surprise = reached - value - jacobian @ step
         moving = (step != 0) | (np.abs(surprise) > np.abs(value))
         miss = np.linalg.norm(surprise[moving]) / (
-            np.linalg.norm((jacobian @ step)[moving]) + inertia * np.linalg.norm(step) + 1e-300
+            np.linalg.norm((jacobian @ step)[moving]) + inertia * np.linalg.norm(step) + TINY
         )
         search.watch.check()
-        if not miss < 0.5:
-            inertia, jacobian = (4 * inertia + 1e-6, jacobian) if fresh else (inertia, None)
+        if not miss < _TRUSTED:
+            inertia, jacobian = (_FAST * inertia + _LEAST_INERTIA, jacobian) if fresh else (inertia, None)
             continue
         if not step.any():
             return
         jacobian = jacobian + np.outer(surprise, step) / (step @ step)
-        point, value, inertia = point + step, reached, inertia / (4 if miss < 0.15 else 1.5)
+        point, value, inertia = point + step, reached, inertia / (_FAST if miss < _FORESEEN else _SLOW)
         residual, search.multipliers = field.residual(point, value), point[field.split :]
         search.accept(point[: field.split], search.shooting.at(point[: field.split]).cost)

@@ -6,13 +6,25 @@ import numpy as np
 
 from transcribe.methods.indirect.choices import Layout
 from transcribe.methods.indirect.equations import STAGES
+from transcribe.methods.indirect.prices import by_rows
 from transcribe.methods.indirect.shooting import Sweep
 from transcribe.ode.kernels import call
-from transcribe.ode.policy import Blame
+from transcribe.ode.policy import Blame, Policy
 from transcribe.ode.scales import local_sizes
+from transcribe.ode.timing import resolving_times
+from transcribe.statement.model import Model
+from transcribe.statement.signal import bernstein
 from transcribe.statement.times import divided, merged_times
 
-MAX_STEPS = 20_000
+MAX_STEPS = 20_000  # a model that needs more is stiff
+_BLAME_LEFT, _SHARE_LEFT = 0.25, 0.05  # of the tolerance, or of all the blame: it may stay in whole cells
+_GATHERED = 0.15  # of all the blame in one cell: a switch or a kink, which halving approaches too slowly
+# The steps' errors, in tolerances. Constraints read the states, which otherwise matter only by the cost.
+_IN_COST, _IN_HULLS, _IN_LIMITED_STATES, _IN_STATES = 0.05, 0.1, 2, 10
+_SMALL_STATE = 1e-3  # of its peak: below it, a state's error counts only by its price
+_MARGIN = 2  # new steps aim this far under what is allowed, so that they suit the next answer too
+_MOST_PARTS = 6  # at a time: the error of a step that is far too long says little
+_PEAK_BASIS = bernstein(np.linspace(0, 1, 5), 3)  # finds a cubic's peak to a fifth of its hull's excess
 
 
 def on_cells(layout: Layout, cells: np.ndarray) -> Layout:
@@ -23,14 +35,41 @@ def split_where_blamed(layout: Layout, blame: Blame) -> Layout:
     weights = blame.per_interval(layout.cells)
     order = np.argsort(weights)
     pieces = np.ones(len(weights), dtype=int)
-    marked = order[np.cumsum(weights[order]) > max(0.25, 0.05 * weights.sum())]
-    # Blame that gathers in a few cells marks a switch or a kink, which halving would approach too slowly.
-    pieces[marked] = np.where(weights[marked] > 0.15 * weights.sum(), 4, 2)
+    marked = order[np.cumsum(weights[order]) > max(_BLAME_LEFT, _SHARE_LEFT * weights.sum())]
+    pieces[marked] = np.where(weights[marked] > _GATHERED * weights.sum(), 4, 2)
     return on_cells(layout, divided(layout.cells, pieces))
 
 
+def with_required_steps(model: Model, layout: Layout, policy: Policy) -> Layout:
+    """With the steps that no estimate of the error would ask for."""
+    steps, cells = layout.steps, layout.cells
+    # A pulse in t that falls between the stages leaves no trace, and a free parameter may have moved it.
+    times = np.concatenate([steps[:1], resolving_times(model, policy), steps[-1:]])
+    gaps = np.minimum(np.diff(times)[:-1], np.diff(times)[1:])
+    required = [times[1:-1][_MARGIN * gaps < np.diff(steps)[np.searchsorted(steps[1:-1], times[1:-1])]]]
+    if any(constraint.equality for constraint in model.path):  # it is imposed in the middle of each cell
+        required.append((cells[:-1] + cells[1:]) / 2)
+    return replace(layout, steps=merged_times(steps[0], steps[-1], steps, *required))
+
+
 def steps_needed(sweep: Sweep, multipliers: np.ndarray, tol: float) -> np.ndarray:
-    """Into how many parts each step must go, from its difference with two half steps."""
+    """Into how many parts each step must go."""
+    errors, hulls = (
+        _step_errors(sweep, multipliers) / tol,
+        _hull_costs(sweep, multipliers) / (_IN_HULLS * tol),
+    )
+    if not np.all(np.isfinite(errors)):
+        return np.full(len(errors), 2)
+    parts = np.ones(len(errors))
+    if errors.sum() > 1:
+        parts = np.maximum(parts, (_MARGIN * len(errors) * errors) ** (1 / 4))
+    if hulls.sum() > 1:  # these fall as the square of the step, and few steps have any
+        parts = np.maximum(parts, _MARGIN * np.sqrt(np.cbrt(hulls).sum()) * np.cbrt(hulls))
+    return np.minimum(np.ceil(parts), _MOST_PARTS).astype(int)
+
+
+def _step_errors(sweep: Sweep, multipliers: np.ndarray) -> np.ndarray:
+    """From each step's difference with two half steps."""
     shooting, chosen, count = sweep.shooting, sweep.chosen, len(sweep.chosen)
     model, step = shooting.model, shooting.steps.forward.map(count)
     controls = slice(2, 2 + 3 * len(model.controls))
@@ -43,14 +82,23 @@ def steps_needed(sweep: Sweep, multipliers: np.ndarray, tol: float) -> np.ndarra
         (reached,) = call(step, reached, half, blend @ shooting.inputs)
     with np.errstate(all="ignore"):
         error, states = reached - sweep.states[1:], sweep.states[:, : len(model.states)]
-        in_cost = (
-            np.abs(np.sum(error * sweep.backward(multipliers * shooting.size)[1][1:], axis=1)) / shooting.size
-        )
-        sizes = np.maximum(local_sizes(model, states.T).T, 1e-3 * np.abs(states).max(axis=0))
+        costates = sweep.backward(multipliers * shooting.size)[1][1:]
+        in_cost = np.abs(np.sum(error * costates, axis=1)) / shooting.size
+        sizes = np.maximum(local_sizes(model, states.T).T, _SMALL_STATE * np.abs(states).max(axis=0))
         in_states = np.max(np.abs(error[:, : len(model.states)]) / sizes[1:], axis=1)
-        shares = in_cost / (0.05 * tol) + in_states / (2 * tol if len(multipliers) else 10 * tol)
-    if not np.all(np.isfinite(shares)):
-        return np.full(count, 2)
-    if shares.sum() <= 1:
-        return np.ones(count, dtype=int)
-    return np.clip(np.ceil((2 * count * shares) ** 0.25), 1, 6).astype(int)
+        return in_cost / _IN_COST + in_states / (_IN_LIMITED_STATES if len(multipliers) else _IN_STATES)
+
+
+def _hull_costs(sweep: Sweep, multipliers: np.ndarray) -> np.ndarray:
+    """The share of the cost that each step loses by limiting a cubic's coefficients, and not the cubic."""
+    shooting, costs = sweep.shooting, np.zeros(len(sweep.chosen))
+    excess, prices = by_rows(shooting.rows, sweep.excess), by_rows(shooting.rows, multipliers)
+    for first, jumps in shooting.hulls:
+        end, early, late = excess[first : first + 3]
+        coefficients = np.array([np.append(early[0], end[:-1]), early, late, end])
+        if jumps:
+            coefficients[0, shooting.first_steps] = excess[first + 3]
+        with np.errstate(all="ignore"):
+            spare = coefficients.max(axis=0) - (_PEAK_BASIS @ coefficients).max(axis=0)
+            costs += (prices[first + 1] + prices[first + 2]) * spare
+    return np.nan_to_num(costs.clip(0), posinf=0)

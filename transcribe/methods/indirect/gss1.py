@@ -13,6 +13,12 @@ from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import Expr, compute, symbol
 from transcribe.statement.model import Model
 
+_NEWTON_STEPS = 3  # on a state's own equation, from one short step away. A costate's is linear
+_MOST_DAMPING = 0.5  # the mean of the old control and the new, as in the usual sweep
+_RECOVERY = 1.05  # of the damping at each sweep that contracts: slow, since a halving follows each that fails
+_FLAT = 1e-100  # the curvature given to a Hamiltonian that is affine, so that the control goes to a bound
+_SETTLED = 1e-2  # of the tolerance: a damped step understates the way that is left
+
 
 def _gauss_seidel(names: list[str], rates: list[Expr], given: list[str], newton_steps: int) -> Any:
     """One step: each variable solves its own implicit equation, with the others at their latest values."""
@@ -29,7 +35,7 @@ def _gauss_seidel(names: list[str], rates: list[Expr], given: list[str], newton_
 @lru_cache(maxsize=4)
 def _sweeps(model: Model) -> tuple[Any, Any]:
     given, names = ["t", *model.inputs, *model.control_names], carried_names(model)
-    forward = _gauss_seidel(names, [*model.rates, *model.integrals.values()], given, 3)
+    forward = _gauss_seidel(names, [*model.rates, *model.integrals.values()], given, _NEWTON_STEPS)
     return forward, _gauss_seidel(
         costate_names(model), gradient(hamiltonian(model), names), [*given, *names], 1
     )
@@ -43,7 +49,7 @@ def gss1(search: Search) -> None:
     slopes = gradient(hamiltonian(model), model.control_names)
     curvatures = [gradient(slope, [name])[0] for slope, name in zip(slopes, model.control_names, strict=True)]
     columns = 2 + len(model.controls) + np.arange(len(model.controls))  # the controls at each step's middle
-    damping, last_change = 0.5, np.inf
+    damping, last_change = _MOST_DAMPING, np.inf
     while True:
         controls = choices.per_step(search.z)[:, columns]
         given = np.column_stack([np.diff(steps), middles, *model.inputs_at(middles).values(), controls])
@@ -68,10 +74,10 @@ def gss1(search: Search) -> None:
         )
         slope, curvature = (choices.gather @ (part * np.diff(steps)[:, None]).ravel() for part in sums)
         with np.errstate(all="ignore"):
-            move = search.clipped(search.z - slope / np.maximum(curvature * choices.scale, 1e-100)) - search.z
+            move = search.clipped(search.z - slope / np.maximum(curvature * choices.scale, _FLAT)) - search.z
         change = float(np.linalg.norm(move))
-        if not np.isfinite(change) or (damping * change) ** 2 < 1e-2 * search.tol:
+        if not np.isfinite(change) or (damping * change) ** 2 < _SETTLED * search.tol:
             return
-        damping = damping / 2 if change > last_change else min(damping * 1.05, 0.5)
+        damping = damping / 2 if change > last_change else min(damping * _RECOVERY, _MOST_DAMPING)
         last_change = change
         search.accept(search.z + damping * move, cost)

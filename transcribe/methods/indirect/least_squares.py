@@ -8,6 +8,14 @@ from scipy import optimize
 from transcribe.methods.indirect.descent import Search, augmented_lagrangian
 from transcribe.methods.indirect.shooting import Sweep
 
+_FIRST_DAMPING = 1e-2  # of columns of length one: the first step is nearly Gauss-Newton's
+_LEAST_DAMPING = 1e-14  # keeps a matrix of deficient rank solvable
+_RAISE, _LOWER = 4, 5  # the damping's factors, unequal so that it cannot cycle
+_TRIES = 40  # by then the step is lost in rounding
+_WEAKEST_COLUMN = 1e-6  # of the strongest: a parameter that the data hardly see must not leap
+_LEAST_NORM = 1e-150  # its square is still a number
+_EXACT = 1e-14  # the linear subproblem is solved to rounding
+
 
 def _linearised(search: Search, sweep: Sweep) -> tuple[np.ndarray, np.ndarray]:
     """(A, r) such that ½|r + Aδ|² models the merit: the data, the priors and the pressed constraints."""
@@ -27,18 +35,18 @@ def _linearised(search: Search, sweep: Sweep) -> tuple[np.ndarray, np.ndarray]:
 
 def _iterate(search: Search, damped: bool) -> None:
     choices, sweep = search.shooting.choices, search.shooting.at(search.z)
-    merit, damping = search.merit(sweep), 1e-2 if damped else 1e-14
+    merit, damping = search.merit(sweep), _FIRST_DAMPING if damped else _LEAST_DAMPING
     while np.isfinite(merit):
         matrix, residuals = _linearised(search, sweep)
         norms = np.linalg.norm(matrix, axis=0)
-        norms = np.maximum(norms, 1e-6 * norms.max() + 1e-150)
+        norms = np.maximum(norms, _WEAKEST_COLUMN * norms.max() + _LEAST_NORM)
         room = ((choices.lower - search.z) * norms, (choices.upper - search.z) * norms)
         length = 1.0
-        for _ in range(40):
+        for _ in range(_TRIES):
             stacked = np.vstack([matrix / norms, np.sqrt(damping) * np.eye(len(norms))])
             step = (
                 optimize.lsq_linear(
-                    stacked, np.append(-residuals, 0 * norms), room, method="bvls", tol=1e-14
+                    stacked, np.append(-residuals, 0 * norms), room, method="bvls", tol=_EXACT
                 ).x
                 / norms
             )
@@ -47,18 +55,19 @@ def _iterate(search: Search, damped: bool) -> None:
             if search.merit(sweep) < merit:
                 break
             # Levenberg-Marquardt turns the step towards the gradient; Gauss-Newton only shortens it.
-            damping, length = (damping * 4, length) if damped else (damping, length / 2)
+            damping, length = (damping * _RAISE, length) if damped else (damping, length / 2)
         else:
             return
-        change, merit, damping = merit - search.merit(sweep), search.merit(sweep), max(damping / 5, 1e-14)
+        change, merit = merit - search.merit(sweep), search.merit(sweep)
+        damping = max(damping / _LOWER, _LEAST_DAMPING)
         search.accept(z, sweep.cost)
         if change < search.tol * abs(merit):
             return
 
 
 def gauss_newton(search: Search) -> None:
-    augmented_lagrangian(search, partial(_iterate, damped=False), 100 * search.tol)
+    augmented_lagrangian(search, partial(_iterate, damped=False))
 
 
 def levenberg_marquardt(search: Search) -> None:
-    augmented_lagrangian(search, partial(_iterate, damped=True), 100 * search.tol)
+    augmented_lagrangian(search, partial(_iterate, damped=True))

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from transcribe.methods.indirect.descent import Search, augmented_lagrangian
+from transcribe.methods.indirect.descent import TINY, Search, augmented_lagrangian
 
-_SHRINK, _TRIES = 1.3, 100
+_SHRINK = 1.3  # as the handout has it
+_TRIES = 100  # they shrink the step by 1e11, into rounding
+_FIRST_STEP = 10  # times the step across a range: ρ only ever shrinks, so it begins too long
+_LEAST_SIZE = 0.1  # in z, of an unbounded entry that starts from zero
 
 
 def step_per_unit(search: Search) -> np.ndarray:
@@ -19,9 +22,9 @@ def step_across(search: Search, direction: np.ndarray) -> float:
     sizes = np.where(
         np.isfinite(choices.upper - choices.lower),
         choices.upper - choices.lower,
-        np.abs(search.z).max() + 0.1,
+        np.abs(search.z).max() + _LEAST_SIZE,
     )
-    return float(1 / (np.max(np.abs(direction) / sizes, initial=0) + 1e-300))
+    return float(1 / (np.max(np.abs(direction) / sizes, initial=0) + TINY))
 
 
 def _descend(search: Search) -> None:
@@ -29,7 +32,7 @@ def _descend(search: Search) -> None:
     merit = search.merit(sweep)
     while True:
         direction = search.slope(sweep) * step_per_unit(search)
-        search.step = rho = search.step or 10 * step_across(search, direction)
+        search.step = rho = search.step or _FIRST_STEP * step_across(search, direction)
         for _ in range(_TRIES):
             z = search.clipped(search.z - rho * direction)
             sweep = search.shooting.at(z)
@@ -45,4 +48,4 @@ def _descend(search: Search) -> None:
 
 
 def projected_gradient(search: Search) -> None:
-    augmented_lagrangian(search, _descend, 100 * search.tol)
+    augmented_lagrangian(search, _descend)

@@ -9,14 +9,16 @@ from scipy import sparse
 
 from transcribe.methods.indirect.choices import Choices, Layout
 from transcribe.methods.indirect.equations import STAGES, carried_names, input_names, steps_of
+from transcribe.methods.indirect.prices import Rows
 from transcribe.ode.guesses import simulated_guess
 from transcribe.ode.kernels import call
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.ode.policy import Policy
 from transcribe.ode.scales import constraint_size, control_sizes, cost_size, path_constraints, sizes_of
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import Expr, compute, names_in, symbol
+from transcribe.statement.expression import ZERO, Expr, compute, names_in, symbol
 from transcribe.statement.model import BEFORE, Model
+from transcribe.statement.times import divided
 
 
 class _Probe:
@@ -34,9 +36,35 @@ class _Probe:
         self.varied = [name for name in self.places if name not in mute]
         self.slopes = gradient(expression, self.varied)
 
+    @cached_property
+    def bends(self) -> dict[tuple[str, str], Expr]:
+        """The second derivatives that are not zero."""
+        return {
+            (name, other): bend
+            for name, slope in zip(self.varied, self.slopes, strict=True)
+            for other, bend in zip(self.varied, gradient(slope, self.varied), strict=True)
+            if bend is not ZERO
+        }
+
     def read(self, expressions: Sequence[Expr], record: np.ndarray) -> np.ndarray:
         values = {**self.data, **{name: record[place] for name, place in self.places.items()}}
         return compute(expressions, {**values, "": np.empty(self.count)})
+
+
+def _rise(model: Model, excess: Expr) -> Expr:
+    """The slope of `excess` in time, times the step's length."""
+    timed, *slopes = gradient(following_time(model, [excess])[0], ["t", *model.state_names])
+    rise = sum((slope * rate for slope, rate in zip(slopes, model.rates, strict=True)), timed) * symbol(
+        "step#"
+    )
+    for name, slope in zip(model.control_names, gradient(excess, model.control_names), strict=True):
+        # The parabola through the control at this end of the step, its middle and its other end.
+        rise += (
+            slope
+            * symbol("forward#")
+            * (4 * symbol(f"{name}#middle") - 3 * symbol(name) - symbol(f"{name}#other"))
+        )
+    return rise
 
 
 class Shooting:
@@ -58,6 +86,7 @@ class Shooting:
         count, names = choices.count, carried_names(model)
         self.forward, self.backward = self.steps.forward.mapaccum(count), self.steps.backward.mapaccum(count)
         self._middles = (layout.steps[:-1] + layout.steps[1:]) / 2
+        self.first_steps = np.searchsorted(self._middles, layout.cells[:-1])  # of each cell
         stage_times = layout.steps[:-1, None] + np.diff(layout.steps)[:, None] * STAGES
         data = input_data(model, stage_times, self._middles[:, None])
         self.inputs = (
@@ -66,7 +95,7 @@ class Shooting:
         # The flat record of a sweep holds the states at each node, then the choices of each step.
         self._nodes = np.arange((count + 1) * len(names)).reshape(count + 1, -1)
         self._chosen = self._nodes.size + np.arange(count * choices.width).reshape(count, -1)
-        self._parameters = dict(
+        self.parameter_places = dict(
             zip(model.parameter_names, self._chosen[0, 2 + 3 * len(model.controls) :], strict=True)
         )
         self.initial = [state.initial for state in model.states]
@@ -76,53 +105,61 @@ class Shooting:
         last = np.array([count - 1])
         self.probes = [self._probe(model.objective, last, 1), *self._residual_probes()]
         self.residuals = slice(1, sum(probe.count for probe in self.probes))
-        self.constraints, equalities = slice(self.residuals.stop, None), []
+        self.constraints = slice(self.residuals.stop, None)
+        self.rows: list[Rows] = []
+        # Where in `rows` each cubic's coefficients begin, and whether it may jump between cells.
+        self.hulls: list[tuple[int, bool]] = []
         for constraint in model.terminal:
-            self.probes.append(
-                self._probe(constraint.excess / constraint_size(constraint, final, sizes), last, 1)
-            )
-            equalities.append(constraint.equality)
+            size = constraint_size(constraint, final, sizes)
+            self._limit(constraint.excess, last, 1, constraint.equality, size)
         for constraint in path_constraints(model):
-            probes = self._path_probes(
-                constraint.excess / constraint_size(constraint, running, sizes), constraint.equality
+            self._limit_throughout(
+                constraint.excess, constraint.equality, constraint_size(constraint, running, sizes)
             )
-            self.probes += probes
-            equalities += [constraint.equality] * sum(probe.count for probe in probes)
-        self.equality = np.array(equalities, dtype=bool)
-
-    def _path_probes(self, excess: Expr, equality: bool) -> list[_Probe]:
-        model, every = self.model, np.arange(self.choices.count)
-        probes = [self._probe(excess, every, 1)]
-        if not names_in([excess]).isdisjoint([*model.control_names, *model.population]):
-            # A control may jump where a piece starts.
-            return [*probes, self._probe(excess, np.searchsorted(self._middles, self.layout.cells[:-1]), 0)]
-        if equality:
-            return probes
-        # With these two, the cubic through a step's values and slopes keeps to the constraint throughout.
-        timed, *slopes = gradient(following_time(model, [excess])[0], ["t", *model.state_names])
-        drift = (
-            sum((slope * rate for slope, rate in zip(slopes, model.rates, strict=True)), timed)
-            * symbol("step#")
-            / 3
+        self.shares = np.concatenate([np.empty(0), *(np.diff(rows.edges) for rows in self.rows)])
+        self.equality = np.repeat(
+            np.array([rows.equality for rows in self.rows], dtype=bool),
+            [len(rows.edges) - 1 for rows in self.rows],
         )
-        return [*probes, self._probe(excess + drift, every, 0), self._probe(excess - drift, every, 1)]
+
+    def _limit(self, excess: Expr, steps: np.ndarray, side: int, equality: bool, size: float) -> None:
+        times = self.layout.steps
+        edges = np.append(times[0], times[steps + 1]) if side else np.append(times[steps], times[-1])
+        self.probes.append(self._probe(excess / size, steps, side))
+        self.rows.append(Rows((edges - times[0]) / np.ptp(times), equality, size))
+
+    def _limit_throughout(self, excess: Expr, equality: bool, size: float) -> None:
+        model, cells, every = self.model, self.layout.cells, np.arange(self.choices.count)
+        # More equations than a piece has coefficients would leave it no way to bend.
+        ends = np.searchsorted(self._middles, divided(cells, np.full(len(cells) - 1, 2))[1:]) - 1
+        self._limit(excess, np.unique(ends.clip(0)) if equality else every, 1, equality, size)
+        mixed = not names_in([excess]).isdisjoint([*model.control_names, *model.population])
+        if not equality and not (mixed and model.population):  # a game's dense system has no room for them
+            # With these two, the cubic through a step's values and slopes keeps to the constraint throughout.
+            self.hulls.append((len(self.rows) - 1, mixed))
+            self._limit(excess + _rise(model, excess) / 3, every, 0, False, size)
+            self._limit(excess - _rise(model, excess) / 3, every, 1, False, size)
+        if mixed:  # a control may jump where a piece starts
+            self._limit(excess, self.first_steps, 0, equality, size)
 
     def _probe(self, expression: Expr, steps: np.ndarray, side: int) -> _Probe:
         """`expression` at the start (side 0) or the end (1) of the given steps."""
         model, chosen = self.model, self._chosen[steps].T
         places = dict(zip(carried_names(model), self._nodes[steps + side].T, strict=True))
-        places |= dict(zip(model.control_names, chosen[2 + 2 * side * len(model.controls) :], strict=False))
-        places |= {"t": chosen[side], **self._parameters}
+        for suffix, stage in (("", 2 * side), ("#middle", 1), ("#other", 2 - 2 * side)):
+            names = [name + suffix for name in model.control_names]
+            places |= dict(zip(names, chosen[2 + stage * len(names) :], strict=False))
+        places |= {"t": chosen[side], **self.parameter_places}
         places |= {name: places[control] for name, control in model.population.items()}
         data = input_data(model, self.layout.steps[steps + side], self._middles[steps])
-        data["step#"] = np.diff(self.layout.steps)[steps]
+        data |= {"step#": np.diff(self.layout.steps)[steps], "forward#": 1 - 2 * side}
         return _Probe(following_time(model, [expression])[0], places, data, list(model.population))
 
     def _residual_probes(self) -> list[_Probe]:
         probes = []
         for series in self.model.series:
             places, data = (
-                dict(self._parameters),
+                dict(self.parameter_places),
                 {"seen#": series.seen, "deviation#": np.sqrt(series.variance)},
             )
             for suffix, times in (("", series.times), (BEFORE, series.before)):
@@ -172,12 +209,44 @@ class Sweep:
         slopes[: len(given), 2 + 3 * len(model.controls) :] = given
         return slopes
 
+    @cached_property
+    def initial_moves(self) -> np.ndarray:
+        """∂(initial state)/∂z."""
+        return self._initial_slopes @ self.shooting.choices.spread[: self.chosen.shape[1]]
+
+    @cached_property
+    def reading(self) -> sparse.csr_array:
+        """∂outputs/∂record."""
+        rows, places, slopes = self._partials
+        return sparse.csr_array((slopes, (rows, places)), shape=(len(self.outputs), len(self._record)))
+
+    def _weights(self, multipliers: np.ndarray) -> np.ndarray:
+        return np.concatenate([[1], self.residuals, multipliers])
+
+    def second_partials(self, multipliers: np.ndarray, first_costate: np.ndarray) -> sparse.csr_array:
+        """∂²/∂record² of the weighted outputs, and of the initial state at its price."""
+        shooting, weights, names = self.shooting, self._weights(multipliers), list(self._p)
+        places = np.array(list(shooting.parameter_places.values()), dtype=int)
+        bends = compute(
+            [bend for slope in shooting.initial_slopes for bend in gradient(slope, names)], self._p
+        )
+        rows, columns = [np.repeat(places, len(places))], [np.tile(places, len(places))]
+        values = [first_costate[: len(shooting.initial)] @ bends.reshape(len(shooting.initial), -1)]
+        for probe in shooting.probes:
+            own, weights = np.split(weights, [probe.count])
+            rows += [probe.places[name] for name, _ in probe.bends]
+            columns += [probe.places[name] for _, name in probe.bends]
+            values.append((probe.read(list(probe.bends.values()), self._record) * own).ravel())
+        entries = (
+            np.nan_to_num(np.concatenate(values), posinf=0, neginf=0),
+            (np.concatenate(rows), np.concatenate(columns)),
+        )
+        return sparse.csr_array(entries, shape=(len(self._record),) * 2)
+
     def backward(self, multipliers: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The gradient in z of cost + multipliers·excess, and the costates at each node."""
         shooting = self.shooting
-        weights = np.concatenate(
-            [[1], self.residuals, 0 * self.excess if multipliers is None else multipliers]
-        )
+        weights = self._weights(0 * self.excess if multipliers is None else multipliers)
         rows, places, slopes = self._partials
         with np.errstate(all="ignore"):
             direct = np.bincount(places, slopes * weights[rows], len(self._record))
@@ -198,12 +267,8 @@ class Sweep:
         pushes = (
             sparse.bsr_array((local[:, :, carried:].copy(), np.arange(count), np.arange(count + 1))) @ spread
         )
-        moves = np.vstack([self._initial_slopes @ spread[:width], pushes.toarray()]).reshape(
-            count + 1, carried, -1
-        )
+        moves = np.vstack([self.initial_moves, pushes.toarray()]).reshape(count + 1, carried, -1)
         for step in range(count):
             moves[step + 1] += local[step, :, :carried] @ moves[step]
-        rows, places, slopes = self._partials
-        reading = sparse.csc_array((slopes, (rows, places)), shape=(len(self.outputs), len(self._record)))
-        by_states, by_choices = reading[:, : self.states.size], reading[:, self.states.size :]
+        by_states, by_choices = self.reading[:, : self.states.size], self.reading[:, self.states.size :]
         return by_states @ moves.reshape(self.states.size, -1) + (by_choices @ spread).toarray()

@@ -1,0 +1,126 @@
+"""Exact second derivatives in z, from the tangent model and the costates.
+
+A cell's steps depend on the state that enters it and on a few entries of z. All the work that grows with
+the steps is done in those few terms, and only the cells are chained into a dense matrix.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from transcribe.methods.indirect.shooting import Shooting, Sweep
+from transcribe.ode.kernels import call
+
+_MOST_ENTRIES = 10_000_000  # of one dense array: some 2000 unknowns, at half a second an iteration
+
+
+def affordable(shooting: Shooting) -> bool:
+    choices, carried = shooting.choices, shooting.steps.forward.size1_out(0)
+    chained = (len(shooting.first_steps) * carried + len(choices.start)) * len(choices.start)
+    return max(chained, choices.count * (carried + choices.width) ** 2) <= _MOST_ENTRIES
+
+
+class Chain:
+    """Which terms each cell depends on. The terms are every cell's entering state, z, and one for padding."""
+
+    def __init__(self, shooting: Shooting) -> None:
+        choices = shooting.choices
+        self.carried = carried = shooting.steps.forward.size1_out(0)
+        self.first = shooting.first_steps
+        self.lengths = np.diff(self.first, append=choices.count)
+        cells, free = len(self.first), len(choices.start)
+        self.owner = np.repeat(np.arange(cells), self.lengths)
+        self.entering, self.terms = cells * carried, cells * carried + free + 1
+        spread = choices.spread.tocoo()
+        step, choice = np.divmod(spread.row, choices.width)
+        pairs, pair = np.unique(self.owner[step] * free + spread.col, return_inverse=True)
+        cell, column = np.divmod(pairs, free)
+        slot = carried + np.arange(len(pairs)) - np.searchsorted(cell, cell)
+        self.columns = np.full((cells, slot.max() + 1), self.terms - 1)
+        self.columns[:, :carried] = np.arange(self.entering).reshape(cells, -1)
+        self.columns[cell, slot] = self.entering + column
+        moving, place = np.unique(choice, return_inverse=True)
+        self.second_order = shooting.steps.second_order(tuple(moving.tolist())).map(choices.count)
+        # ∂(a step's first state, and its choices that can move)/∂(its cell's terms), before any sweep
+        self.seeds = np.zeros((choices.count, carried + len(moving), self.columns.shape[1]))
+        self.seeds[step, carried + place, slot[pair]] = spread.data
+        self.seeds[self.first, :carried, :carried] = np.eye(carried)
+        self.chosen = sparse.csr_array(
+            (spread.data, (spread.row, self.entering + spread.col)), shape=(spread.shape[0], self.terms)
+        )
+
+    def spread_out(self, blocks: np.ndarray, cells: np.ndarray) -> sparse.csr_array:
+        """The rows of blocks[k], which are in the terms of cells[k], in all the terms."""
+        columns = np.broadcast_to(self.columns[cells, None], blocks.shape).ravel()
+        starts = np.arange(0, blocks.size + 1, blocks.shape[2])
+        return sparse.csr_array((blocks.ravel(), columns, starts), shape=(len(starts) - 1, self.terms))
+
+
+class Expansion:
+    """A sweep to second order, for cost + prices·excess."""
+
+    def __init__(self, chain: Chain, sweep: Sweep, prices: np.ndarray) -> None:
+        self.chain, self.sweep = chain, sweep
+        shooting, carried, cells = sweep.shooting, chain.carried, len(chain.first)
+        self.slope, costates = sweep.backward(prices)
+        slopes, bends = call(
+            chain.second_order, costates[1:], sweep.states[:-1], sweep.chosen, shooting.inputs
+        )
+        bends[~np.isfinite(bends)] = 0  # x^1.5 has a slope at zero, and no curvature
+        tangents = chain.seeds.copy()
+        count, width, local = tangents.shape
+        slopes, reached = slopes.reshape(count, carried, width), np.empty((count, carried, local))
+        for rank in range(chain.lengths.max()):
+            steps = chain.first[chain.lengths > rank] + rank
+            if rank:
+                tangents[steps, :carried] = reached[steps - 1]
+            reached[steps] = slopes[steps] @ tangents[steps]
+        self._across = reached[chain.first + chain.lengths - 1]
+        self._moves = self._chained()
+        record = sparse.vstack(
+            [
+                sparse.eye_array(carried, chain.terms, format="csr"),
+                chain.spread_out(reached, chain.owner),
+                chain.chosen,
+            ],
+            format="csr",
+        )
+        self._outputs = sweep.reading @ record
+        blocks = np.add.reduceat(
+            tangents.transpose(0, 2, 1) @ (bends.reshape(count, width, width) @ tangents), chain.first
+        )
+        rows = chain.spread_out(np.broadcast_to(np.eye(local), blocks.shape), np.arange(cells))
+        self._bends = rows.T @ chain.spread_out(blocks, np.arange(cells))
+        direct = sweep.second_partials(prices, costates[0])
+        if direct.nnz:
+            self._bends = self._bends + record.T @ (direct @ record)
+
+    def _chained(self) -> np.ndarray:
+        """∂terms/∂z."""
+        chain, carried = self.chain, self.chain.carried
+        moves = np.eye(chain.terms, chain.terms - chain.entering - 1, -chain.entering)
+        moves[:carried] = self.sweep.initial_moves
+        for cell, across in enumerate(self._across[:-1]):
+            moves[(cell + 1) * carried : (cell + 2) * carried] = across @ moves[chain.columns[cell]]
+        return moves
+
+    def along(self, step: np.ndarray) -> np.ndarray:
+        """How the excess changes with a step in z, to first order."""
+        return (self._outputs @ (self._moves @ step))[self.sweep.shooting.constraints]
+
+    def pulled(self, prices: np.ndarray) -> np.ndarray:
+        """The gradient of prices·excess."""
+        weights = np.concatenate([np.zeros(self.sweep.shooting.constraints.start), prices])
+        return (weights @ self._outputs) @ self._moves
+
+    def hessian(self, stiffness: np.ndarray) -> np.ndarray:
+        """With stiffness × ∇excess ∇excessᵀ added for each row."""
+        chain, carried = self.chain, self.chain.carried
+        weights = np.concatenate([[0], np.ones(len(self.sweep.residuals)), stiffness])
+        pulls = (
+            self._bends + self._outputs.T @ (sparse.diags_array(weights) @ self._outputs)
+        ).tocsr() @ self._moves
+        for cell in range(len(self._across) - 2, -1, -1):
+            pulls[chain.columns[cell]] += (
+                self._across[cell].T @ pulls[(cell + 1) * carried : (cell + 2) * carried]
+            )
+        return pulls[chain.entering : -1] + self.sweep.initial_moves.T @ pulls[:carried]
