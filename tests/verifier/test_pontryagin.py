@@ -102,6 +102,16 @@ def test_a_hamiltonian_without_a_least_value_names_its_control():
     assert verdict.objective * (1 - verdict.optimality) > sqrt(3) and verdict.tolerance > 0.5
 
 
+@pytest.mark.parametrize("control", [{}, {"min": -50, "max": 50}])
+def test_a_held_control_is_tried_at_less_than_the_value_that_overshoots(control):
+    states = {"x": state(1, "v"), "v": state(0, "u^3")}
+    model, verdict = judged(
+        problem(8, states, {"u": {**control, "hold": 0.4}}, "integral(x^2 + v^2 + u^2)"), u=0
+    )
+    assert verdict.finds(Cause.IMPROVABLE)
+    assert measure(model, verdict.better, None, 1e-6, Watch()).objective < 0.95 * 8
+
+
 def kicked(time, width, control):
     """x jumps to 1 at `time`. The cost, ∫(x − t)² + 1, is least for a jump at ½, where it is 13/12."""
     objective = "1 + integral((x - t)^2 + 20*x*(1 - x))"

@@ -120,7 +120,7 @@ def test_the_tolerance_is_the_tightest_that_passes(name, asked):
 
 def test_a_further_fault_raises_the_tolerance_or_voids_it():
     verdict = verify(REGULATOR, regulator(16), None, 1e-6, Watch())
-    assert verdict.adding(Cause.IMPROVABLE, "", lapses=1e-3).tolerance == 1e-3
+    assert verdict.adding(Cause.IMPROVABLE, "", lapses=1.04e-3).tolerance == 1.1e-3
     assert np.isnan(verdict.adding(Cause.UNSETTLED, "").tolerance)
     assert np.isnan(measure(REGULATOR, regulator(16), None, 1e-6, Watch()).tolerance)
 

@@ -45,7 +45,8 @@ _PARTS = 3  # that a cell with such a peak is cut into
 _ORDER = 6  # of the defect, in a cell's width
 _MARGIN, _MOST_PARTS = 1.2, 6  # on the parts that this order predicts, so that one more pass is enough
 _PASSES = 7  # a kink or a thin layer, which no order predicts, needs them all
-_TO_DENSE = np.vander(np.linspace(0, 1, 17), 4) @ np.linalg.inv(np.vander(POINTS, 4))
+_DENSE = 17  # samples of a cubic in a cell, which miss its peak by under 1 % of its rise
+_TO_DENSE = np.vander(np.linspace(0, 1, _DENSE), 4) @ np.linalg.inv(np.vander(POINTS, 4))
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,8 +51,13 @@ class Derivatives:
         function, size, places = compiled
         dense = np.zeros((self._count, size[0] * size[1]))
         if len(places):
-            dense[:, places] = call(function.map(self._count), *arguments)[0]
+            dense[:, places] = call(_mapped(function, self._count), *arguments)[0]
         return dense.reshape(*self._shape, *size)
+
+
+@lru_cache(maxsize=16)
+def _mapped(function: Any, count: int) -> Any:
+    return function.map(count)
 
 
 @lru_cache(maxsize=32)

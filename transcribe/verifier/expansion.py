@@ -24,6 +24,7 @@ from transcribe.verifier.riccati import times, transposed_times
 
 _MOMENT = 1e-2  # of the horizon
 _EMPTY = 1e-5  # of what could flow into a state in a moment: under this, its own size means nothing
+_UNEXPLAINED = 0.1  # of a gain, at least, is put down to wherever the control moved
 _DEEPEST_CHAIN = 6  # of empty states between a control and its effect
 
 
@@ -71,6 +72,10 @@ class Expansion:
         """What the step may have left untaken because `radius` is under 1."""
         return self._price(step, self._nearby) * (1 / self.radius - 1)
 
+    def confined(self, step: Step) -> float:
+        """The part of the gain that comes from going as far as counts as nearby."""
+        return self._price(step, self._nearby)
+
     def leashed(self, step: Step) -> float:
         """The part of the gain that comes from moving something without bounds as far as was allowed."""
         return self._price(step, self._nearby & self._far)
@@ -115,7 +120,9 @@ class Expansion:
         rest = (
             np.square(pulled).sum(axis=1) * self.cells.widths if self.moves.levers else np.ones(len(pulled))
         )
-        return explained + rest / (rest.sum() or 1) * max(step.gain - explained.sum(), abs(step.gain) / 10)
+        return explained + rest / (rest.sum() or 1) * max(
+            step.gain - explained.sum(), _UNEXPLAINED * abs(step.gain)
+        )
 
     def _delayed(self, outputs: Sequence[Expr]) -> list[Expr]:
         """For points that move with the final time, by their `share#` of its change."""

@@ -18,3 +18,4 @@ class Cause(Enum):
 class Fault:
     cause: Cause
     text: str
+    subject: str | None = None  # the control that a remedy would change

@@ -12,19 +12,17 @@ from transcribe.verifier.expansion import Expansion
 from transcribe.verifier.moves import Lever
 
 POINT = 2  # of each cell: the stage nearest to its middle
-_EVEN = np.linspace(
-    0, 1, 41
-)  # across a control's range. A well that is narrower than their gaps can be missed
+SHORTER = 0.5 ** (np.arange(1, 15) / 2)  # times a change. A whole period of it may overshoot, and less not
+_EVEN = np.linspace(0, 1, 41)  # across a control's range. A well narrower than their gaps can be missed
 _ORDINARY = 4  # sizes to either side: the range of a control without bounds
 _GRADED = 10 ** np.arange(-2, 6.1, 0.5)  # sizes to either side, for what is very near or very far
 _JOINT = 64  # seeded samples of all controls at once, for a gain that needs two of them
 _BEYOND = 0.25  # of the range, to either side, are clipped, so that its corners are sampled too
 _ZOOMS = 12  # halvings towards a well's bottom, which leave 1e-7 of a sample's error
 _UNSEEN = 0.25  # of a change: the expansion has already claimed one that it predicts more closely
-_BRIEFEST = (
-    1e-3  # of the horizon: a value that would save the whole cost sooner is no better for being taller
-)
+_BRIEFEST = 1e-3  # of the horizon: a value that saves the whole cost sooner is no better for being taller
 _EVER_FURTHER = np.array([1, 10, 1e2, 1e4])  # times a change: if each is better, the control runs away
+_DEEPER = 2  # times the last depth, to count as better: a well that levels off has a bottom
 _SLACK = 1e-9  # relative: the rounding in a constraint that a sample meets
 _ROUNDING = 1e-12  # of the Hamiltonian
 
@@ -39,6 +37,14 @@ class Wells:
     gaps: np.ndarray  # what each change saves to first order, as a share of the cost
     merits: np.ndarray  # that saving, for each unit by which it throws the states off their course
     runaway: str | None  # a control in which the Hamiltonian has no least value
+    shorter: np.ndarray  # (SHORTER, stretch): whether a part of a held control's change saves too
+
+    @property
+    def visitor(self) -> str | None:
+        """The free control that changes most, in its own sizes."""
+        moved = np.abs(self.changes) @ self.gaps / [lever.sizes.min() for lever in self.levers]
+        control = self.levers[int(np.argmax(moved))].control
+        return control.name if control.hold is None else None
 
 
 def wells(expansion: Expansion, multipliers: np.ndarray) -> list[Wells]:
@@ -111,7 +117,12 @@ class _Landscape:
         heights = self._heights(changes[:, None])
         gaps = np.where(self._unseen(changes[:, None], heights) & (heights < 0), -heights, 0)[0]
         merits = np.nan_to_num(gaps / (self._kicks(changes) + _ROUNDING))
-        return Wells(self.levers, self.owner, changes, gaps, merits, self._runaway(changes, merits))
+        parts = changes[:, None] * SHORTER[: 0 if self.levers[0].control.hold is None else None, None]
+        shorter = np.zeros(parts.shape[1:], dtype=bool)
+        if shorter.size:
+            heights = self._heights(parts)
+            shorter = self._unseen(parts, heights) & (heights < 0)
+        return Wells(self.levers, self.owner, changes, gaps, merits, self._runaway(changes, merits), shorter)
 
     def _kicks(self, changes: np.ndarray) -> np.ndarray:
         cells, rates = self.limits.cells, self.limits.cells.run.model.rates
@@ -197,7 +208,7 @@ class _Landscape:
             if (
                 lever.control.hold is None
                 and not lever.control.bounded
-                and np.all(heights[1:] < 2 * heights[:-1])
+                and np.all(heights[1:] < _DEEPER * heights[:-1])
             ):
                 return lever.control.name if merits[stretch] else None
         return None

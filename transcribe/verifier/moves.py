@@ -50,7 +50,7 @@ class Moves:
 
     def __init__(self, cells: Cells, leash: float = 1.0) -> None:
         self.cells, model, policy = cells, cells.run.model, cells.run.policy
-        self.dials = _dials(model, policy, leash)
+        self.leash, self.dials = leash, _dials(model, policy, leash)
         self.levers: list[Lever] = []
         first, tied = 0, any(constraint.equality for constraint in model.path)
         for control, sizes, affine in zip(model.controls, _sizes(cells), model.affine, strict=True):

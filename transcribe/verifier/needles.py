@@ -9,15 +9,19 @@ from transcribe.ode.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 from transcribe.verifier.cells import POINTS, Cells
-from transcribe.verifier.hamiltonian import POINT, Wells
+from transcribe.verifier.hamiltonian import POINT, SHORTER, Wells
 from transcribe.verifier.witness import NOISE
 
 _BRIEFER = 4  # each needle than the last. One of them then gains two thirds of what the best would
 _MOST_NEEDLES = 10  # of one kind: six orders of magnitude
+_PERIODS = 3  # of a held control, the most promising, in which a part of the change is tried too
 
 
 def needles(cells: Cells, wells: Wells) -> list[Iterator[Policy]]:
-    """Two series, each ever briefer: where a change has most merit, and spread over all of it."""
+    """Series of ever briefer ones: where a change has most merit, and spread over all of it.
+
+    A held control cannot be briefer than a period, so its series go on with ever smaller changes.
+    """
     total, held = wells.gaps.sum(), wells.levers[0].control.hold is not None
     aims = min(total, 1) / _BRIEFER ** np.arange(_MOST_NEEDLES)
     aims = aims[aims > NOISE]
@@ -30,7 +34,14 @@ def needles(cells: Cells, wells: Wells) -> list[Iterator[Policy]]:
         series = [np.unique(np.ceil(deepest), axis=0)[::-1]]
     else:
         series = [deepest, aims[:, None] / total * (wells.gaps > 0)]
-    return [(_needled(cells, wells, shares) for shares in table) for table in series]
+    found: list[Iterator[Policy]] = [(_needled(cells, wells, shares) for shares in table) for table in series]
+    return found + [_lowered(cells, wells, period) for period in order[:_PERIODS] if held]
+
+
+def _lowered(cells: Cells, wells: Wells, period: int) -> Iterator[Policy]:
+    shares = 1.0 * (np.arange(len(wells.gaps)) == period)
+    for part in SHORTER[wells.shorter[:, period]]:
+        yield _needled(cells, replace(wells, changes=part * wells.changes), shares)
 
 
 def _needled(cells: Cells, wells: Wells, shares: np.ndarray) -> Policy:

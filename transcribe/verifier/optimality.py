@@ -21,6 +21,7 @@ from transcribe.watch import Watch
 
 _CREDITED = 0.8  # of a claim, which must pass although it was not confirmed: doubt is no proof
 _PART = 0.2  # of the gain: an impulse that holds less is not what keeps the answer from passing
+_RUGGED = 1e-3  # of the cost, to first order: a shallower well is not worth a warning
 _OUTWEIGHS = 1.2  # times the gain so far: the verdict's margin covers a smaller one
 
 
@@ -34,6 +35,8 @@ class Gain:
     settled: bool = True  # the two figures are alike
     elsewhere: Policy | None = None  # the better policy, if it lies in another valley
     unbounded: str | None = None  # the control that the gain needs ever taller
+    needled: str | None = None  # the control that gains by brief visits to a distant value
+    rugged: str | None = None  # a held control that such a value would suit, though for no one whole period
 
     @property
     def to_beat(self) -> float:
@@ -48,21 +51,22 @@ class Gain:
         )
 
 
-def best_gain(cells: Cells, moot: float, watch: Watch) -> Gain:
-    """A gain under `moot` decides nothing, so it is taken on trust."""
+def best_gain(cells: Cells, moot: float, minor: float, watch: Watch) -> Gain:
+    """A gain under `moot` decides nothing, so it is taken on trust. One under `minor` is not pursued."""
     model, policy = cells.run.model, cells.run.policy
     if not (model.controls or model.parameters or model.end.free):
         return Gain(0.0, 0.0, np.zeros(len(cells.widths)))
     limits = Limits(cells)
-    near = searched(cells, limits, watch, moot)
+    near = searched(cells, limits, watch, moot, minor)
     if near.step is None:
         return Gain(np.nan, np.nan, np.zeros(len(cells.widths)), settled=False)
     found, settled = near.confirmed, near.settled
     if near.claimed <= max(moot, NOISE):
         found, settled = max(found, min(near.step.gain, near.claimed)), near.step.gain > near.step.doubt
-    gain = Gain(found, max(found, _CREDITED * near.claimed), near.expansion.profile(near.step), settled)
+    credited = near.claimed * (1 if max(moot, NOISE) < near.claimed <= minor else _CREDITED)
+    gain = Gain(found, max(found, credited), near.expansion.profile(near.step), settled)
     prices = near.expansion.prices(near.step.multipliers)
-    leaps = Leaps(limits, prices, watch)
+    leaps, rugged = Leaps(limits, prices, watch), None
     for spike in spikes(model, policy):
         culprit = spike.control.name if spike.unbounded(model) else None
         if culprit and (rival := leaps.best([squeezed(model, policy, spike)], _PART * gain.to_beat)):
@@ -74,8 +78,10 @@ def best_gain(cells: Cells, moot: float, watch: Watch) -> Gain:
     for well in wells(near.expansion, near.step.multipliers):
         if well.gaps.sum() > gain.to_beat and (rival := leaps.best(needles(cells, well), gain.to_beat)):
             profile = (well.gaps / np.bincount(well.owner))[well.owner]
-            gain = replace(gain.against(rival, well.runaway), profile=profile)
+            gain = replace(gain.against(rival, well.runaway), profile=profile, needled=well.visitor)
             if well.runaway:  # there is no valley to go on in
                 gain = replace(gain, elsewhere=None)
+        elif well.visitor is None and well.gaps.sum() > _RUGGED:
+            rugged = well.levers[0].control.name
     price = limits.price(prices)
-    return replace(gain, relative=gain.relative + price, suspected=gain.suspected + price)
+    return replace(gain, rugged=rugged, relative=gain.relative + price, suspected=gain.suspected + price)

@@ -13,6 +13,7 @@ from transcribe.verifier.feasibility import objective_size, violations
 from transcribe.verifier.optimality import Gain, best_gain
 from transcribe.watch import Watch
 
+LOOSEST = 0.1  # tolerance that can be asked for. A larger one says only that the answer is far off
 _FINEST_VIOLATION = 1e-9  # the integrator's own error is not far below
 _CAUTION = 1.5  # a search on a finite grid finds most of the gain, not all of it
 _HEADROOM = 1.02  # on the tightest tolerance, since solving again at it moves the answer a little
@@ -36,6 +37,7 @@ class Verdict:
     mismatch: float = 0.0  # between the solver's objective and this one
     tolerance: float = np.nan  # the tightest at which the answer passes; NaN where none is known to
     better: Policy | None = None  # confirmed, and in another valley
+    rugged: str | None = None  # a held control, among whose choices local optima are likely
 
     @property
     def passed(self) -> bool:
@@ -48,14 +50,28 @@ class Verdict:
     def finds(self, cause: Cause) -> bool:
         return any(fault.cause is cause for fault in self.faults)
 
+    def subject(self, cause: Cause) -> str | None:
+        return next((fault.subject for fault in self.faults if fault.cause is cause and fault.subject), None)
+
     @property
     def measured_tolerance(self) -> float:
         """The tightest tolerance that the cost and the constraints alone meet."""
         return float(np.max([self.mismatch, 0 if self.violation <= _FINEST_VIOLATION else self.violation]))
 
-    def needing(self, tolerance: float) -> "Verdict":
-        """After a further check, which passes from `tolerance` on."""
-        return replace(self, tolerance=float(np.max([self.tolerance, tolerance])))
+    def needing(self, tolerance: float, tol: float = 0.0) -> "Verdict":
+        """After a further check, which passes from `tolerance` on. It is not rounded up past `tol`."""
+        if tolerance <= self.tolerance:
+            return self
+        return replace(self, tolerance=float(np.max([self.tolerance, _rounded_up(tolerance, tol)])))
+
+    def above(self, infimum: "Verdict", tol: float) -> "Verdict":
+        """A measured answer, with its optimality from the verified bound that it approaches."""
+        gap = max(self.objective - infimum.objective, 0) / infimum.size + infimum.optimality
+        inherited = (replace(f, text=f"in the convexified problem, {f.text}") for f in infimum.faults)
+        verdict = replace(
+            self, optimality=gap, faults=(*self.faults, *inherited), tolerance=infimum.tolerance
+        )
+        return verdict.needing(float(np.max([self.measured_tolerance, _CAUTION * gap + self.mismatch])), tol)
 
     def adding(self, cause: Cause, text: str, lapses: float = np.nan) -> "Verdict":
         """`lapses` is the tolerance from which the fault is none. By default, it stands at any."""
@@ -106,14 +122,16 @@ def verify(
         overstated = 0 if claimed is None else max(claimed - verdict.objective, 0) / verdict.size
         # Such a gain neither fails the answer nor sets its tolerance.
         moot = min(verdict.measured_tolerance, (tol - overstated) / strictness) / _CAUTION - concave
-        gain = best_gain(cells, moot, watch)
+        # And such a one is the smaller fault of an answer that fails anyway.
+        minor = verdict.measured_tolerance / _CAUTION - concave if verdict.faults else 0.0
+        gain = best_gain(cells, moot, minor, watch)
     if np.isnan(gain.relative):
         return verdict.adding(
             Cause.UNSETTLED, "the model has no slopes along this answer, so none can be checked"
         )
     optimality, suspected = gain.relative + concave, gain.suspected + concave
     needed = max(verdict.measured_tolerance, _CAUTION * suspected + overstated)
-    verdict = replace(verdict, optimality=optimality, tolerance=_rounded_up(needed, tol))
+    verdict = replace(verdict, optimality=optimality, tolerance=_rounded_up(needed, tol), rugged=gain.rugged)
     if _CAUTION * strictness * suspected + overstated <= tol:
         return verdict
     assert verdict.blame is not None
@@ -128,13 +146,13 @@ def verify(
 
 def _improvable(gain: Gain, optimality: float) -> list[Fault]:
     rival = "another answer" if gain.elsewhere or gain.unbounded else "a nearby answer"
-    faults = [Fault(Cause.IMPROVABLE, f"{rival} is better by {optimality:.2g} (relative)")]
+    faults = [Fault(Cause.IMPROVABLE, f"{rival} is better by {optimality:.2g} (relative)", gain.needled)]
     if gain.unbounded:
         text = (
             f"controls.{gain.unbounded} grows without bound, since an ever taller and narrower pulse of it "
-            "is ever better: give it a min or a max"
+            "is ever better"
         )
-        faults.append(Fault(Cause.UNBOUNDED, text))
+        faults.append(Fault(Cause.UNBOUNDED, text, gain.unbounded))
     return faults
 
 
@@ -142,7 +160,7 @@ def _rounded_up(needed: float, tol: float) -> float:
     """To the digits that are shown, so that the figure passes as it is read."""
     if not 0 < needed < np.inf:
         return 0.0 if needed == 0 else np.nan
-    digit = 10 ** (np.floor(np.log10(needed)) - 1)
+    digit = 10.0 ** (np.floor(np.log10(needed)) - 1)
     shown = float(f"{(np.floor(_HEADROOM * needed / digit) + 1) * digit:.1e}")
     return min(shown, tol) if needed <= tol else shown
 

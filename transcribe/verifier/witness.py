@@ -20,7 +20,8 @@ from transcribe.watch import Watch
 
 NOISE = 1e-9  # of the cost: the integrator cannot confirm less, so a smaller claim stands as it is
 _BORNE_OUT = (0.6, 1.15)  # of the claim. More than was claimed means that the valley flattens, and goes on
-_FAR_OFF = 0.05  # of the cost: how much more than this could be gained is of no use to anyone
+_FAR_OFF = 0.07  # of the cost: an answer that can gain so much passes at no tolerance that can be asked for
+_SIZEABLE, _CONFINED = 1e-3, 0.3  # a gain this large, that owes this share to the search's reach, goes on
 _ROUNDS = 4  # each can shrink a false gain tenfold
 _SHARES = (1, 0.5, 0.2, 0.04)  # of a step, tried in turn
 _SHRINK = 5  # of what is nearby, after a step of which no share gained
@@ -47,10 +48,10 @@ class Search:
         return self.confirmed >= min(_BORNE_OUT[0] * self.claimed, _FAR_OFF)
 
 
-def searched(cells: Cells, limits: Limits, watch: Watch, moot: float = NOISE) -> Search:
+def searched(cells: Cells, limits: Limits, watch: Watch, moot: float = NOISE, minor: float = 0.0) -> Search:
     """From the policy on `cells`, for one that is better than the answer of `limits`, on like cells.
 
-    A claim under `moot` decides nothing, and is not put to the test.
+    A claim under `moot` decides nothing, and is not put to the test. One under `minor` is tested once.
     """
     first = expansion = Expansion(cells, limits)
     if not first.defined:
@@ -65,10 +66,15 @@ def searched(cells: Cells, limits: Limits, watch: Watch, moot: float = NOISE) ->
         claimed = limits.saving(cells) + step.gain + step.doubt + expansion.held_back(step)
         if claimed <= max(moot, NOISE):
             break
-        reached, worth, moved = _walked(expansion, step, _BORNE_OUT[0] * claimed)
+        reached, worth = _walked(expansion, step, _BORNE_OUT[0] * claimed, watch)
+        moved = reached is not cells
         if worth > confirmed:
             confirmed, policy = worth, reached.run.policy
-        if _BORNE_OUT[0] <= confirmed / claimed <= _BORNE_OUT[1] or confirmed > _FAR_OFF or not rounds_left:
+        goes_on = confirmed > _SIZEABLE and expansion.confined(step) > _CONFINED * step.gain
+        borne_out = _BORNE_OUT[0] <= confirmed / claimed <= _BORNE_OUT[1] and not goes_on
+        if borne_out or confirmed > _FAR_OFF or not rounds_left:
+            break
+        if claimed <= minor:
             break
         radius = radius if moved else radius / _SHRINK
         parts = np.ones(len(cells.widths), dtype=int)
@@ -108,8 +114,14 @@ def worth_of(cells: Cells, limits: Limits, prices: Amounts, trusted: bool = True
     return float(np.nan_to_num(limits.saving(cells) - priced - unpriced, nan=-np.inf))
 
 
-def _walked(expansion: Expansion, step: Step, enough: float) -> tuple[Cells, float, bool]:
-    """The best policy along the step, its worth, and whether it is another than the one it began from."""
+def _walked(
+    expansion: Expansion, step: Step, enough: float, mend: Watch | None = None
+) -> tuple[Cells, float]:
+    """The best policy along the step, and its worth.
+
+    A step along a constraint leaves it a little, which can cost more than the step gains. With `mend`,
+    one that is as good as claimed but for that is followed by a second, back to the constraints.
+    """
     cells, limits, moves = expansion.cells, expansion.limits, expansion.moves
     prices, trusted = expansion.prices(step.multipliers), step.doubt < _TRUSTED
     best, most = cells, worth_of(cells, limits, prices, trusted)
@@ -117,13 +129,25 @@ def _walked(expansion: Expansion, step: Step, enough: float) -> tuple[Cells, flo
         policy = moves.made(share * step.moves[:-1, : moves.inputs])
         trial = followed(cells, policy, moves.stretched(cells.edges, policy.end))
         worth = -np.inf if trial is None else worth_of(trial, limits, prices, trusted)
+        if mend and trial and trusted and share == 1 and worth < enough <= _promise(trial, limits, prices):
+            again = Expansion(trial, limits, expansion.radius, moves.leash)
+            if again.defined:
+                mended = _walked(again, best_step(again.programme, mend), enough)
+                trial, worth = mended if mended[1] >= enough else (trial, worth)
         if trial is not None and worth > most:
             best, most = trial, worth
         elif best is not cells:
             break
         if most >= enough:
             break
-    return best, most, best is not cells
+    return best, most
+
+
+def _promise(cells: Cells, limits: Limits, prices: Amounts) -> float:
+    """What a rival saves at these prices, with slack earning as much as a violation costs."""
+    added = limits.added(cells)
+    along = np.where(np.isfinite(added.along), added.along, 0)
+    return float(limits.saving(cells) - prices.at_end @ added.at_end - np.vdot(prices.along, along))
 
 
 def _cuts(profile: np.ndarray, everywhere: bool) -> np.ndarray:
