@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 
+import numpy as np
+
 from transcribe.methods.backends import engine_for
 from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome, Solver
@@ -10,6 +12,7 @@ from transcribe.ode.guesses import guess_policy
 from transcribe.ode.policy import Policy
 from transcribe.options import Options
 from transcribe.records.record import Record, Seconds, SolverUsed
+from transcribe.runs.messages import message
 from transcribe.runs.solve import Strategy, checked_request, described
 from transcribe.solving.answer import Answer
 from transcribe.solving.convexity import relaxation
@@ -19,10 +22,12 @@ from transcribe.solving.strategy import Searcher
 from transcribe.statement.problem import Problem
 from transcribe.statement.signal import Signal
 from transcribe.verifier.faults import Cause
-from transcribe.verifier.verdict import verify
+from transcribe.verifier.verdict import LOOSEST, verify
 from transcribe.watch import Watch
 
 BACKEND = "verify"
+_FINER, _FINEST = 10, 1e-9  # a rival is solved so much more closely than it is compared, down to this
+_MOST_DOUBT = 9  # tolerances: what a rival may have gained by breaking its constraints within its own
 
 
 def score(
@@ -55,7 +60,7 @@ def score(
         if mode == "nash"
         else Answer(model, candidate, verdict)
     )
-    if rivals and mode != "nash" and verdict.passed:
+    if rivals and mode != "nash" and (verdict.passed or verdict.tolerance <= LOOSEST):
         answer = _against_rivals(answer, tol, watch)
     record = Record(
         problem,
@@ -68,30 +73,24 @@ def score(
         data=None if data is None else asdict(data),
         warnings=() if data is None else tuple(data.warnings),
     )
-    record = described(record, answer, 0)
-    if not record.solved:  # the usual remedies are those of our own solvers
-        faults = answer.verdict.described
-        record = replace(
-            record,
-            message=(
-                f"The verifier does not accept this answer at {tol:g}: {faults}. Refine it, or loosen --tol."
-            ),
-        )
+    record = described(record, answer, message(answer, options, ours=False), 0)
     return replace(record, solver=SolverUsed(), seconds=Seconds(verify=watch.elapsed, total=watch.elapsed))
 
 
 def _against_rivals(answer: Answer, tol: float, watch: Watch) -> Answer:
     """The verifier passes a local optimum. Our own answers have several starts behind them; so must this."""
-    fresh, verdict = Options(tol=max(tol / 10, 1e-9)), answer.verdict
+    verdict, held = answer.verdict, max(tol, answer.verdict.tolerance)
+    fresh = Options(tol=max(held / _FINER, _FINEST))
     with watch.timing("verify"):
         rival = optimise(Searcher.of(engine_for(fresh, watch)), answer.model)
     if rival.verdict.run is None or rival.verdict.finds(Cause.BROKEN):
         return replace(
             answer, notes=("That is a local check: a search from other starts found no answer to compare.",)
         )
-    # The rival may have gained a little from the tolerance on its constraints.
-    if not verdict.objective - rival.verdict.objective > 10 * tol * verdict.size:
-        return answer
+    doubt = float(np.fmin(rival.verdict.optimality, _MOST_DOUBT * held))  # it includes that price
+    gap = (verdict.objective - rival.verdict.objective) / verdict.size - doubt
+    if not gap > held:
+        return replace(answer, verdict=verdict.needing(gap, held))
     reached = answer.model.sign * rival.verdict.objective
     fault = f"it is only a local optimum, since a search from other starts reaches {reached:.8g}"
-    return replace(answer, verdict=verdict.adding(Cause.IMPROVABLE, fault))
+    return replace(answer, verdict=verdict.adding(Cause.IMPROVABLE, fault, lapses=gap))

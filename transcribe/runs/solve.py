@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from transcribe.options import Options
 from transcribe.records.controls import read_controls
 from transcribe.records.record import Record, Seconds, SolverUsed, Verification
 from transcribe.records.sampling import sampled
+from transcribe.runs.messages import message, warnings
 from transcribe.solving.answer import OUT_OF_TIME, Answer
 from transcribe.solving.games import solve_game
 from transcribe.solving.optimum import optimise
@@ -94,8 +94,8 @@ def solve_problem(
     except OutOfTime:
         record = _timed(replace(record, status="timeout", message=OUT_OF_TIME), watch)
     except (Shortage, MemoryError) as error:
-        message = str(error) if isinstance(error, Shortage) else _OUT_OF_MEMORY
-        record = _timed(replace(record, message=message, shortage=True), watch)
+        text = str(error) if isinstance(error, Shortage) else _OUT_OF_MEMORY
+        record = _timed(replace(record, message=text, shortage=True), watch)
     return replace(record, attempts=tuple(map(asdict, searcher.attempts.listed if searcher else ())))
 
 
@@ -103,7 +103,7 @@ def _answered(
     record: Record, answer: Answer, data: DataSummary | None, options: Options, watch: Watch
 ) -> Record:
     built = watch.elapsed
-    record = described(record, answer, watch.iterations)
+    record = described(record, answer, message(answer, options), watch.iterations)
     if data is not None and record.solved:
         from transcribe.fitting.uncertainty import (
             with_uncertainty,
@@ -124,60 +124,35 @@ def _finite(value: float | None) -> float | None:
     return float(value) if value is not None and np.isfinite(value) else None
 
 
-def _message(answer: Answer, options: Mapping[str, Any]) -> str:
-    faults = answer.verdict.described
-    if answer.status == "solved":
-        sentences = [f"Verified to {options['tol']:g}."]
-    elif answer.status == "not_verified":
-        remedy = "Loosen --tol, or try another back end."
-        if options.get("backend") == "gekko-dynamic":
-            remedy = "That is this mode's own discretisation error: --backend gekko refines it away."
-        elif options.get("intervals"):
-            remedy = "Use more --intervals, or leave that out so that the mesh is refined."
-        elif answer.verdict.run is None:
-            remedy = "Bound the states or the controls away from that."
-        sentences = [f"The verifier does not accept this answer at {options['tol']:g}: {faults}.", remedy]
-    else:
-        sentences = [answer.candidate.message, faults and f"The verifier finds: {faults}."]
-    return " ".join(filter(None, [*sentences, *answer.notes]))
-
-
-def described(record: Record, answer: Answer, iterations: int) -> Record:
+def described(record: Record, answer: Answer, text: str, iterations: int) -> Record:
     """`record` with everything that `answer` tells, in the sense of the user's own objective."""
     model, candidate, verdict, sign = answer.model, answer.candidate, answer.verdict, answer.model.sign
-    policy, warnings = candidate.policy, [*record.warnings, *answer.warnings]
+    policy = candidate.policy
     # The solver never saw the equations of these states, so it does not know their costates.
     dormant = dormant_states(model)
     costates = {name: signal for name, signal in candidate.costates.items() if name not in dormant}
-    others = tuple(sign * other.objective for other in answer.others)
-    if others:
-        kind = "equilibria" if model.population else "local optima"
-        warnings.append(
-            f"Other starts reached other {kind}, with objective "
-            f"{', '.join(f'{value:.5g}' for value in others)}."
-        )
     record = replace(
         record,
         status=answer.status,
-        message=_message(answer, record.options),
+        message=text,
         solver=SolverUsed(candidate.solver.name, candidate.solver.version, iterations),
         objective=_finite(sign * candidate.objective),
         verification=Verification(
             _finite(sign * verdict.objective),
             _finite(verdict.violation),
             _finite(verdict.optimality),
-            _finite(verdict.tolerance),
+            _finite(verdict.tolerance) if candidate.converged else None,
         ),
         relaxed_objective=None
         if answer.relaxed_objective is None
         else _finite(sign * answer.relaxed_objective),
         exploitability=answer.exploitability,
         parameters={**record.parameters, **policy.parameters},
-        warnings=tuple(warnings),
+        warnings=(*record.warnings, *warnings(answer)),
         final_time=policy.end,
         initial_costates={name: float(sign * signal(model.start)) for name, signal in costates.items()},
         switch_times={name: policy.controls[name].jumps().tolist() for name in candidate.pinned},
-        other_solutions=others,
+        other_solutions=tuple(sign * other.objective for other in answer.others),
         intervals=candidate.intervals,
         error_estimate=_finite(candidate.error_estimate),
         history=tuple(sign * cost for cost in candidate.history),

@@ -12,7 +12,7 @@ from transcribe.solving.rounding import inner_arcs, rounded
 from transcribe.solving.strategy import Searcher
 from transcribe.solving.valleys import dearer
 from transcribe.statement.model import Model
-from transcribe.verifier.faults import Cause, Fault
+from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import Verdict, measure, verify
 
 _MOST_SWITCHES = 400  # each is a variable that every later interval depends on
@@ -21,6 +21,10 @@ _ARC, _ROUGH_ARC = 0.01, 0.09
 _RIVAL = 0.05  # a mesh can misprice a rough bang-bang answer by this share
 _AIM = 0.9  # of --rounding-tol, to leave room for the mesh's own error
 _OVERSHOOT, _LEAST_SPEED_UP, _MOST_SPEED_UP = 1.15, 1.3, 5  # of the switching, so that few rounds are needed
+_LOST = 10  # times --rounding-tol: the gap of a run that failed, so that the next switches faster
+_ATTAINED = 0.5  # of --tol: a control so near to the infimum is verified as any other
+_SLIVER = 1e-9  # of a switch: the rounding in a count that has reached its cap
+_NAMED_ARCS = 3  # in a message, to stay on one line
 
 
 class Recovery:
@@ -109,9 +113,9 @@ class Recovery:
             gap = (
                 (best.objective - bound.objective) / infimum.size
                 if best.converged
-                else 10 * options.rounding_tol
+                else _LOST * options.rounding_tol
             )
-            if gap <= _AIM * options.rounding_tol or length / period >= self.cap - 1e-9:
+            if gap <= _AIM * options.rounding_tol or length / period >= self.cap - _SLIVER:
                 break
             # The gap falls as the square of the period.
             period = max(
@@ -121,26 +125,19 @@ class Recovery:
             )
             found = self._switched(bound, period)
             best = min(best, found, key=lambda candidate: (not candidate.converged, candidate.objective))
-        if gap <= options.tol / 2:
+        if gap <= _ATTAINED * options.tol:
             return self._attaining(bound, best)
 
         def judge(candidate: Candidate) -> Verdict:
             verdict = measure(self.model, candidate.policy, candidate.objective, options.tol, self.watch)
-            above = max(verdict.objective - infimum.objective, 0) / infimum.size + infimum.optimality
-            faults = [
-                *verdict.faults,
-                *(replace(f, text=f"in the convexified problem, {f.text}") for f in infimum.faults),
-            ]
-            if above > max(options.rounding_tol, options.tol):
-                text = (
-                    f"the control is {above:.2g} (relative) above the infimum: allow more switches with "
-                    "--max-switches, or raise --rounding-tol"
-                )
-                faults.append(Fault(Cause.ROUNDING, text))
-            return replace(verdict, optimality=above, faults=tuple(faults))
+            verdict = verdict.above(infimum, options.tol)
+            if verdict.optimality > max(options.rounding_tol, options.tol):
+                text = f"the control is {verdict.optimality:.2g} (relative) above the infimum"
+                return verdict.adding(Cause.ROUNDING, text, lapses=verdict.tolerance)
+            return verdict
 
         best, verdict = self.searcher.confirmed(self.relaxed.model, best, judge)
-        spans = " and ".join(f"from t = {first:.3g} to {last:.3g}" for first, last in arcs[:3])
+        spans = " and ".join(f"from t = {first:.3g} to {last:.3g}" for first, last in arcs[:_NAMED_ARCS])
         remark = (
             f" The infimum is not attained: the relaxed optimum has a singular arc {spans}, which only "
             f"ever faster switching approaches. This control is {verdict.optimality:.1e} (relative) above "

@@ -17,6 +17,12 @@ from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, symbol
 from transcribe.statement.model import Control, Model
 
+_TIMES = 9  # of the guess, for the states' orders of magnitude
+# Of a control's range. Those near its ends catch a cost that is convex only there.
+_SHARES = np.array([0.001, 0.03, 0.15, 0.3, 0.5, 0.7, 0.85, 0.97, 0.999])[:, None]
+_LEAST_POINTS = 8  # at which the model is defined: fewer are no evidence of concavity
+_ROUNDING = 1e-13  # of a term: a smaller bulge over its chord is none
+
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
@@ -34,7 +40,7 @@ def relaxation(model: Model, held: bool = False) -> Relaxation | None:
     points = random_points(model, state_sizes(model.initial_guess[:, None]), stays_positive(model))
     if all(_is_convex(model, control, points) for control in curved):
         return None
-    run = simulated_guess(model, guess_policy(model), np.linspace(model.start, model.end.guess, 9))
+    run = simulated_guess(model, guess_policy(model), np.linspace(model.start, model.end.guess, _TIMES))
     points = random_points(model, state_sizes(run.states), stays_positive(model))
     final = points | dict(zip(model.integrals, np.nan_to_num(run.integrals[:, -1]), strict=True))
     found = []
@@ -71,15 +77,13 @@ def _is_concave(model: Model, control: Control, points: dict[str, Any], final: d
     excesses = [constraint.excess for constraint in path_constraints(model)]
     if control.name in names_in(excesses):  # the bounds are then not the only corners
         return False
-    shares = np.array([0.001, 0.03, 0.15, 0.3, 0.5, 0.7, 0.85, 0.97, 0.999])[:, None]
-    inside = points | {control.name: control.lower + shares * (control.upper - control.lower)}
+    inside = points | {control.name: control.lower + _SHARES * (control.upper - control.lower)}
     true, chord = compute(running, inside), compute(_chords(running, control), inside)
     usable = np.isfinite(true).all(axis=(0, 1)) & np.isfinite(chord).all(axis=(0, 1))
-    if usable.sum() < 8:
+    if usable.sum() < _LEAST_POINTS:
         return False
-    bulge = np.where(np.abs(true - chord) > 1e-13 * np.abs(true).max(axis=1, keepdims=True), true - chord, 0)[
-        ..., usable
-    ]
+    noise = _ROUNDING * np.abs(true).max(axis=1, keepdims=True)
+    bulge = np.where(np.abs(true - chord) > noise, true - chord, 0)[..., usable]
     # A state that feeds back into nothing is a running total: a cost in all but name.
     names, feeding = [*model.state_names, *model.integrals], names_in([*running, *excesses])
     if any(name in feeding and row.any() for name, row in zip(names, bulge, strict=True)):

@@ -7,7 +7,9 @@ import numpy as np
 
 from transcribe.statement.model import Model
 
-_SAMPLED = 7
+_SAMPLED = 7  # windows in each round, a rough solve each: three rounds then cover a year of weeks
+_HORIZONS = 10  # times the guess: how far a final time without a max is searched
+_PAST_DATE = 1e-7  # of a window: an end on its first date would leave the last stretch no length
 
 
 def best_window(model: Model, cost: Callable[[Model], float]) -> Model:
@@ -19,7 +21,7 @@ def best_window(model: Model, cost: Callable[[Model], float]) -> Model:
     last = (
         end.upper
         if np.isfinite(end.upper)
-        else max([model.start + 10 * (end.guess - model.start), *model.dates]) + 1
+        else max([model.start + _HORIZONS * (end.guess - model.start), *model.dates]) + 1
     )
     dates = model.breaks(last)[1:-1] if end.free else np.empty(0)
     edges = [end.lower, *dates[dates >= end.lower], end.upper]
@@ -30,7 +32,7 @@ def best_window(model: Model, cost: Callable[[Model], float]) -> Model:
         lower, upper = edges[index], edges[index + 1]
         span = min(upper, last) - lower
         return replace(
-            model, end=replace(end, guess=lower + span / 2, lower=lower + 1e-7 * span, upper=upper)
+            model, end=replace(end, guess=lower + span / 2, lower=lower + _PAST_DATE * span, upper=upper)
         )
 
     costs: dict[int, float] = {}

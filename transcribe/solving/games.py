@@ -13,8 +13,8 @@ from transcribe.ode.policy import Policy
 from transcribe.options import Options
 from transcribe.solving.answer import Answer, cut_short
 from transcribe.solving.optimum import optimise
-from transcribe.solving.starts import Start, starting_points
-from transcribe.solving.strategy import STARTS, Searcher
+from transcribe.solving.starts import Start, starting_points, usual_count
+from transcribe.solving.strategy import Searcher
 from transcribe.solving.valleys import alike
 from transcribe.statement.expression import substitute, symbol
 from transcribe.statement.model import Model
@@ -61,7 +61,9 @@ def solve_game(
 def _equilibrium(searcher: Searcher, game: Model, warm: Policy | None) -> Answer:
     options, watch = searcher.engine.options, searcher.engine.watch
     plain = options.intervals or searcher.engine.textbook
-    starts = starting_points(game, options.starts or (1 if plain else _STARTS), options.seed)
+    starts = starting_points(
+        game, options.starts or (1 if plain else min(_STARTS, usual_count(game))), options.seed
+    )
 
     finer = max(options.tol / _FINER, _TIGHTEST)
     strictness = float(np.clip(options.tol / _FINEST_GAIN, 1, _STRICTER))
@@ -97,14 +99,16 @@ def certified(game: Model, candidate: Candidate, verdict: Verdict, tol: float, w
         fresh = Options(tol=max(tol / _FRESH, _FINEST_GAIN), scheme="legendre")
         agent = responding(game, candidate.policy.controls)
         searcher = Searcher.of(engine_for(fresh, watch))
-        response = searcher.best(agent, searcher.rough(agent, starting_points(agent, STARTS, 0)))[0]
+        response = searcher.best(agent, searcher.rough(agent, starting_points(agent, usual_count(agent), 0)))[
+            0
+        ]
         checked = measure(agent, response.policy, None, tol, watch)
     if not response.converged:
         fault = "no fresh best response was found, so the equilibrium has no certificate"
         return Answer(game, candidate, verdict.adding(Cause.UNSETTLED, fault))
     far = verdict.objective - (response.objective if checked.finds(Cause.BROKEN) else checked.objective)
     exploitability = float(np.nanmax([0, far, verdict.optimality * verdict.size]))
-    if exploitability > tol * verdict.size:
+    if (relative := exploitability / verdict.size) > tol:
         fault = f"an agent gains {exploitability:.3g} by its best response (the exploitability)"
-        verdict = verdict.without(Cause.IMPROVABLE).adding(Cause.IMPROVABLE, fault)
-    return Answer(game, candidate, verdict, exploitability=exploitability)
+        verdict = verdict.without(Cause.IMPROVABLE).adding(Cause.IMPROVABLE, fault, lapses=relative)
+    return Answer(game, candidate, verdict.needing(relative, tol), exploitability=exploitability)

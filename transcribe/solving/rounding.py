@@ -6,12 +6,14 @@ from transcribe.statement.model import Control
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import stretches
 
-_NEAR_BOUND = 5e-3
+_NEAR_BOUND = 5e-3  # of the range: a rough solve's barrier keeps a control about this far inside
+_SAMPLES = 8  # of a polynomial piece, whose degree is seldom higher
+_THINNEST = 1e-3  # of a period: an arc of no length would merge with its neighbours, and could not grow
 
 
 def _shares(signal: Signal, control: Control) -> tuple[np.ndarray, np.ndarray]:
     """Fine edges, and between them the control as a share of its range."""
-    steps = np.linspace(0, 1, 1 if signal.coefficients.shape[1] == 1 else 8, endpoint=False)
+    steps = np.linspace(0, 1, 1 if signal.coefficients.shape[1] == 1 else _SAMPLES, endpoint=False)
     edges = np.append(signal.edges[:-1, None] + np.diff(signal.edges)[:, None] * steps, signal.edges[-1])
     return edges, (signal((edges[:-1] + edges[1:]) / 2) - control.lower) / (control.upper - control.lower)
 
@@ -41,9 +43,9 @@ def rounded(signal: Signal, control: Control, period: float, max_switches: int |
             bounds, np.diff(bounds), np.diff(np.interp(bounds, edges, total)), strict=False
         ):
             changes[start] = level
-            changes[start + np.clip(on if level else width - on, 1e-3 * width, 0.999 * width)] = level = (
-                1 - level
-            )
+            changes[
+                start + np.clip(on if level else width - on, _THINNEST * width, (1 - _THINNEST) * width)
+            ] = level = 1 - level
     times, levels = np.array(sorted(changes.items())).T
     kept = np.append(True, np.diff(levels) != 0)
     times, levels = np.append(times[kept], edges[-1]), levels[kept]
