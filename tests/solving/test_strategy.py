@@ -8,7 +8,7 @@ from unseen import problem, state
 
 import transcribe
 from transcribe.methods.candidate import Candidate
-from transcribe.methods.engine import Discretisation, Engine, Proposal
+from transcribe.methods.engine import Discretisation, Engine
 from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.options import Options
 from transcribe.solving.optimum import optimise
@@ -45,7 +45,7 @@ class Scripted(Engine):
         return self.first(model, rounded, effort)
 
     def finer(self, model, last, tol, blame):
-        return Proposal(Discretisation() if last.intervals < self.refinements else None)
+        return Discretisation() if last.intervals < self.refinements else None
 
 
 def told(searcher):

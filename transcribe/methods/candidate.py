@@ -38,6 +38,16 @@ class Candidate:
     def converged(self) -> bool:
         return self.outcome is Outcome.CONVERGED
 
+    @property
+    def doubt(self) -> float:
+        """By how much its own grid may have misjudged the cost."""
+        return (self.error_estimate or 0.0) * abs(self.objective)
+
+    @property
+    def rank(self) -> float:
+        """The cost at worst, since a coarse grid can flatter."""
+        return self.objective + self.doubt
+
     def recalled(self, kind: type[Kept]) -> Kept:
         if not isinstance(self.memory, kind):
             raise TypeError("An engine goes on only from its own answers.")

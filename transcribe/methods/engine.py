@@ -20,6 +20,7 @@ class Way:
 
     logarithms: bool = False  # of the states that can grow exponentially
     restart: bool = False  # forget the last multipliers, and keep further from the bounds at first
+    guessed: bool = False  # begin from the states' own guesses, and not from their simulation
     patience: int | None = None  # iterations, where the run is not worth all that are allowed
 
     def __str__(self) -> str:
@@ -34,14 +35,6 @@ class Effort:
     def iterations(self, options: Options, usual: int) -> int:
         allowed = usual if options.max_iterations is None else options.max_iterations
         return allowed if self.way.patience is None else min(allowed, self.way.patience)
-
-
-@dataclass(frozen=True, eq=False)
-class Proposal:
-    """Where to solve next. None means that the engine sees nothing to gain, or has no room."""
-
-    grid: Discretisation | None = None
-    error_estimate: float | None = None  # of the last answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +74,11 @@ class Engine(ABC):
     ) -> Candidate:
         """One run that keeps the levels of the `pinned` controls in `rounded`, and moves their switches."""
 
-    def finer(self, model: Model, last: Candidate, tol: float, blame: Blame | None) -> Proposal:
-        """A step towards `tol`, from the engine's own estimate and from where the verifier objects."""
-        return Proposal()
+    def finer(self, model: Model, last: Candidate, tol: float, blame: Blame | None) -> Discretisation | None:
+        """A step towards `tol`, from the engine's own estimate and from where the verifier objects.
 
-    def tidier(self, model: Model, last: Candidate) -> Discretisation | None:
-        """A grid on which the same cost would have a smoother control."""
+        None means that it sees nothing to gain, or has no room.
+        """
         return None
 
     def asked(self, model: Model, last: Candidate) -> Asked | None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from transcribe.ode.policy import Policy
 from transcribe.statement.model import Model
@@ -10,6 +11,10 @@ from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 
 _REACH = 0.45  # of the way to the next anchor: two anchors never meet, so no arc has length zero
+_AT_REACH = 1e-3  # of a time's room: a barrier leaves it about this far inside
+_ROUNDING = 1e-14
+_ON_BREAK = 1e-9  # of the horizon: a switch this near to a fixed time is that time
+_SLIVER = 1e-6  # of the horizon, or of the last gap: an arc too short to cost anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,21 +32,28 @@ class Anchors:
     def phase(self, times: np.ndarray) -> np.ndarray:
         return np.clip(np.searchsorted(self.times, times, side="right") - 1, 0, len(self.times) - 2)
 
+    def stopped(self, moved: np.ndarray) -> np.ndarray:
+        """Which inner times went as far as they were allowed."""
+        slack = np.minimum(moved - self.lower, self.upper - moved)
+        stopped = slack < _AT_REACH * (self.upper - self.lower) - _ROUNDING * abs(moved[-1])
+        return np.append(stopped[:-1], False)
+
     def held_back(self, moved: np.ndarray) -> bool:
-        """Whether a switch went as far as it was allowed."""
-        slack = np.minimum(moved - self.lower, self.upper - moved)[:-1]
-        return bool(np.any(slack < 1e-3 * (self.upper - self.lower)[:-1] - 1e-14 * abs(moved[-1])))
+        return bool(self.stopped(moved).any())
 
 
-def anchors_of(model: Model, policy: Policy, pinned: tuple[str, ...] = ()) -> Anchors:
+def anchors_of(model: Model, policy: Policy, pinned: tuple[str, ...] = (), free: ArrayLike = ()) -> Anchors:
+    """`free` are further times that may move."""
     breaks = model.breaks(policy.end)
-    switches = np.concatenate([np.empty(0), *(policy.controls[name].jumps() for name in pinned)])
-    apart = np.abs(switches[:, None] - breaks).min(axis=1, initial=np.inf) > 1e-9 * (policy.end - model.start)
+    switches = np.concatenate([np.ravel(free), *(policy.controls[name].jumps() for name in pinned)])
+    apart = np.abs(switches[:, None] - breaks).min(axis=1, initial=np.inf) > _ON_BREAK * (
+        policy.end - model.start
+    )
     times = merged_times(model.start, policy.end, breaks, switches[apart])
     movable, gaps = ~np.isin(times, breaks), _REACH * np.diff(times)
     lower, upper = times - movable * np.append(0, gaps), times + movable * np.append(gaps, 0)
     if model.end.free:
-        lower[-1] = min(times[-1], max(model.end.lower, upper[-2] + 1e-6 * gaps[-1]))
+        lower[-1] = min(times[-1], max(model.end.lower, upper[-2] + _SLIVER * gaps[-1]))
         upper[-1] = max(times[-1], model.end.upper)
     return Anchors(times, lower, upper)
 
@@ -52,7 +64,7 @@ def without_slivers(policy: Policy, pinned: tuple[str, ...]) -> Policy:
     for name in pinned:
         signal = controls[name]
         edges = np.concatenate([signal.edges[:1], signal.jumps(), signal.edges[-1:]])
-        kept = np.diff(edges) > 1e-6 * (edges[-1] - edges[0])
+        kept = np.diff(edges) > _SLIVER * (edges[-1] - edges[0])
         levels, starts = signal((edges[:-1] + edges[1:]) / 2)[kept], edges[:-1][kept]
         changes = np.append(True, np.diff(levels) != 0)
         controls[name] = Signal.steps([edges[0], *starts[changes][1:], edges[-1]], levels[changes])

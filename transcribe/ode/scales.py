@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from transcribe.ode.integration import sketched
+from transcribe.ode.policy import Policy
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import Expr, compute, names_in
+from transcribe.statement.definedness import default_level
+from transcribe.statement.expression import Expr, compute, names_in, replace, substitute, symbol, walk
 from transcribe.statement.model import Constraint, Kind, Model, Unknown
+from transcribe.statement.signal import Signal
 
 _SAMPLES = 64
+_DECADES = 3  # that a quantity with no bounds is tried over, either way
 
 
 def random_points(model: Model, sizes: np.ndarray, positive: np.ndarray) -> dict[str, Any]:
@@ -51,15 +56,57 @@ def logarithmic(model: Model) -> np.ndarray:
 def stays_positive(model: Model) -> np.ndarray:
     """For each state, whether its own equation keeps it at or above zero, whatever is chosen."""
     sizes, positive = _initial_sizes(model), (model.initial_guess >= 0) & ~logarithmic(model)
+    # An angle, or a state with either sign, can go anywhere, however small it starts.
+    waves = [
+        node
+        for node in walk(model.rates)
+        if node.op in ("sin", "cos", "tan") and names_in([node]) & {*model.state_names}
+    ]
+    rates = replace(model.rates, {wave: symbol(f"wave#{index}") for index, wave in enumerate(waves)})
+    random, visited = np.random.default_rng(0), None
+    turns = {f"wave#{index}": random.uniform(-1, 1, _SAMPLES) for index in range(len(waves))}
+    spread = 10 ** random.uniform(0, _DECADES, _SAMPLES)
+
+    def kept_at(values: Mapping[str, Any]) -> np.ndarray:
+        return np.array(
+            [
+                bool(kept) and not np.any(compute([rate], {**values, **turns, name: 0.0}) < 0)
+                for name, rate, kept in zip(model.state_names, rates, positive, strict=True)
+            ]
+        )
+
     while True:
         values = random_points(model, sizes, positive)
-        kept = positive.copy()
-        for index in np.flatnonzero(positive):
-            state = model.states[index]
-            kept[index] = not np.any(compute([state.rate], values | {state.name: 0.0}) < 0)
+        signed = [s for s, kept in zip(model.states, positive, strict=True) if not (kept or s.logarithmic)]
+        values |= {s.name: np.clip(values[s.name] * spread, s.lower, s.upper) for s in signed}
+        kept = kept_at(values)
+        if np.array_equal(kept, positive) and _may_turn(model, positive):
+            visited = _visited(model) if visited is None else visited
+            kept = kept_at(values | visited)
         if np.array_equal(kept, positive):
             return positive
         positive = kept
+
+
+def _may_turn(model: Model, positive: np.ndarray) -> bool:
+    """Whether the inflow of a positive state holds a difference of states, whose sign their size decides."""
+    inflows = [
+        substitute([s.rate], {s.name: 0})[0] for s, kept in zip(model.states, positive, strict=True) if kept
+    ]
+    states = {*model.state_names}
+    return any(
+        (node.op not in ("*", "/", "exp", "+", "symbol", "number") and names_in([node]) & states)
+        or (node.op == "+" and any(arg.is_number and arg.value < 0 for arg in node.args))
+        for node in walk(inflows)
+    )
+
+
+def _visited(model: Model) -> dict[str, np.ndarray]:
+    """The states along a plain run, since they may grow far past where they start."""
+    times = np.linspace(model.start, model.end.guess, _SAMPLES)
+    controls = {c.name: Signal.steps(times[[0, -1]], [default_level(model, c)]) for c in model.controls}
+    run = sketched(model, Policy(controls, {p.name: p.guess for p in model.parameters}, times[-1]), times)
+    return {} if run is None else dict(zip(model.state_names, run.states[:, run.index(times)], strict=True))
 
 
 def bound_constraints(model: Model, implied: bool) -> list[Constraint]:

@@ -20,7 +20,6 @@ class Step(StrEnum):
     REFINED = "refined"
     FIXED = "fixed mesh"
     SWITCHES = "switch times"
-    TIDIED = "tidied"
     BOUND = "convexified bound"
     LEAST_VIOLATION = "least violation"
 
@@ -83,8 +82,9 @@ class Attempts:
                 self._failed = self._failed or found
         if found is None or found.outcome is Outcome.TIMEOUT:
             raise OutOfTime
-        return found
+        # A solver that is stuck says the same as one on an infeasible problem. Only a diagnosis can tell.
+        return replace(found, outcome=Outcome.NOT_CONVERGED) if found.outcome is Outcome.INFEASIBLE else found
 
     def best(self) -> Candidate | None:
         """The cheapest answer so far. A failed iterate stands in only where nothing has converged."""
-        return min(self._converged.values(), key=lambda found: found.objective, default=self._failed)
+        return min(self._converged.values(), key=lambda found: found.rank, default=self._failed)

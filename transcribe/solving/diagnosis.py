@@ -19,8 +19,13 @@ from transcribe.watch import Watch
 LOOSE_TOL = 1e-4  # to which a least violation is worth solving
 _FLOOR = 1e-4  # added to the squared violation, so that a minimum of zero has a size
 _ROUNDED = 1e-10  # the corner of the positive part, just enough for Newton's method
-_CONFIRMED = 1e-2  # the share of the violation that a nearby answer may still remove
+_CLEARLY = 10  # times the doubt
+_NOTHING = _FLOOR * LOOSE_TOL * _CLEARLY  # the tolerance alone leaves a tenth of this
 _SAMPLES = 101  # of the guess, for the constraints' sizes
+_FEASIBLE = (
+    "The constraints can be met, so the solver is at fault: equalities that repeat one another, or that only "
+    "a few values of a control meet, often stop it."
+)
 _MESSAGE = (
     "No point that meets the constraints was found; this one breaks them least. Relax what is broken, or "
     "widen the controls' bounds."
@@ -34,16 +39,16 @@ class Elastic:
     stated: Model
     model: Model
 
-    def is_broken(self, nearest: Candidate) -> bool:
-        return nearest.converged and nearest.objective > _FLOOR * (1 + 10 * LOOSE_TOL)
-
-    def infeasible(self, nearest: Candidate, watch: Watch) -> Candidate | None:
-        """`nearest` as an answer to the stated problem, if the verifier confirms that none is nearer."""
+    def judged(self, nearest: Candidate, failed: Candidate, watch: Watch) -> Candidate:
+        """`nearest` as infeasible, if its violation is beyond doubt. Otherwise the solver's failure."""
         verdict = measure(self.stated, nearest.policy, None, LOOSE_TOL, watch)
-        if not (
-            verdict.finds(Cause.BROKEN) and verify(self.model, nearest.policy, None, _CONFIRMED, watch).passed
-        ):
-            return None
+        if verdict.run is not None and not verdict.finds(Cause.BROKEN):
+            return replace(failed, message=f"{failed.message} {_FEASIBLE}")
+        least = verify(self.model, nearest.policy, nearest.objective, LOOSE_TOL, watch)
+        # What its own mesh got wrong, and what a nearby answer would still remove.
+        doubt = (least.mismatch + least.optimality + (nearest.error_estimate or 0)) * least.size
+        if not least.objective - _FLOOR > _CLEARLY * doubt + _NOTHING:
+            return failed
         return replace(
             nearest,
             objective=verdict.objective,

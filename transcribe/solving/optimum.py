@@ -14,8 +14,8 @@ from transcribe.solving.bang_bang import Recovery
 from transcribe.solving.convexity import Relaxation, relaxation
 from transcribe.solving.diagnosis import LOOSE_TOL
 from transcribe.solving.final_time import best_window
-from transcribe.solving.starts import Start, starting_points
-from transcribe.solving.strategy import STARTS, Searcher
+from transcribe.solving.starts import Start, starting_points, usual_count
+from transcribe.solving.strategy import Searcher
 from transcribe.statement.model import Model
 from transcribe.verifier.verdict import Verdict, measure, verify
 from transcribe.watch import OutOfTime
@@ -37,14 +37,16 @@ def _optimum(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:
         return _as_written(searcher, model, relaxed)
     target = relaxed.model if relaxed else model
     # A fixed mesh asks for that one NLP, and a fit's guess is informed. Elsewhere local minima are common.
-    count = options.starts or (STARTS if relaxed or not (options.intervals or model.series) else 1)
+    count = options.starts or (
+        usual_count(target) if relaxed or not (options.intervals or model.series) else 1
+    )
     starts = starting_points(target, count, options.seed)
     if warm is not None:
         starts = [Start("the neighbour", warm), *(starts if count > 1 else [])]
     bound = _bound_for_held_controls(searcher, model, starts) if options.convexify else None
     if bound is not None:
         starts = [Start("the convexified bound", bound.policy), *starts]
-    rough = searcher.rough(target, starts)
+    rough = searcher.rough(target, starts, more=True)
     linear = [
         c.name
         for c, affine in zip(target.controls, target.affine, strict=True)
@@ -56,7 +58,7 @@ def _optimum(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:
             return exact
     best, others = searcher.best(target, rough)
     if not best.converged:
-        best = searcher.rescued(target, best, count)
+        best = searcher.rescued(target, best)
     if not best.converged:
         return Answer(model, best, _explained(searcher, model, best))
 

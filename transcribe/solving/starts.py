@@ -1,22 +1,78 @@
 """The policies that a search starts from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import count, islice
 
 import numpy as np
 
 from transcribe.ode.guesses import guess_policy, guessed_control
 from transcribe.ode.policy import Policy
 from transcribe.statement.model import Control, Model, Unknown
+from transcribe.statement.signal import Signal
 
+STARTS = 3
 # Shares of a control's range. At the very bottom, a product with the control would have no gradient.
 _LEVELS = {"mid-range": 0.5, "the upper bounds": 1.0, "the lower bounds": 1e-3}
 _SPREAD = 0.5  # of the logarithm of a parameter that is drawn near its guess
+_KNOTS = 4  # of a drawn control: enough to go out and come back, as most end constraints ask
+_SHORTER, _LONGER = 2, 10  # than the guess, for a drawn final time: one that is too short is infeasible
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
     name: str
     policy: Policy
+    guessed: bool = False  # the states begin from their own guesses, where they have any
+
+
+def _idle(model: Model, first: Policy) -> list[Control]:
+    return [c for c in model.controls if not c.bounded and not first.controls[c.name].coefficients.any()]
+
+
+def usual_count(model: Model) -> int:
+    """Without a range or a parameter to spread them over, further starts are seldom worth their time."""
+    if model.parameters or any(control.bounded for control in model.controls):
+        return STARTS
+    return 2 if model.terminal and _idle(model, guess_policy(model)) else 1
+
+
+def starting_points(model: Model, number: int, seed: int) -> list[Start]:
+    """The stated guess, then constant controls across their range, then seeded draws."""
+    chosen = model.controls or model.parameters or model.end.free
+    return list(islice(_starts(model, np.random.default_rng(seed)), number if chosen else 1))
+
+
+def _starts(model: Model, random: np.random.Generator) -> Iterator[Start]:
+    first, bounded = guess_policy(model), [control for control in model.controls if control.bounded]
+    yield Start("the guess", first, True)
+
+    def at(share: float) -> dict[str, Signal]:
+        return {c.name: guessed_control(model, c, c.lower + share * (c.upper - c.lower)) for c in bounded}
+
+    def is_first(controls: dict[str, Signal]) -> bool:
+        return all(
+            np.allclose(first.controls[n].coefficients, s.coefficients, atol=0) for n, s in controls.items()
+        )
+
+    # A control of zero may leave states at zero, where they show no scale. One of 1 moves them.
+    pushed = {c.name: guessed_control(model, c, 1.0 if c.upper > 1 else -1.0) for c in _idle(model, first)}
+    levels = [(name, at(share)) for name, share in _LEVELS.items() if not is_first(at(share))]
+    levels = levels or ([("a push", {})] if pushed else [])
+    for index in count(1):
+        # A fit alternates draws near the guess with draws over the whole box, where the model may be wild.
+        odd = index % 2 == 1
+        parameters = {p.name: _drawn(p, random, odd and bool(model.series)) for p in model.parameters}
+        if levels:
+            name, controls = levels.pop(0)
+            controls = {**first.controls, **(pushed if index == 1 else {}), **controls}
+            yield Start(name, Policy(controls, parameters, first.end), odd)
+            continue
+        end = _drawn_end(model, random)
+        controls = {
+            c.name: _drawn_control(model, c, first.controls[c.name], end, random) for c in model.controls
+        }
+        yield Start(f"draw {index}", Policy(controls, parameters, end), odd)
 
 
 def _drawn(unknown: Unknown, random: np.random.Generator, local: bool) -> float:
@@ -26,40 +82,24 @@ def _drawn(unknown: Unknown, random: np.random.Generator, local: bool) -> float:
     return float(np.clip(value, (unknown.lower + unknown.guess) / 2, (unknown.upper + unknown.guess) / 2))
 
 
-def starting_points(model: Model, count: int, seed: int) -> list[Start]:
-    """The stated guess, then constant controls across their range, then seeded draws."""
-    random, first = np.random.default_rng(seed), guess_policy(model)
-    bounded = [control for control in model.controls if control.bounded]
-    # A control of zero may leave states at zero, where they show no scale. One of 1 moves them.
-    idle = [c for c in model.controls if not c.bounded and not first.controls[c.name].coefficients.any()]
-    pushed = {
-        **first.controls,
-        **{c.name: guessed_control(model, c, 1.0 if c.upper > 1 else -1.0) for c in idle},
-    }
-    starts = [Start("the guess", first)]
-    if not bounded and not model.parameters:
-        starts.append(Start("a push", replace(first, controls=pushed)))
-        return starts[: count if idle and model.terminal else 1]
+def _drawn_end(model: Model, random: np.random.Generator) -> float:
+    if not model.end.free:
+        return model.end.guess
+    lower, guess, upper = np.array([model.end.lower, model.end.guess, model.end.upper]) - model.start
+    logs = np.log([max(lower, guess / _SHORTER), min(upper, guess * _LONGER)])
+    return model.start + float(np.exp(random.uniform(*logs)))
 
-    def shared(control: Control, share: float) -> float:
-        return control.lower + share * (control.upper - control.lower)
 
-    def is_first(share: float) -> bool:
-        return all(
-            np.allclose(first.controls[c.name].coefficients, shared(c, share), atol=0) for c in bounded
-        )
-
-    levels = [(name, share) for name, share in _LEVELS.items() if not is_first(share)]
-    while len(starts) < count:
-        name, level = levels.pop(0) if levels else (f"draw {len(starts)}", random.uniform(size=len(bounded)))
-        shares = np.broadcast_to(level, len(bounded))
-        controls = {
-            c.name: guessed_control(model, c, shared(c, share))
-            for c, share in zip(bounded, shares, strict=True)
-        }
-        # A fit alternates draws near the guess with draws over the whole box, where the model may be wild.
-        local = bool(model.series) and len(starts) % 2 == 1
-        parameters = {unknown.name: _drawn(unknown, random, local) for unknown in model.parameters}
-        controls = {**(pushed if len(starts) == 1 else first.controls), **controls}
-        starts.append(Start(name, Policy(controls, parameters, first.end)))
-    return starts
+def _drawn_control(
+    model: Model, control: Control, guess: Signal, end: float, random: np.random.Generator
+) -> Signal:
+    """Straight lines through a few drawn values; without a range, about as far from the guess as it is large."""
+    times = np.linspace(model.start, end, _KNOTS)
+    if control.bounded:
+        values = random.uniform(control.lower, control.upper, _KNOTS)
+    else:
+        values = guess(times) + (np.abs(guess.coefficients).max() or 1) * random.normal(size=_KNOTS)
+        # Reflected, so that it does not rest on a bound where the model may be undefined.
+        values = np.where(values < control.lower, 2 * control.lower - values, values)
+        values = np.where(values > control.upper, 2 * control.upper - values, values)
+    return replace(Signal.through(times, values), lower=control.lower, upper=control.upper)

@@ -1,13 +1,15 @@
 """What is tried, and in which order. Nothing else decides what follows a failure.
 
-1. `rough`: each start on a coarse grid, in each of the COLD ways until one converges.
-2. `best`: each answer that may win is `refined`, every grid in each of the WARM ways.
-3. `rescued`, where nothing converged: from the least violation, then from further starts.
-4. `confirmed`: refine where the verifier objects, for as long as that pays.
+1. `rough`: each start on a coarse grid, and more of them while most fail. Until one start has converged,
+   a failure is repeated in the next of the COLD ways.
+2. `best`: each answer is `refined` for as long as it may win, every grid in each of the WARM ways.
+3. `rescued`, where nothing converged: from the least violation of the constraints.
+4. `confirmed`: refine where the verifier objects, for as long as that pays, or go on from its better answer.
 
 `--max-iterations` and `--time-limit` shorten runs, and never change this order.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,38 +18,41 @@ from transcribe.methods.candidate import Candidate
 from transcribe.methods.engine import Discretisation, Effort, Engine, Way
 from transcribe.ode.policy import Blame, Policy
 from transcribe.solving.attempts import Attempts, Step
-from transcribe.solving.diagnosis import LOOSE_TOL, Elastic, least_violation
+from transcribe.solving.diagnosis import LOOSE_TOL, least_violation
 from transcribe.solving.starts import Start, starting_points
 from transcribe.solving.tether import held_near, in_short_steps
-from transcribe.solving.valleys import dearer, distinct
+from transcribe.solving.valleys import dearer, distinct, valley_mates
 from transcribe.statement.model import Model
+from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import Verdict
 
-_WARM_PATIENCE = 200  # iterations: a warm start that needs more was no help
+_PATIENCE = 150  # iterations: a run that needs more is nearly always lost, and another way is cheaper
 _STEP_PATIENCE = 50  # and a short step along a fit's valley that needs more was too long
 
 # An engine skips the ways that mean nothing to it. A state that is driven to zero has no logarithm.
-COLD = (Way(logarithms=True), Way())
+COLD = (Way(logarithms=True, patience=_PATIENCE), Way(patience=_PATIENCE))
 WARM = (
-    Way(logarithms=True, patience=_WARM_PATIENCE),
-    Way(logarithms=True, restart=True),
-    Way(patience=_WARM_PATIENCE),
+    Way(logarithms=True, patience=_PATIENCE),
+    Way(logarithms=True, restart=True, patience=_PATIENCE),
+    Way(patience=_PATIENCE),
     Way(restart=True),
 )
 TEXTBOOK = tuple(way for way in WARM if not way.logarithms)  # a fixed mesh has the stated variables
 
-STARTS = 3
-_RESCUE_STARTS = 6
+_MORE_STARTS = 8  # at most, where most fail
+_WITNESSES = 3  # converged starts that end the drawing
+_LEAST_VIOLATION_STARTS = 5
 _ROUGH_TOL = 1e-4  # enough to rank the starts
 _TETHERED_TOL = 1e-2  # it only has to reach the valley
 _CLOSE_TOL = 1e-8  # of the start for a very fine fixed mesh
 _CONTENDER = 0.01  # a rough answer this close to the best may yet be the best
+_USABLE = 1e-3  # an answer with a smaller error stands, if a finer grid fails
 _PASSES = 14  # of refining by the engine's own estimate
 _ROUNDS = 9  # of refining where the verifier objects
-_PROGRESS, _STALLS = 0.5, 3  # a round that leaves more of the shortfall is a stall
+_PROGRESS, _STALLS = 0.5, 3  # a pass or a round that leaves more of the least error so far is a stall
 _TIGHTEN, _TIGHTEST = 20, 1e-13  # the engine's tolerance, where the verifier cannot say where the fault is
 _SETTLED = 0.01  # of the tolerance: switch times that gain less have arrived
-_FREE = 0.2  # of the tolerance: what a tidier control may cost
+_ESCAPES = 3  # to another valley, on the verifier's word
 
 Judge = Callable[[Candidate], Verdict]
 
@@ -62,57 +67,70 @@ class Searcher:
     def of(cls, engine: Engine) -> "Searcher":
         return cls(engine, Attempts(engine.watch, engine.options.verbose))
 
-    def rough(self, model: Model, starts: Sequence[Start]) -> list[Candidate]:
-        """The distinct rough answers, cheapest first; or the first failure, if every start fails."""
-        found = [self._first(model, starts[0])]
+    def rough(self, model: Model, starts: Sequence[Start], more: bool = False) -> list[Candidate]:
+        """The distinct rough answers, cheapest first, or else the first failure. `more` allows draws."""
+        options, found = self.engine.options, [self._first(model, starts[0], insist=True)]
         # Rival optima come from bang-bang controls, free parameters, outbreaks and negative curvature.
         rivals = not found[0].tame or any(model.affine) or model.parameters or model.end.free
-        if rivals or not found[0].converged or self.engine.options.starts:
-            found += [self._first(model, start) for start in starts[1:]]
+        if rivals or not found[0].converged or options.starts:
+            for start in starts[1:]:
+                found.append(self._first(model, start, insist=not any(c.converged for c in found)))
+        if more and not options.starts and not found[0].hopeless:
+            for start in starting_points(model, len(starts) + _MORE_STARTS, options.seed)[len(starts) :]:
+                converged = sum(candidate.converged for candidate in found)
+                if converged >= _WITNESSES or 2 * converged > len(found):
+                    break
+                found.append(self._first(model, start, insist=False))
         return distinct(model, found) or found[:1]
 
-    def best(self, model: Model, rough: Sequence[Candidate]) -> tuple[Candidate, tuple[Candidate, ...]]:
+    def best(
+        self, model: Model, rough: Sequence[Candidate], tol: float | None = None
+    ) -> tuple[Candidate, tuple[Candidate, ...]]:
         """Refine each rough answer that may win, since a coarse mesh can flatter. Returns the rest too."""
-        best, others = self.refined(model, rough[0]), []
+        best, others = self.refined(model, rough[0], tol), []
         for candidate in rough[1:]:
+            if best.converged and valley_mates(model, candidate, best):
+                continue
             if not best.converged or candidate.objective < best.objective + _CONTENDER * abs(best.objective):
-                candidate = self.refined(model, candidate)
-                if candidate.converged and (not best.converged or candidate.objective < best.objective):
+                candidate = self.refined(model, candidate, tol, rival=best if best.converged else None)
+                if candidate.converged and (
+                    not best.converged or candidate.rank < best.objective - best.doubt
+                ):
                     best, candidate = candidate, best
             others.append(candidate)
         return best, dearer(others, best)
 
-    def rescued(self, model: Model, failed: Candidate, used: int) -> Candidate:
-        """After `used` starts have failed. With no feasible point, the nearest is returned as infeasible."""
-        options = self.engine.options
-        if failed.hopeless:
+    def rescued(self, model: Model, failed: Candidate) -> Candidate:
+        """From the nearest thing to a feasible point. Only here can a problem be called infeasible."""
+        elastic = None if failed.hopeless else least_violation(model)
+        if elastic is None:
             return failed
-        starts = starting_points(model, used + _RESCUE_STARTS, options.seed)
-        elastic = least_violation(model)
-        if elastic and (nearest := self._nearest(elastic, starts[:STARTS])).converged:
-            found = self.best(model, self.rough(model, [Start("the least violation", nearest.policy)]))[0]
-            if found.converged:
-                return found
-            if infeasible := elastic.infeasible(nearest, self.engine.watch):
-                return infeasible
-        if options.starts is None and len(starts) > used:
-            found = self.best(model, self.rough(model, starts[used:]))[0]
-            return found if found.converged else failed
-        return failed
+        aside = replace(self, aside=Step.LEAST_VIOLATION)
+        starts = starting_points(model, _LEAST_VIOLATION_STARTS, self.engine.options.seed)
+        nearest = aside.best(elastic.model, aside.rough(elastic.model, starts), LOOSE_TOL)[0]
+        if not nearest.converged:
+            return failed
+        start = Start("the least violation", nearest.policy)
+        found = self.best(model, self.rough(model, [start]))[0]
+        return found if found.converged else elastic.judged(nearest, failed, self.engine.watch)
 
     def refined(
-        self, model: Model, last: Candidate, tol: float | None = None, blame: Blame | None = None
+        self,
+        model: Model,
+        last: Candidate,
+        tol: float | None = None,
+        blame: Blame | None = None,
+        rival: Candidate | None = None,
     ) -> Candidate:
-        """Go on to `tol`. Returns the same policy where nothing more can be done."""
+        """Go on to `tol`, unless `rival` is sure to be cheaper. The same policy means nothing can be done."""
         tol = tol or self.engine.options.tol
         if not last.converged:
             return last
         if asked := self.engine.asked(model, last):
-            closer = self._adapted(model, last, _CLOSE_TOL, None) if asked.distant else last
-            return self._continued(
-                model, closer if closer.converged else last, asked.grid, tol, Step.FIXED, TEXTBOOK
-            )
-        return self._tidied(model, self._adapted(model, last, tol, blame), tol)
+            closer = self._adapted(model, last, _CLOSE_TOL, None, None) if asked.distant else last
+            closer = closer if closer.converged else last
+            return self._continued(model, closer, asked.grid, tol, Step.FIXED, TEXTBOOK)
+        return self._adapted(model, last, tol, blame, rival)
 
     def switched(self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...]) -> Candidate:
         """Optimise the switch times of `rounded`, in as many runs as they need to get there."""
@@ -129,10 +147,30 @@ class Searcher:
     def confirmed(
         self, model: Model, candidate: Candidate, judge: Judge, tol: float | None = None
     ) -> tuple[Candidate, Verdict]:
-        """Refine where the verifier objects, until it stops or refining no longer helps."""
+        """The best answer that the verifier's objections lead to, with its verdict."""
+        candidate, verdict = self._polished(model, candidate, judge, tol)
+        for _ in range(_ESCAPES):
+            better = verdict.better
+            if better is None or candidate.pinned or model.population:
+                break
+            found = self.best(model, self.rough(model, [Start("the verifier's better answer", better)]))[0]
+            if not (found.converged and found.objective < candidate.objective):
+                break
+            found, word = self._polished(model, found, judge, tol)
+            if not (word.passed or (word.objective < verdict.objective and word.violation < _USABLE)):
+                break
+            candidate, verdict = found, word
+        return candidate, verdict
+
+    def _polished(
+        self, model: Model, candidate: Candidate, judge: Judge, tol: float | None
+    ) -> tuple[Candidate, Verdict]:
         verdict, tol, stalls = judge(candidate), tol or self.engine.options.tol, 0
+        best = candidate, verdict
         for _ in range(_ROUNDS):
             if verdict.passed or not candidate.converged or verdict.blame is None or stalls >= _STALLS:
+                break
+            if verdict.better or verdict.finds(Cause.UNBOUNDED):  # no finer grid would help
                 break
             if not verdict.blame.weights.any() or stalls:
                 tol = max(tol / _TIGHTEN, _TIGHTEST)
@@ -142,50 +180,49 @@ class Searcher:
             if following.policy is candidate.policy:
                 stalls += 1
                 continue
-            candidate, before, verdict = following, verdict.shortfall, judge(following)
-            stalls += not verdict.shortfall < _PROGRESS * before
-        return candidate, verdict
+            candidate, verdict = following, judge(following)
+            stalls += not verdict.shortfall < _PROGRESS * best[1].shortfall
+            if verdict.passed or verdict.shortfall < best[1].shortfall:
+                best = candidate, verdict
+        return best
 
-    def _first(self, model: Model, start: Start) -> Candidate:
+    def _first(self, model: Model, start: Start, insist: bool) -> Candidate:
         tol = max(self.engine.options.tol, _ROUGH_TOL)
+        ways = self._taken([replace(way, guessed=start.guessed) for way in COLD], model, None)
         if self._needs_tether(model) and (held := held_near(model, start.policy)):
-            solve, ways = partial(self.engine.first, held, start.policy), self._taken(COLD, held, None)[:1]
-            near = self._tried(held, None, start.name, Step.TETHERED, ways, max(tol, _TETHERED_TOL), solve)
+            solve = partial(self.engine.first, held, start.policy)
+            near = self._tried(
+                held, None, start.name, Step.TETHERED, ways[:1], max(tol, _TETHERED_TOL), solve
+            )
             if near.converged and (found := self._walked(model, near, None, tol, Step.FIRST)).converged:
                 return found
         solve = partial(self.engine.first, model, start.policy)
-        return self._tried(model, None, start.name, Step.FIRST, COLD, tol, solve)
+        if insist or not self.engine.leaps:
+            return self._tried(model, None, start.name, Step.FIRST, ways, tol, solve)
+        run = partial(solve, Effort(tol, ways[0]))
+        return self.attempts.run(start.name, self.aside or Step.FIRST, ways[0], model.sign, run)
 
-    def _nearest(self, elastic: Elastic, starts: Sequence[Start]) -> Candidate:
-        aside = replace(self, aside=Step.LEAST_VIOLATION)
-        nearest = aside.rough(elastic.model, starts)[0]
-        if not elastic.is_broken(nearest):
-            return nearest
-        closer = aside.refined(elastic.model, nearest, LOOSE_TOL)  # a coarse mesh alone can look infeasible
-        return closer if closer.converged else nearest
-
-    def _adapted(self, model: Model, last: Candidate, tol: float, blame: Blame | None) -> Candidate:
+    def _adapted(
+        self, model: Model, last: Candidate, tol: float, blame: Blame | None, rival: Candidate | None
+    ) -> Candidate:
+        least, stalls = math.inf, 0
         for _ in range(_PASSES):
-            proposal, blame = self.engine.finer(model, last, tol, blame), None
-            if proposal.grid is None:
-                return replace(last, error_estimate=proposal.error_estimate)
-            if self._needs_tether(model):
-                following = self._walked(model, last, proposal.grid, tol, Step.REFINED)
-                if following.converged:
-                    last = following
-                    continue
-            last = self._continued(model, last, proposal.grid, tol, Step.REFINED)
-            if not last.converged:
+            if last.error_estimate is not None:
+                stalls = 0 if last.error_estimate < _PROGRESS * least else stalls + 1
+                least = min(least, last.error_estimate)
+            if rival and (last.objective - last.doubt > rival.objective or valley_mates(model, last, rival)):
                 break
-        return last
-
-    def _tidied(self, model: Model, last: Candidate, tol: float) -> Candidate:
-        grid = self.engine.tidier(model, last) if last.converged else None
-        if grid is None:
-            return last
-        tidy = self._continued(model, last, grid, tol, Step.TIDIED, self._taken(WARM, model, last)[:1])
-        if tidy.converged and abs(tidy.objective - last.objective) < _FREE * tol * abs(last.objective):
-            return replace(tidy, error_estimate=last.error_estimate)
+            grid, blame = self.engine.finer(model, last, tol, blame) if stalls <= _STALLS else None, None
+            if grid is None:
+                break
+            following = None
+            if self._needs_tether(model):
+                following = self._walked(model, last, grid, tol, Step.REFINED)
+            if not (following and following.converged):
+                following = self._continued(model, last, grid, tol, Step.REFINED)
+            if not following.converged:
+                return last if (last.error_estimate or math.inf) < _USABLE else following
+            last = following
         return last
 
     def _needs_tether(self, model: Model) -> bool:

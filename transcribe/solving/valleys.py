@@ -9,7 +9,8 @@ from transcribe.ode.policy import Policy
 from transcribe.statement.model import Model
 
 _SAMPLES = 400  # more than a rough mesh has points
-_SAME_POLICY = 0.02  # rough meshes alone part two answers by about this share
+_MIRRORED = 1e-7  # two costs that agree this well do not do so by chance
+_SAME_POLICY = 0.01  # rough meshes alone part two answers by about this share
 _SAME_COST = 1e-3  # and their costs by this
 
 
@@ -21,15 +22,29 @@ def alike(model: Model, one: Policy, other: Policy) -> bool:
     gaps = [abs(a - b) / (max(abs(a), abs(b)) or 1) for a, b in pairs]
     for control in model.controls:
         a, b = (p.controls[control.name](model.start + shares * (p.end - model.start)) for p in (one, other))
-        gaps.append(np.abs(a - b).mean() / (max(np.abs(a).max(), np.abs(b).max()) or 1))
+        # The states feel a control's running sum, in which ringing and a smeared switch leave no trace.
+        size = max(np.abs(a).max(), np.abs(b).max()) or 1
+        gaps.append(np.ptp(np.cumsum(a - b)) / (_SAMPLES * size))
     return max(gaps) < _SAME_POLICY
 
 
+def valley_mates(model: Model, one: Candidate, other: Candidate) -> bool:
+    """Whether refining one tells what the other would: they are alike, or mirror images of one cost."""
+    return alike(model, one.policy, other.policy) or abs(one.objective - other.objective) < _MIRRORED * abs(
+        one.objective
+    )
+
+
 def distinct(model: Model, candidates: Sequence[Candidate]) -> list[Candidate]:
-    """The cheapest converged answer of each valley, cheapest first."""
+    """The most promising converged answer of each valley, the best first."""
     kept: list[Candidate] = []
-    for candidate in sorted((c for c in candidates if c.converged), key=lambda c: c.objective):
-        if not any(alike(model, candidate.policy, other.policy) for other in kept):
+    for candidate in sorted((c for c in candidates if c.converged), key=lambda c: c.rank):
+        if not any(
+            alike(model, candidate.policy, other.policy)
+            if model.population
+            else valley_mates(model, candidate, other)
+            for other in kept
+        ):
             kept.append(candidate)
     return kept
 

@@ -27,6 +27,7 @@ class State:
     lower: float = -np.inf
     upper: float = np.inf
     infected: bool = False
+    guess: Expr | None = None  # in t and the inputs
     logarithmic: bool = False  # it stands for a logarithm, so its natural size is 1
 
 

@@ -144,20 +144,23 @@ class _Resolver:
             lower,
             upper,
             entry.get("infected", False),
+            self.guess(entry, field, lower, upper),
         )
+
+    def guess(self, entry: Table, field: str, lower: float, upper: float) -> Expr | None:
+        if "guess" not in entry:
+            return None
+        field = f"{field}.guess"
+        guess = self.scope.require(self.scope.read(entry["guess"], field), field, ("time", "input"))
+        if guess.is_number:
+            _require_within(self.scope.constant(entry["guess"], field), lower, upper, field)
+        return guess
 
     def control(self, name: str, entry: Table, field: str, duration: float) -> Control:
         if "fit" in self.tables:
             raise FieldError(field, "a fit has no controls. Make it a free parameter or an input.")
         lower, upper = self.moving_limits(name, entry, field)
-        guess = hold = None
-        if "guess" in entry:
-            guess = self.scope.read(entry["guess"], f"{field}.guess")
-            self.scope.require(guess, f"{field}.guess", ("time", "input"))
-            if guess.is_number:
-                _require_within(
-                    self.scope.constant(entry["guess"], f"{field}.guess"), lower, upper, f"{field}.guess"
-                )
+        guess, hold = self.guess(entry, field, lower, upper), None
         if "hold" in entry:
             hold = self.scope.constant(entry["hold"], f"{field}.hold")
             if hold < duration / MAX_HOLD_PERIODS:

@@ -126,7 +126,7 @@ def _code(value: Any, field: str) -> str:
 
 _RANGE = {"guess": _value, "min": _value, "max": _value}
 _PRIOR = _table({"mean": _value, "sd": _value}, ("mean", "sd"))
-_STATE = {"initial": _value, "rate": _value, "min": _value, "max": _value, "infected": _flag}
+_STATE = {"initial": _value, "rate": _value, **_RANGE, "infected": _flag}
 _INPUT = {"times": _list_of(_moment), "values": _list_of(_value), "between": _one_of("step", "linear")}
 _FIT = {
     "data": _text,

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+_RESTS = 2e-3  # of a control's size: a barrier leaves it about this far from a bound
+_UNUSED = 5e-3  # of its range: the size of a control that stays at zero
+
 
 def bernstein(shares: np.ndarray, degree: int) -> np.ndarray:
     """The basis on [0, 1] in which a polynomial stays between its coefficients."""
@@ -67,7 +70,8 @@ class Signal:
 
     def rests(self, values: np.ndarray) -> np.ndarray:
         """Which of `values` are at a bound, as nearly as an interior-point solver puts them there."""
-        slack = 2e-3 * min(self.upper - self.lower, np.abs(self.coefficients[:, 0]).max() * 2)
+        span, used = self.upper - self.lower, 2 * np.abs(self.coefficients[:, 0]).max()
+        slack = _RESTS * (np.clip(used, _UNUSED * span, span) if np.isfinite(span) else used)
         return (values <= self.lower + slack) | (values >= self.upper - slack)
 
     def jumps(self, share: float = 1e-9) -> np.ndarray:

@@ -7,19 +7,21 @@ import numpy as np
 from transcribe.errors import InputError
 from transcribe.methods.candidate import Candidate, Memory
 from transcribe.methods.collocation.equilibrium import solve_equilibrium
+from transcribe.methods.collocation.estimate import Estimate, estimate
 from transcribe.methods.collocation.first_mesh import FIXED_DEGREE, first_guess, fixed_mesh
 from transcribe.methods.collocation.logarithms import Logarithms, logarithms
 from transcribe.methods.collocation.mesh import Mesh
 from transcribe.methods.collocation.refinement import next_mesh
 from transcribe.methods.collocation.settings import settings_for
-from transcribe.methods.collocation.singular_arcs import evened
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.collocation.transcription import Transcription
-from transcribe.methods.engine import Asked, Discretisation, Effort, Engine, Proposal, Way
+from transcribe.methods.engine import Asked, Discretisation, Effort, Engine, Way
 from transcribe.methods.switching import anchors_of, without_slivers
 from transcribe.nlp.ipopt import NlpAnswer, NlpSolver, Settings
 from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.nlp.program import Nlp
+from transcribe.ode.growth import growing_states
+from transcribe.ode.guesses import reach_of
 from transcribe.ode.policy import Blame, Policy
 from transcribe.options import Options
 from transcribe.statement.expression import walk
@@ -39,6 +41,7 @@ _INSIDE = 1e-6  # of a variable's range: IPOPT never evaluates closer to a bound
 class _Memory(Memory):
     logarithms: Logarithms | None  # None where the stated variables were collocated
     solution: Trajectory
+    errors: Estimate | None = None  # of a converged answer on a mesh that may be refined
 
     def posed(self, model: Model) -> Model:
         return self.logarithms.model if self.logarithms else model
@@ -97,19 +100,20 @@ class Collocation(Engine):
         mesh = mesh.through(anchors_of(model, rounded, pinned).times)
         return self._solved(model, mesh, memory, pinned, effort, last.history)
 
-    def finer(self, model: Model, last: Candidate, tol: float, blame: Blame | None) -> Proposal:
+    def finer(self, model: Model, last: Candidate, tol: float, blame: Blame | None) -> Discretisation | None:
         memory = last.recalled(_Memory)
-        mesh, error = next_mesh(memory.posed(model), memory.solution, last, tol, blame, self.options)
+        if memory.errors is None:
+            return None
+        solution = replace(memory.solution, held_back=last.held_back)
+        mesh = next_mesh(
+            model, memory.posed(model), solution, memory.errors, last.pinned, tol, blame, self.options
+        )
         fits = (
             mesh is not None
             and len(mesh) <= _MAX_REFINED_INTERVALS + len(model.breaks(last.policy.end))
             and _load(model, mesh.stages) <= self.capacity
         )
-        return Proposal(mesh if fits else None, error)
-
-    def tidier(self, model: Model, last: Candidate) -> Discretisation | None:
-        anchors = anchors_of(model, last.policy, last.pinned)
-        return evened(model, last.recalled(_Memory).solution, anchors.times)
+        return mesh if fits else None
 
     def asked(self, model: Model, last: Candidate) -> Asked | None:
         memory = last.recalled(_Memory)
@@ -121,7 +125,10 @@ class Collocation(Engine):
 
     def _simulated(self, model: Model, start: Policy, effort: Effort) -> _Memory:
         logs = logarithms(model) if effort.way.logarithms else None
-        guess = first_guess(logs.model if logs else model, start, self.options)
+        guess = first_guess(model, logs.model if logs else model, start, self.options, effort.way.guessed)
+        guess = (
+            replace(guess, reach=reach_of(model)) if growing_states(model).any() and model.controls else guess
+        )
         self._require_room(model, guess.mesh.stages)
         return _Memory(logs, guess)
 
@@ -148,20 +155,24 @@ class Collocation(Engine):
         logs, guess = start.logarithms, start.solution
         if pinned:
             guess = replace(guess, policy=without_slivers(guess.policy, pinned))
-            mesh = mesh.through(anchors_of(model, guess.policy, pinned).times)
+            mesh = mesh.through(anchors_of(model, guess.policy, pinned, mesh.free).times)
             mesh = replace(mesh, flat=mesh.flat | np.isin(model.control_names, pinned))
         warm = guess.costates is not None
-        transcription = Transcription(start.posed(model), mesh, guess, pinned)
+        transcription = Transcription(
+            start.posed(model), mesh, guess, pinned, trusting=warm and not effort.way.restart
+        )
         nlp, size = transcription.nlp, transcription.builder.objective_size
-        settings = settings_for(model, warm, effort, self.options, self.watch)
+        settings = settings_for(model, mesh, warm, effort, self.options, self.watch)
         answer = self._answer(model, replace(nlp, multipliers=None) if effort.way.restart else nlp, settings)
         solution = transcription.trajectory(answer.z, answer.multipliers)
         memory = _Memory(logs, replace(solution, tol=effort.tol, barrier=settings.tolerance / 2))
+        if answer.outcome is Outcome.CONVERGED and not mesh.asked:
+            memory = replace(memory, errors=estimate(start.posed(model), memory.solution, pinned))
         costates = memory.stated.costates
         assert costates is not None
         return Candidate(
             policy=solution.policy,
-            objective=float(nlp.rows(answer.z)[0] * size),
+            objective=transcription.objective(answer.z),
             outcome=answer.outcome,
             message=answer.message,
             solver=answer.solver,
@@ -172,6 +183,7 @@ class Collocation(Engine):
             },
             pinned=pinned,
             held_back=solution.held_back,
+            error_estimate=memory.errors and float(memory.errors.cost.sum()),
             intervals=len(mesh),
             tame=answer.convex and not warm and _stays_level(logs, guess, solution),
             memory=memory,

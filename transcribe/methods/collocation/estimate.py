@@ -6,6 +6,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
+from transcribe.methods.collocation.mesh import Mesh
+from transcribe.methods.collocation.path_rows import is_bounded_between, is_continuous
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.ode.scales import constraint_size, logarithmic, path_constraints, sizes_of, state_sizes
 from transcribe.statement.calculus import gradient, weighted_sum
@@ -20,6 +22,8 @@ WEIGHTS = 2 / (15 * 16 * legendre.legval(SAMPLES, _TOP) ** 2)
 _RUNNING_SUM = (
     legendre.legval(SAMPLES, legendre.legint(np.linalg.inv(legendre.legvander(SAMPLES, 15)), lbnd=-1)) / 2
 )
+_TERM = 1e-11  # of the largest coefficient: anything less is rounding
+_PROMINENT = 1e-6  # of a limit: a smaller peak wastes nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +34,12 @@ class Estimate:
     controls: np.ndarray  # in the cost, from what each control could still gain
     slack: np.ndarray  # in the cost, from constraints that bind at a node and not between
     states: np.ndarray
+    carried: np.ndarray  # in the states at its end, where that is carried on to a constraint
     violation: np.ndarray
     active: np.ndarray  # (constraint, interval): it binds somewhere
     binding: np.ndarray  # (constraint, interval): it binds at every stage
     clear: np.ndarray  # no constraint comes near binding, here or next door
+    touches: np.ndarray  # the times at which a constraint that is bounded between nodes peaks at its limit
     wishes: np.ndarray  # (control, interval, sample): where the Hamiltonian would put each control
 
     @property
@@ -58,6 +64,25 @@ def _sampled(coefficients: np.ndarray) -> np.ndarray:
 def _with_neighbours(values: np.ndarray, combine: np.ufunc) -> np.ndarray:
     padded = np.concatenate([values[..., :1], values, values[..., -1:]], axis=-1)
     return combine(combine(padded[..., :-2], padded[..., 1:-1]), padded[..., 2:])
+
+
+def _peaks(mesh: Mesh, excess: np.ndarray, watched: np.ndarray) -> np.ndarray:
+    """The times of the maxima that stand out. `excess` is (constraint, interval, sample)."""
+    times = (mesh.middles[:, None] + mesh.widths[:, None] * SAMPLES / 2)[:, 1:].ravel()
+    times[len(SAMPLES) - 2 :: len(SAMPLES) - 1] = mesh.edges[1:]
+    found = [np.empty(0)]
+    for values, wanted in zip(excess, watched, strict=True):
+        low, values = _with_neighbours(values.min(axis=1), np.minimum), values[:, 1:].ravel()
+        top = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+        owner = top // (len(SAMPLES) - 1)
+        top = top[wanted[owner] & (values[top] - low[owner] > _PROMINENT)]
+        (a, b), (rise, fall) = (
+            np.diff(times[[top - 1, top, top + 1]], axis=0),
+            values[top] - values[[top - 1, top + 1]],
+        )
+        vertex = times[top] + (rise * b * b - fall * a * a) / (2 * (rise * b + fall * a))
+        found.append(np.where(np.isin(times[top], mesh.free), times[top], vertex))
+    return np.concatenate(found)
 
 
 def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Estimate:
@@ -104,7 +129,24 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
     active, binding = (mass * worth > np.maximum(room, 1e-5) for mass in (masses, solution.least_masses))
     near = active | (room <= 0.003 * np.minimum(1, np.ptp(excess, axis=(1, 2))[:, None] / limits))
     overshoot = np.maximum(excess.max(axis=2), 0)
-    unused = np.abs(excess) @ WEIGHTS / 2 * (active & ~binding & any(model.affine))
+    bounded = np.array([is_bounded_between(model, c, mesh.asked) for c in constraints], dtype=bool)[:, None]
+    # Bernstein bounds waste room inside an interval, unless a free edge has gone to the point of contact.
+    ends = np.isin(mesh.edges, mesh.free)
+    contact = (ends[:-1] | ends[1:]) & mesh.flat.all(axis=1)
+    unused = np.where(contact, masses * room * limits, solution.inner_masses * (np.abs(excess) @ WEIGHTS / 2))
+    unused *= active & ~binding & bounded
+    touching = bounded & np.array([is_continuous(model, c) for c in constraints], dtype=bool)[:, None]
+    along = _with_neighbours(active, np.logical_and) & ~mesh.flat.all(axis=1)
+    touches = _peaks(
+        mesh, excess / limits[..., None], _with_neighbours(active, np.logical_or) & touching & ~along
+    )
+
+    ending = ((compute(model.rates, corrected) - compute(model.rates, values) + residual) * half) @ WEIGHTS
+    scales = np.where(logs, 1.0, state_sizes(states.reshape(len(states), -1)))[:, None]
+    reaches = np.logical_or.accumulate(active.any(axis=0)[::-1])[::-1] | bool(model.terminal)
+    carried = (
+        np.minimum(np.nan_to_num(np.abs(ending) / scales).max(axis=0), state_error.max(axis=0)) * reaches
+    )
 
     names, derivatives = _control_derivatives(model)
     weights = dict(zip(names, [*costates, *factors, *_sampled(solution.densities)], strict=True))
@@ -119,6 +161,13 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
         # The Hamiltonian alone does not see what states and constraints cost, so it overrates a
         # move. The control is unlikely to be wrong by more than it varies nearby.
         variation = _with_neighbours(u.max(axis=1), np.maximum) - _with_neighbours(u.min(axis=1), np.minimum)
+        if model.affine[index]:  # along an arc, by no more than its last term
+            coefficients = solution.policy.controls[control.name].coefficients
+            terms = np.abs(coefficients) > _TERM * np.abs(coefficients).max()
+            top = np.abs(
+                coefficients[np.arange(len(mesh)), terms.shape[1] - 1 - terms[:, ::-1].argmax(axis=1)]
+            )
+            variation = np.where(mesh.flat[:, index], variation, np.minimum(variation, top))
         move = np.clip(
             np.clip(wishes[index], control.lower, control.upper) - u, -variation[:, None], variation[:, None]
         )
@@ -127,15 +176,19 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
             limited = [
                 control.name in names_in([e]) or not names_in([e]) & {*model.control_names} for e in excesses
             ]
-            gains[index, binding[limited].any(axis=0)] = 0
+            gains[
+                index, _with_neighbours(active, np.logical_or)[limited].any(axis=0) & ~mesh.flat[:, index]
+            ] = 0
     return Estimate(
         dynamics=dynamics / size,
         controls=np.maximum(gains / size - solution.barrier * mesh.degrees / mesh.degrees.sum(), 0),
-        slack=(masses * (overshoot + unused)).sum(axis=0) / size,
+        slack=(masses * overshoot + unused).sum(axis=0) / size,
         states=state_error.max(axis=0),
+        carried=carried,
         violation=(overshoot / limits).max(axis=0, initial=0),
         active=active,
         binding=binding,
         clear=_with_neighbours(near, np.logical_or).sum(axis=0) == 0,
+        touches=touches,
         wishes=wishes,
     )

@@ -12,31 +12,27 @@ from numpy.polynomial import chebyshev, polynomial
 
 from transcribe.methods.collocation.schemes import interpolation
 from transcribe.methods.collocation.trajectory import Trajectory
-from transcribe.ode.scales import bound_constraints, random_points, state_sizes, stays_positive
-from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import (
-    ONE,
-    ZERO,
-    Expr,
-    apply,
-    compute,
-    names_in,
-    substitute,
-    symbol,
-    walk,
-)
-from transcribe.statement.model import BEFORE, Constraint, Model
+from transcribe.ode.growth import growing_states, outflow_rates
+from transcribe.ode.scales import bound_constraints
+from transcribe.statement.expression import ONE, Expr, apply, compute, substitute, symbol, walk
+from transcribe.statement.model import BEFORE, Constraint, Model, State
 
-_REFIT = chebyshev.chebpts2(9)
+_REFIT = chebyshev.chebpts2(9)  # as many as the highest degree has coefficients
+_LARGEST_EXPONENT = 300  # whose square still fits in a float
+_LEAST_GUESS = 1e-3  # of the seed: what stands for a state's guess where that is not positive
 
 
 @dataclass(frozen=True, eq=False)
 class Logarithms:
-    """In `model`, each state in `rows` stands for log(x + shift)."""
+    """In `model`, each state in `rows` stands for log(x + seed).
+
+    A state that starts from zero has no logarithm. Its seed drains as the state itself would, so the sum is
+    as smooth as if it had started from there, and the seed never hides an epidemic that has grown small.
+    """
 
     model: Model
     rows: np.ndarray
-    shifts: np.ndarray
+    seeds: tuple[Expr, ...]  # in t
 
     def undone(self, solution: Trajectory) -> Trajectory:
         """The same solution in the stated variables."""
@@ -44,26 +40,13 @@ class Logarithms:
         states, costates = (
             c @ polynomial.polyvander(_REFIT, c.shape[2] - 1).T for c in (solution.states, solution.costates)
         )
-        shifted = np.exp(np.clip(states[self.rows], -300, 300))
-        states[self.rows], costates[self.rows] = (
-            shifted - self.shifts[:, None, None],
-            costates[self.rows] / shifted,
-        )
-        refit, multipliers = (
-            interpolation((_REFIT + 1) / 2).T,
-            {**solution.multipliers, "initial": costates[:, 0, 0]},
-        )
+        times = solution.mesh.middles[:, None] + solution.mesh.widths[:, None] * _REFIT / 2
+        seeded = np.exp(np.clip(states[self.rows], -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
+        states[self.rows] = seeded - compute(self.seeds, {"t": times})
+        costates[self.rows] /= seeded
+        refit = interpolation((_REFIT + 1) / 2).T
+        multipliers = {**solution.multipliers, "initial": costates[:, 0, 0]}
         return replace(solution, states=states @ refit, costates=costates @ refit, multipliers=multipliers)
-
-
-def _reached_from(model: Model) -> dict[str, set[str]]:
-    """For each state, the states that act on it, directly or not."""
-    sources = {state.name: names_in([state.rate]) & {*model.state_names} for state in model.states}
-    for through in model.state_names:
-        for found in sources.values():
-            if through in found:
-                found |= sources[through]
-    return sources
 
 
 def _divided(rate: Expr, state: Expr) -> Expr:
@@ -80,69 +63,45 @@ def _divided(rate: Expr, state: Expr) -> Expr:
     return exact.get(rate, rate / state)
 
 
+def _logarithmic(state: State, size: float, drain: float, seed: Expr, least: float) -> State:
+    """`seed` starts from `size`, and drains at the rate `drain`."""
+    name = symbol(state.name)
+    rate = (state.rate - drain * seed) / (name + seed) if size else _divided(state.rate, name)
+    guess = state.guess and apply("log", apply("abs", state.guess) + seed + _LEAST_GUESS * least)
+    return State(state.name, apply("log", state.initial + size), rate, guess=guess, logarithmic=True)
+
+
 @lru_cache(maxsize=16)
 def logarithms(model: Model) -> Logarithms | None:
     """None where no positive state feeds its own growth, directly or through others."""
-    sources = _reached_from(model)
-    points = random_points(model, state_sizes(model.initial_guess[:, None]), stays_positive(model))
-    looped = stays_positive(model) & [
-        any(state.name in sources[other] for other in sources[state.name] - {state.name})
-        or bool(np.any(compute(gradient(state.rate, [state.name]), points) > 0))
-        for state in model.states
-    ]
-    initial = model.initial_guess
-    if not np.any(looped & (initial > 0)):
+    growing, initial = growing_states(model), model.initial_guess
+    if not np.any(growing & (initial > 0)):
         return None
-    # A state that starts from zero has no logarithm, and one that it feeds would inherit its error.
-    absent = {name for name, value in zip(model.state_names, initial, strict=True) if value <= 0}
-    least, shifts = initial[looped & (initial > 0)].min(), {}
-    for state in (state for state, chosen in zip(model.states, looped, strict=True) if chosen):
-        proportional = substitute([state.rate], {state.name: 0})[0] is ZERO
-        shifts[state.name] = (
-            least if state.name in absent or (absent & sources[state.name] and not proportional) else 0.0
-        )
-    values = {
-        name + suffix: apply("exp", symbol(name + suffix)) - shift
-        for name, shift in shifts.items()
-        for suffix in ("", BEFORE)
-    }
+    least, drains = initial[growing & (initial > 0)].min(), outflow_rates(model)
+    states, seeds, values = list(model.states), [], {}
+    for row in np.flatnonzero(growing):
+        state, size = states[row], 0.0 if initial[row] > 0 else least
+        seeds.append(size * apply("exp", -drains[row] * (symbol("t") - model.start)))
+        states[row] = _logarithmic(state, size, drains[row], seeds[-1], least)
+        for suffix in ("", BEFORE):
+            (seed,) = substitute(seeds[-1:], {"t": symbol("t" + suffix)})
+            values[state.name + suffix] = apply("exp", symbol(state.name + suffix)) - seed
 
     def rewritten(constraint: Constraint) -> Constraint:
         left, right = substitute([constraint.left, constraint.right], values)
         return replace(constraint, left=left, right=right)
 
-    states = []
-    for state in model.states:
-        if state.name in shifts:
-            shift = shifts[state.name]
-            rate = (
-                state.rate / (symbol(state.name) + shift)
-                if shift
-                else _divided(state.rate, symbol(state.name))
-            )
-            state = replace(
-                state,
-                initial=apply("log", state.initial + shift),
-                rate=rate,
-                lower=-np.inf,
-                upper=np.inf,
-                logarithmic=True,
-            )
-        states.append(replace(state, rate=substitute([state.rate], values)[0]))
     # Every bound becomes a path constraint here, in the order in which the stated model lists them.
     bounds = bound_constraints(model, implied=False)
+    bounded = {bound.subject for bound in bounds}
+    states = [replace(s, lower=-np.inf, upper=np.inf) if s.name in bounded else s for s in states]
     changed = replace(
         model,
-        states=tuple(
-            state
-            if not any(bound.subject == state.name for bound in bounds)
-            else replace(state, lower=-np.inf, upper=np.inf)
-            for state in states
-        ),
+        states=tuple(replace(state, rate=substitute([state.rate], values)[0]) for state in states),
         integrals=dict(zip(model.integrals, substitute(list(model.integrals.values()), values), strict=True)),
         objective=substitute([model.objective], values)[0],
         path=tuple(map(rewritten, [*model.path, *bounds])),
         terminal=tuple(map(rewritten, model.terminal)),
         series=tuple(replace(s, expression=substitute([s.expression], values)[0]) for s in model.series),
     )
-    return Logarithms(changed, np.flatnonzero(looped), np.array(list(shifts.values())))
+    return Logarithms(changed, np.flatnonzero(growing), tuple(seeds))

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.methods.collocation.schemes import Scheme, interpolation, scheme
 from transcribe.methods.engine import Discretisation
+from transcribe.nlp.program import Blend
 from transcribe.statement.times import merged_times
 
 
@@ -31,6 +32,8 @@ class Mesh(Discretisation):
     # (intervals, controls): where a control is one constant. A polynomial through a switch would
     # overshoot its bounds, and one on a singular arc would ring.
     flat: np.ndarray
+    free: np.ndarray = field(default_factory=lambda: np.empty(0))  # the edges that the NLP may move
+    expected: float = 0.0  # the share of the cost by which the answer on it may differ from the last
     asked: bool = False  # the user fixed it, so it is not refined
 
     def __len__(self) -> int:
@@ -54,18 +57,22 @@ class Mesh(Discretisation):
     def on(self, edges: np.ndarray) -> Mesh:
         """Other edges, each interval like the one that held its middle."""
         parents = self.parents((edges[:-1] + edges[1:]) / 2)
-        return replace(self, edges=edges, degrees=self.degrees[parents], flat=self.flat[parents])
+        free = self.free[np.isin(self.free, edges)]
+        return replace(self, edges=edges, degrees=self.degrees[parents], flat=self.flat[parents], free=free)
 
     def through(self, anchors: np.ndarray) -> Mesh:
         """The mesh with an edge at each anchor, and no sliver beside one."""
         return self.on(edges_through(self.edges, anchors))
 
 
+_SLIVER = 0.25  # of its shorter interval: an edge this near to an anchor gives way to it
+
+
 def edges_through(edges: np.ndarray, anchors: np.ndarray) -> np.ndarray:
     after = np.clip(np.searchsorted(anchors, edges), 1, len(anchors) - 1)
     distance = np.minimum(np.abs(edges - anchors[after - 1]), np.abs(anchors[after] - edges))
     widths = np.diff(edges)
-    clear = distance > 0.25 * np.minimum(np.append(widths, np.inf), np.append(np.inf, widths))
+    clear = distance > _SLIVER * np.minimum(np.append(widths, np.inf), np.append(np.inf, widths))
     return merged_times(anchors[0], anchors[-1], anchors, edges[clear])
 
 
@@ -109,6 +116,17 @@ class Grid:
         )  # only a first mesh, of one degree, skips observations
         s, nodes = 2 * (times - mesh.middles[intervals]) / mesh.widths[intervals], group.scheme.nodes
         return group.nodes[intervals], np.vander(s, len(nodes), increasing=True) @ interpolation(nodes)
+
+    def at_starts(self, blend: Blend) -> Blend:
+        """A quantity that is given at the stages, carried back to where each interval starts."""
+        shape = (len(self.mesh), max(group.stages.shape[1] for group in self.groups), blend.weights.shape[1])
+        variables, weights = np.zeros(shape, dtype=int), np.zeros(shape)
+        for group in self.groups:
+            count = group.stages.shape[1]
+            back = (-1.0) ** np.arange(count) @ interpolation(group.scheme.nodes[group.scheme.stages])
+            variables[group.intervals, :count] = blend.variables[group.stages]
+            weights[group.intervals, :count] = blend.weights[group.stages] * back[:, None]
+        return Blend(variables.reshape(len(self.mesh), -1), weights.reshape(len(self.mesh), -1))
 
     def polynomials(self, pieces: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """Coefficients (quantity, interval, power), from each group's nodes and its values at them."""

@@ -4,59 +4,113 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.methods.candidate import Candidate
-from transcribe.methods.collocation.estimate import SAMPLES, WEIGHTS, Estimate, estimate
-from transcribe.methods.collocation.mesh import Mesh
+from transcribe.methods.collocation.controls import ARC_DEGREE
+from transcribe.methods.collocation.estimate import SAMPLES, Estimate
+from transcribe.methods.collocation.junctions import Junctions, free_affine, junctions, sampled
+from transcribe.methods.collocation.mesh import Mesh, edges_through
 from transcribe.methods.collocation.schemes import has_degree, scheme
 from transcribe.methods.collocation.trajectory import Trajectory
+from transcribe.methods.switching import anchors_of
 from transcribe.ode.policy import Blame
+from transcribe.ode.timing import resolving_times
 from transcribe.options import Options
 from transcribe.statement.model import Model
-from transcribe.statement.signal import Signal
 from transcribe.statement.times import divided, merged_times
 
-_HIGHEST_DEGREE = 8
+_BUDGET = 0.3  # of the tolerance, since an estimate can be short by a factor of two or three
+_UNMARKED = _BUDGET / 3  # the intervals that are left alone may use this much, and so may the rest
 _FOLLOWS = 3e-3  # the error in the states up to which a rough fit's mesh is good enough to leave
+_STEPS_OVER = 2  # an interval this many times as long as a feature in t may miss it
+_AT_FAULT = 0.1  # of an interval's error, from which one of its sources is acted on
+
+_HIGHEST_DEGREE = 8  # beyond it, coefficients in powers lose digits
+_DIGITS_PER_DEGREE = 1.2
+_MOST_RAISE = 2  # of the degree beside a cut, which removes most of the error
+_ROUGH_DEGREE, _SMOOTH_DEGREE = 4, 6  # the most that the parts of a divided interval get
+_ROUGH_ORDER = 3  # of the error where a control or a multiplier is not smooth
+_MOST_PIECES = 4  # of one interval in one pass; twice that where the degree cannot rise
+_THINNEST = 0.02  # of an interval: the least that a cut leaves
+_NEAR_EDGE, _ON_EDGE = 0.05, 1e-5  # of an interval: a kink that an edge moves onto, and one that it is on
 
 
 def next_mesh(
-    model: Model, solution: Trajectory, last: Candidate, tol: float, blame: Blame | None, options: Options
-) -> tuple[Mesh | None, float | None]:
-    """The mesh to solve on next, if any, and the error of `solution` in the cost."""
-    if solution.mesh.asked:
-        return None, None
-    errors = estimate(model, solution, last.pinned)
-    mesh = solution.mesh.through(model.breaks(solution.policy.end))
-    if model.series and len(mesh) > len(solution.mesh):
+    stated: Model,
+    model: Model,
+    solution: Trajectory,
+    errors: Estimate,
+    pinned: tuple[str, ...],
+    tol: float,
+    blame: Blame | None,
+    options: Options,
+) -> Mesh | None:
+    """The mesh to solve on next, if any. `solution` solves `model`, which is `stated` in other variables."""
+    old = solution.mesh
+    observed = old.through(model.breaks(solution.policy.end))
+    if model.series and len(observed) > len(old):
         # A rough fit does its wandering on the small mesh, until that follows the states.
         rough = errors.states > _FOLLOWS
-        if rough.any() and 2 * len(solution.mesh) < len(mesh):
-            return solution.mesh.on(divided(solution.mesh.edges, 1 + rough)), None
-        return mesh, None
-    blamed = blame.per_interval(solution.mesh.edges) if blame else np.zeros(len(solution.mesh))
-    excess, error = excess_errors(errors, tol, blamed), float(errors.cost.sum())
-    if excess.max() <= 1 and solution.tol <= tol and not last.held_back:
-        return None, error
-    mesh = reflattened(model, solution.mesh, errors, last.pinned)
-    return refined_mesh(model, solution, mesh, errors, excess, options), error
+        return (
+            old.on(divided(old.edges, 1 + rough))
+            if rough.any() and 2 * len(old) < len(observed)
+            else observed
+        )
+    excess = _excess(errors, tol, blame.per_interval(old.edges) if blame else 0.0)
+    error, missed = float(errors.cost.sum()), _missed_features(stated, solution)
+    if excess.max() <= 1 and solution.tol <= tol and not solution.held_back and not len(missed):
+        return None
+    found = junctions(model, solution, errors, pinned)
+    adjustable = has_degree(old.scheme) and options.degree is None
+    shaped, changed = _shaped(model, solution, found, pinned, adjustable)
+    # The error of an interval that gets a junction, or another shape of control, says nothing of its length.
+    explained = (found.explained | changed) & (errors.dynamics < _AT_FAULT * errors.cost)
+    mesh = _divided(model, shaped, solution, errors, np.where(explained, 0, excess), adjustable)
+    anchors = anchors_of(model, solution.policy, pinned, found.times).times
+    kept = mesh.edges[~np.isin(mesh.edges, old.edges[found.spent])]
+    mesh = mesh.on(merged_times(anchors[0], anchors[-1], edges_through(kept, anchors), missed))
+    mesh = replace(mesh, free=found.times[np.isin(found.times, mesh.edges)], expected=max(error, tol))
+    return _saturated(model, old, errors, mesh)
 
 
-def excess_errors(errors: Estimate, tol: float, blamed: np.ndarray) -> np.ndarray:
+def _excess(errors: Estimate, tol: float, blamed: np.ndarray | float) -> np.ndarray:
     """For each interval, by what factor it must improve; 1 or less where it may stay."""
-    cost, budget = errors.cost / tol + blamed, 0.3
-    excess = np.zeros(len(cost))
-    if cost.sum() > budget:
-        order = np.argsort(cost)
-        marked = order[np.cumsum(cost[order]) > budget / 3]
-        excess[marked] = np.maximum(cost[marked] * len(marked) / (budget / 3), 1.01)
+
+    def marked(shares: np.ndarray) -> np.ndarray:
+        order, excess = np.argsort(shares), np.zeros(len(shares))
+        if shares.sum() > _BUDGET:
+            worst = order[np.cumsum(shares[order]) > _UNMARKED]
+            excess[worst] = np.maximum(shares[worst] * len(worst) / _UNMARKED, np.nextafter(1, 2))
+        return excess
+
     # Between nodes a polynomial has about half the digits that it has at the edges.
-    return np.maximum.reduce([excess, errors.states**2 / tol, errors.violation / (0.3 * tol)])
+    pointwise = np.maximum(errors.states**2 / tol, errors.violation / (_BUDGET * tol))
+    return np.maximum.reduce(
+        [marked(errors.cost / tol + blamed), marked(_BUDGET * errors.carried / tol), pointwise]
+    )
 
 
-def reflattened(model: Model, mesh: Mesh, errors: Estimate, pinned: tuple[str, ...]) -> Mesh:
-    """A bang-bang control is flat except near a constraint, where it needs its polynomial to follow it."""
-    always = np.array([c.hold is not None or c.name in pinned for c in model.controls], dtype=bool)
-    return replace(mesh, flat=always | (errors.clear[:, None] & np.array(model.affine, dtype=bool)))
+def _missed_features(stated: Model, solution: Trajectory) -> np.ndarray:
+    """What the model does in t, where that or the mesh has moved since the mesh was laid."""
+    mesh, features = solution.mesh, resolving_times(stated, solution.policy)
+    gaps = np.diff(features, prepend=stated.start, append=solution.policy.end)
+    return features[mesh.widths[mesh.parents(features)] > _STEPS_OVER * np.maximum(gaps[:-1], gaps[1:])]
+
+
+def _shaped(
+    model: Model, solution: Trajectory, found: Junctions, pinned: tuple[str, ...], adjustable: bool
+) -> tuple[Mesh, np.ndarray]:
+    """A bang-bang control is flat on a bound, and a polynomial along an arc. Also where that is new."""
+    old = solution.mesh
+    flat = np.tile(
+        np.array([c.hold is not None or c.name in pinned for c in model.controls], bool), (len(old), 1)
+    )
+    curved, changed = np.zeros(len(old), dtype=bool), np.zeros(len(old), dtype=bool)
+    for name in free_affine(model, pinned):
+        signal, index = solution.policy.controls[name], model.control_names.index(name)
+        flat[:, index] = signal.rests(sampled(signal, old)).all(axis=1) | found.smeared[name]
+        curved |= ~flat[:, index]
+        changed |= ~flat[:, index] & old.flat[:, index]
+    degrees = np.where(curved & adjustable, np.maximum(old.degrees, ARC_DEGREE), old.degrees)
+    return replace(old, flat=flat, degrees=degrees), changed
 
 
 def _crossings(values: np.ndarray) -> list[float]:
@@ -68,30 +122,11 @@ def _crossings(values: np.ndarray) -> list[float]:
     )
 
 
-def _cuts_at_switch(signal: Signal, interval: int, wishes: np.ndarray, constrained: bool) -> list[float]:
-    """Cuts around a switch; none where the control only drifts, as on a singular arc."""
-    left, right = signal.edges[interval : interval + 2]
-    inside = signal(left + (right - left) * (SAMPLES + 1) / 2, (left + right) / 2)
-    before, here, after = (
-        float(signal(left, 2 * left - right)),
-        float(np.average(inside, weights=WEIGHTS)),
-        float(signal(right)),
-    )
-    levels = np.array([before, *inside, after])
-    if np.ptp(levels) < 0.1 * np.ptp(signal.coefficients[:, 0]) or not (
-        constrained or signal.rests(levels).any()
-    ):
-        return []
-    share = (here - after) / (before - after) if before != after else np.nan
-    # A level between its neighbours' stands for a switch that has the same area.
-    found = [share] if 1e-3 < share < 1 - 1e-3 else _crossings(wishes - here)[:1]
-    return [cut for centre in found for cut in (centre - 0.08, centre, centre + 0.08)] or [0.2, 0.5, 0.8]
-
-
 def _saturated(model: Model, old: Mesh, errors: Estimate, mesh: Mesh) -> Mesh:
     """A smooth control is flat where it rests on a bound, or a kink next door would bend it."""
     known = (old.middles[:, None] + old.widths[:, None] * SAMPLES / 2).ravel()
-    times, flat = mesh.middles[:, None] + 0.49 * mesh.widths[:, None] * SAMPLES, mesh.flat.copy()
+    inner = (1 - _THINNEST) * SAMPLES / 2  # at an edge that is on a kink, the wish is on the bound
+    times, flat = mesh.middles[:, None] + mesh.widths[:, None] * inner, mesh.flat.copy()
     for index, control in enumerate(model.controls):
         if not model.affine[index]:
             wishes = np.interp(times, known, errors.wishes[index].ravel())
@@ -113,49 +148,46 @@ def _kinks(model: Model, errors: Estimate, interval: int) -> list[float]:
     ]
 
 
-def refined_mesh(
-    model: Model, solution: Trajectory, mesh: Mesh, errors: Estimate, excess: np.ndarray, options: Options
+def _spaced(shares: list[float]) -> list[float]:
+    inside = [share for share in sorted(shares) if _THINNEST < share < 1 - _THINNEST]
+    return [share for share, last in zip(inside, [0.0, *inside], strict=False) if share - last > _THINNEST]
+
+
+def _divided(
+    model: Model, mesh: Mesh, solution: Trajectory, errors: Estimate, excess: np.ndarray, adjustable: bool
 ) -> Mesh:
-    """Cut at switches and kinks, raise the degree where the solution is smooth, and else divide."""
+    """Cut at kinks, raise the degree where the solution is smooth, and else divide."""
     degrees, edges, cuts = mesh.degrees.copy(), mesh.edges.copy(), []
-    cost, junction = errors.cost, (errors.active & ~errors.binding).any(axis=0)
     constrained = errors.active.any(axis=0) | (errors.violation > 0)  # there the Hamiltonian misleads
-    adjustable, fixed = has_degree(mesh.scheme) and options.degree is None, model.breaks(edges[-1])
-    # Where a control is about to be flattened, its error is that of its ringing and says nothing of the mesh.
-    stale = (mesh.flat & ~solution.mesh.flat).any(axis=1) & (errors.controls.sum(axis=0) > 0.3 * cost)
-    for k in np.flatnonzero((excess > 1) & ~stale).tolist():
-        shares, rough = [] if constrained[k] else _kinks(model, errors, k), bool(junction[k])
-        if len(shares) == 1 and not 0.05 < shares[0] < 0.95 and not any(model.affine):
-            nearest = k + round(shares[0])  # an edge that nearly meets the kink moves onto it
-            if (
-                np.abs(fixed - edges[nearest]).min() > 1e-9 * np.ptp(edges)
-                and min(shares[0], 1 - shares[0]) > 1e-5
-            ):
-                edges[nearest] = mesh.edges[k] + mesh.widths[k] * shares[0]
+    fixed = np.append(model.breaks(edges[-1]), mesh.free)
+    bang_bang = np.isin(model.control_names, free_affine(model, ()))
+    on_arc = (~mesh.flat[:, bang_bang]).any(axis=1)
+    rough = (errors.active & ~errors.binding).any(axis=0) & any(c.hold is None for c in model.controls)
+    rough |= errors.controls[bang_bang].sum(axis=0) + errors.slack > _AT_FAULT * errors.cost
+    for k in np.flatnonzero(excess > 1).tolist():
+        kinks = [] if constrained[k] else _kinks(model, errors, k)
+        if len(kinks) == 1 and _ON_EDGE < min(kinks[0], 1 - kinks[0]) < _NEAR_EDGE and not any(model.affine):
+            nearest = k + round(kinks[0])
+            if not np.isclose(fixed, edges[nearest], rtol=0, atol=_ON_EDGE * mesh.widths[k]).any():
+                edges[nearest] = mesh.edges[k] + mesh.widths[k] * kinks[0]
                 degrees[k] += adjustable and degrees[k] < _HIGHEST_DEGREE
                 continue
-        for index, control in enumerate(model.controls):
-            at_fault = (
-                errors.controls[index, k] >= 0.1 * cost[k] / len(model.controls) or errors.violation[k] > 0
+        shares, wanted = _spaced(kinks), degrees[k] + int(np.ceil(np.log10(excess[k]) / _DIGITS_PER_DEGREE))
+        if adjustable and shares and not rough[k]:
+            degrees[k] = min(
+                wanted, degrees[k] + _MOST_RAISE, _HIGHEST_DEGREE if len(shares) == 1 else degrees[k]
             )
-            if model.affine[index] and control.hold is None and at_fault:
-                shares += _cuts_at_switch(
-                    solution.policy.controls[control.name], k, errors.wishes[index, k], junction[k]
-                )
-                rough = rough or mesh.flat[k, index]
-        shares = [share for share in sorted(shares) if 0.02 < share < 0.98]
-        shares = [share for share, last in zip(shares, [0.0, *shares], strict=False) if share - last > 0.02]
-        wanted = degrees[k] + int(np.ceil(np.log10(excess[k]) / 1.2))
-        if adjustable and shares and not rough:
-            degrees[k] = min(wanted, degrees[k] + 2, _HIGHEST_DEGREE if len(shares) == 1 else degrees[k])
-        elif adjustable and not rough and wanted <= _HIGHEST_DEGREE:
+        elif adjustable and not rough[k] and wanted <= _HIGHEST_DEGREE:
             degrees[k] = wanted
         elif not shares:
-            order = 3 if rough else scheme(mesh.scheme, int(degrees[k])).order
-            pieces = int(np.clip(np.ceil(excess[k] ** (1 / order)), 2, 4 if adjustable else 8))
+            order = _ROUGH_ORDER if rough[k] and not on_arc[k] else scheme(mesh.scheme, int(degrees[k])).order
+            order = min(order, degrees[k]) if on_arc[k] else order
+            pieces = int(
+                np.clip(np.ceil(excess[k] ** (1 / order)), 2, _MOST_PIECES * (1 if adjustable else 2))
+            )
             shares = list(np.arange(1, pieces) / pieces)
             if adjustable:
-                degrees[k] = min(degrees[k], 4) if rough else min(degrees[k] + 1, 6)
+                most = ARC_DEGREE if on_arc[k] else _ROUGH_DEGREE
+                degrees[k] = min(degrees[k], most) if rough[k] else min(degrees[k] + 1, _SMOOTH_DEGREE)
         cuts += [mesh.edges[k] + mesh.widths[k] * share for share in shares]
-    finer = replace(mesh, degrees=degrees).on(merged_times(edges[0], edges[-1], edges, cuts))
-    return _saturated(model, mesh, errors, finer)
+    return replace(mesh, degrees=degrees).on(merged_times(edges[0], edges[-1], edges, cuts))

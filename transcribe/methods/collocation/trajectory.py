@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from transcribe.methods.collocation.mesh import Mesh
+from transcribe.ode.guesses import Reach
 from transcribe.ode.policy import Policy
 
 
@@ -21,8 +22,10 @@ class Trajectory:
     densities: np.ndarray | None = None  # of the path constraints' multipliers
     masses: np.ndarray | None = None  # (constraint, interval): those multipliers, summed
     least_masses: np.ndarray | None = None  # and the least of them
+    inner_masses: np.ndarray | None = None  # and the sum without the one at the interval's end
     multipliers: Mapping[str, Any] = field(default_factory=dict)  # of the endpoints, and of each integral
     quadratures: np.ndarray | None = None  # (integral, interval): each one's share, as the scheme sums it
+    reach: Reach | None = None  # of a cold start, whose own sizes may mislead
     cost_size: float = 1.0
     tol: float = np.inf  # that the NLP was solved for
     barrier: float = 0.0  # the most of the cost that the barrier may have left on the table

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from transcribe.methods.collocation.controls import control_variables
+from transcribe.methods.collocation.knots import Knots
 from transcribe.methods.collocation.mesh import Grid, Mesh
-from transcribe.methods.collocation.path_rows import impose
+from transcribe.methods.collocation.path_rows import impose, needs_starts
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.switching import anchors_of
 from transcribe.nlp.endpoints import add_endpoints
-from transcribe.nlp.program import Blend, NlpBuilder
+from transcribe.nlp.program import Blend, Kernel, NlpBuilder
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.ode.policy import Policy
 from transcribe.ode.scales import (
@@ -19,37 +20,45 @@ from transcribe.ode.scales import (
     control_sizes,
     cost_size,
     local_sizes,
+    logarithmic,
     path_constraints,
     sizes_of,
     stays_positive,
     unknown_size,
 )
-from transcribe.statement.expression import compute, substitute, symbol
-from transcribe.statement.model import Model
+from transcribe.statement.expression import Expr, compute, substitute, symbol
+from transcribe.statement.model import Constraint, Model
 from transcribe.statement.signal import Signal
 
 # A state's bounds are variable bounds only to keep iterates sensible, so they sit this share of its
 # local size outside the true ones. A bound that can be active is also a row, which gives its multiplier.
 _MARGIN = 1e-2
+_NO_COST = 1e-6  # the most that `cost_size` gives a cost of zero
+_STEEPEST = 10  # a defect is judged against no less than its interval's largest state over this
 
 
 class Transcription:
-    def __init__(self, model: Model, mesh: Mesh, guess: Trajectory, pinned: tuple[str, ...]) -> None:
+    def __init__(
+        self, model: Model, mesh: Mesh, guess: Trajectory, pinned: tuple[str, ...], trusting: bool
+    ) -> None:
         self.model, self.mesh, self.guess, self.pinned = model, mesh, guess, pinned
+        self.trusting = trusting and not mesh.asked
         self.grid = grid = Grid(mesh)
-        self.anchors = anchors_of(model, guess.policy, pinned)
+        self.anchors = anchors_of(model, guess.policy, pinned, mesh.free)
         self.constraints = path_constraints(model)
         states = guess.sample(guess.states, grid.node_times)
         states = np.where(stays_positive(model)[:, None], np.abs(states), states)
         self.running = guess.policy.values(model, grid.stage_times, grid.stage_middles)
         self.running |= dict(zip(model.state_names, states[:, grid.stage_nodes], strict=True))
         final, self.sizes, self.cost_size = self._measured(guess.policy, grid, states, self.running)
-        if guess.costates is None and not 1e-6 < self.cost_size < np.inf:
+        if guess.reach:
+            self.cost_size = max(self.cost_size, guess.reach.cost)
+        if guess.costates is None and not _NO_COST < self.cost_size < np.inf:
             self.cost_size = 1.0  # a guess that happens to cost nothing says nothing of the cost's size
         # With the cost worth the number of stages, each stage's gradient is of order one.
         self.builder = NlpBuilder(self.cost_size / len(grid.stage_times))
         node_sizes = self._add_variables(states)
-        unknowns = {**self.p, "t": self.knots[-1]}
+        unknowns = {**self.p, "t": self.knots.index[-1]}
         self.endpoints = add_endpoints(
             self.builder,
             model,
@@ -98,6 +107,10 @@ class Transcription:
         if guess.costates is not None:
             leverage = np.abs(guess.sample(guess.costates, self.grid.node_times)) / self.cost_size
         sizes = local_sizes(model, states, leverage)
+        if guess.reach and logarithmic(model).any():
+            sizes = np.where(
+                logarithmic(model)[:, None], sizes, np.maximum(sizes, guess.reach.states[:, None])
+            )
         lower = np.array([[state.lower] for state in model.states])
         lower = np.where(stays_positive(model)[:, None], np.maximum(lower, 0), lower) - _MARGIN * sizes
         upper = np.array([[state.upper] for state in model.states]) + _MARGIN * sizes
@@ -107,7 +120,18 @@ class Transcription:
             name = model.control_names[index]
             stated = guess.policy.controls[name]
             self.u[name] = control_variables(
-                builder, model, self.grid, index, stated, size, self.anchors, name in self.pinned
+                builder,
+                model,
+                self.grid,
+                index,
+                stated,
+                size,
+                self.anchors,
+                name in self.pinned,
+                guess.costates is None
+                and not any(c.equality for c in self.constraints)
+                and not model.population,
+                self.trusting,
             )
         self.p = {}
         for unknown in model.parameters:
@@ -115,34 +139,51 @@ class Transcription:
             self.p[unknown.name] = builder.variables(
                 value, unknown_size(unknown, value), unknown.lower, unknown.upper
             )
-        anchors = self.anchors
-        reach = np.minimum(anchors.upper - anchors.lower, np.ptp(anchors.times))
-        self.knots = builder.variables(
-            anchors.times, np.where(reach > 0, reach, 1), anchors.lower, anchors.upper
-        )
+        self.knots = Knots(builder, self.anchors, self.mesh, self.cost_size)
         return sizes
 
-    def _add_dynamics(self, node_sizes: np.ndarray) -> None:
-        model, grid, builder, guess = self.model, self.grid, self.builder, self.guess
-        flows = [*model.rates, *model.integrals.values()]
-        outputs = [*flows, *(constraint.excess for constraint in self.constraints)]
-        variables = {
-            **dict(zip(model.state_names, self.x[:, grid.stage_nodes], strict=True)),
-            **self.u,
-            **self.p,
-        }
-        variables |= {name: self.u[control] for name, control in model.population.items()}
-        data = input_data(model, grid.stage_times, grid.stage_middles)
+    def objective(self, z: np.ndarray) -> float:
+        """Without the junctions' toll."""
+        knots = self.builder.unscaled(z, np.zeros(len(self.nlp.row_lower)))[0][self.knots.index]
+        return float(self.nlp.rows(z)[0] * self.builder.objective_size - self.knots.toll(knots))
+
+    def _kernel(
+        self,
+        flows: list[Expr],
+        others: list[Expr],
+        nodes: np.ndarray,
+        stages: np.ndarray,
+        controls: dict[str, Blend],
+    ) -> Kernel:
+        """The outputs at `nodes`, each in the interval of its stage. Flows stretch with a moving phase."""
+        model, times, middles = self.model, self.grid.node_times[nodes], self.grid.stage_middles[stages]
+        variables = {**dict(zip(model.state_names, self.x[:, nodes], strict=True)), **controls, **self.p}
+        variables |= {name: controls[control] for name, control in model.population.items()}
+        outputs, data = [*flows, *others], input_data(model, times, middles)
         if self.anchors.movable:
-            phase = self.anchors.phase(grid.stage_middles)
-            variables |= {"phase#start": self.knots[phase], "phase#end": self.knots[phase + 1]}
+            phase = self.anchors.phase(middles)
+            variables |= {"phase#start": self.knots.index[phase], "phase#end": self.knots.index[phase + 1]}
             data["phase#width"] = np.diff(self.anchors.times)[phase]
-            data["phase#elapsed"] = grid.stage_times - self.anchors.times[phase]
+            data["phase#elapsed"] = times - self.anchors.times[phase]
             stretch = (symbol("phase#end") - symbol("phase#start")) / symbol("phase#width")
             time = symbol("phase#start") + stretch * symbol("phase#elapsed")
             outputs = substitute(following_time(model, outputs), {"t": time})
             outputs[: len(flows)] = [stretch * flow for flow in outputs[: len(flows)]]
-        self.kernel = kernel = builder.kernel(len(grid.stage_times), outputs, variables, data)
+        return self.builder.kernel(len(nodes), outputs, variables, data)
+
+    def _add_at_starts(self, constraint: Constraint, size: float) -> np.ndarray:
+        grid, firsts = self.grid, self.grid.first_stages
+        controls = {name: grid.at_starts(blend) for name, blend in self.u.items()}
+        kernel = self._kernel([], [constraint.excess], grid.edge_nodes[:-1], firsts, controls)
+        rows = self.builder.rows(np.full(len(firsts), size), -np.inf)
+        kernel.send(rows, kernel.output[:, 0])
+        return rows
+
+    def _add_dynamics(self, node_sizes: np.ndarray) -> None:
+        model, grid, builder, guess = self.model, self.grid, self.builder, self.guess
+        flows, limits = [*model.rates, *model.integrals.values()], [c.excess for c in self.constraints]
+        every = np.arange(len(grid.stage_nodes))
+        self.kernel = kernel = self._kernel(flows, limits, grid.stage_nodes, every, self.u)
         rates, integrands, excesses = np.split(kernel.output.T, [len(model.states), len(flows)])
         self.defect_rows = []
         for group in grid.groups:
@@ -150,7 +191,7 @@ class Transcription:
             ends = group.nodes[:, 1:]
             costates = 0.0 if guess.costates is None else guess.sample(guess.costates, grid.node_times[ends])
             sizes = np.maximum(
-                node_sizes[:, ends], node_sizes[:, group.nodes].max(axis=2, keepdims=True) / 10
+                node_sizes[:, ends], node_sizes[:, group.nodes].max(axis=2, keepdims=True) / _STEEPEST
             )
             rows = builder.rows(sizes, multiplier=costates)  # (state, interval, row)
             builder.add(rows[..., None], self.x[:, group.nodes][:, :, None, :], -rule.difference)
@@ -158,6 +199,7 @@ class Transcription:
             self.defect_rows.append(rows)
         for (row, factor), integrand in zip(self.endpoints.integral_rows.values(), integrands, strict=True):
             kernel.send(row, integrand, factor * grid.stage_weights)
+        self.start_rows: dict[int, np.ndarray] = {}
         self.path_rows = np.zeros(excesses.shape, dtype=int)
         for index, (constraint, excess) in enumerate(zip(self.constraints, excesses, strict=True)):
             density = (
@@ -171,11 +213,15 @@ class Transcription:
             )
             self.path_rows[index] = builder.rows(size, lower, multiplier=density * grid.stage_weights)
             impose(kernel, model, grid, constraint, self.path_rows[index], excess)
+            if needs_starts(model, grid, constraint):
+                self.start_rows[index] = self._add_at_starts(constraint, size)
 
     def trajectory(self, z: np.ndarray, multipliers: np.ndarray) -> Trajectory:
         model, grid, count = self.model, self.grid, len(self.model.states)
         values, multipliers = self.builder.unscaled(z, multipliers)
-        mesh = replace(self.mesh, edges=np.interp(self.mesh.edges, self.anchors.times, values[self.knots]))
+        anchors, knots = self.anchors, values[self.knots.index]
+        edges = np.interp(self.mesh.edges, anchors.times, knots)
+        mesh = replace(self.mesh, edges=edges, free=self.knots.settled(knots))
         controls = {}
         for control, flat in zip(model.controls, mesh.flat.T, strict=True):
             blend = self.u[control.name]
@@ -189,6 +235,10 @@ class Transcription:
         )
         weights = self.kernel.weights(multipliers).T
         masses = multipliers[self.path_rows]
+        inside = np.diff(grid.stage_intervals, append=-1) == 0
+        inner_masses = np.add.reduceat(np.abs(masses) * inside, grid.first_stages, axis=1)
+        for index, rows in self.start_rows.items():
+            masses[index, grid.first_stages] += multipliers[rows]
         weights = weights / grid.stage_weights
         states, costates = values[self.x], []
         for group, rows in zip(grid.groups, self.defect_rows, strict=True):
@@ -219,10 +269,11 @@ class Transcription:
             densities=grid.through_stages(weights[count + len(model.integrals) :]),
             masses=np.add.reduceat(masses, grid.first_stages, axis=1),
             least_masses=np.minimum.reduceat(np.abs(masses), grid.first_stages, axis=1),
+            inner_masses=inner_masses,
             multipliers=endpoint,
             quadratures=np.add.reduceat(integrands * moved.stage_weights, grid.first_stages, axis=1),
             cost_size=self._measured(policy, moved, states, running)[2],
-            held_back=self.anchors.held_back(values[self.knots]),
+            held_back=self.knots.held_back(knots),
         )
 
     def _state_polynomials(self, states: np.ndarray, running: dict[str, Any], mesh: Mesh) -> np.ndarray:
