@@ -30,6 +30,7 @@ class Candidate:
     error_estimate: float | None = None  # relative, of the objective
     intervals: int | None = None
     tame: bool = False  # the solver met no negative curvature and no outbreak on its way here
+    underway: bool = False  # it ran out of iterations at a point that is all but feasible
     hopeless: bool = False  # the cause of its failure is one that no other start would avoid
     start: str = ""  # the name of the start that it descends from
     memory: Memory = field(default_factory=Memory)

@@ -24,6 +24,7 @@ MUMPS_OPTIONS = {
 }
 _FOR_SPEED = {
     "linear_solver": "mumps",
+    "mumps_scaling": 0,  # our own NLPs arrive scaled, and scaling again is a third of a factorisation
     "mumps_mem_percent": 100,  # spare workspace: the default is 1000, and IPOPT raises it at need
     "min_refinement_steps": 0,  # refine a step only if its residual is large
 }

@@ -57,6 +57,10 @@ class Nlp:
         rows[0] += self.constant
         return rows
 
+    def violation(self, z: np.ndarray) -> float:
+        rows = self.rows(z)
+        return float(np.max(np.maximum(self.row_lower - rows, rows - self.row_upper)[1:], initial=0))
+
 
 @dataclass(frozen=True, eq=False)
 class Blend:

@@ -19,6 +19,7 @@ from transcribe.methods.engine import Discretisation, Effort, Engine, Way
 from transcribe.ode.policy import Blame, Policy
 from transcribe.solving.attempts import Attempts, Step
 from transcribe.solving.diagnosis import LOOSE_TOL, least_violation
+from transcribe.solving.progress import Progress
 from transcribe.solving.starts import Start, starting_points
 from transcribe.solving.tether import held_near, in_short_steps
 from transcribe.solving.valleys import dearer, distinct, valley_mates
@@ -47,14 +48,21 @@ _TETHERED_TOL = 1e-2  # it only has to reach the valley
 _CLOSE_TOL = 1e-8  # of the start for a very fine fixed mesh
 _CONTENDER = 0.01  # a rough answer this close to the best may yet be the best
 _USABLE = 1e-3  # an answer with a smaller error stands, if a finer grid fails
+_NEAR_ROUNDING = 1e-10  # where a finer grid fails from this error on, no other way would help
 _PASSES = 14  # of refining by the engine's own estimate
 _ROUNDS = 9  # of refining where the verifier objects
-_PROGRESS, _STALLS = 0.5, 3  # a pass or a round that leaves more of the least error so far is a stall
 _TIGHTEN, _TIGHTEST = 20, 1e-13  # the engine's tolerance, where the verifier cannot say where the fault is
 _SETTLED = 0.01  # of the tolerance: switch times that gain less have arrived
 _ESCAPES = 3  # to another valley, on the verifier's word
 
 Judge = Callable[[Candidate], Verdict]
+
+
+def _gains(found: Candidate, last: Candidate | None, tol: float) -> bool:
+    """Whether it is cheaper than `last` by more than a finer grid explains."""
+    if last is None or not (found.converged or found.underway):
+        return False
+    return found.objective < last.objective - max(last.doubt, tol * abs(last.objective))
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,23 +173,21 @@ class Searcher:
     def _polished(
         self, model: Model, candidate: Candidate, judge: Judge, tol: float | None
     ) -> tuple[Candidate, Verdict]:
-        verdict, tol, stalls = judge(candidate), tol or self.engine.options.tol, 0
+        verdict, tol, progress = judge(candidate), tol or self.engine.options.tol, Progress()
         best = candidate, verdict
         for _ in range(_ROUNDS):
-            if verdict.passed or not candidate.converged or verdict.blame is None or stalls >= _STALLS:
+            progress.note(verdict.shortfall, candidate.intervals)
+            if verdict.passed or not candidate.converged or verdict.blame is None or not progress.pays:
                 break
             if verdict.better or verdict.finds(Cause.UNBOUNDED):  # no finer grid would help
                 break
-            if not verdict.blame.weights.any() or stalls:
+            if not verdict.blame.weights.any() or progress.stalls:
                 tol = max(tol / _TIGHTEN, _TIGHTEST)
             following = self.refined(model, candidate, tol, verdict.blame)
             if not following.converged:
                 break
-            if following.policy is candidate.policy:
-                stalls += 1
-                continue
-            candidate, verdict = following, judge(following)
-            stalls += not verdict.shortfall < _PROGRESS * best[1].shortfall
+            if following.policy is not candidate.policy:
+                candidate, verdict = following, judge(following)
             if verdict.passed or verdict.shortfall < best[1].shortfall:
                 best = candidate, verdict
         return best
@@ -197,33 +203,34 @@ class Searcher:
             if near.converged and (found := self._walked(model, near, None, tol, Step.FIRST)).converged:
                 return found
         solve = partial(self.engine.first, model, start.policy)
-        if insist or not self.engine.leaps:
-            return self._tried(model, None, start.name, Step.FIRST, ways, tol, solve)
-        run = partial(solve, Effort(tol, ways[0]))
-        return self.attempts.run(start.name, self.aside or Step.FIRST, ways[0], model.sign, run)
+        return self._tried(
+            model, None, start.name, Step.FIRST, ways, tol, solve, insist or not self.engine.leaps
+        )
 
     def _adapted(
         self, model: Model, last: Candidate, tol: float, blame: Blame | None, rival: Candidate | None
     ) -> Candidate:
-        least, stalls = math.inf, 0
+        progress, reached = Progress(), last
         for _ in range(_PASSES):
-            if last.error_estimate is not None:
-                stalls = 0 if last.error_estimate < _PROGRESS * least else stalls + 1
-                least = min(least, last.error_estimate)
+            progress.note(last.error_estimate, last.intervals)
             if rival and (last.objective - last.doubt > rival.objective or valley_mates(model, last, rival)):
                 break
-            grid, blame = self.engine.finer(model, last, tol, blame) if stalls <= _STALLS else None, None
+            grid, blame = self.engine.finer(model, last, tol, blame) if progress.pays else None, None
             if grid is None:
                 break
             following = None
             if self._needs_tether(model):
                 following = self._walked(model, last, grid, tol, Step.REFINED)
             if not (following and following.converged):
-                following = self._continued(model, last, grid, tol, Step.REFINED)
-            if not following.converged:
-                return last if (last.error_estimate or math.inf) < _USABLE else following
-            last = following
-        return last
+                near_rounding = (last.error_estimate or math.inf) < _NEAR_ROUNDING
+                following = self._continued(model, last, grid, tol, Step.REFINED, insist=not near_rounding)
+            gained = _gains(following, last, tol)
+            if not (following.converged or gained):
+                return reached if (reached.error_estimate or math.inf) < _USABLE else following
+            if gained:
+                progress = Progress()  # its arcs are still on the move, so the errors so far are no measure
+            last, reached = following, following if following.converged else reached
+        return reached
 
     def _needs_tether(self, model: Model) -> bool:
         return bool(model.series and model.parameters and self.engine.leaps)
@@ -247,9 +254,10 @@ class Searcher:
         tol: float,
         step: Step,
         ways: Sequence[Way] = WARM,
+        insist: bool = True,
     ) -> Candidate:
         solve = partial(self.engine.continued, model, last, grid)
-        return self._tried(model, last, last.start, step, ways, tol, solve)
+        return self._tried(model, last, last.start, step, ways, tol, solve, insist)
 
     def _taken(self, ways: Sequence[Way], model: Model, last: Candidate | None) -> list[Way]:
         return [way for way in ways if self.engine.takes(way, model, last)]
@@ -263,12 +271,13 @@ class Searcher:
         ways: Sequence[Way],
         tol: float,
         solve: Callable[[Effort], Candidate],
+        insist: bool = True,
     ) -> Candidate:
-        """Each way in turn until one converges. The last has nothing to save its iterations for."""
-        *sooner, final = self._taken(ways, model, last)
-        for way in [*sooner, replace(final, patience=None)]:
+        """Each way in turn, and the last with every iteration. Without `insist`, only the first."""
+        *sooner, final = taken = self._taken(ways, model, last)
+        for way in [*sooner, replace(final, patience=None)] if insist else taken[:1]:
             run = partial(solve, Effort(tol, way))
             found = self.attempts.run(start, self.aside or step, way, model.sign, run)
-            if found.converged or found.hopeless:
+            if found.converged or found.hopeless or (step is Step.REFINED and _gains(found, last, tol)):
                 break
         return found

@@ -34,6 +34,7 @@ _STATE_LOAD = 4  # operations that a state's defect row costs at a stage
 _BUILD_SECONDS = 5e-7  # for each operation, on the fastest back end
 _OUTBREAK = np.log(20)  # a state that moves by this factor can give rise to rival optima
 _DISTANT = 12  # times the stages: from there, a fixed mesh costs more iterations than a refined start does
+_ALL_BUT_FEASIBLE = 1e-3  # of a scaled row: such an iterate still shows its arcs and its errors
 _INSIDE = 1e-6  # of a variable's range: IPOPT never evaluates closer to a bound at its start
 
 
@@ -165,8 +166,12 @@ class Collocation(Engine):
         settings = settings_for(model, mesh, warm, effort, self.options, self.watch)
         answer = self._answer(model, replace(nlp, multipliers=None) if effort.way.restart else nlp, settings)
         solution = transcription.trajectory(answer.z, answer.multipliers)
-        memory = _Memory(logs, replace(solution, tol=effort.tol, barrier=settings.tolerance / 2))
-        if answer.outcome is Outcome.CONVERGED and not mesh.asked:
+        converged = answer.outcome is Outcome.CONVERGED
+        underway = not converged and answer.iterations >= settings.max_iterations > 0
+        underway = underway and warm and not mesh.asked and nlp.violation(answer.z) < _ALL_BUT_FEASIBLE
+        reached = effort.tol if converged else np.inf
+        memory = _Memory(logs, replace(solution, tol=reached, barrier=settings.tolerance / 2))
+        if underway or (converged and not mesh.asked):
             memory = replace(memory, errors=estimate(start.posed(model), memory.solution, pinned))
         costates = memory.stated.costates
         assert costates is not None
@@ -185,6 +190,7 @@ class Collocation(Engine):
             held_back=solution.held_back,
             error_estimate=memory.errors and float(memory.errors.cost.sum()),
             intervals=len(mesh),
+            underway=underway,
             tame=answer.convex and not warm and _stays_level(logs, guess, solution),
             memory=memory,
         )

@@ -7,7 +7,7 @@ from transcribe.methods.switching import Anchors
 from transcribe.nlp.program import NlpBuilder
 from transcribe.statement.expression import symbol
 
-_TOLL = 0.3  # a phase changes by an interval only where that brings this much of the expected gain
+_TOLL = 0.02  # a phase changes by an interval only where that brings this much of the expected gain
 _SHORTEST = 0.1  # of its length: what one NLP may leave of a phase
 _AT_SHORTEST = 1.02  # a barrier leaves it about this far above
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from transcribe.methods.collocation.coarsening import lowered, needless_edges
 from transcribe.methods.collocation.controls import ARC_DEGREE
 from transcribe.methods.collocation.estimate import SAMPLES, Estimate
 from transcribe.methods.collocation.junctions import Junctions, free_affine, junctions, sampled
@@ -19,6 +20,7 @@ from transcribe.statement.times import divided, merged_times
 
 _BUDGET = 0.3  # of the tolerance, since an estimate can be short by a factor of two or three
 _UNMARKED = _BUDGET / 3  # the intervals that are left alone may use this much, and so may the rest
+_FINEST_VIOLATION = 1e-9  # rounding adds up to this along a mesh, and the verifier asks for no less
 _FOLLOWS = 3e-3  # the error in the states up to which a rough fit's mesh is good enough to leave
 _STEPS_OVER = 2  # an interval this many times as long as a feature in t may miss it
 _AT_FAULT = 0.1  # of an interval's error, from which one of its sources is acted on
@@ -58,14 +60,21 @@ def next_mesh(
     error, missed = float(errors.cost.sum()), _missed_features(stated, solution)
     if excess.max() <= 1 and solution.tol <= tol and not solution.held_back and not len(missed):
         return None
+    if np.isinf(solution.tol):  # its multipliers are not final, so its errors say nothing of the mesh
+        excess[:] = 0
     found = junctions(model, solution, errors, pinned)
     adjustable = has_degree(old.scheme) and options.degree is None
     shaped, changed = _shaped(model, solution, found, pinned, adjustable)
     # The error of an interval that gets a junction, or another shape of control, says nothing of its length.
     explained = (found.explained | changed) & (errors.dynamics < _AT_FAULT * errors.cost)
+    spent = found.spent
+    if len(found.times):
+        busy = (excess > 1) | changed | found.explained
+        spent = spent | needless_edges(shaped, errors, tol, busy)
+        shaped = lowered(shaped, errors, tol) if adjustable else shaped
     mesh = _divided(model, shaped, solution, errors, np.where(explained, 0, excess), adjustable)
     anchors = anchors_of(model, solution.policy, pinned, found.times).times
-    kept = mesh.edges[~np.isin(mesh.edges, old.edges[found.spent])]
+    kept = mesh.edges[~np.isin(mesh.edges, old.edges[spent])]
     mesh = mesh.on(merged_times(anchors[0], anchors[-1], edges_through(kept, anchors), missed))
     mesh = replace(mesh, free=found.times[np.isin(found.times, mesh.edges)], expected=max(error, tol))
     return _saturated(model, old, errors, mesh)
@@ -82,10 +91,10 @@ def _excess(errors: Estimate, tol: float, blamed: np.ndarray | float) -> np.ndar
         return excess
 
     # Between nodes a polynomial has about half the digits that it has at the edges.
-    pointwise = np.maximum(errors.states**2 / tol, errors.violation / (_BUDGET * tol))
-    return np.maximum.reduce(
-        [marked(errors.cost / tol + blamed), marked(_BUDGET * errors.carried / tol), pointwise]
-    )
+    feasible = max(tol, _FINEST_VIOLATION)
+    pointwise = np.maximum(errors.states**2 / tol, errors.violation / (_BUDGET * feasible))
+    shares = (errors.cost / tol + blamed, _BUDGET * errors.carried / feasible)
+    return np.maximum.reduce([*map(marked, shares), pointwise])
 
 
 def _missed_features(stated: Model, solution: Trajectory) -> np.ndarray:

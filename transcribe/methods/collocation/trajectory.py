@@ -27,7 +27,7 @@ class Trajectory:
     quadratures: np.ndarray | None = None  # (integral, interval): each one's share, as the scheme sums it
     reach: Reach | None = None  # of a cold start, whose own sizes may mislead
     cost_size: float = 1.0
-    tol: float = np.inf  # that the NLP was solved for
+    tol: float = np.inf  # that the NLP was solved to, if it converged
     barrier: float = 0.0  # the most of the cost that the barrier may have left on the table
     held_back: bool = False  # a switch time went as far as it was allowed
 
