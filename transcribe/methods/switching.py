@@ -32,14 +32,10 @@ class Anchors:
     def phase(self, times: np.ndarray) -> np.ndarray:
         return np.clip(np.searchsorted(self.times, times, side="right") - 1, 0, len(self.times) - 2)
 
-    def stopped(self, moved: np.ndarray) -> np.ndarray:
-        """Which inner times went as far as they were allowed."""
-        slack = np.minimum(moved - self.lower, self.upper - moved)
-        stopped = slack < _AT_REACH * (self.upper - self.lower) - _ROUNDING * abs(moved[-1])
-        return np.append(stopped[:-1], False)
-
     def held_back(self, moved: np.ndarray) -> bool:
-        return bool(self.stopped(moved).any())
+        """Whether an inner time went as far as it was allowed."""
+        slack = np.minimum(moved - self.lower, self.upper - moved)
+        return bool(np.any((slack < _AT_REACH * (self.upper - self.lower) - _ROUNDING * abs(moved[-1]))[:-1]))
 
 
 def anchors_of(model: Model, policy: Policy, pinned: tuple[str, ...] = (), free: ArrayLike = ()) -> Anchors:

@@ -26,6 +26,7 @@ class Step(StrEnum):
 
 # These solve another problem than the user's, so their iterates are no answers.
 _ASIDES = (Step.TETHERED, Step.BOUND, Step.LEAST_VIOLATION)
+_ENOUGH_TO_TELL = 3  # starts: of two, one may fail by chance
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,18 @@ class Attempts:
             raise OutOfTime
         # A solver that is stuck says the same as one on an infeasible problem. Only a diagnosis can tell.
         return replace(found, outcome=Outcome.NOT_CONVERGED) if found.outcome is Outcome.INFEASIBLE else found
+
+    def lone_start(self) -> str | None:
+        """A warning, where every start but one failed."""
+        firsts = [attempt for attempt in self.listed if attempt.step == Step.FIRST]
+        tried = {attempt.start for attempt in firsts}
+        converged = {attempt.start for attempt in firsts if attempt.outcome == Outcome.CONVERGED}
+        if len(converged) != 1 or len(tried) < _ENOUGH_TO_TELL:
+            return None
+        return (
+            f"Only one of {len(tried)} starts converged ({converged.pop()}), so a better optimum may have been "
+            "missed. Give the states and controls a guess, or try more --starts."
+        )
 
     def best(self) -> Candidate | None:
         """The cheapest answer so far. A failed iterate stands in only where nothing has converged."""

@@ -24,9 +24,11 @@ from transcribe.watch import OutOfTime
 def optimise(searcher: Searcher, model: Model, warm: Policy | None = None) -> Answer:
     """`warm` is a neighbouring problem's answer, to start from as well."""
     try:
-        return _optimum(searcher, model, warm)
+        answer = _optimum(searcher, model, warm)
     except OutOfTime:
         return cut_short(searcher, model)
+    lone = searcher.attempts.lone_start() if answer.candidate.converged else None
+    return replace(answer, warnings=(*answer.warnings, lone)) if lone else answer
 
 
 def _optimum(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:

@@ -6,52 +6,60 @@ from transcribe.methods.collocation.mesh import Mesh
 from transcribe.methods.switching import Anchors
 from transcribe.nlp.program import NlpBuilder
 from transcribe.statement.expression import symbol
+from transcribe.statement.model import Model
 
-_TOLL = 0.02  # a phase changes by an interval only where that brings this much of the expected gain
-_SHORTEST = 0.1  # of its length: what one NLP may leave of a phase
-_AT_SHORTEST = 1.02  # a barrier leaves it about this far above
+# A phase changes by an interval only where that brings this share of the expected gain.
+_SWITCH_TOLL = 0.02  # where controls jump, since their arcs may have far to travel
+_TOUCH_TOLL = 0.3  # where they are smooth, and a point of contact hardly moves the cost
+_SHORTEST = 0.05  # of its length: what one NLP may leave of a phase
+_AT_SHORTEST = 1.05  # a barrier leaves it about this far above
 
 
 class Knots:
-    """The cost may be all but flat in a junction, so each phase beside one pays a toll to change its length.
+    """Lengths are limited, and not times, so that a pulse or a cluster of junctions can travel as a whole.
 
-    Lengths are limited, and not times, so that a pulse or a cluster of junctions can travel as a whole.
+    The cost may be all but flat in a junction, so each phase beside one pays a toll to change its length.
     """
 
-    def __init__(self, builder: NlpBuilder, anchors: Anchors, mesh: Mesh, cost_size: float) -> None:
-        times, self.anchors = anchors.times, anchors
-        self._junction = junction = np.isin(times, mesh.free)
-        self._phases = phases = np.flatnonzero(junction[:-1] | junction[1:])
+    def __init__(self, builder: NlpBuilder, model: Model, anchors: Anchors, mesh: Mesh, cost_size: float):
+        times = anchors.times
+        self._junction = np.isin(times, mesh.free)
+        self._moves = moves = np.append((anchors.lower < anchors.upper)[:-1], False)
         strides = np.maximum.reduceat(mesh.widths, np.searchsorted(mesh.middles, times[:-1]))
         reach = np.minimum(anchors.upper - anchors.lower, np.ptp(times))
         sizes = np.where(reach > 0, reach, 1)
-        sizes[junction] = np.maximum(strides[junction[1:]], strides[junction[:-1]])
-        lower, upper = np.where(junction, -np.inf, anchors.lower), np.where(junction, np.inf, anchors.upper)
+        sizes[self._junction] = np.maximum(strides[self._junction[1:]], strides[self._junction[:-1]])
+        lower, upper = np.where(moves, -np.inf, anchors.lower), np.where(moves, np.inf, anchors.upper)
+        if moves[-2]:
+            lower[-1] = min(model.end.lower, lower[-1])
         self.index = builder.variables(times, sizes, lower, upper)
-        self._lengths, self._strides = np.diff(times)[phases], strides[phases]
-        self._rate = _TOLL * mesh.expected * cost_size
-        if not len(phases):
-            return
-        ends = {"from": self.index[phases], "to": self.index[phases + 1]}
-        rows = builder.rows(self._lengths, _SHORTEST * self._lengths, np.inf)
-        builder.add(rows, ends["to"], 1.0)
-        builder.add(rows, ends["from"], -1.0)
-        change = (symbol("to") - symbol("from") - symbol("length")) / symbol("stride")
-        data = {"length": self._lengths, "stride": self._strides}
-        tolls = builder.kernel(len(phases), [change**2], ends, data)
-        tolls.send(builder.OBJECTIVE, tolls.output[:, 0], self._rate)
+        self._lengths = np.diff(times)
+        limited = np.flatnonzero(moves[:-1] | moves[1:])
+        rows = builder.rows(self._lengths[limited], _SHORTEST * self._lengths[limited], np.inf)
+        builder.add(rows, self.index[limited + 1], 1.0)
+        builder.add(rows, self.index[limited], -1.0)
+        self._tolled = tolled = np.flatnonzero(self._junction[:-1] | self._junction[1:])
+        self._strides = strides[tolled]
+        self._rate = (_SWITCH_TOLL if any(model.affine) else _TOUCH_TOLL) * mesh.expected * cost_size
+        if len(tolled):
+            change = (symbol("to") - symbol("from") - symbol("length")) / symbol("stride")
+            ends = {"from": self.index[tolled], "to": self.index[tolled + 1]}
+            data = {"length": self._lengths[tolled], "stride": self._strides}
+            tolls = builder.kernel(len(tolled), [change**2], ends, data)
+            tolls.send(builder.OBJECTIVE, tolls.output[:, 0], self._rate)
 
     def toll(self, times: np.ndarray) -> float:
-        changes = (np.diff(times)[self._phases] - self._lengths) / self._strides
+        changes = (np.diff(times) - self._lengths)[self._tolled] / self._strides
         return float(self._rate * changes @ changes)
+
+    def _stopped(self, times: np.ndarray) -> np.ndarray:
+        squeezed = np.diff(times) < _AT_SHORTEST * _SHORTEST * self._lengths
+        return self._moves & (np.append(squeezed, False) | np.append(False, squeezed))
 
     def settled(self, times: np.ndarray) -> np.ndarray:
         """The junctions that went where they would."""
-        squeezed = self._phases[np.diff(times)[self._phases] < _AT_SHORTEST * _SHORTEST * self._lengths]
-        free = self._junction.copy()
-        free[squeezed] = free[squeezed + 1] = False
-        return times[free]
+        return times[self._junction & ~self._stopped(times)]
 
     def held_back(self, times: np.ndarray) -> bool:
         """Whether a switch went as far as it was allowed."""
-        return bool((self.anchors.stopped(times) & ~self._junction).any())
+        return bool((self._stopped(times) & ~self._junction).any())

@@ -139,7 +139,7 @@ class Transcription:
             self.p[unknown.name] = builder.variables(
                 value, unknown_size(unknown, value), unknown.lower, unknown.upper
             )
-        self.knots = Knots(builder, self.anchors, self.mesh, self.cost_size)
+        self.knots = Knots(builder, model, self.anchors, self.mesh, self.cost_size)
         return sizes
 
     def objective(self, z: np.ndarray) -> float:
