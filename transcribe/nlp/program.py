@@ -46,7 +46,7 @@ class Nlp:
     guess: np.ndarray
     linear: Any
     blocks: tuple[Block, ...]
-    row_lower: np.ndarray  # entry 0, the objective's, means nothing
+    row_lower: np.ndarray  # its upper bound, or -inf. Entry 0, the objective's, means nothing
     row_upper: np.ndarray
     constant: float = 0.0  # part of the objective, which solvers need not see
     multipliers: np.ndarray | None = None  # a guess, one a row, where there is one

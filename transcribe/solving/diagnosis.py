@@ -23,7 +23,7 @@ _CLEARLY = 10  # times the doubt
 _NOTHING = _FLOOR * LOOSE_TOL * _CLEARLY  # the tolerance alone leaves a tenth of this
 _SAMPLES = 101  # of the guess, for the constraints' sizes
 _FEASIBLE = (
-    "The constraints can be met, so the solver is at fault: equalities that repeat one another, or that only "
+    "The constraints can be met, or all but, so the solver is at fault: equalities that repeat one another, or that only "
     "a few values of a control meet, often stop it."
 )
 _MESSAGE = (
@@ -42,7 +42,8 @@ class Elastic:
     def judged(self, nearest: Candidate, failed: Candidate, watch: Watch) -> Candidate:
         """`nearest` as infeasible, if its violation is beyond doubt. Otherwise the solver's failure."""
         verdict = measure(self.stated, nearest.policy, None, LOOSE_TOL, watch)
-        if verdict.run is not None and not verdict.finds(Cause.BROKEN):
+        met = nearest.objective - _FLOOR < _NOTHING or not verdict.finds(Cause.BROKEN)
+        if verdict.run is not None and met:
             return replace(failed, message=f"{failed.message} {_FEASIBLE}")
         least = verify(self.model, nearest.policy, nearest.objective, LOOSE_TOL, watch)
         # What its own mesh got wrong, and what a nearby answer would still remove.

@@ -115,7 +115,8 @@ class Searcher:
             return failed
         aside = replace(self, aside=Step.LEAST_VIOLATION)
         starts = starting_points(model, _LEAST_VIOLATION_STARTS, self.engine.options.seed)
-        nearest = aside.best(elastic.model, aside.rough(elastic.model, starts), LOOSE_TOL)[0]
+        rough = [aside._first(elastic.model, start, insist=True) for start in starts]
+        nearest = aside.best(elastic.model, distinct(elastic.model, rough) or rough[:1], LOOSE_TOL)[0]
         if not nearest.converged:
             return failed
         start = Start("the least violation", nearest.policy)

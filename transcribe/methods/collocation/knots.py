@@ -25,7 +25,8 @@ class Knots:
         times = anchors.times
         self._junction = np.isin(times, mesh.free)
         self._moves = moves = np.append((anchors.lower < anchors.upper)[:-1], False)
-        strides = np.maximum.reduceat(mesh.widths, np.searchsorted(mesh.middles, times[:-1]))
+        strides = np.zeros(len(times) - 1)  # each phase's longest interval
+        np.maximum.at(strides, anchors.phase(mesh.middles), mesh.widths)
         reach = np.minimum(anchors.upper - anchors.lower, np.ptp(times))
         sizes = np.where(reach > 0, reach, 1)
         sizes[self._junction] = np.maximum(strides[self._junction[1:]], strides[self._junction[:-1]])
@@ -35,9 +36,9 @@ class Knots:
         self.index = builder.variables(times, sizes, lower, upper)
         self._lengths = np.diff(times)
         limited = np.flatnonzero(moves[:-1] | moves[1:])
-        rows = builder.rows(self._lengths[limited], _SHORTEST * self._lengths[limited], np.inf)
-        builder.add(rows, self.index[limited + 1], 1.0)
-        builder.add(rows, self.index[limited], -1.0)
+        rows = builder.rows(self._lengths[limited], -np.inf, -_SHORTEST * self._lengths[limited])
+        builder.add(rows, self.index[limited + 1], -1.0)
+        builder.add(rows, self.index[limited], 1.0)
         self._tolled = tolled = np.flatnonzero(self._junction[:-1] | self._junction[1:])
         self._strides = strides[tolled]
         self._rate = (_SWITCH_TOLL if any(model.affine) else _TOUCH_TOLL) * mesh.expected * cost_size
