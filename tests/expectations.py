@@ -8,7 +8,8 @@ from public_data import public_file
 import transcribe
 
 CASES = Path(__file__).parent / "cases"
-ROWS = tomllib.loads((CASES / "expected.toml").read_text())["case"]
+_TABLES = tomllib.loads((CASES / "expected.toml").read_text())
+ROWS, HARD_ROWS = _TABLES["case"], _TABLES["hard"]
 
 
 def label(row):

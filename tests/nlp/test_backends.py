@@ -32,14 +32,9 @@ def test_every_function_in_every_library(backend):
 
 
 def test_gekko_never_uses_casadis_solver_for_its_answer(monkeypatch):
-    solved, real = [], with_casadi.run
-    monkeypatch.setattr(
-        with_casadi,
-        "run",
-        lambda s, settings, **k: solved.append(settings.watch._stage) or real(s, settings, **k),
-    )
-    transcribe.solve("vaccination", backend="gekko")
-    assert set(solved) == {"verify"}
+    monkeypatch.delattr(with_casadi.ca, "nlpsol")
+    monkeypatch.delattr(with_casadi, "run")
+    assert transcribe.solve("vaccination", backend="gekko").solved
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from transcribe import InputError, Problem, load, simulate
@@ -75,6 +75,7 @@ WANING = Problem(
 @pytest.mark.parametrize("problem", [*map(load, ("sir", "seir", "sitr", "sitrm")), WANING])
 @settings(max_examples=15)
 @given(beta=st.floats(0, 1000), steps=st.integers(1, 60))
+@example(beta=5e-324, steps=1)
 def test_semi_implicit_is_positive_and_conserves_at_any_step(problem, beta, steps):
     states = fixed_step_run(problem.with_parameters(beta=beta), "semi-implicit", steps).states
     assert states.min() >= 0

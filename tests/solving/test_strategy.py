@@ -22,6 +22,10 @@ STARTS = starting_points(MODEL, 3, 0)
 FAILS, LATE = Outcome.NOT_CONVERGED, Outcome.TIMEOUT
 
 
+class Underway(float):
+    """The cost at which a run's iterations end."""
+
+
 class Scripted(Engine):
     """Each run takes the next line: a cost where it converges, or else an outcome."""
 
@@ -36,7 +40,9 @@ class Scripted(Engine):
         self.allowed.append(effort.iterations(self.options, 500))
         line = self.script.pop(0)
         outcome, cost = (line, -99.0) if isinstance(line, Outcome) else (Outcome.CONVERGED, line)
-        return Candidate(start, cost, outcome, "", Solver("script", ""), intervals=0)
+        underway = isinstance(line, Underway)
+        outcome = FAILS if underway else outcome
+        return Candidate(start, cost, outcome, "", Solver("script", ""), intervals=0, underway=underway)
 
     def continued(self, model, last, grid, effort):
         return replace(self.first(model, last.policy, effort), intervals=last.intervals + 1)
@@ -93,6 +99,30 @@ def test_when_time_runs_out_the_best_answer_is_returned_and_not_the_latest():
     answer = optimise(Searcher.of(Scripted([3.0, 1.0, FAILS, FAILS, FAILS, LATE], 1)), MODEL)
     assert (answer.status, answer.candidate.start) == ("timeout", "the upper bounds")
     assert answer.candidate.objective == pytest.approx(7 / 3 + 1)  # of u = 1, as integrated
+
+
+def test_more_starts_are_drawn_where_most_fail_and_a_lone_one_is_warned_of():
+    searcher = Searcher.of(Scripted([FAILS, FAILS, 1.0, *[FAILS] * 9]))
+    (found,) = searcher.rough(MODEL, STARTS, more=True)
+    assert found.start == "the upper bounds" and told(searcher)[-1][0] == "draw 10"
+    assert "Only one of 11 starts converged (the upper bounds)" in searcher.attempts.lone_start()
+
+
+def test_drawing_ends_once_most_starts_have_converged():
+    searcher = Searcher.of(Scripted([FAILS, FAILS, 1.0, FAILS, 2.0, 3.0]))
+    assert len(searcher.rough(MODEL, STARTS, more=True)) == 3
+    assert told(searcher)[-1][0] == "draw 4" and searcher.attempts.lone_start() is None
+
+
+def test_a_run_that_is_cut_short_while_it_gains_is_gone_on_from():
+    searcher = Searcher.of(Scripted([2.0, Underway(1.5), 1.4], 2))
+    assert searcher.best(MODEL, searcher.rough(MODEL, STARTS[:1]))[0].objective == 1.4
+    assert [way for *_, way in told(searcher)] == ["in logarithms"] * 3
+
+
+def test_such_a_run_is_no_answer():
+    searcher = Searcher.of(Scripted([2.0, Underway(1.5)], 1))
+    assert searcher.best(MODEL, searcher.rough(MODEL, STARTS[:1]))[0].objective == 2.0
 
 
 def test_a_cap_that_is_never_reached_changes_no_fit():

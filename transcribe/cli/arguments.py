@@ -86,7 +86,7 @@ def add_solving(parser: argparse.ArgumentParser, backend: bool = True, game: boo
         "--starts",
         type=int,
         metavar="N",
-        help="starting points (default: up to 3; 2 for a Nash equilibrium; 1 for a fit or a fixed mesh)",
+        help="starting points (default: 3, and more while most fail; 2 for a Nash equilibrium; 1 on a fixed mesh)",
     )
     group.add_argument("--seed", type=int, help="of the random starts (default 0)")
     group.add_argument("--max-iterations", type=int, metavar="N", help="cap on each run of the solver")

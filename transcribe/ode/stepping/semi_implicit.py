@@ -4,6 +4,7 @@ S' = −k S gives S / (1 + h k), which is positive at any step. What S lost is w
 closed population is conserved. A flow to an earlier state, as from R back to S, arrives after the sweep.
 """
 
+import sys
 import numpy as np
 
 from transcribe.errors import FieldError
@@ -60,7 +61,7 @@ def semi_implicit(system: System) -> Step:
             for term, flow in own[row]:
                 if leaves[term]:
                     decay -= weights[term] * shares[term]
-                elif weights[term] * amounts[flow] < 0:
+                elif weights[term] * amounts[flow] < -sys.float_info.min:  # less, and its share underflows
                     cause = f"has a loss at t = {system.times[k]:.6g} that is not proportional to {name}"
                     raise _no_such_form(f"states.{name}.rate", cause)
                 elif source.get(flow, -1) > row:
