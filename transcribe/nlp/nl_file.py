@@ -5,8 +5,10 @@ import pickle
 import sys
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from transcribe.errors import Shortage
 from transcribe.nlp.casadi_ipopt import build, bundled_options, run
@@ -16,6 +18,7 @@ from transcribe.ode.kernels import quietly
 from transcribe.watch import Watch
 
 _SLOW_TO_READ = 300_000  # bytes from which reading and differentiating can overrun a time limit
+_DENSE = 100  # entries of a row: more than any one interval gives
 _JOB, _ANSWER = "job.pickle", "answer.pickle"
 # This very package, by its file: putting its folder on the path could let in a user's random.py.
 _PROGRAM = f"""
@@ -55,10 +58,23 @@ def serve() -> None:
     Path(_ANSWER).write_bytes(pickle.dumps(answer))
 
 
+def _jacobian(rows: Any, z: Any) -> Any:
+    """Dense rows are differentiated apart: beside a dense column, each entry would cost a whole sweep."""
+    dense = np.bincount(ca.jacobian_sparsity(rows, z).row(), minlength=rows.numel()) > _DENSE
+    if dense.all() or not dense.any():
+        return ca.jacobian(rows, z)
+    groups = [np.flatnonzero(side).tolist() for side in (dense, ~dense)]
+    stacked = ca.vertcat(*(ca.jacobian(rows[group], z) for group in groups))
+    return stacked[np.argsort(groups[0] + groups[1]).tolist(), :]
+
+
 def _solved_here(path: Path, settings: Settings) -> NlpAnswer:
     nl = ca.NlpBuilder()
     with quietly():
         nl.import_nl(str(path))
-        problem = {"x": ca.vertcat(*nl.x), "f": nl.f, "g": ca.vertcat(*nl.g)}
-    solver = build(problem, bundled_options(settings), expand=True)
+        read = ca.Function("read", [ca.vertcat(*nl.x)], [nl.f, ca.vertcat(*nl.g)]).expand()
+        z = ca.SX.sym("z", len(nl.x))
+        cost, rows = read(z)
+        jacobian = ca.Function("jac_g", [z, ca.SX(0, 1)], [rows, _jacobian(rows, z)])
+    solver = build({"x": z, "f": cost, "g": rows}, bundled_options(settings), jac_g=jacobian)
     return run(solver, settings, x0=nl.x_init, lbx=nl.x_lb, ubx=nl.x_ub, lbg=nl.g_lb, ubg=nl.g_ub)

@@ -55,9 +55,11 @@ def _state(model: Any, nlp: Nlp) -> tuple[list[Any], list[int]]:
         if not is_constant([term]):
             model.Minimize(total([term]))
     stated = [index for index in range(1, len(rows)) if not is_constant(rows[index])]
+    room = np.nan_to_num(nlp.row_upper - nlp.rows(nlp.guess), posinf=0).clip(0).tolist()
     for index in stated:
-        relation = "=" if nlp.row_lower[index] == nlp.row_upper[index] else "<="
-        model.Equation(f"{total(rows[index])}{relation}{float(nlp.row_upper[index])!r}")
+        # Gekko's own slack would start at zero, and so make a feasible start infeasible.
+        slack = [] if nlp.row_lower[index] == nlp.row_upper[index] else [(1.0, model.Var(room[index], 0))]
+        model.Equation(f"{total(rows[index] + slack)}={float(nlp.row_upper[index])!r}")
     return variables, stated
 
 
@@ -85,8 +87,8 @@ def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
     multipliers = np.eye(1, len(nlp.row_lower))[0]
     if answer.solver.name == "APOPT":
         multipliers = stationary_multipliers(nlp, z)
-    elif len(duals) == len(stated):  # Gekko turns an inequality round
-        multipliers[stated] = np.where((nlp.row_lower == nlp.row_upper)[stated], duals, -duals)
+    elif len(duals) == len(stated):
+        multipliers[stated] = duals
     offset = (
         nlp.rows(z)[0] - nlp.constant - answer.history[-1]
         if answer.history and answer.outcome == Outcome.CONVERGED
