@@ -22,7 +22,13 @@ _WHOLE = {
     "starts": (1, 1000),
     "seed": (0, 2**32),
 }
-_REAL = {"tol": (1e-12, 0.1), "rounding_tol": (1e-8, 1.0), "time_limit": (1e-6, 1e9), "step": (1e-300, 1e300)}
+_REAL = {
+    "tol": (1e-12, 0.1),
+    "rounding_tol": (1e-8, 1.0),
+    "time_limit": (1e-6, 1e9),
+    "step": (1e-300, 1e300),
+    "forecast": (1e-300, 1e300),
+}
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,7 @@ class Options:
     time_limit: float | None = None
     profile: bool = False  # a fit's profile likelihood for every parameter, not only the doubtful ones
     verbose: bool = False
+    forecast: float | None = None  # how far past a fit's data
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -32,6 +32,10 @@ class Watch:
     def remaining(self) -> float:
         return self._limit - self.elapsed
 
+    def share(self, share: float) -> "Watch":
+        """A clock for a part of the work, which must leave time for the rest."""
+        return Watch(share * self.remaining, self._progress)
+
     def check(self) -> None:
         if self.remaining <= 0:
             raise OutOfTime

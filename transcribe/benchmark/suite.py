@@ -55,6 +55,7 @@ class Case:
         if options.scheme != usual.scheme or (self.scheme and (options.intervals or options.degree)):
             words.append(options.scheme)
         words.append(f"degree {options.degree}" if options.degree else None)
+        usual = replace(usual, starts=1) if self.request.problem.kind == "fit" else usual
         changed = [name for name in _OTHER_OPTIONS if getattr(options, name) != getattr(usual, name)]
         return " ".join(map(str, filter(None, words + [f"{n}={getattr(options, n)}" for n in changed])))
 
@@ -179,6 +180,8 @@ def _cases(
             for label, request in problems:
                 # A plugin's request is checked as the adjoint solver's is, which may have any option.
                 chosen = replace(options, mode=request.options.mode, backend=REFERENCE if plugin else backend)
+                if request.problem.kind == "fit" and chosen.starts is None:  # screened starts compare nothing
+                    chosen = replace(chosen, starts=1)
                 yield Case(label, backend, replace(request, options=chosen), plugin, budget["repeats"])
 
 

@@ -11,6 +11,7 @@ from transcribe.methods.backends import BACKENDS
 from transcribe.options import METHODS, MODES, SCHEMES, Options
 from transcribe.records.changes import CHANGES, changed
 from transcribe.statement.files import load
+from transcribe.statement.noise import LIKELIHOODS
 from transcribe.statement.problem import Problem
 
 
@@ -86,7 +87,7 @@ def add_solving(parser: argparse.ArgumentParser, backend: bool = True, game: boo
         "--starts",
         type=int,
         metavar="N",
-        help="starting points (default: 3, and more while most fail; 2 for a Nash equilibrium; 1 on a fixed mesh)",
+        help="starting points (default: 3, and more while most fail). A fit screens dozens; 1 is its guess alone",
     )
     group.add_argument("--seed", type=int, help="of the random starts (default 0)")
     group.add_argument("--max-iterations", type=int, metavar="N", help="cap on each run of the solver")
@@ -124,7 +125,7 @@ def add_table(group: Any) -> None:
     group.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file")
 
 
-def add_fit(parser: argparse.ArgumentParser) -> None:
+def add_fit(parser: argparse.ArgumentParser, forecast: bool = False) -> None:
     group = parser.add_argument_group("a fit")
     group.add_argument("--data", metavar="FILE", help="CSV, TSV, space-separated or xlsx")
     group.add_argument(
@@ -142,6 +143,19 @@ def add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="fit a cumulative column by its differences",
     )
+    group.add_argument(
+        "--likelihood",
+        action="append",
+        metavar="NAME",
+        help=f"{', '.join(LIKELIHOODS)}: for all columns, or repeated as COLUMN=NAME",
+    )
+    if forecast:
+        group.add_argument(
+            "--forecast",
+            type=float,
+            metavar="SPAN",
+            help="go on past the data for this long; in days, with dates",
+        )
     group.add_argument(
         "--profile",
         action=argparse.BooleanOptionalAction,
@@ -214,6 +228,8 @@ def problem_of(arguments: argparse.Namespace) -> Problem:
         "column": pairs("--column", changes["column"]),
         "where": codes(changes["where"]),
     }
+    if words := changes["likelihood"]:
+        changes["likelihood"] = pairs("--likelihood", words) if any("=" in w for w in words) else words[-1]
     return changed(load(arguments.problem), changes)
 
 

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"the back ends to compare (default {' '.join(COMPARED)})",
     )
     add_solving(parser, backend=False)
-    add_fit(parser)
+    add_fit(parser, forecast=True)
     add_output(parser, "comparison.json, the overlaid plots and each back end's result")
 
 

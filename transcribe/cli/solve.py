@@ -10,12 +10,12 @@ from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
 from transcribe.records.record import read_record
 from transcribe.report.result_files import (
-    RECORD_FILES,
     STRESS_FILES,
     Files,
     plot_files,
     plot_names,
     record_files,
+    record_names,
 )
 from transcribe.report.summaries import paragraph
 from transcribe.result import Result
@@ -24,13 +24,13 @@ from transcribe.result import Result
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem(parser)
     add_solving(parser)
-    add_fit(parser)
+    add_fit(parser, forecast=True)
     add_output(parser, "result.json, trajectory.csv and the plots")
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem = problem_of(arguments)
-    outputs = [*plot_names(problem), *RECORD_FILES, *(STRESS_FILES if arguments.params_from else ())]
+    outputs = [*plot_names(problem), *record_names(problem), *(STRESS_FILES if arguments.params_from else ())]
     with folder_of(arguments, as_typed(arguments, problem), outputs) as folder:
         options = {"profile": folder is not None and problem.kind == "fit"} | options_of(arguments)
         result = solve(problem, against=arguments.against, check=False, progress=terminal.progress, **options)

@@ -1,5 +1,6 @@
 """Several rows for one time: what tells them apart, and whether their sum can be trusted."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
 
@@ -9,6 +10,22 @@ from transcribe.data.body import TOTAL
 from transcribe.data.dates import time_text
 from transcribe.data.table import Row, Table, folded
 from transcribe.errors import FieldError, quoted
+
+_REPLICATE = re.compile(
+    r"(rep|repl|replicate|replica|repeat|run|trial|sample|experiment)[ _.-]?(id|no|nr|number)?"
+)
+TAKEN_AS_REPLICATES = (
+    "some times have several rows, which are taken as replicates. If they are parts of a total, add them with "
+    "--sum. If they are replicates, say replicates = true in [fit]."
+)
+
+
+def are_replicates(table: Table, rows: list[Row], groups: list[int]) -> bool:
+    """Rows that a column numbers as such, or that nothing tells apart and that are no mere copies."""
+    if groups:
+        return all(_REPLICATE.fullmatch(folded(table.header[column])) for column in groups)
+    copies = Counter(tuple(row.cells) for row in rows)
+    return min(copies.values()) == 1
 
 
 def group_columns(rows: list[Row], times: Sequence[Hashable], candidates: Sequence[int]) -> list[int]:
@@ -43,6 +60,7 @@ def repeated(table: Table, rows: list[Row], times: np.ndarray, dated: bool, grou
         cause += f", which differ in {names}. Keep one, as in --where {example[:80]}, or add them with --sum."
     else:
         cause += ". Remove the repeats, keep one with --where, or add them with --sum."
+    cause += " If they are replicates, say replicates = true in [fit]."
     return FieldError(f"lines {first.line} and {second.line}", cause)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from transcribe.data.body import require_notes, require_regular, time_column, timed_rows
 from transcribe.data.dates import time_text
-from transcribe.data.groups import group_columns, repeated, sum_doubts
+from transcribe.data.groups import TAKEN_AS_REPLICATES, are_replicates, group_columns, repeated, sum_doubts
 from transcribe.data.numerals import doubts, is_number, read_numbers
 from transcribe.data.selection import Selection, filtered
 from transcribe.data.table import Row, Table, read_table
@@ -25,7 +25,7 @@ _REMEMBERED = 16
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    times: np.ndarray  # rising; days since 1970-01-01 where `dated`, else the file's own numbers
+    times: np.ndarray  # rising, and equal only for replicates; days since 1970-01-01 where `dated`, else the file's own numbers
     dated: bool
     values: Mapping[str, np.ndarray]  # by wanted name; NaN in a gap
     rows: np.ndarray  # how many of the file's rows each time uses: 0 where all are gaps
@@ -125,9 +125,13 @@ def _observations(table: Table, selection: Selection, file: str, digest: str) ->
     distinct, at = np.unique(times, return_inverse=True)
     if len(distinct) < len(times):
         groups = group_columns(rows, times.tolist(), spare)
-        if not selection.sum:
+        if selection.sum:
+            warnings += sum_doubts(table, rows, times, dated, groups, next(iter(values.values())))
+        elif selection.replicates or (selection.replicates is None and are_replicates(table, rows, groups)):
+            warnings += [] if selection.replicates or groups else [TAKEN_AS_REPLICATES]
+            distinct, at = np.sort(times), np.argsort(np.argsort(times, kind="stable"))
+        else:
             raise repeated(table, rows, times, dated, groups)
-        warnings += sum_doubts(table, rows, times, dated, groups, next(iter(values.values())))
     counts = np.bincount(at, np.any([~np.isnan(column) for column in values.values()], axis=0)).astype(int)
     sums = {}
     for name, cells in values.items():

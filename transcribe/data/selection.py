@@ -19,6 +19,8 @@ class Selection:
     dates: str | None = None  # "day-first" or "month-first"
     decimal: str | None = None  # "point" or "comma"
     sheet: str | None = None
+    # Keep each of several rows of one time. None: only where nothing shows them to be of different groups.
+    replicates: bool | None = False
 
     def __post_init__(self) -> None:
         if not self.columns:

@@ -7,16 +7,17 @@ import numpy as np
 
 from transcribe.ode.scales import bound_constraints
 from transcribe.statement.expression import ZERO, Expr, names_in, number, replace, substitute, symbol, walk
-from transcribe.statement.model import BEFORE, Constraint, Model
+from transcribe.statement.model import BEFORE, Constraint, Model, Series
 from transcribe.statement.parser import parse, parse_relations
-from transcribe.statement.problem import Problem, scope_of
+from transcribe.statement.problem import Problem, core_tables, scope_of
+from transcribe.statement.scatter import by_column
 
 
 class Outline:
     """`everyone` gives a game's population strategies, where they are expressions and not inputs."""
 
     def __init__(self, problem: Problem, model: Model, everyone: Mapping[str, Expr]) -> None:
-        self._tables, self._scope = problem.to_dict(), scope_of(problem)
+        self._tables, self._scope = core_tables(problem), scope_of(problem)
         self.integrals: dict[str, Expr] = {}  # each is a further state, by name
         self._taken = {*self._scope.meanings}
         self.definitions = self._definitions(everyone)
@@ -47,6 +48,7 @@ class Outline:
         self._state_bounds(model)
         self.holds = {name: self._read(entry["hold"]) for name, entry in controls.items() if "hold" in entry}
         self.observed = {series.name: self._observed(series.name, model) for series in model.series}
+        self.spreads = {series.name: self._spread(series, model) for series in model.series}
         end = self._tables.get("time", {}).get("end")
         self.end = self._read(end) if isinstance(end, str) else None
         once = [self.objective, *(constraint.excess for constraint in self.terminal)]
@@ -170,9 +172,16 @@ class Outline:
                     self.path.append(_bound(field, name, key, bound))
 
     def _observed(self, name: str, model: Model) -> Expr:
-        """With varying definitions inlined, since an increment needs them at two times."""
         fit = self._tables["fit"]
-        expression = self._parsed(fit["observe"][name])
+        return self._at_observations(fit["observe"][name], name in fit.get("increments", ()), model)
+
+    def _spread(self, series: Series, model: Model) -> Expr:
+        stated = by_column(self._tables["fit"], series.noise.spread_key or "").get(series.name)
+        return self._at_observations(stated, False, model) if isinstance(stated, str) else series.spread
+
+    def _at_observations(self, text: float | str, differenced: bool, model: Model) -> Expr:
+        """With varying definitions inlined, since an increment needs them at two times."""
+        expression = self._parsed(text)
         for definition, value in reversed(self.needed([expression]).items()):
             (expression,) = substitute([expression], {definition: value})
         then = {other: symbol(other + BEFORE) for other in ("t", *model.state_names, *model.inputs)}
@@ -182,7 +191,7 @@ class Outline:
 
         increments = [node for node in walk([expression]) if node.op == "increment"]
         (expression,) = replace([expression], {node: change(node.args[0]) for node in increments})
-        return change(expression) if name in fit.get("increments", ()) else expression
+        return change(expression) if differenced else expression
 
 
 def _bound(field: str, name: str, key: str, bound: Expr) -> Constraint:

@@ -113,8 +113,8 @@ def plain_optimum(model: Model, mesh: np.ndarray, degree: int, sketch: Sketch) -
     cost = _at_points(model.objective, final)
     for series in model.series:
         before = {name + BEFORE: values for name, values in at(series.before).items()}
-        misses = _at_points(series.expression, at(series.times) | before) - series.seen
-        cost += ca.sum1(misses**2 / series.variance) / 2
+        columns = {name: ca.DM(values) for name, values in series.columns.items()}
+        cost += ca.sum1(_at_points(series.loss, at(series.times) | before | columns))
     try:
         with minding_memory():
             for constraints, values in ((path_constraints(model), running), (model.terminal, final)):

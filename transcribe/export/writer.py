@@ -38,7 +38,9 @@ def script(plan: Plan, library: str) -> str:
     # A draft without the problem's names shows which names the script needs for itself.
     draft = tokenize.generate_tokens(io.StringIO(_rendered(plan, library, lambda name: "_")).readline)
     own = {b.string for a, b in itertools.pairwise(draft) if b.type == tokenize.NAME and a.string != "."}
-    stated = dict.fromkeys([*scope_of(plan.record.problem).meanings, *plan.outline.integrals])
+    stated = dict.fromkeys(
+        [*scope_of(plan.record.problem).meanings, *plan.model.parameter_names, *plan.outline.integrals]
+    )
     names = identifiers([name for name in stated if name != "t"], {"t", *own}) | {"t": "t"}
     return _rendered(plan, library, names.__getitem__)
 
@@ -122,6 +124,8 @@ def _rendered(plan: Plan, library: str, name: Callable[[str], str]) -> str:
         return function(c.excess for c in constraints) | {"lines": lines}
 
     def observed(key: str) -> str:
+        if key.endswith("#"):  # a name of the noise's own
+            return key.removesuffix("#")
         bare = key.removesuffix(BEFORE)
         return f'{"now" if bare == key else "before"}["{name(bare)}"]' if bare in running else name(key)
 
@@ -129,6 +133,7 @@ def _rendered(plan: Plan, library: str, name: Callable[[str], str]) -> str:
         *(*outline.definitions.values(), *outline.initial.values(), *rates.values(), outline.objective),
         *(*outline.observed.values(), *outline.holds.values(), *itertools.chain(*outline.bounds.values())),
         *(c.excess for c in (*outline.path, *outline.terminal)),
+        *(*outline.spreads.values(), *(series.noise.loss for series in model.series)),
         outline.end or ZERO,
     ]
     called = {node.op for node in walk(everything)}
@@ -164,12 +169,17 @@ def _rendered(plan: Plan, library: str, name: Callable[[str], str]) -> str:
             {
                 "series": series,
                 "source": source(outline.observed[series.name], observed),
-                "incremental": any(key.endswith(BEFORE) for key in names_in([outline.observed[series.name]])),
+                "spread": source(outline.spreads[series.name], observed),
+                "loss": source(series.noise.loss, observed),
+                "columns": {observed(key): values for key, values in series.columns.items()},
+                "incremental": any(
+                    key.endswith(BEFORE)
+                    for key in names_in([outline.observed[series.name], outline.spreads[series.name]])
+                ),
             }
             for series in model.series
         ],
         repeating=bool(plan.stepwise or outline.holds),
-        poisson=plan.record.problem.to_dict().get("fit", {}).get("noise") == "poisson",
         slack=_rounded_up(plan.accuracy * sketch.cost_size),
         nodes=scheme("radau", plan.degree).nodes,
         options=_settings(IPOPT_OPTIONS),

@@ -1,39 +1,38 @@
 """Plain warnings about what a fit's data do not determine, and about its noise."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.special import bdtr
 
+from transcribe.fitting.estimate import Estimate
 from transcribe.fitting.information import Information, lag_correlation
-from transcribe.fitting.profiles import Profile
-from transcribe.statement.model import Model
+from transcribe.fitting.profiles import End, Profile
+from transcribe.screening.readings import Squared
+from transcribe.statement.noise import LIKELIHOODS, CountSquares
+
+_SIDES = ("lower", "upper")
+_TAKES_PART = 0.15  # a parameter's weight in a combination
+_BINDING = 1e-6  # of a constraint's reach
+_FEW = 10  # a count under which its own weight misleads
+_BIASED = 0.5  # standard errors: such a shift takes a 95 % interval down to 92 %
+_BETTER = 0.5  # of χ²: more than an inner fit's own error
+_NEGATIVE = 1e-6  # of the largest count: less is rounding
+_UNLIKELY = 0.01  # the chance that a right band holds so few
 
 
-def resting(model: Model, estimate: np.ndarray, sizes: np.ndarray) -> dict[str, str]:
-    """The parameters that rest on a bound, and on which."""
-    return {
-        unknown.name: side
-        for unknown, value, size in zip(model.parameters, estimate, sizes, strict=True)
-        for side, bound in (("lower", unknown.lower), ("upper", unknown.upper))
-        if unknown.free and abs(value - bound) < 1e-4 * size
-    }
-
-
-def undetermined(
-    names: list[str],
-    found: Information,
-    profiles: Mapping[str, Profile],
-    bounded: Mapping[str, str],
-    loose: Mapping[str, str],
-) -> dict[str, str]:
+def undetermined(best: Estimate, profiles: Mapping[str, Profile], loose: Mapping[str, str]) -> dict[str, str]:
     """A warning for each such parameter. `loose` holds the reasons that were found by refitting."""
+    found, bounded = best.found, best.resting
     reasons = {}
-    for name, error, size in zip(names, found.errors, found.sizes, strict=True):
+    for name, error, size in zip(best.names, found.errors, found.sizes, strict=True):
         profile = profiles.get(name)
-        ends = {"lower": profile.lower, "upper": profile.upper} if profile else {}
-        open_sides = [side for side, end in ends.items() if end is None and bounded.get(name) != side]
+        ends = zip(_SIDES, profile.ends, strict=True) if profile else ()
+        open_sides = [side for side, end in ends if end is End.OPEN and bounded.get(name) != side]
         if open_sides and profile:
-            span = f"{profile.values[0]:.3g} to {profile.values[-1]:.3g}"
+            span = f"{min(profile.rises):.3g} to {max(profile.rises):.3g}"
             reasons[name] = f"they set no {' and no '.join(open_sides)} limit on it (tried from {span})"
         elif not np.isfinite(error):
             reasons[name] = "other parameters can make up for a change of it, or it has no effect"
@@ -50,46 +49,123 @@ def undetermined(
 def weak_combinations(names: list[str], found: Information) -> list[str]:
     warnings = []
     for eigenvalue, direction in zip(found.eigenvalues, found.eigenvectors, strict=True):
-        parts = [(weight, name) for weight, name in zip(direction, names, strict=True) if abs(weight) > 0.15]
+        parts = [
+            (weight, name) for weight, name in zip(direction, names, strict=True) if abs(weight) > _TAKES_PART
+        ]
         if eigenvalue < 1 and len(parts) > 1:  # a move of 100 % along it raises χ² by less than 1
             change = " ".join(f"{weight * np.sign(parts[0][0]):+.2f} {name}" for weight, name in parts)
             warnings.append(f"This combination of relative changes is not determined by the data: {change}.")
     return warnings
 
 
-def about_small_counts(model: Model) -> list[str]:
+def about_limits(best: Estimate) -> list[str]:
+    limits = [f"{name} rests on its {side} bound" for name, side in best.resting.items()]
+    limits += [
+        f"{name} is binding"
+        for name, equality, excess, slopes in best.relations
+        if not equality and excess > -_BINDING * (np.abs(slopes) @ best.sizes)
+    ]
     return [
-        f"Most counts of {series.name} are under 10. Weights taken from such counts pull the fit below the "
-        "data, by up to one count an observation. Add them up over longer periods."
-        for series in model.series
-        if np.median(series.seen) < 10
+        f"{limit}: that sets the estimate, not the data, so the standard error is only a guide."
+        for limit in limits
     ]
 
 
-def about_noise(
-    residuals: Mapping[str, np.ndarray], cumulative: Collection[str], reduced: float | None, freedom: int
-) -> list[str]:
-    """`reduced` is None where the noise was estimated from the residuals, and so fits them."""
-    if freedom <= 0:
+def about_profiles(best: Estimate, profiles: Mapping[str, Profile], late: bool) -> list[str]:
+    warnings = []
+    if late:
+        warnings.append(
+            "The time limit cut the profiles short, so some intervals and warnings may be missing."
+        )
+    elif unknown := [name for name, profile in profiles.items() if End.UNKNOWN in profile.ends]:
+        warnings.append(
+            f"The profile of {', '.join(unknown)} could not be followed to its end, so that limit is unknown. "
+            "Bound the parameters, or fix those that are not determined."
+        )
+    for name, profile in profiles.items():
+        value = min(profile.rises, key=profile.rises.__getitem__)
+        if profile.rises[value] < -_BETTER:
+            better = f"The profile found a better fit at {name} = {value:.5g}, with χ² lower by"
+            return [
+                *warnings,
+                f"{better} {-profile.rises[value]:.2g}. Give that as its guess, and fit again.",
+            ]
+    return warnings
+
+
+def _bias(best: Estimate, cumulative: Collection[str], overdispersed: bool) -> list[str]:
+    """Of weights that were taken from the counts: one step of the Poisson likelihood shows it."""
+    weighed = [
+        r for r in best.readings if isinstance(r.series.noise, CountSquares) and r.series.seen.min() >= 0
+    ]
+    remedy = f"Use --likelihood {'negative-binomial' if overdispersed else 'poisson'}."
+    warnings = [
+        f"Most counts of {reading.series.name} are under {_FEW}. Weights taken from such counts pull the fit "
+        f"below the data, by up to one count an observation. {remedy}"
+        for reading in weighed
+        if np.median(reading.series.seen) < _FEW
+    ]
+    exact = [r for r in weighed if r.series.name not in cumulative and r.mean.min() > 0]
+    if not exact:
+        return warnings
+    theirs = Squared.sum(
+        [replace(r, series=replace(r.series, noise=LIKELIHOODS["poisson"])).squared()[0] for r in exact]
+    )
+    ours = Squared.sum([reading.squared()[0] for reading in exact])
+    shift = best.found.covariance @ (ours.residuals @ ours.matrix - theirs.residuals @ theirs.matrix)
+    shares = np.nan_to_num(np.abs(shift) / best.found.errors)
+    if biased := [name for name, share in zip(best.names, shares, strict=True) if share > _BIASED]:
+        warnings.append(
+            f'noise = "poisson" weighs by the observed counts, which makes {", ".join(biased)} biased here, by '
+            f"up to {shares.max():.2g} standard errors. {remedy}"
+        )
+    return warnings
+
+
+def about_noise(best: Estimate, cumulative: Collection[str]) -> list[str]:
+    if best.freedom <= 0:
         return [
             "There are no more observations than free parameters, so the noise cannot be judged. Observe "
             "more, or fix some."
         ]
-    warnings = []
-    if reduced is not None and reduced > 1 + 3 * np.sqrt(2 / freedom):
+    warnings, counts = [], any(series.noise.counts for series in best.model.series)
+    overdispersed = not best.noise_estimated and best.reduced > 1 + 3 * np.sqrt(2 / best.freedom)
+    if overdispersed:
         warnings.append(
-            f"Reduced χ² is {reduced:.3g}: the misfit is larger than the stated noise, so the standard "
-            f"errors are too small by a factor of {np.sqrt(reduced):.2g} or more."
+            f"Reduced χ² is {best.reduced:.3g}: the misfit is larger than the stated noise, so the standard "
+            f"errors are too small by a factor of {np.sqrt(best.reduced):.2g} or more."
+            + " If the model follows the data, use --likelihood negative-binomial."
+            * counts
         )
-    for name, values in residuals.items():
-        if name in cumulative:
+    for reading, rows in zip(best.readings, best.rows, strict=True):
+        name, noise = reading.series.name, reading.series.noise
+        if noise.counts and name in cumulative:
             warnings.append(
                 f"{name} is cumulative. If each value adds to the last, its errors are not independent and "
                 f"the standard errors are optimistic: fit its differences with --increments {name}."
             )
-        elif lagged := lag_correlation(values):
+        elif lagged := lag_correlation(rows.residuals):
             warnings.append(
                 f"The residuals of {name} are not independent (lag-1 correlation {lagged:.2f}), so the "
                 "standard errors are optimistic."
             )
+        if noise.positive and reading.mean.min() < -_NEGATIVE * max(reading.series.seen.max(), 1):
+            warnings.append(
+                f"The model of {name} falls under zero, where the {noise.name} likelihood means nothing. Bound "
+                "the parameters so that it stays positive."
+            )
+    return warnings + _bias(best, cumulative, overdispersed)
+
+
+def about_forecast(forecast: Mapping[str, Any], loose: Collection[str]) -> list[str]:
+    warnings = [
+        f"The band held only {one['held']:.0%} of the {one['compared']} later values of {name}, where 95% is "
+        "expected. The bands leave out any change that the model does not have."
+        for name, one in forecast.items()
+        if one["compared"] and bdtr(round(one["held"] * one["compared"]), one["compared"], 0.95) < _UNLIKELY
+    ]
+    if forecast and loose:
+        warnings.append(
+            f"The data do not determine {', '.join(loose)}, so the forecast's bands are only a guide."
+        )
     return warnings

@@ -1,144 +1,201 @@
-"""Profile likelihood: the best fit with one parameter held at each value, out to the 95 % threshold."""
+"""Profile likelihood: the best fit with one parameter held at each value, out to the 95 % threshold.
 
-from dataclasses import dataclass
-from functools import cached_property
+A point under the threshold is proof by itself. One above it proves nothing, since its fit may have stopped
+short or be in the wrong valley. So an end is only a converged fit on the threshold that no other start lowers.
+"""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
-from transcribe.fitting.residuals import constraint_rows, linearised, prior_rows
-from transcribe.ode.integration import IntegrationFailure
-from transcribe.statement.model import Model
-from transcribe.watch import Watch
+from transcribe.fitting.estimate import Estimate
+from transcribe.screening.descent import Descent, Goal, descended
+from transcribe.screening.draws import drawn
+from transcribe.screening.misfit import Misfit, Point
+from transcribe.screening.space import Space
+from transcribe.watch import OutOfTime, Watch
 
 _FARTHEST = 100  # times the estimate, or a hundredth of it: past that a side counts as open
-_STIFFNESS = 1e4  # of the penalty that keeps constraints between parameters
+_INTEGRATION = 1e-8
+_GAIN, _ITERATIONS = 3e-3, 60  # in χ²/2, that an inner fit may leave
+_ON_TARGET = 0.02  # in the root of the rise: a hundredth of the interval's reach
+_WELL_INSIDE = 0.1  # of the threshold: a fit there need go no further
+_LOWERED = 0.9  # of the threshold: another start that gets under this reopens the end
+_POINTS = 40  # on one side
+_GROWTH, _LONGEST_STRIDE = 3, 1.0  # of the distance so far; and in a logarithm
+_RETRIED = 0.05  # of the distance: from this near, a point that was too high is tried again
+_OTHER_STARTS = 2
+_HOPELESS = 4  # times its promise: a start that this would not bring under the threshold is left
+_TENFOLD_STEPS = 6
 
 
-@dataclass(frozen=True)
+class End(StrEnum):
+    CLOSED = "closed"  # a verified crossing of the threshold
+    OPEN = "open"  # still under it at a bound, or far out
+    UNKNOWN = "unknown"  # the inner fits failed, or time ran out
+
+
+@dataclass(eq=False)
 class Profile:
-    """An end is None where the data do not close the interval on that side."""
+    """By side, lower then upper. A limit is None unless its end is closed."""
 
-    lower: float | None
-    upper: float | None
-    values: list[float]
-    rises: list[float]  # of χ² above its least
+    rises: dict[float, float]  # of χ² above its least, by value
+    limits: list[float | None] = field(default_factory=lambda: [None, None])
+    ends: list[End] = field(default_factory=lambda: [End.UNKNOWN, End.UNKNOWN])
+    farthest: dict[int, np.ndarray] = field(default_factory=dict)  # parameters that still fit
+
+    def to_dict(self) -> dict[str, Any]:
+        values, sides = sorted(self.rises), ("lower", "upper")
+        return dict(zip(sides, self.limits, strict=True)) | {
+            "ends": {side: end.value for side, end in zip(sides, self.ends, strict=True)},
+            "values": values,
+            "rises": [self.rises[value] for value in values],
+        }
 
 
 class Profiler:
-    """`noise` is the factor on every variance, and `threshold` the rise of χ² that ends an interval."""
+    """`rivals` are the parameters of other minima."""
 
-    def __init__(
-        self,
-        model: Model,
-        estimate: np.ndarray,
-        sizes: np.ndarray,
-        noise: float,
-        threshold: float,
-        watch: Watch,
-    ) -> None:
-        self.model, self.estimate, self.sizes, self.noise = model, estimate, sizes, noise
-        self.threshold, self.watch = threshold, watch
-        self.lower, self.upper = np.array([(unknown.lower, unknown.upper) for unknown in model.parameters]).T
+    def __init__(self, estimate: Estimate, rivals: Sequence[np.ndarray], seed: int, watch: Watch) -> None:
+        self.estimate, self.space, self.watch = estimate, Space(estimate.model), watch
+        self.misfit = Misfit(estimate.model, self.space, _INTEGRATION, watch)
+        self._random, self._rivals, self._base = np.random.default_rng(seed), [], None
+        with contextlib.suppress(OutOfTime):
+            self._base = self.misfit.anyhow(self.space.coordinates(estimate.values))
+            self._rivals = [
+                p for values in rivals if (p := self.misfit.anyhow(self.space.coordinates(values)))
+            ]
 
-    @cached_property
-    def base(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._system(self.estimate)
+    def _rise(self, point: Point) -> float:
+        assert self._base is not None
+        return 2 * (point.cost - self._base.cost) / self.estimate.noise
 
-    def _system(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self.watch.check()
-        try:
-            residuals, matrix = linearised(self.model, values, tolerance=1e-7).weighted()
-        except IntegrationFailure:
-            return np.array([np.inf]), np.zeros((1, len(values)))
-        parts = [
-            (residuals / np.sqrt(self.noise), matrix / np.sqrt(self.noise)),
-            prior_rows(self.model, values),
-        ]
-        for _, equality, excess, slopes in constraint_rows(self.model, values):
-            reach = np.abs(slopes) @ self.sizes + 1e-300
-            if equality or excess > -1e-6 * reach:
-                parts.append((np.array([excess]) * _STIFFNESS / reach, slopes[None] * _STIFFNESS / reach))
-        return np.concatenate([part[0] for part in parts]), np.vstack([part[1] for part in parts])
+    def _held(self, index: int, at: float, near: Point, z: np.ndarray | None = None) -> Descent | None:
+        """The best fit with one coordinate `at`: from `z`, or else from where the rows at `near` lead."""
+        space, threshold = self.space, self.estimate.threshold
+        free, trials = space.free & (np.arange(len(near.z)) != index), [near.z if z is None else z]
+        if z is None and free.any():
+            matrix, moved = near.squared.matrix, near.z.copy()
+            damped = np.vstack([matrix[:, free], _WELL_INSIDE * np.sqrt(near.unit) * np.eye(free.sum())])
+            pushed = np.append(matrix[:, index] * (at - near.z[index]), np.zeros(free.sum()))
+            moved[free] -= np.linalg.lstsq(damped, pushed)[0]
+            trials.insert(0, moved)
 
-    def _step(
-        self, values: np.ndarray, residuals: np.ndarray, matrix: np.ndarray, free: np.ndarray, damping: float
-    ) -> np.ndarray:
-        moved, sizes = values.copy(), self.sizes[free]
-        if free.any() and np.all(np.isfinite(matrix)) and np.all(np.isfinite(residuals)):
-            stacked = np.vstack([matrix[:, free] * sizes, np.sqrt(damping) * np.eye(len(sizes))])
-            room = ((self.lower - values)[free] / sizes, (self.upper - values)[free] / sizes)
-            moved[free] += (
-                sizes * lsq_linear(stacked, np.append(-residuals, 0 * sizes), room, method="bvls").x
+        def enough(point: Point, promised: float) -> bool:
+            hopeless = (
+                z is not None
+                and self._rise(point) - 2 * _HOPELESS * promised / self.estimate.noise > threshold
             )
-        return np.clip(moved, self.lower, self.upper)
+            return hopeless or self._rise(point) < _WELL_INSIDE * threshold
 
-    def _held_at(
-        self, index: int, value: float, near: np.ndarray, system: tuple[np.ndarray, np.ndarray]
-    ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-        """The best parameters with one held, by damped Gauss-Newton steps from a neighbouring answer."""
-        free = (self.lower < self.upper) & (np.arange(len(near)) != index)
-        values, damping = np.where(np.arange(len(near)) == index, value, near), 1e-2
-        values = self._step(values, system[0] + system[1] @ (values - near), system[1], free, damping)
-        system = self._system(values)
-        for _ in range(12):
-            trial, rise = self._step(values, *system, free, damping), _chi2(system[0]) - _chi2(self.base[0])
-            foreseen = _chi2(system[0]) - _chi2(system[0] + system[1] @ (trial - values))
-            if foreseen < 5e-3 * max(1, rise) or rise < 0.1 * self.threshold:
-                break
-            reached = self._system(trial)
-            better = _chi2(reached[0]) < _chi2(system[0])
-            values, system, damping = (
-                (trial, reached, damping / 5) if better else (values, system, damping * 20)
-            )
-        return values, system
+        for trial in trials:
+            allowed = space.allowed(np.where(np.arange(len(trial)) == index, at, trial), free)
+            if allowed is not None and (point := self.misfit.at(allowed, near.stiff)):
+                goal = Goal(_GAIN * min(1, self.estimate.noise / point.unit), _ITERATIONS)
+                return descended(self.misfit, point, goal, free, enough)
+        return None
 
-    def _side(self, index: int, direction: int, error: float) -> tuple[float | None, dict[float, float]]:
-        centre, size, target = self.estimate[index], self.sizes[index], np.sqrt(self.threshold)
-        bound = (self.upper if direction > 0 else self.lower)[index]
-        room = abs(bound - centre) * (1 - 1 / _FARTHEST if bound == 0 else 1)
-        room, least = min(room, _FARTHEST * size), _chi2(self.base[0])
-        inside, outside, points = (0.0, 0.0, self.estimate, self.base), None, {}
-        distance = min(error, 0.5 * size)
-        for _ in range(16):
-            distance = min(distance, room)
-            value = float(centre + direction * distance)
-            values, system = self._held_at(index, value, *inside[2:])
-            points[value] = _chi2(system[0]) - least
-            root = np.sqrt(np.clip(points[value], 0, 1e4))  # close to linear in the distance
-            if abs(root - target) < 0.02:
-                return float(centre + direction * distance * target / root), points
-            if root > target:
-                outside = (distance, root)
-            elif distance >= room:
-                return None, points
-            else:
-                inside = (distance, root, values, system)
-            if outside is None:
-                distance *= min(3, target / (root + 1e-9))
-            else:
-                share = np.clip((target - inside[1]) / (outside[1] - inside[1]), 0.05, 0.95)
-                distance = inside[0] + share * (outside[0] - inside[0])
-        return None if outside is None else float(centre + direction * distance), points
+    def _lowered(self, index: int, crossing: Point) -> Point | None:
+        """A better fit at the same value, from another start."""
+        assert self._base is not None
+        starts = [point.z for point in (self._base, *self._rivals)]
+        starts += [drawn(self.space, crossing.z, self._random, False) for _ in range(_OTHER_STARTS)]
+        for z in starts if self.space.free.sum() > 1 else ():
+            found = self._held(index, crossing.z[index], crossing, z)
+            if found and self._rise(found.point) < _LOWERED * self.estimate.threshold:
+                return found.point
+        return None
+
+    def _room(self, index: int, direction: int) -> float:
+        space, values = self.space, self.estimate.values.copy()
+        centre, size = space.coordinates(values)[index], self.estimate.sizes[index]
+        falling = direction < 0 and space.logs[index]
+        values[index] += -values[index] * (1 - 1 / _FARTHEST) if falling else direction * _FARTHEST * size
+        far = np.clip(space.coordinates(values), space.lower, space.upper)[index]
+        return max(direction * float(far - centre), 0)
+
+    def _side(self, profile: Profile, index: int, side: int) -> None:
+        assert self._base is not None
+        space, direction, target = self.space, 2 * side - 1, np.sqrt(self.estimate.threshold)
+        centre, room = self._base.z[index], self._room(index, direction)
+        # Another minimum that fits as well belongs to the interval, so the search goes on from there.
+        fitting = [p for p in (self._base, *self._rivals) if self._rise(p) < self.estimate.threshold]
+        inside, outside = max(fitting, key=lambda point: direction * point.z[index]), None
+
+        def place(point: Point) -> tuple[float, float]:
+            """Its distance, and the root of its rise, which is about linear in that."""
+            return direction * (point.z[index] - centre), float(np.sqrt(max(self._rise(point), 0)))
+
+        def note(point: Point) -> None:
+            profile.rises[float(space.values(point.z)[index])] = self._rise(point)
+
+        note(inside)
+        stride = min(
+            self.estimate.found.errors[index] / space.stretch(self._base.z)[index], _LONGEST_STRIDE / 2
+        )
+        for _ in range(_POINTS):
+            profile.farthest[side], (reached, low) = space.values(inside.z), place(inside)
+            if reached >= room:
+                profile.ends[side] = End.OPEN
+                return
+            if outside and outside[0] - reached < _RETRIED * outside[0]:
+                stride, outside = outside[0] - reached, None
+            if outside:
+                share = (target - low) / (outside[1] - low)
+                stride = (outside[0] - reached) * float(np.clip(share, 0.1, 0.9))
+            distance = min(reached + stride, room)
+            found = self._held(index, centre + direction * distance, inside)
+            root = place(found.point)[1] if found else np.inf
+            if found and found.converged and abs(root - target) < _ON_TARGET:
+                if (lower := self._lowered(index, found.point)) is None:
+                    note(found.point)
+                    z = found.point.z.copy()
+                    slope = (root - low) / (distance - reached)
+                    z[index] += (
+                        direction * float(np.clip((target - root) / slope, -stride, stride))
+                        if slope > 0
+                        else 0
+                    )
+                    profile.limits[side], profile.ends[side] = float(space.values(z)[index]), End.CLOSED
+                    profile.farthest[side] = space.values(found.point.z)
+                    return
+                found, root = Descent(lower, False), place(lower)[1]
+            if found is None or root > target:
+                outside = (distance, min(root, _GROWTH * target))
+                continue
+            inside, gain = found.point, (root - low) / (distance - reached)
+            note(inside)
+            stride = min((target - root) / gain if gain > 0 else np.inf, (_GROWTH - 1) * distance)
+            stride = min(stride, _LONGEST_STRIDE) if space.logs[index] else stride
+
+    def profile(self, index: int) -> Profile:
+        self.watch.report(f"profiling {self.estimate.names[index]}")
+        profile = Profile({float(self.estimate.values[index]): 0.0})
+        with contextlib.suppress(OutOfTime):
+            for side in (0, 1) if self._base else ():
+                self._side(profile, index, side)
+        return profile
 
     def tenfold_fits(self, index: int, threshold: float) -> bool:
         """Whether ten times the estimate is allowed, and raises χ² by less than `threshold`."""
-        values, system, far = self.estimate, self.base, 10 * self.estimate[index]
-        if not far or not self.lower[index] <= far <= self.upper[index]:
+        point, values, unknown = (
+            self._base,
+            self.estimate.values.copy(),
+            self.estimate.model.parameters[index],
+        )
+        far = 10 * values[index]
+        if point is None or not far or not unknown.lower <= far <= unknown.upper:
             return False
-        for value in np.geomspace(self.estimate[index], far, 7)[1:]:
-            values, system = self._held_at(index, value, values, system)
-            if _chi2(system[0]) - _chi2(self.base[0]) > 2 * threshold:
-                return False
-        return _chi2(system[0]) - _chi2(self.base[0]) < threshold
-
-    def profile(self, index: int, error: float) -> Profile:
-        self.watch.report(f"profiling {self.model.parameter_names[index]}")
-        (lower, below), (upper, above) = (self._side(index, direction, error) for direction in (-1, 1))
-        points = sorted({**below, **above, float(self.estimate[index]): 0.0}.items())
-        return Profile(lower, upper, [value for value, _ in points], [rise for _, rise in points])
-
-
-def _chi2(residuals: np.ndarray) -> float:
-    with np.errstate(all="ignore"):
-        return float(np.nan_to_num(residuals @ residuals, nan=np.inf, posinf=np.inf))
+        with contextlib.suppress(OutOfTime):
+            for value in np.geomspace(values[index], far, _TENFOLD_STEPS + 1)[1:]:
+                values[index] = value
+                found = self._held(index, self.space.coordinates(values)[index], point)
+                if found is None or self._rise(found.point) > 2 * threshold:
+                    return False
+                point = found.point
+            return self._rise(point) < threshold
+        return False

@@ -1,4 +1,4 @@
-"""A fit's weighted residuals and their derivatives, from the adaptive integrator and its tangent model."""
+"""A fit's residuals and their derivatives, from the verifier's integrator and its tangent model."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from transcribe.ode.integration import Run, sensitivities
 from transcribe.ode.policy import Policy
+from transcribe.screening.readings import Reader, Reading, Squared
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute
-from transcribe.statement.model import BEFORE, Model, Series
+from transcribe.statement.model import Model, Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,28 +17,15 @@ class Linearisation:
     run: Run
     state_slopes: np.ndarray  # (state, time, parameter)
 
-    def predicted(self, series: Series) -> tuple[np.ndarray, np.ndarray]:
-        """The model's values for a series, and their derivatives as (observation, parameter)."""
+    def reading(self, series: Series) -> Reading:
         model, run = self.run.model, self.run
-        values = run.at(series.times) | {
-            name + BEFORE: value for name, value in run.at(series.before).items()
-        }
-        slopes = compute(gradient(series.expression, model.parameter_names), values).T
-        for suffix, times in (("", series.times), (BEFORE, series.before)):
-            by_state = compute(
-                gradient(series.expression, [name + suffix for name in model.state_names]), values
-            )
-            slopes = slopes + np.einsum("so,sop->op", by_state, self.state_slopes[:, run.index(times)])
-        return compute([series.expression], values)[0], slopes
+        values = np.array([run.policy.parameters[name] for name in model.parameter_names])
+        return Reader(model, series, run.times).read(values, run.states, self.state_slopes)
 
     def weighted(self) -> tuple[np.ndarray, np.ndarray]:
         """(model − seen)/σ for every observation, and Σ^(-1/2) S."""
-        residuals, rows = [], []
-        for series in self.run.model.series:
-            values, slopes = self.predicted(series)
-            residuals.append((values - series.seen) / np.sqrt(series.variance))
-            rows.append(slopes / np.sqrt(series.variance)[:, None])
-        return np.concatenate(residuals), np.vstack(rows)
+        rows = Squared.sum([self.reading(series).squared()[0] for series in self.run.model.series])
+        return rows.residuals, rows.matrix
 
 
 def linearised(
@@ -45,13 +33,6 @@ def linearised(
 ) -> Linearisation:
     policy = Policy({}, dict(zip(model.parameter_names, values.tolist(), strict=True)), model.end.guess)
     return Linearisation(*sensitivities(model, policy, np.empty(0) if times is None else times, tolerance))
-
-
-def prior_rows(model: Model, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A Gaussian prior is one more observation, of the parameter itself."""
-    mean, deviation = np.array([unknown.prior or (0, np.inf) for unknown in model.parameters]).T
-    given = np.isfinite(deviation)
-    return ((values - mean) / deviation)[given], np.diag(1 / deviation)[given]
 
 
 def constraint_rows(model: Model, values: np.ndarray) -> list[tuple[str, bool, float, np.ndarray]]:

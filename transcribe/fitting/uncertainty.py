@@ -1,153 +1,151 @@
 """What the data say about a fit's parameters, and plainly what they do not."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from transcribe.fitting import cautions
+from transcribe.fitting.bands import bands, residuals
 from transcribe.fitting.confounding import mirrored
-from transcribe.fitting.information import Information, inflation, information
-from transcribe.fitting.profiles import Profile, Profiler
-from transcribe.fitting.residuals import Linearisation, constraint_rows, linearised, prior_rows
-from transcribe.ode.scales import unknown_size
+from transcribe.fitting.estimate import Estimate
+from transcribe.fitting.forecast import forecast
+from transcribe.fitting.information import inflation
+from transcribe.fitting.profiles import End, Profile, Profiler
+from transcribe.fitting.rivals import Minima, minima
 from transcribe.options import Options
 from transcribe.records.record import Record
+from transcribe.screening.findings import Screening
+from transcribe.screening.readings import Reading
 from transcribe.solving.answer import Answer
-from transcribe.statement.model import Series
 from transcribe.statement.observations import DataSummary
-from transcribe.watch import OutOfTime, Watch
+from transcribe.watch import Watch
 
-_Z95 = 1.959963984540054
 _DOUBTFUL = 0.25  # a relative standard error from which the linear picture is checked by a profile
+_TIME_SHARE = 0.7  # of what is left of a time limit, for profiles: the record must still be written
 
 
 def with_uncertainty(
     record: Record, answer: Answer, data: DataSummary, options: Options, watch: Watch
 ) -> Record:
     model, names, stated = answer.model, answer.model.parameter_names, record.problem.to_dict()["fit"]
-    if not names:
+    if not (names or options.forecast):
         return record
-    estimate = np.array([answer.candidate.policy.parameters[name] for name in names])
-    sizes = np.array([unknown_size(*pair) for pair in zip(model.parameters, estimate, strict=True)])
-    local = linearised(model, estimate, record.trajectory["t"])
-    residuals, matrix = local.weighted()
-    constraints = constraint_rows(model, estimate)
-    held = [slopes for _, equality, _, slopes in constraints if equality]
-    held += [np.eye(len(names))[k] for k, unknown in enumerate(model.parameters) if not unknown.free]
-    freedom = len(residuals) - len(names) + len(held)
-    reduced = float(residuals @ residuals / freedom) if freedom > 0 else np.nan
-    # With no variance given, the unit weights say nothing of the noise, so the residuals must.
-    counts = stated.get("noise") == "poisson"
-    estimated = not counts and "variance" not in stated and freedom > 0
-    noise, quantile = (max(reduced, 1e-300), float(stdtrit(freedom, 0.975))) if estimated else (1.0, _Z95)
-    matrix = matrix / np.sqrt(noise)
-    found = information(np.vstack([matrix, prior_rows(model, estimate)[1]]), sizes, np.array(held))
-    cuts = np.cumsum([len(series.times) for series in model.series])[:-1]
-    factors = inflation(found, list(zip(np.split(residuals, cuts), np.split(matrix, cuts), strict=True)))
-    profiler = Profiler(model, estimate, sizes, noise, quantile**2, watch)
-    mirrors = mirrored(record.problem, answer.candidate.policy, residuals, matrix)
-    spare = freedom + 2 * np.sqrt(2 * max(freedom, 0)) - residuals @ residuals / noise
-    profiles, loose, finished = _probed(profiler, found, factors, mirrors, spare, options.profile)
-    bounded = cautions.resting(model, estimate, sizes)
-    undetermined = cautions.undetermined(names, found, profiles, bounded, loose)
-    warnings = [*undetermined.values(), *cautions.weak_combinations(names, found)]
-    limits = [f"{name} rests on its {side} bound" for name, side in bounded.items()]
-    limits += [
-        f"{name} is binding"
-        for name, equality, excess, slopes in constraints
-        if not equality and excess > -1e-6 * (np.abs(slopes) @ sizes)
-    ]
-    warnings += [
-        f"{limit}: that sets the estimate, not the data, so the standard error is only a guide."
-        for limit in limits
-    ]
-    by_series = dict(zip([series.name for series in model.series], np.split(residuals, cuts), strict=True))
-    warnings += cautions.about_noise(
-        by_series, data.cumulative if counts else (), None if estimated else reduced, freedom
-    )
-    warnings += cautions.about_small_counts(model) if counts else []
-    if not finished:
-        warnings.append(
-            "The time limit cut the profiles short, so some intervals and warnings may be missing."
-        )
-    reach = quantile * found.errors
+    unscaled = stated.get("noise") != "poisson" and not stated.keys() & {"variance", "likelihood"}
+    values = np.array([answer.candidate.policy.parameters[name] for name in names])
+    best = Estimate(model, values, unscaled, record.trajectory["t"])
+    found, every = best.found, minima(answer, best, unscaled)
+    profiles, loose, late = _probed(record, answer, best, every, options, watch.share(_TIME_SHARE))
+    undetermined = cautions.undetermined(best, profiles, loose)
+    warnings = [*every.warnings, *undetermined.values(), *cautions.weak_combinations(names, found)]
+    warnings += [*cautions.about_limits(best), *cautions.about_noise(best, data.cumulative)]
+    warnings += cautions.about_profiles(best, profiles, late)
     fit = {
         "free": names,
-        "observations": len(residuals),
-        "degrees_of_freedom": freedom,
-        "reduced_chi2": reduced,
-        "variance_factor": noise,
-        "intervals": dict(
-            zip(names, np.column_stack([estimate - reach, estimate + reach]).tolist(), strict=True)
-        ),
-        "profiles": {name: asdict(profile) for name, profile in profiles.items()},
+        "observations": len(best.data.residuals),
+        "degrees_of_freedom": best.freedom,
+        "reduced_chi2": best.reduced,
+        "variance_factor": best.noise,
+        "likelihood": {series.name: series.noise.name for series in model.series} if best.exact else None,
+        "log_likelihood": best.log_likelihood,
+        "aic": best.aic,
+        "intervals": _intervals(best, every),
+        "profiles": {name: profile.to_dict() for name, profile in profiles.items()},
         "correlations": found.correlations.tolist(),
         "covariance": found.covariance.tolist(),
         "eigenvalues": found.eigenvalues.tolist(),
         "eigenvectors": found.eigenvectors.tolist(),
         "undetermined": list(undetermined),
-        "on_bounds": list(bounded),
-        "profile_threshold": quantile**2,
+        "on_bounds": list(best.resting),
+        "profile_threshold": best.threshold,
+        "minima": every.listed,
+        "screening": answer.screening and _screening(answer.screening),
+        "forecast": None,
     }
-    errors = {name: float(e) if np.isfinite(e) else None for name, e in zip(names, found.errors, strict=True)}
-    curves = {series.name: _curves(series, local, found, noise, quantile) for series in model.series}
+    if options.forecast:
+        plausible = [values for profile in profiles.values() for values in profile.farthest.values()]
+        plausible += [rival.values for rival in every.rivals]
+        fit["forecast"], doubts = forecast(record.problem, best, plausible, options.forecast, data.origin)
+        warnings += [*doubts, *cautions.about_forecast(fit["forecast"], undetermined)]
     return replace(
-        record, standard_errors=errors, fit=fit, warnings=(*record.warnings, *warnings), curves=curves
+        record,
+        standard_errors=best.errors,
+        fit=fit,
+        warnings=(*record.warnings, *warnings),
+        other_solutions=tuple(minimum["objective"] for minimum in every.listed[1:]),
+        curves={reading.series.name: _curves(best, reading) for reading in best.readings},
+    )
+
+
+def _screening(screening: Screening) -> dict[str, Any]:
+    return {
+        "shared_by_backends": True,
+        "starts": screening.starts,
+        "dropped": screening.starts - len(screening.reached),
+        "objectives": list(screening.reached),
+        "seconds": screening.seconds,
+    }
+
+
+def _intervals(best: Estimate, every: Minima) -> dict[str, list[float]]:
+    ends = np.array([list(each.intervals.values()) for each in (best, *every.inside)]).reshape(
+        1 + len(every.inside), -1, 2
+    )
+    return dict(
+        zip(best.names, np.column_stack([ends[..., 0].min(0), ends[..., 1].max(0)]).tolist(), strict=True)
     )
 
 
 def _probed(
-    profiler: Profiler,
-    found: Information,
-    factors: np.ndarray,
-    mirrors: dict[str, str],
-    spare: float,
-    every: bool,
+    record: Record, answer: Answer, best: Estimate, every: Minima, options: Options, watch: Watch
 ) -> tuple[dict[str, Profile], dict[str, str], bool]:
-    """Profiles; why some parameters are looser than these say; and whether time allowed it all.
+    """Profiles; why some parameters are looser than these say; and whether time ran out."""
+    profiles: dict[str, Profile] = {}
+    if not best.names:
+        return profiles, {}, False
+    profiler, loose = Profiler(best, [rival.values for rival in every.rivals], options.seed, watch), {}
+    factors = inflation(
+        best.found, [(rows.residuals, rows.matrix / np.sqrt(best.noise)) for rows in best.rows]
+    )
+    mirrors = mirrored(record.problem, answer.candidate.policy, best.readings) if watch.remaining > 0 else {}
+    # How far χ² can rise before the misfit is more than the noise explains.
+    misses = best.data.residuals @ best.data.residuals / best.noise
+    spare = best.freedom + 2 * np.sqrt(2 * max(best.freedom, 0)) - misses
+    for index, name in enumerate(best.names):
+        share = best.found.errors[index] / best.sizes[index]
+        if share > 0 and (options.profile or _DOUBTFUL < share <= 1):
+            profiles[name] = profiler.profile(index)
+        doubted = factors[index] > 1 and share <= 1 and share * np.sqrt(factors[index]) > 2 * _DOUBTFUL
+        if name in mirrors and profiler.tenfold_fits(index, max(spare, best.threshold)):
+            loose[name] = (
+                f"they bear on it only together with {mirrors[name]}, whose value is assumed, and ten "
+                "times this estimate still fits within the noise"
+            )
+        elif doubted and profiler.tenfold_fits(index, factors[index] * best.threshold):
+            loose[name] = (
+                "ten times this estimate fits as well, once the dependence between residuals is allowed for"
+            )
+    unfinished = any(End.UNKNOWN in profile.ends for profile in profiles.values())
+    return profiles, loose, watch.remaining <= 0 and (unfinished or not profiles)
 
-    `spare` is how far χ² can rise before the misfit is more than the noise explains.
-    """
-    profiles, loose = {}, {}
-    try:
-        for index, name in enumerate(profiler.model.parameter_names):
-            share = found.errors[index] / found.sizes[index]
-            if share > 0 and (every or _DOUBTFUL < share <= 1):
-                profiles[name] = profiler.profile(index, found.errors[index])
-            doubted = factors[index] > 1 and share <= 1 and share * np.sqrt(factors[index]) > 2 * _DOUBTFUL
-            if name in mirrors and profiler.tenfold_fits(index, max(spare, profiler.threshold)):
-                loose[name] = (
-                    f"they bear on it only together with {mirrors[name]}, whose value is assumed, and ten "
-                    "times this estimate still fits within the noise"
-                )
-            elif doubted and profiler.tenfold_fits(index, factors[index] * profiler.threshold):
-                loose[name] = (
-                    "ten times this estimate fits as well, once the dependence between residuals is "
-                    "allowed for"
-                )
-    except OutOfTime:
-        return profiles, loose, False
-    return profiles, loose, True
 
-
-def _curves(
-    series: Series, local: Linearisation, found: Information, noise: float, quantile: float
-) -> dict[str, Any]:
-    """The model, its band and its sensitivities: between observations too, unless these are increments."""
-    times = local.run.times
-    drawn = series if np.any(series.before != series.times) else replace(series, times=times, before=times)
-    values, slopes = local.predicted(drawn)
-    variance = np.einsum("op,pq,oq->o", slopes, found.covariance, slopes)
-    scatter = noise * np.interp(drawn.times, series.times, series.variance)
+def _curves(best: Estimate, fitted: Reading) -> dict[str, Any]:
+    """The model, its bands and its sensitivities: between observations too, unless these are increments."""
+    series, drawn = fitted.series, fitted
+    if np.array_equal(series.before, series.times):
+        times = best.local.run.times
+        given = None if series.given is None else np.interp(times, series.times, series.given)
+        drawn = best.local.reading(
+            replace(series, times=times, before=times, seen=np.ones(len(times)), given=given)
+        )
+    band = bands(best, series, drawn)
     return {
         "times": series.times,
         "seen": series.seen,
-        "residuals": (series.seen - series.predicted(local.run.at)) / np.sqrt(noise * series.variance),
-        "t": drawn.times,
-        "model": values,
-        "band": quantile * np.sqrt(np.maximum(variance, 0)),
-        "scatter": quantile * np.sqrt(np.maximum(variance, 0) + scatter),
-        "sensitivities": slopes * found.sizes,
+        "residuals": residuals(fitted, best.noise),
+        "t": drawn.series.times,
+        "model": drawn.mean,
+        "model_band": band.model,
+        "data_band": band.data,
+        "sensitivities": drawn.mean_slopes * best.sizes,
     }

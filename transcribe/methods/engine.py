@@ -21,6 +21,7 @@ class Way:
     logarithms: bool = False  # of the states that can grow exponentially
     restart: bool = False  # forget the last multipliers, and keep further from the bounds at first
     guessed: bool = False  # begin from the states' own guesses, and not from their simulation
+    close: bool = False  # the start is all but a minimum, and must not be pushed away from it
     patience: int | None = None  # iterations, where the run is not worth all that are allowed
 
     def __str__(self) -> str:

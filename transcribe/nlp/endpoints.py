@@ -11,7 +11,7 @@ from transcribe.nlp.program import NlpBuilder
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.ode.scales import constraint_size
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import names_in, substitute, symbol
+from transcribe.statement.expression import names_in, substitute
 from transcribe.statement.model import BEFORE, Model
 
 
@@ -62,14 +62,12 @@ def add_endpoints(
     terminal.send([builder.OBJECTIVE, *terminal_rows], terminal.output[0])
 
     for series in model.series:
-        observed, data = dict(parameters), {"seen#": series.seen}
+        observed, data = dict(parameters), dict(series.columns)
         for suffix, times in (("", series.times), (BEFORE, series.before)):
             observed |= {
                 name + suffix: row for name, row in zip(model.state_names, states_at(times), strict=True)
             }
             data |= {name + suffix: value for name, value in input_data(model, times).items()}
-        misfit = builder.kernel(
-            len(series.times), [(series.expression - symbol("seen#")) ** 2], observed, data
-        )
-        misfit.send(builder.OBJECTIVE, misfit.output[:, 0], 0.5 / series.variance)
+        misfit = builder.kernel(len(series.times), [series.loss], observed, data)
+        misfit.send(builder.OBJECTIVE, misfit.output[:, 0])
     return Endpoints(initial_rows, terminal_rows, integral_rows)

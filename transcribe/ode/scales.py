@@ -14,6 +14,9 @@ from transcribe.statement.expression import Expr, compute, names_in, replace, su
 from transcribe.statement.model import Constraint, Kind, Model, Unknown
 from transcribe.statement.signal import Signal
 
+_AS_ZERO = 1e-2  # of a parameter's guess
+_LOSS_EACH = 0.1  # of an observation under a likelihood: ordinary ones are 1 to 10
+_PERFECT, _TINY_MISFIT = 1e-7, 1e-12  # of the data's weighted sum of squares; and where those are all zero
 _SAMPLES = 64
 _DECADES = 3  # that a quantity with no bounds is tried over, either way
 
@@ -173,9 +176,12 @@ def control_sizes(model: Model, values: Mapping[str, Any]) -> list[float]:
 
 
 def unknown_size(unknown: Unknown, value: float) -> float:
+    """Its value, unless that is so far under its guess that it may stand for zero."""
+    if unknown.log and value > 0:
+        return value
     span = unknown.upper - unknown.lower
     stated = abs(unknown.guess) or (span if 0 < span < np.inf else 1.0)
-    return max(abs(value), 1e-2 * stated) if value else stated
+    return max(abs(value), min(_AS_ZERO * stated if value else stated, unknown.grain))
 
 
 def _spread(expression: Expr, values: Mapping[str, Any], sizes: Mapping[str, float]) -> float:
@@ -203,12 +209,19 @@ def sizes_of(*groups: Mapping[str, Any]) -> dict[str, float]:
     return sizes
 
 
+def least_misfit(model: Model) -> float:
+    """The size of a fit's cost where that is near zero: a perfect fit, or a likelihood that happens to be 1."""
+    sizes = [
+        _LOSS_EACH * len(s.seen) if s.noise.exact else _PERFECT * float(np.sum((s.seen / s.deviations) ** 2))
+        for s in model.series
+    ]
+    return max(sum(sizes), _TINY_MISFIT)
+
+
 def cost_size(model: Model, objective: float, final: Mapping[str, Any], sizes: Mapping[str, float]) -> float:
     """What `tol` is relative to: |objective|, with a floor for an optimum at or near zero."""
     if model.series:
-        return max(
-            abs(objective), 1e-7 * sum(float(np.sum(s.seen**2 / s.variance)) for s in model.series), 1e-12
-        )
+        return max(abs(objective), least_misfit(model))
     terms = _spread(model.objective, final, {name: sizes[name] for name in model.integrals})
     reach = _spread(model.objective, final, {name: sizes[name] for name in model.state_names})
     size = max(abs(objective), 1e-3 * terms, 1e-7 * reach)

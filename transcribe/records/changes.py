@@ -7,10 +7,23 @@ from typing import Any
 from transcribe.errors import InputError, suggest
 from transcribe.records.record import Record, read_record
 from transcribe.statement.problem import Problem, revised
+from transcribe.statement.scatter import by_column
 
 # Keyword arguments that set a key of [fit], and that key.
 _FIT_KEYS = {"column": "columns", "since": "from"} | {
-    key: key for key in ("data", "time", "where", "sum", "until", "dates", "decimal", "sheet", "increments")
+    key: key
+    for key in (
+        "data",
+        "time",
+        "where",
+        "sum",
+        "until",
+        "dates",
+        "decimal",
+        "sheet",
+        "increments",
+        "likelihood",
+    )
 }
 CHANGES = ("set", "free", "params_from", *_FIT_KEYS)
 
@@ -44,8 +57,25 @@ def _with_fit(problem: Problem, keys: dict[str, Any]) -> Problem:
         keys[key] = (
             {**tables["fit"].get(key, {}), **keys[key]} if isinstance(keys[key], Mapping) else keys[key]
         )
+    if "likelihood" in keys:
+        _change_likelihood(tables["fit"], keys.pop("likelihood"))
     tables["fit"] |= keys
     return revised(problem, tables)
+
+
+def _change_likelihood(fit: dict[str, Any], wanted: Any) -> None:
+    """What belonged to the noise that was stated goes with it. A variance stays, as a normal's sd."""
+    before = by_column(fit, "likelihood")
+    spreads = {key: by_column(fit, key) for key in ("variance", "sd", "dispersion")}
+    for key in ("noise", *spreads):
+        fit.pop(key, None)
+    fit["likelihood"] = before | dict(wanted) if isinstance(wanted, Mapping) else wanted
+    for name, likelihood in by_column(fit, "likelihood").items():
+        if likelihood == "normal" and name in spreads["variance"]:
+            fit.setdefault("sd", {})[name] = f"sqrt({spreads['variance'][name]})"
+        for key in ("sd", "dispersion") if likelihood == before.get(name) else ():
+            if name in spreads[key]:
+                fit.setdefault(key, {})[name] = spreads[key][name]
 
 
 def _freed(problem: Problem, names: str | Iterable[str] | Mapping[str, Any]) -> Problem:

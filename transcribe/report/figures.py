@@ -4,13 +4,17 @@ import io
 import warnings
 from typing import Any
 
+import numpy as np
+from matplotlib import dates
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from transcribe.report.tables import one_line
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000", "#999933")
 GREY = "#888888"
+_FIRST_DAY, _LAST_DAY = -700_000, 2_900_000  # from 1970: the years that Python can write
 _DASHES = ("-", (0, (5, 2)), (0, (2, 2)), (0, (1, 2)))
 
 
@@ -29,6 +33,27 @@ def style(index: int) -> dict[str, Any]:
         "linestyle": _DASHES[index % 4],
         "linewidth": (2.4, 1.9, 1.5, 1.3)[index % 4],
     }
+
+
+class Clock:
+    """Times as dates, where t = 0 has one."""
+
+    def __init__(self, origin: Any) -> None:
+        self._zero = None if origin is None else float(dates.date2num(np.datetime64(str(origin))))
+
+    def __call__(self, times: ArrayLike) -> np.ndarray:
+        return np.asarray(times, dtype=float) + (self._zero or 0)
+
+    def label(self, panel: Any) -> None:
+        first, last = panel.get_xlim()
+        if self._zero is not None and first > _FIRST_DAY and last < _LAST_DAY:
+            locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+            panel.xaxis.set_major_locator(locator)
+            panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+            return
+        if zero := self._zero:
+            panel.xaxis.set_major_formatter(lambda value, _: f"{value - zero:g}")
+        panel.set_xlabel("t")
 
 
 def panels(count: int, title: str, columns: int = 3) -> tuple[Figure, list[Any]]:

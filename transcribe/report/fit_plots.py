@@ -1,58 +1,99 @@
 """A fit with its band, its residuals, its sensitivities and its profiles."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from transcribe.records.record import Record
-from transcribe.report.figures import COLOURS, GREY, panels, plain, shared_legend
+from transcribe.report.figures import COLOURS, GREY, Clock, panels, plain, shared_legend
 from transcribe.report.summaries import title
+
+_MANY = 50  # observations, from which their dots are small
+_HEADROOM = 3  # times the data and the model: a band that goes further is cut off
+
+
+def _dots(count: int) -> dict[str, Any]:
+    return {"linestyle": "none", "marker": "o", "markersize": 2 if count > _MANY else 4, "color": "black"}
+
+
+def _banded(panel: Any, times: Any, model: Any, inner: Any, outer: Any, colour: str, label: str) -> None:
+    for (low, high), name, alpha in ((outer, "new data", 0.15), (inner, label, 0.35)):
+        text = f"95 % band of {name}" if colour == COLOURS[0] else None
+        panel.fill_between(times, low, high, color=colour, alpha=alpha, linewidth=0, label=text)
+    panel.plot(times, model, color=colour, linewidth=1.2, label=label.removeprefix("the "))
+
+
+def _forecast(panel: Any, clock: Clock, ahead: Mapping[str, Any], curve: Mapping[str, Any]) -> None:
+    keys = ("t", "mean", "mean_lower", "mean_upper", "lower", "upper", "seen")
+    t, mean, *limits, seen = (np.array(ahead[key], dtype=float) for key in keys)
+    _banded(panel, clock(t), mean, limits[:2], limits[2:], COLOURS[4], "the forecast")
+    panel.axvline(clock(curve["times"][-1:])[0], color=GREY, linewidth=0.8, linestyle=":")
+    if ahead["compared"]:
+        hollow = _dots(len(curve["seen"])) | {"markerfacecolor": "none", "markersize": 4}
+        panel.plot(clock(t), seen, label="later data, not fitted", **hollow)
+    top = _HEADROOM * np.nanmax([*curve["seen"], *mean, *seen])
+    if 0 < top < panel.get_ylim()[1]:
+        panel.set_ylim(-0.04 * top if limits[2].min() >= 0 else None, top)
 
 
 def fit_figures(record: Record) -> dict[str, Figure]:
     if not record.curves or record.fit is None or record.data is None:
         return {}
-    name, count = title(record), len(record.curves)
-    time = f"days since {record.data['origin']}" if record.data["origin"] else "t"
+    name, count, clock = title(record), len(record.curves), Clock(record.data["origin"])
+    forecast = record.fit.get("forecast") or {}
     headings = {
-        "fit": "data and fitted model",
-        "residuals": "residuals, (seen − model)/σ",
+        "fit": "data, fitted model and forecast" if forecast else "data and fitted model",
+        "residuals": "residuals, in standard deviations",
         "sensitivities": "sensitivities, p ∂model/∂p",
     }
     made = {key: panels(count, f"{name}: {heading}") for key, heading in headings.items()}
     for index, (column, curve) in enumerate(record.curves.items()):
         fit, residuals, sensitivities = (axes[index] for _, axes in made.values())
-        for key, label, alpha in (
-            ("scatter", "95 % band of new data", 0.15),
-            ("band", "95 % band of the model", 0.4),
-        ):
-            low, high = curve["model"] - curve[key], curve["model"] + curve[key]
-            fit.fill_between(curve["t"], low, high, color=COLOURS[0], alpha=alpha, linewidth=0, label=label)
-        fit.plot(curve["t"], curve["model"], color=COLOURS[0], linewidth=1.2, label="model")
-        dots = {
-            "linestyle": "none",
-            "marker": "o",
-            "markersize": 2 if len(curve["seen"]) > 50 else 4,
-            "color": "black",
-        }
+        times, observed, dots = clock(curve["t"]), clock(curve["times"]), _dots(len(curve["seen"]))
+        _banded(fit, times, curve["model"], curve["model_band"], curve["data_band"], COLOURS[0], "the model")
         fit.plot(
-            curve["times"],
-            curve["seen"],
-            label="synthetic data" if record.data["synthetic"] else "data",
-            **dots,
+            observed, curve["seen"], label="synthetic data" if record.data["synthetic"] else "data", **dots
         )
+        if column in forecast:
+            _forecast(fit, clock, forecast[column], curve)
         residuals.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
-        residuals.plot(curve["times"], curve["residuals"], **dots)
+        residuals.plot(observed, curve["residuals"], **dots)
         for k, (parameter, values) in enumerate(
             zip(record.fit["free"], curve["sensitivities"].T, strict=True)
         ):
-            dash = ("-", "--", ":")[k // len(COLOURS) % 3]
-            sensitivities.plot(
-                curve["t"], values, color=COLOURS[k % len(COLOURS)], linestyle=dash, label=plain(parameter)
-            )
+            look = {"color": COLOURS[k % len(COLOURS)], "linestyle": ("-", "--", ":")[k // len(COLOURS) % 3]}
+            sensitivities.plot(times, values, label=plain(parameter), **look)
         for panel in (fit, residuals, sensitivities):
-            panel.set(title=plain(column), xlabel=time)
+            panel.set_title(plain(column))
+            clock.label(panel)
     figures = {key: shared_legend(figure) for key, (figure, _) in made.items()}
-    return figures | ({"profiles": _profiles(record)} if record.fit["profiles"] else {})
+    figures |= {"profiles": _profiles(record)} if record.fit["profiles"] else {}
+    screening = record.fit.get("screening")
+    return figures | ({"minima": _waterfall(record)} if screening and screening["objectives"] else {})
+
+
+def _waterfall(record: Record) -> Figure:
+    """A long lowest step shows that the search has been thorough."""
+    assert record.fit is not None
+    screening, minima = record.fit["screening"], record.fit["minima"]
+    figure, (panel,) = panels(1, f"{title(record)}: where each of {screening['starts']} starts ended")
+    rises = 2 * (np.array(screening["objectives"]) - minima[0]["objective"]) / record.fit["variance_factor"]
+    for rank, minimum in enumerate(minima):
+        label = "a minimum" if rank == 0 else None
+        panel.axhline(max(minimum["rise"], 0), color=GREY, linewidth=0.8, label=label)
+    panel.plot(
+        1 + np.arange(len(rises)), np.maximum(rises, 0), "o", color=COLOURS[0], markersize=4, label="a start"
+    )
+    threshold = record.fit["profile_threshold"]
+    panel.axhline(threshold, color=COLOURS[4], linestyle="--", linewidth=1, label="95 % threshold")
+    panel.set_yscale("symlog", linthresh=1)
+    dropped = f"; {screening['dropped']} more could not be followed" * bool(screening["dropped"])
+    panel.set(xlabel=f"starts, best first{dropped}", ylabel="rise of χ² above the best fit")
+    panel.set_ylim(-0.3, 3 * max(threshold, rises.max()))
+    panel.xaxis.get_major_locator().set_params(integer=True)
+    return shared_legend(figure)
 
 
 def _profiles(record: Record) -> Figure:

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from transcribe.records.record import Record
+from transcribe.report.fit_tables import forecast_csv
 from transcribe.report.tables import csv_text, json_text
 from transcribe.runs.compare import Agreement
 from transcribe.statement.problem import Problem, model_of
 
 Files = dict[str, str | bytes]
 RECORD_FILES = ("trajectory.csv", "result.json")
+FORECAST_FILE = "forecast.csv"
 STRESS_FILES = ("stress.png", "stress.json")  # also beside a policy that was made from a fit
 
 
@@ -20,12 +22,16 @@ def plot_names(problem: Problem, optimised: bool = True) -> list[str]:
     if optimised:
         kinds += ["costates", "convergence"]
     if optimised and problem.kind == "fit":
-        kinds += ["fit", "residuals", "sensitivities", "profiles"]
+        kinds += ["fit", "residuals", "sensitivities", "profiles", "minima"]
     return [f"{kind}.png" for kind in kinds]
 
 
+def record_names(problem: Problem) -> list[str]:
+    return [*[FORECAST_FILE] * (problem.kind == "fit"), *RECORD_FILES]
+
+
 def comparison_names(problem: Problem, backends: Sequence[str]) -> list[str]:
-    records = [f"{backend}/{name}" for backend in backends for name in RECORD_FILES]
+    records = [f"{backend}/{name}" for backend in backends for name in record_names(problem)]
     return [*plot_names(problem), *records, "comparison.json"]
 
 
@@ -41,6 +47,8 @@ def record_files(record: Record) -> Files:
     columns, files = record.trajectory, Files()
     if columns:
         files["trajectory.csv"] = csv_text(list(columns), np.array(list(columns.values())).T.tolist())
+    if forecast := record.fit and record.fit.get("forecast"):
+        files[FORECAST_FILE] = forecast_csv(forecast)
     return files | {"result.json": json_text(record.to_dict())}
 
 

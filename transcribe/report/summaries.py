@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from transcribe.records.record import Record
+from transcribe.report.fit_tables import fit_tables
 from transcribe.report.tables import aligned, figure, one_line
 from transcribe.runs.compare import Agreement
 
@@ -89,7 +90,7 @@ def summary(record: Record) -> str:
         )
     parts = [f"{title(record)}: {record.status}\n{paragraph(record.message)}"]
     parts.append(aligned([(label, value) for label, value in rows.items() if value not in ("", "-")]))
-    parts += [estimates(record), _state_table(record)]
+    parts += [fit_tables(record), _state_table(record)]
     parts.append("\n".join(paragraph(warning, "Warning: ") for warning in record.warnings))
     return "\n\n".join(filter(None, parts))
 
@@ -135,37 +136,6 @@ def _state_table(record: Record) -> str:
     return aligned([["state", "peak", "at t", "final"], *rows], numeric=(1, 2, 3)) if rows else ""
 
 
-def estimates(record: Record) -> str:
-    if record.fit is None:
-        return ""
-    fit, rows = record.fit, [["parameter", "estimate", "std. error", "95 % interval", "by profile"]]
-    for name in fit["free"]:
-        profile = fit["profiles"].get(name)
-        ends = (
-            [
-                figure(profile[side], ".5g") if profile[side] is not None else "open"
-                for side in ("lower", "upper")
-            ]
-            if profile
-            else []
-        )
-        error = record.standard_errors[name]
-        interval = "-" if error is None else " to ".join(figure(end, ".5g") for end in fit["intervals"][name])
-        rows.append(
-            [name, figure(record.parameters[name], ".7g"), figure(error, ".4g"), interval, " to ".join(ends)]
-        )
-    table = aligned(rows if fit["profiles"] else [row[:-1] for row in rows], numeric=(1, 2))
-    scaled = (
-        " No variance is given, so the standard errors take that as the variance."
-        if fit["variance_factor"] != 1
-        else ""
-    )
-    return (
-        f"{table}\n\nReduced χ² is {figure(fit['reduced_chi2'], '.4g')}, on {fit['degrees_of_freedom']} "
-        f"degrees of freedom.{scaled}"
-    )
-
-
 def comparison_table(comparison: Agreement) -> str:
     results, reference = comparison.results, comparison.reference
     rows = [
@@ -202,4 +172,4 @@ def comparison_table(comparison: Agreement) -> str:
         if comparison.agree
         else "The back ends do not all reach one verified optimum."
     )
-    return "\n\n".join(filter(None, [*parts, estimates(reference or results[0]), "\n".join(notes), verdict]))
+    return "\n\n".join(filter(None, [*parts, fit_tables(reference or results[0]), "\n".join(notes), verdict]))

@@ -20,6 +20,11 @@ def message(answer: Answer, options: Options, ours: bool = True) -> str:
     if answer.status == "solved":
         rounding = f", but for the rounding, with which it holds to {verdict.tolerance:g}"
         sentences = [f"Verified to {tol:g}{rounding if verdict.tolerance > tol else ''}."]
+        if answer.screening:
+            count = answer.screening.starts
+            sentences.append(
+                f"The back end began from the best of {count} starts, whose screening all back ends share."
+            )
     elif answer.status == "not_verified":
         holds = f"holds to {verdict.tolerance:g}" if verdict.tolerance <= LOOSEST else "is not verified"
         sentences = [
@@ -34,7 +39,7 @@ def message(answer: Answer, options: Options, ours: bool = True) -> str:
 
 def warnings(answer: Answer) -> list[str]:
     model, found = answer.model, list(answer.warnings)
-    if answer.others:
+    if answer.others and not (answer.screening and answer.status == "solved"):  # a fit lists its minima
         kind = "equilibria" if model.population else "local optima"
         costs = ", ".join(f"{model.sign * other.objective:.5g}" for other in answer.others)
         found.append(f"Other starts reached other {kind}, with objective {costs}.")

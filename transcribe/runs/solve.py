@@ -52,6 +52,10 @@ def checked_request(
         raise InputError(f"method: {options.method} belongs to the adjoint solver. Add --backend adjoint.")
     with naming(problem):
         model, data = with_observations(problem) if problem.kind == "fit" else (model_of(problem), None)
+    if options.forecast:
+        from transcribe.fitting.forecast import require_in_reach
+
+        require_in_reach(model, options.forecast)
     model = without_growth_from_nothing(model)
     if against is None or isinstance(against, Mapping):
         return model, data, dict(against or {})

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome
+from transcribe.screening.findings import Screening
 from transcribe.solving.strategy import Searcher
 from transcribe.statement.model import Model
 from transcribe.verifier.verdict import Verdict, measure
@@ -21,6 +22,7 @@ class Answer:
     relaxed_objective: float | None = None
     exploitability: float | None = None
     others: tuple[Candidate, ...] = ()  # other local optima or equilibria that the starts reached
+    screening: Screening | None = None  # of a fit's starts
     warnings: tuple[str, ...] = ()  # for the record: doubts that do not change the status
 
     @property

@@ -32,16 +32,22 @@ def optimise(searcher: Searcher, model: Model, warm: Policy | None = None) -> An
 
 
 def _optimum(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:
-    options, watch = searcher.engine.options, searcher.engine.watch
+    options = searcher.engine.options
+    if model.series and any(unknown.free for unknown in model.parameters) and options.starts != 1:
+        from transcribe.solving.fits import screened_starts  # SciPy's optimisers are slow to import
+
+        model, starts, screening = screened_starts(searcher.engine, model, warm)
+        rough = searcher.rough(model, starts)
+        if not rough[0].converged and all(start.close for start in starts):
+            rough = searcher.rough(model, starting_points(model, 1, options.seed))
+        return replace(_finished(searcher, model, None, rough), screening=screening)
     model = best_window(model, lambda window: _rough_cost(searcher, window))
     relaxed = relaxation(model)
     if relaxed and not options.convexify:
         return _as_written(searcher, model, relaxed)
     target = relaxed.model if relaxed else model
-    # A fixed mesh asks for that one NLP, and a fit's guess is informed. Elsewhere local minima are common.
-    count = options.starts or (
-        usual_count(target) if relaxed or not (options.intervals or model.series) else 1
-    )
+    # A fixed mesh asks for that one NLP. Elsewhere local minima are common.
+    count = options.starts or (usual_count(target) if relaxed or not options.intervals else 1)
     starts = starting_points(target, count, options.seed)
     if warm is not None:
         starts = [Start("the neighbour", warm), *(starts if count > 1 else [])]
@@ -58,6 +64,13 @@ def _optimum(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:
         exact = Recovery(searcher, model, Relaxation(target, tuple(linear))).by_switch_times(rough)
         if exact is not None:
             return exact
+    answer = _finished(searcher, model, relaxed, rough)
+    return answer if bound is None or not answer.candidate.converged else _with_bound(answer, bound)
+
+
+def _finished(searcher: Searcher, model: Model, relaxed: Relaxation | None, rough: list[Candidate]) -> Answer:
+    options, watch = searcher.engine.options, searcher.engine.watch
+    target = relaxed.model if relaxed else model
     best, others = searcher.best(target, rough)
     if not best.converged:
         best = searcher.rescued(target, best)
@@ -68,10 +81,8 @@ def _optimum(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:
         return verify(target, candidate.policy, candidate.objective, options.tol, watch)
 
     if relaxed is None:
-        answer = Answer(model, *searcher.confirmed(model, best, judge), others=others)
-    else:
-        answer = replace(Recovery(searcher, model, relaxed).answer(best, judge), others=others)
-    return answer if bound is None else _with_bound(answer, bound)
+        return Answer(model, *searcher.confirmed(model, best, judge), others=others)
+    return replace(Recovery(searcher, model, relaxed).answer(best, judge), others=others)
 
 
 def _rough_cost(searcher: Searcher, window: Model) -> float:

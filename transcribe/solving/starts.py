@@ -24,6 +24,7 @@ class Start:
     name: str
     policy: Policy
     guessed: bool = False  # the states begin from their own guesses, where they have any
+    close: bool = False  # it is all but a minimum
 
 
 def _idle(model: Model, first: Policy) -> list[Control]:
@@ -60,9 +61,8 @@ def _starts(model: Model, random: np.random.Generator) -> Iterator[Start]:
     levels = [(name, at(share)) for name, share in _LEVELS.items() if not is_first(at(share))]
     levels = levels or ([("a push", {})] if pushed else [])
     for index in count(1):
-        # A fit alternates draws near the guess with draws over the whole box, where the model may be wild.
         odd = index % 2 == 1
-        parameters = {p.name: _drawn(p, random, odd and bool(model.series)) for p in model.parameters}
+        parameters = {p.name: _drawn(p, random) for p in model.parameters}
         if levels:
             name, controls = levels.pop(0)
             controls = {**first.controls, **(pushed if index == 1 else {}), **controls}
@@ -75,8 +75,8 @@ def _starts(model: Model, random: np.random.Generator) -> Iterator[Start]:
         yield Start(f"draw {index}", Policy(controls, parameters, end), odd)
 
 
-def _drawn(unknown: Unknown, random: np.random.Generator, local: bool) -> float:
-    if np.isfinite(unknown.upper - unknown.lower) and not local:
+def _drawn(unknown: Unknown, random: np.random.Generator) -> float:
+    if np.isfinite(unknown.upper - unknown.lower):
         return float(random.uniform(unknown.lower, unknown.upper))
     value = unknown.guess * np.exp(random.normal(0, _SPREAD)) if unknown.guess else random.normal()
     return float(np.clip(value, (unknown.lower + unknown.guess) / 2, (unknown.upper + unknown.guess) / 2))

@@ -194,9 +194,11 @@ class Searcher:
         return best
 
     def _first(self, model: Model, start: Start, insist: bool) -> Candidate:
-        tol = max(self.engine.options.tol, _ROUGH_TOL)
-        ways = self._taken([replace(way, guessed=start.guessed) for way in COLD], model, None)
-        if self._needs_tether(model) and (held := held_near(model, start.policy)):
+        tol = self.engine.options.tol if start.close else max(self.engine.options.tol, _ROUGH_TOL)
+        ways = self._taken(
+            [replace(way, guessed=start.guessed, close=start.close) for way in COLD], model, None
+        )
+        if self._needs_tether(model) and not start.close and (held := held_near(model, start.policy)):
             solve = partial(self.engine.first, held, start.policy)
             near = self._tried(
                 held, None, start.name, Step.TETHERED, ways[:1], max(tol, _TETHERED_TOL), solve

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.statement.calculus import affine_in
-from transcribe.statement.expression import ZERO, Expr, compute, number, symbol
+from transcribe.statement.expression import ONE, ZERO, Expr, compute, number, substitute, symbol
+from transcribe.statement.noise import GIVEN, MEAN, SPREAD, Noise
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 
@@ -53,6 +54,8 @@ class Unknown:
     lower: float = -np.inf
     upper: float = np.inf
     prior: tuple[float, float] | None = None  # mean and standard deviation
+    log: bool = False  # it is searched, and given its interval, on the log scale
+    grain: float = np.inf  # a change that the data would plainly show, where that is known
 
     @property
     def free(self) -> bool:
@@ -103,20 +106,43 @@ class Series:
     times: np.ndarray
     before: np.ndarray  # equal to `times` where the expression has no increment
     seen: np.ndarray
-    variance: np.ndarray
+    noise: Noise
+    spread: Expr = ONE  # a standard deviation or a dispersion, which may read `given`
+    given: np.ndarray | None = None  # a number for each observation
+
+    @cached_property
+    def loss(self) -> Expr:
+        """Of one observation, in the model's names and the keys of `columns`."""
+        return substitute([self.noise.loss], {MEAN: self.expression, SPREAD: self.spread})[0]
+
+    @cached_property
+    def columns(self) -> dict[str, np.ndarray]:
+        return self.noise.columns(self.seen) | ({} if self.given is None else {GIVEN: self.given})
+
+    def values(self, at: Callable[[np.ndarray], dict[str, Any]]) -> dict[str, Any]:
+        """All that its expressions read, where `at` gives every name's values at given times."""
+        before = {name + BEFORE: value for name, value in at(self.before).items()}
+        return at(self.times) | before | self.columns
 
     def predicted(self, at: Callable[[np.ndarray], dict[str, Any]]) -> np.ndarray:
-        """The model's values, where `at` gives every name's values at given times."""
-        before = {name + BEFORE: value for name, value in at(self.before).items()}
-        return compute([self.expression], at(self.times) | before)[0]
+        return compute([self.expression], self.values(at))[0]
 
     def misfit(self, at: Callable[[np.ndarray], dict[str, Any]]) -> float:
-        return float(np.sum((self.predicted(at) - self.seen) ** 2 / self.variance) / 2)
+        return float(compute([self.loss], self.values(at)).sum())
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """Of a fit by least squares, which are known beforehand."""
+        return compute([self.spread], self.columns)[0]
+
+    def rewritten(self, rewrite: Callable[[Sequence[Expr]], list[Expr]]) -> Series:
+        expression, spread = rewrite([self.expression, self.spread])
+        return replace(self, expression=expression, spread=spread)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise `objective` + ½ Σ (expression − seen)² / variance over `series`.
+    """Minimise `objective` + the losses of `series`.
 
     Rates, integrands and `path` are in t, states, controls, inputs, `population` and free parameters.
     In `objective` and `terminal`, t, states and inputs stand for their final values, and each key of

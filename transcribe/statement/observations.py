@@ -3,17 +3,19 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from transcribe.data import Observations, Selection, read_observations
 from transcribe.data.dates import date_of, day_number, time_text
-from transcribe.errors import FieldError
+from transcribe.errors import FieldError, quoted
 from transcribe.statement.expression import Expr, names_in, walk
 from transcribe.statement.model import Model, Series, State, Unknown
 from transcribe.statement.observed import Observed, earlier, observed_expressions
 from transcribe.statement.problem import Problem, data_path, model_of, naming, scope_of
+from transcribe.statement.scatter import require_possible, settled
 from transcribe.statement.scope import Scope
 
 MAX_TIMES = 10_000
@@ -41,10 +43,7 @@ def with_observations(problem: Problem) -> tuple[Model, DataSummary]:
             raise FieldError("fit.data", "is missing. Name the file of observations there, or with --data.")
         fit, observed = tables["fit"], observed_expressions(tables, scope)
         headers = {name: fit.get("columns", {}).get(name, name) for name in observed}
-        options = {
-            key: fit[key] for key in ("time", "where", "sum", "dates", "decimal", "sheet") if key in fit
-        }
-        data = read_observations(path, Selection(list(headers.values()), **options))
+        data = read_observations(path, _selection(fit, headers, observed))
         warnings = list(data.warnings)
         zero = _day_of_zero(data, scope, model.start, warnings)
         times = data.times - (zero or 0) if data.dated else data.times
@@ -52,6 +51,7 @@ def with_observations(problem: Problem) -> tuple[Model, DataSummary]:
         inside = _window(fit, scope, times, zero) & (times >= model.start) & (times <= end)
 
         series, cumulative, used = [], [], np.zeros(len(times), dtype=bool)
+        parameters = list(model.parameters)
         for name, what in observed.items():
             values = data.values[headers[name]]
             rows = np.flatnonzero(inside & ~np.isnan(values))
@@ -59,12 +59,16 @@ def with_observations(problem: Problem) -> tuple[Model, DataSummary]:
             if differenced and what.incremental:
                 cause = f"'{name}' is observed as an increment already. Remove it here, or observe the total."
                 raise FieldError("fit.increments", cause)
+            if differenced and np.any(np.diff(times[rows]) == 0):
+                raise FieldError(
+                    "fit.increments", f"'{name}' has replicates, which have no order. Remove it here."
+                )
             if differenced or (not what.incremental and _is_cumulative(what.expression, model, values[rows])):
                 warnings += _falls(name, data.times[rows], values[rows], data.dated)
                 cumulative += [] if differenced else [name]
             expression, before, seen = what.expression, times[rows], values[rows]
             if what.incremental:
-                before = before - (what.period or _usual_step(times, name))
+                before = before - (what.period or usual_step(times, name))
                 whole = before >= model.start - 1e-9 * (times[rows] - before)  # but for rounding
                 rows, before, seen = rows[whole], np.maximum(before[whole], model.start), seen[whole]
             if len(rows) <= differenced:
@@ -75,12 +79,18 @@ def with_observations(problem: Problem) -> tuple[Model, DataSummary]:
                     f"has no observation left. {path.name} runs from {span}."
                     " Check from and until in [fit], and origin, start and end in [time].",
                 )
-            used[rows] = True
+            used[rows], deviations = True, _deviations(what.scatter.column, data, rows)
             if differenced:
                 expression = expression - earlier(expression, scope)
                 rows, before, seen = rows[1:], before[:-1], np.diff(seen)
-            variance = _variance(name, what, seen, fit.get("noise") == "poisson", warnings)
-            series.append(Series(name, expression, times[rows], before, seen, variance))
+                deviations = None if deviations is None else np.hypot(deviations[1:], deviations[:-1])
+            warnings += require_possible(name, what.scatter.noise, seen, partial(_when, data, rows))
+            taken = {*scope.meanings, *(parameter.name for parameter in parameters)}
+            spread, given, estimated = settled(name, what.scatter, seen, deviations, taken)
+            parameters += [estimated] if estimated else []
+            series.append(
+                Series(name, expression, times[rows], before, seen, what.scatter.noise, spread, given)
+            )
 
         last = float(times[used][-1])
         if last - model.start <= 1e-9 * abs(model.start):
@@ -104,7 +114,34 @@ def with_observations(problem: Problem) -> tuple[Model, DataSummary]:
         warnings=tuple(warnings),
     )
     final = model.end if np.isfinite(end) else Unknown("t", last, last, last)
-    return replace(model, series=tuple(series), end=final), summary
+    return replace(model, series=tuple(series), end=final, parameters=tuple(parameters)), summary
+
+
+def _selection(
+    fit: Mapping[str, Any], headers: Mapping[str, str], observed: Mapping[str, Observed]
+) -> Selection:
+    options = {key: fit[key] for key in ("time", "where", "sum", "dates", "decimal", "sheet") if key in fit}
+    deviations = [what.scatter.column for what in observed.values() if what.scatter.column]
+    if fit.get("sum") and (deviations or fit.get("replicates")):
+        key = "sd" if deviations else "replicates"
+        raise FieldError(f"fit.{key}", "is of single rows, which sum adds up. Remove one of the two.")
+    replicates = fit.get("replicates", None if "likelihood" in fit else False)
+    return Selection([*headers.values(), *deviations], replicates=replicates, **options)
+
+
+def _when(data: Observations, rows: np.ndarray, index: int) -> str:
+    return time_text(data.times[rows[index]], data.dated)
+
+
+def _deviations(column: str | None, data: Observations, rows: np.ndarray) -> np.ndarray | None:
+    if column is None:
+        return None
+    values = data.values[column][rows]
+    for index in np.flatnonzero(~(values > 0)):
+        found = "is blank" if np.isnan(values[index]) else f"is {values[index]:g}"
+        cause = f"column {quoted(column)} {found} at {_when(data, rows, index)}"
+        raise FieldError("fit.sd", f"{cause}. Give each observation a value above 0.")
+    return values
 
 
 def _day_of_zero(data: Observations, scope: Scope, start: float, warnings: list[str]) -> float | None:
@@ -138,8 +175,9 @@ def _window(fit: Mapping[str, Any], scope: Scope, times: np.ndarray, zero: float
     return inside
 
 
-def _usual_step(times: np.ndarray, name: str) -> float:
+def usual_step(times: np.ndarray, name: str) -> float:
     """The commonest gap between rows, and of equally common ones the shortest."""
+    times = np.unique(times)
     if len(times) < 2:
         raise FieldError(f"fit.observe.{name}", "has one row, so no time step. Write increment(X, period).")
     gaps = np.sort(np.diff(times))
@@ -147,17 +185,6 @@ def _usual_step(times: np.ndarray, name: str) -> float:
         np.diff(gaps, prepend=gaps[0]) > 1e-6 * gaps
     )  # gaps equal but for rounding are one kind
     return float(gaps[kinds == np.bincount(kinds).argmax()].mean())
-
-
-def _variance(name: str, what: Observed, seen: np.ndarray, poisson: bool, warnings: list[str]) -> np.ndarray:
-    if not poisson:
-        return np.full(len(seen), what.variance or 1.0)
-    if negative := np.count_nonzero(seen < 0):
-        warnings.append(
-            f"'{name}' has negative counts ({negative}), which Poisson noise cannot give. They get"
-            ' variance 1, so they weigh heavily. Blank them, or use noise = "gaussian".'
-        )
-    return np.maximum(seen, 1.0)
 
 
 def _is_cumulative(expression: Expr, model: Model, seen: np.ndarray) -> bool:

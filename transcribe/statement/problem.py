@@ -15,6 +15,7 @@ import tomli_w
 from transcribe.errors import FieldError, InputError, suggest
 from transcribe.statement.builder import Builder
 from transcribe.statement.definedness import require_defined_at_start
+from transcribe.statement.free_inputs import with_plain_inputs
 from transcribe.statement.model import Model
 from transcribe.statement.observed import observed_expressions
 from transcribe.statement.resolve import resolve
@@ -26,8 +27,9 @@ from transcribe.text import write_whole
 class Problem:
     """An immutable, checked problem. The keyword arguments are the tables of a problem file."""
 
-    __slots__ = ("_folder", "_model", "_scope", "_source", "_tables")
+    __slots__ = ("_core", "_folder", "_model", "_scope", "_source", "_tables")
     _tables: dict[str, Any]
+    _core: Mapping[str, Any]  # the same tables in the few forms that a Model is made from
     _source: str  # what messages call this problem
     _folder: Path  # what a relative data path starts from
     _scope: Scope
@@ -116,12 +118,15 @@ def _initialise(problem: Problem, tables: Mapping[str, Any], source: str, folder
     with naming(problem):
         checked = checked_tables(tables)
         scope = Scope(checked)
-        model = resolve(checked, scope)
-        observed_expressions(checked, scope)
+        core = with_plain_inputs(checked, scope)
+        scope = scope if core is checked else Scope(core)
+        model = resolve(core, scope)
+        observed_expressions(core, scope)
         if "game" in checked and "objective" not in checked:
             raise FieldError("objective", "is missing. A game needs the agent's cost.")
         require_defined_at_start(model)
-    for name, value in {"_tables": checked, "_folder": folder, "_scope": scope, "_model": model}.items():
+    parts = {"_tables": checked, "_core": core, "_folder": folder, "_scope": scope, "_model": model}
+    for name, value in parts.items():
         object.__setattr__(problem, name, value)
 
 
@@ -147,6 +152,10 @@ def naming(problem: Problem) -> Iterator[None]:
 
 def model_of(problem: Problem) -> Model:
     return problem._model
+
+
+def core_tables(problem: Problem) -> Mapping[str, Any]:
+    return problem._core
 
 
 def scope_of(problem: Problem) -> Scope:

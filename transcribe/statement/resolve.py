@@ -109,7 +109,9 @@ class _Resolver:
 
     def unknown(self, name: str, entry: Table, field: str) -> Unknown:
         lower, upper = self.limits(entry, field)
-        prior = None
+        prior, log = None, entry.get("scale") == "log"
+        if log and "min" not in entry:
+            lower = 0.0
         if "prior" in entry:
             mean, deviation = (
                 self.scope.constant(entry["prior"][k], f"{field}.prior.{k}") for k in ("mean", "sd")
@@ -122,12 +124,14 @@ class _Resolver:
         if "guess" in entry:
             guess = self.scope.constant(entry["guess"], f"{field}.guess")
         elif math.isfinite(upper - lower):
-            guess = (lower + upper) / 2
+            guess = math.sqrt(lower * upper) if log and lower > 0 else (lower + upper) / 2
         else:
             guess = float(np.clip(prior[0] if prior else 1, lower + 1e-3, upper - 1e-3))
             guess = lower + 1 if name == "t" else guess
         _require_within(guess, lower, upper, f"{field}.guess")
-        return Unknown(name, guess, lower, upper, prior)
+        if log and not (lower >= 0 and guess > 0):
+            raise FieldError(f"{field}.scale", "is log, so min cannot be under 0 nor guess be 0. Raise them.")
+        return Unknown(name, guess, lower, upper, prior, log)
 
     def state(self, name: str, entry: Table, field: str) -> State:
         initial = self.scope.read(entry["initial"], f"{field}.initial")
@@ -158,7 +162,8 @@ class _Resolver:
 
     def control(self, name: str, entry: Table, field: str, duration: float) -> Control:
         if "fit" in self.tables:
-            raise FieldError(field, "a fit has no controls. Make it a free parameter or an input.")
+            form = f'[inputs] {name} = {{ times = [0, 30], values = ["before", "after"] }}'
+            raise FieldError(field, f"a fit has no controls. Write {form}, whose values are free parameters.")
         lower, upper = self.moving_limits(name, entry, field)
         guess, hold = self.guess(entry, field, lower, upper), None
         if "hold" in entry:
@@ -169,14 +174,8 @@ class _Resolver:
         return Control(name, lower, upper, guess, hold)
 
     def input(self, entry: Table, field: str) -> Signal:
-        times = [self.scope.moment(time, f"{field}.times") for time in entry["times"]]
+        times = self.scope.input_times(entry, field)
         values = [self.scope.constant(value, f"{field}.values") for value in entry["values"]]
-        if not times or len(times) != len(values):
-            raise FieldError(
-                field, f"has {len(times)} times and {len(values)} values. Give one value a time."
-            )
-        if np.any(np.diff(times) <= 0):
-            raise FieldError(f"{field}.times", "must rise. Sort them and remove repeats.")
         margin = max(1, abs(times[0]), abs(times[-1]))
         edges, padded = [times[0] - margin, *times, times[-1] + margin], [values[0], *values, values[-1]]
         if entry.get("between") == "linear":

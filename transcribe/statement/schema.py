@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import FieldError, quoted, suggest
+from transcribe.statement.noise import LIKELIHOODS
 from transcribe.statement.parser import NAME, RESERVED
 from transcribe.statement.terms import Term
 
@@ -120,6 +121,10 @@ def _either(plain: Reader, table: Reader) -> Reader:
     return lambda value, field: (table if isinstance(value, Mapping) else plain)(value, field)
 
 
+def _by_column(entry: Reader) -> Reader:
+    return _either(entry, _entries(entry, symbols=False))
+
+
 def _code(value: Any, field: str) -> str:
     return str(_value(value, field))
 
@@ -135,7 +140,11 @@ _FIT = {
     "until": _moment,
     "noise": _one_of("poisson", "gaussian"),
     "observe": _entries(_value, symbols=False),
-    "variance": _either(_value, _entries(_value, symbols=False)),
+    "variance": _by_column(_value),
+    "likelihood": _by_column(_one_of(*LIKELIHOODS)),
+    "dispersion": _by_column(_value),
+    "sd": _by_column(_either(_value, _table({"column": _text}, ("column",)))),
+    "replicates": _flag,
     "increments": _list_of(_text),
     "columns": _entries(_text, symbols=False),
     "where": _entries(_list_of(_code), symbols=False),
@@ -151,7 +160,9 @@ _DOCUMENT = _table(
         "name": _text,
         "description": _text,
         "time": _table({"start": _moment, "end": _either(_moment, _table(_RANGE)), "origin": _date}),
-        "parameters": _entries(_either(_value, _table({**_RANGE, "prior": _PRIOR}))),
+        "parameters": _entries(
+            _either(_value, _table({**_RANGE, "prior": _PRIOR, "scale": _one_of("linear", "log")}))
+        ),
         "inputs": _entries(_table(_INPUT, ("times", "values"))),
         "definitions": _entries(_value),
         "states": _entries(_table(_STATE, ("initial", "rate")), limit=MAX_STATES),

@@ -1,6 +1,7 @@
 """The meaning of each name in a problem, and where each kind of name may appear."""
 
 import datetime
+import itertools
 import math
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -105,3 +106,11 @@ class Scope:
         if self.origin is None:
             raise FieldError(field, "is a date, but no date is t = 0. Add origin = YYYY-MM-DD to [time].")
         return float((value - self.origin).days)
+
+    def input_times(self, entry: Mapping[str, Any], field: str) -> list[float]:
+        times, count = [self.moment(time, f"{field}.times") for time in entry["times"]], len(entry["values"])
+        if not times or len(times) != count:
+            raise FieldError(field, f"has {len(times)} times and {count} values. Give one value a time.")
+        if any(later <= time for time, later in itertools.pairwise(times)):
+            raise FieldError(f"{field}.times", "must rise. Sort them and remove repeats.")
+        return times

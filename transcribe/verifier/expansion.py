@@ -207,10 +207,8 @@ class Expansion:
             carried[k + 1, self._states.start :] = onward[self._states.start :] @ carried[k]
         names = [*model.state_names, *(name + BEFORE for name in model.state_names), *self._dial_names]
         for series in model.series:
-            values = run.at(series.times) | {name + BEFORE: v for name, v in run.at(series.before).items()}
-            square = (series.expression - symbol("seen#")) ** 2
-            misfit = Derivatives([square], names, values | {"seen#": series.seen}, series.times.shape)
-            weights = np.broadcast_to(0.5 / series.variance / self.limits.size, series.times.shape)[:, None]
+            misfit = Derivatives([series.loss], names, series.values(run.at), series.times.shape)
+            weights = np.full((len(series.times), 1), 1 / self.limits.size)
             now, before = (1 + np.searchsorted(self.cells.middles, t) for t in (series.times, series.before))
             slopes = misfit.slopes()[:, 0] * weights
             np.add.at(self._slopes[:, self._states], now, slopes[:, :count])

@@ -1,5 +1,6 @@
 """The variables that stand for a control."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,13 @@ ARC_DEGREE = 3 + _INTEGRATIONS  # of an interval on which such a control is a pa
 _TRUST = 2  # times its size: how far past its last values a control may go in one NLP
 
 
+@dataclass(frozen=True)
+class Shape:
+    calm: bool  # even a smooth control gets fewer coefficients than stages
+    trusting: bool  # an open side is closed at a distance, so that a step cannot run away on a scheme's error
+    pinned: bool = False  # its levels are fixed
+
+
 def control_variables(
     builder: NlpBuilder,
     model: Model,
@@ -27,14 +35,9 @@ def control_variables(
     stated: Signal,
     size: float,
     anchors: Anchors,
-    pinned: bool,
-    rough: bool,
-    trusting: bool,
+    shape: Shape,
 ) -> Blend:
-    """The control at each stage. Stages share a variable where it is flat, held or continuous.
-
-    With `trusting`, an open side is closed at a distance, so that a step cannot run away on a scheme's error.
-    """
+    """The control at each stage. Stages share a variable where it is flat, held or continuous."""
     control, affine = model.controls[index], model.affine[index]
     values, flat = stated(grid.stage_times, grid.stage_middles), grid.mesh.flat[grid.stage_intervals, index]
     if control.hold is not None:
@@ -49,13 +52,13 @@ def control_variables(
     owner = np.cumsum(new) - 1
     guess = np.bincount(owner, values * grid.stage_weights) / np.bincount(owner, grid.stage_weights)
     bounds: Any = (control.lower, control.upper)
-    if trusting and not control.bounded:
+    if shape.trusting and not control.bounded:
         room = _TRUST * max(np.abs(values).max(), size)
         bounds = (max(control.lower, values.min() - room), min(control.upper, values.max() + room))
-    if pinned:
+    if shape.pinned:
         guess = stated(grid.stage_middles[new])
         bounds = (guess, guess)
-    if not (affine or rough) or flat.all():
+    if not (affine or shape.calm) or flat.all():
         return Blend(builder.variables(guess, size, *bounds)[owner, None], np.ones((len(owner), 1)))
     # A polynomial through bang-bang values would overshoot. Bounds on Bernstein coefficients rule that out.
     terms = {len(group.scheme.stages): _terms(model, grid, len(group.scheme.stages)) for group in grid.groups}
@@ -65,8 +68,8 @@ def control_variables(
     rank = np.arange(len(flat)) - grid.first_stages[grid.stage_intervals]
     owner = np.cumsum(rank < counts) - 1
     guess = np.zeros(owner[-1] + 1)
-    shape = (len(owner), max(terms.values()))
-    owners, weights = np.zeros(shape, dtype=int), np.zeros(shape)
+    weights = np.zeros((len(owner), max(terms.values())))
+    owners = weights.astype(int)
     for group in grid.groups:
         for stages in (group.stages[flat[group.stages[:, 0]] == side] for side in (True, False)):
             count = int(counts[stages[0, 0]]) if len(stages) else 1

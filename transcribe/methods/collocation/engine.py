@@ -35,6 +35,9 @@ _BUILD_SECONDS = 5e-7  # for each operation, on the fastest back end
 _OUTBREAK = np.log(20)  # a state that moves by this factor can give rise to rival optima
 _DISTANT = 12  # times the stages: from there, a fixed mesh costs more iterations than a refined start does
 _ALL_BUT_FEASIBLE = 1e-3  # of a scaled row: such an iterate still shows its arcs and its errors
+# An error that grows by this factor on a finer mesh, and past this size, is one that the NLP made use of.
+_WORSE, _RINGING = 30, 1e-4
+_RANG = "The control rings, to profit from the mesh's error. Give it a min and a max."
 _INSIDE = 1e-6  # of a variable's range: IPOPT never evaluates closer to a bound at its start
 
 
@@ -91,7 +94,13 @@ class Collocation(Engine):
             memory = replace(memory, logarithms=logarithms(model))
         else:
             memory = replace(memory, logarithms=None, solution=memory.stated)
-        return self._solved(model, mesh, memory, last.pinned, effort, last.history)
+        may_ring = not mesh.asked and not all(c.bounded or c.hold for c in model.controls)
+        mesh = replace(mesh, calm=True) if may_ring and effort.way.restart else mesh
+        found = self._solved(model, mesh, memory, last.pinned, effort, last.history)
+        allowed = max(_RINGING, _WORSE * (last.error_estimate or np.inf))
+        if may_ring and not mesh.calm and (found.error_estimate or 0) > allowed:
+            return replace(found, outcome=Outcome.NOT_CONVERGED, message=_RANG, underway=False)
+        return found
 
     def switched(
         self, model: Model, last: Candidate, rounded: Policy, pinned: tuple[str, ...], effort: Effort
@@ -126,7 +135,7 @@ class Collocation(Engine):
 
     def _simulated(self, model: Model, start: Policy, effort: Effort) -> _Memory:
         logs = logarithms(model) if effort.way.logarithms else None
-        guess = first_guess(model, logs.model if logs else model, start, self.options, effort.way.guessed)
+        guess = first_guess(model, logs.model if logs else model, start, self.options, effort.way)
         guess = (
             replace(guess, reach=reach_of(model)) if growing_states(model).any() and model.controls else guess
         )

@@ -8,6 +8,7 @@ from transcribe.methods.collocation.estimate import estimate
 from transcribe.methods.collocation.mesh import Mesh, edges_through
 from transcribe.methods.collocation.schemes import interpolation, scheme
 from transcribe.methods.collocation.trajectory import Trajectory
+from transcribe.methods.engine import Way
 from transcribe.ode.growth import growth_rate
 from transcribe.ode.guesses import simulated_guess, with_guessed_states
 from transcribe.ode.policy import Policy
@@ -52,7 +53,7 @@ def fixed_mesh(model: Model, posed: Model, rough: Trajectory, options: Options) 
     return replace(mesh, asked=True)
 
 
-def _coarse(model: Model, start: Policy, options: Options) -> tuple[Mesh, bool]:
+def _coarse(model: Model, start: Policy, options: Options, close: bool) -> tuple[Mesh, bool]:
     """The mesh before the start is looked at, and whether it leaves out a fit's observations."""
     for_growth = min(int(growth_rate(model) * (start.end - model.start) / _FOLDS), _MOST_FOR_GROWTH)
     breaks = model.breaks(start.end)
@@ -60,7 +61,9 @@ def _coarse(model: Model, start: Policy, options: Options) -> tuple[Mesh, bool]:
     degree = options.degree or (_LOW if low else _HIGH)
     count = max(_MANY if any(model.affine) else _FEW, 0 if model.series else for_growth * _LOW // degree)
     count *= max(1, _STAGES // len(scheme(options.scheme, degree).stages))
-    crowded = bool(model.series) and len(breaks) > _CROWDED * count
+    # A polynomial's error could make a small count negative, where its likelihood has no value.
+    wanders = bool(model.series) and not close and not any(series.noise.positive for series in model.series)
+    crowded = wanders and len(breaks) > _CROWDED * count
     if crowded:
         count, breaks = 3 * count, replace(model, series=()).breaks(start.end)
     anchors = merged_times(model.start, start.end, breaks, resolving_times(model, start))
@@ -70,12 +73,9 @@ def _coarse(model: Model, start: Policy, options: Options) -> tuple[Mesh, bool]:
     return _uniform(model, edges, degree, options.scheme, True), crowded
 
 
-def first_guess(model: Model, posed: Model, start: Policy, options: Options, guessed: bool) -> Trajectory:
-    """The start's trajectory, on a coarse mesh that resolves it, so that the NLP cannot lose an outbreak.
-
-    With `guessed`, the states' own guesses stand in for their simulation.
-    """
-    mesh, crowded = _coarse(model, start, options)
+def first_guess(model: Model, posed: Model, start: Policy, options: Options, way: Way) -> Trajectory:
+    """The start's trajectory, on a coarse mesh that resolves it, so that the NLP cannot lose an outbreak."""
+    mesh, crowded = _coarse(model, start, options, way.close)
     bare = replace(posed, series=()) if crowded else posed
     rule, most = scheme(options.scheme, int(mesh.degrees[0])), len(mesh) + _MOST_GROWTH * _FEW
     order, allowed = (
@@ -85,7 +85,7 @@ def first_guess(model: Model, posed: Model, start: Policy, options: Options, gue
     for rounds_left in range(_ROUNDS, -1, -1):
         times = mesh.edges[:-1, None] + mesh.widths[:, None] * _PROBES
         run = simulated_guess(bare, start, times.ravel())
-        run = with_guessed_states(run) if guessed else run
+        run = with_guessed_states(run) if way.guessed else run
         index = run.index(times)
         states, sizes = run.states[:, index], local_sizes(posed, run.states)[:, index].max(axis=2)
         sizes[:, 0] = np.maximum(sizes[:, 0], _FROM_ZERO * np.abs(run.states).max(axis=1))

@@ -102,6 +102,6 @@ def logarithms(model: Model) -> Logarithms | None:
         objective=substitute([model.objective], values)[0],
         path=tuple(map(rewritten, [*model.path, *bounds])),
         terminal=tuple(map(rewritten, model.terminal)),
-        series=tuple(replace(s, expression=substitute([s.expression], values)[0]) for s in model.series),
+        series=tuple(series.rewritten(lambda parts: substitute(parts, values)) for series in model.series),
     )
     return Logarithms(changed, np.flatnonzero(growing), tuple(seeds))

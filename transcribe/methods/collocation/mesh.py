@@ -34,6 +34,7 @@ class Mesh(Discretisation):
     flat: np.ndarray
     free: np.ndarray = field(default_factory=lambda: np.empty(0))  # the edges that the NLP may move
     expected: float = 0.0  # the share of the cost by which the answer on it may differ from the last
+    calm: bool = False  # a smooth control has fewer coefficients than stages, so that it cannot ring
     asked: bool = False  # the user fixed it, so it is not refined
 
     def __len__(self) -> int:

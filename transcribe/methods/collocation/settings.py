@@ -39,7 +39,7 @@ def settings_for(
     return Settings(
         watch,
         tolerance=tolerance,
-        barrier=barrier if warm and not effort.way.restart else _COLD_BARRIER,
+        barrier=barrier if (warm or effort.way.close) and not effort.way.restart else _COLD_BARRIER,
         max_iterations=effort.iterations(options, _USUAL_ITERATIONS),
         verbose=options.verbose,
     )

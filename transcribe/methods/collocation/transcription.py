@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.methods.collocation.controls import control_variables
+from transcribe.methods.collocation.controls import Shape, control_variables
 from transcribe.methods.collocation.knots import Knots
 from transcribe.methods.collocation.mesh import Grid, Mesh
 from transcribe.methods.collocation.path_rows import impose, needs_starts
@@ -115,23 +115,16 @@ class Transcription:
         lower = np.where(stays_positive(model)[:, None], np.maximum(lower, 0), lower) - _MARGIN * sizes
         upper = np.array([[state.upper] for state in model.states]) + _MARGIN * sizes
         self.x = builder.variables(states.T, sizes.T, lower.T, upper.T).T
+        # An equality along the path, or an agent's optimality, needs a value of its own at each stage.
+        spare = not (any(constraint.equality for constraint in self.constraints) or model.population)
+        shape = Shape(calm=spare and (guess.costates is None or self.mesh.calm), trusting=self.trusting)
         self.u = {}
         for index, size in enumerate(control_sizes(model, self.running)):
             name = model.control_names[index]
+            own = replace(shape, pinned=name in self.pinned)
             stated = guess.policy.controls[name]
             self.u[name] = control_variables(
-                builder,
-                model,
-                self.grid,
-                index,
-                stated,
-                size,
-                self.anchors,
-                name in self.pinned,
-                guess.costates is None
-                and not any(c.equality for c in self.constraints)
-                and not model.population,
-                self.trusting,
+                builder, model, self.grid, index, stated, size, self.anchors, own
             )
         self.p = {}
         for unknown in model.parameters:

@@ -115,7 +115,7 @@ class Expansion:
     def hessian(self, stiffness: np.ndarray) -> np.ndarray:
         """With stiffness × ∇excess ∇excessᵀ added for each row."""
         chain, carried = self.chain, self.chain.carried
-        weights = np.concatenate([[0], np.ones(len(self.sweep.residuals)), stiffness])
+        weights = np.append(np.zeros(self.sweep.shooting.constraints.start), stiffness)
         pulls = (
             self._bends + self._outputs.T @ (sparse.diags_array(weights) @ self._outputs)
         ).tocsr() @ self._moves

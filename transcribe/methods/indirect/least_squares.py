@@ -7,6 +7,7 @@ from scipy import optimize
 
 from transcribe.methods.indirect.descent import Search, augmented_lagrangian
 from transcribe.methods.indirect.shooting import Sweep
+from transcribe.ode.scales import least_misfit
 
 _FIRST_DAMPING = 1e-2  # of columns of length one: the first step is nearly Gauss-Newton's
 _LEAST_DAMPING = 1e-14  # keeps a matrix of deficient rank solvable
@@ -19,16 +20,22 @@ _EXACT = 1e-14  # the linear subproblem is solved to rounding
 
 def _linearised(search: Search, sweep: Sweep) -> tuple[np.ndarray, np.ndarray]:
     """(A, r) such that ½|r + Aδ|² models the merit: the data, the priors and the pressed constraints."""
-    shooting, jacobian = search.shooting, sweep.jacobian()
+    shooting = search.shooting
     free = [unknown for unknown in shooting.model.parameters if unknown.free]
     mean, deviation = np.array([unknown.prior or (0, np.inf) for unknown in free]).T
     root, scale = np.sqrt(shooting.size), shooting.choices.scale
-    rows = [jacobian[shooting.residuals] / root, np.diag(scale / deviation) / root]
-    residuals = [sweep.residuals / root, (search.z * scale - mean) / deviation / root]
+    rows, residuals = [np.diag(scale / deviation) / root], [(search.z * scale - mean) / deviation / root]
+    for series in shooting.model.series:
+        values, slopes = zip(
+            *(sweep.linearised(series, e) for e in (series.expression, series.spread)), strict=True
+        )
+        _, *parts = series.noise.scored(values[0], values[1], series.columns)
+        rows += [weights[:, None] * each / root for (_, weights), each in zip(parts, slopes, strict=True)]
+        residuals += [misses / root for misses, _ in parts]
     if search.penalty:
         shifted = search.shifted(sweep)
         pressed = shooting.equality | (shifted > 0)
-        rows.append(np.sqrt(search.penalty) * jacobian[shooting.constraints][pressed])
+        rows.append(np.sqrt(search.penalty) * sweep.jacobian()[shooting.constraints][pressed])
         residuals.append(shifted[pressed] / np.sqrt(search.penalty))
     return np.vstack(rows), np.concatenate(residuals)
 
@@ -61,7 +68,7 @@ def _iterate(search: Search, damped: bool) -> None:
         change, merit = merit - search.merit(sweep), search.merit(sweep)
         damping = max(damping / _LOWER, _LEAST_DAMPING)
         search.accept(z, sweep.cost)
-        if change < search.tol * abs(merit):
+        if change < search.tol * max(abs(merit), least_misfit(search.shooting.model) / search.shooting.size):
             return
 
 

@@ -17,7 +17,7 @@ from transcribe.ode.policy import Policy
 from transcribe.ode.scales import constraint_size, control_sizes, cost_size, path_constraints, sizes_of
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, symbol
-from transcribe.statement.model import BEFORE, Model
+from transcribe.statement.model import BEFORE, Model, Series
 from transcribe.statement.times import divided
 
 
@@ -68,7 +68,7 @@ def _rise(model: Model, excess: Expr) -> Expr:
 
 
 class Shooting:
-    """Outputs, in order: the objective, the weighted residuals of a fit, and the scaled constraints."""
+    """Outputs, in order: the objective, the losses of a fit, and the scaled constraints."""
 
     def __init__(self, model: Model, layout: Layout, policy: Policy) -> None:
         self.model, self.layout, self.steps = model, layout, steps_of(model)
@@ -103,9 +103,9 @@ class Shooting:
             slope for value in self.initial for slope in gradient(value, model.parameter_names)
         ]
         last = np.array([count - 1])
-        self.probes = [self._probe(model.objective, last, 1), *self._residual_probes()]
-        self.residuals = slice(1, sum(probe.count for probe in self.probes))
-        self.constraints = slice(self.residuals.stop, None)
+        self.probes = [self._probe(model.objective, last, 1)]
+        self.probes += [self.observing(series, series.loss) for series in model.series]
+        self.constraints = slice(sum(probe.count for probe in self.probes), None)
         self.rows: list[Rows] = []
         # Where in `rows` each cubic's coefficients begin, and whether it may jump between cells.
         self.hulls: list[tuple[int, bool]] = []
@@ -155,21 +155,14 @@ class Shooting:
         data |= {"step#": np.diff(self.layout.steps)[steps], "forward#": 1 - 2 * side}
         return _Probe(following_time(model, [expression])[0], places, data, list(model.population))
 
-    def _residual_probes(self) -> list[_Probe]:
-        probes = []
-        for series in self.model.series:
-            places, data = (
-                dict(self.parameter_places),
-                {"seen#": series.seen, "deviation#": np.sqrt(series.variance)},
-            )
-            for suffix, times in (("", series.times), (BEFORE, series.before)):
-                nodes = self._nodes[np.searchsorted(self._middles, times)].T
-                places |= {
-                    name + suffix: row for name, row in zip(self.model.state_names, nodes, strict=False)
-                }
-                data |= {name + suffix: value for name, value in input_data(self.model, times).items()}
-            probes.append(_Probe((series.expression - symbol("seen#")) / symbol("deviation#"), places, data))
-        return probes
+    def observing(self, series: Series, expression: Expr) -> _Probe:
+        """`expression` at each observation."""
+        places, data = dict(self.parameter_places), dict(series.columns)
+        for suffix, times in (("", series.times), (BEFORE, series.before)):
+            nodes = self._nodes[np.searchsorted(self._middles, times)].T
+            places |= {name + suffix: row for name, row in zip(self.model.state_names, nodes, strict=False)}
+            data |= {name + suffix: value for name, value in input_data(self.model, times).items()}
+        return _Probe(expression, places, data)
 
     def at(self, z: np.ndarray) -> "Sweep":
         return Sweep(self, z)
@@ -186,15 +179,18 @@ class Sweep:
         self.states = np.vstack([first, *call(shooting.forward, first, self.chosen, shooting.inputs)])
         self._record = np.concatenate([self.states.ravel(), self.chosen.ravel()])
         self.outputs = np.concatenate([p.read([p.expression], self._record)[0] for p in shooting.probes])
-        self.residuals, self.excess = self.outputs[shooting.residuals], self.outputs[shooting.constraints]
+        self.excess = self.outputs[shooting.constraints]
         with np.errstate(all="ignore"):
-            self.cost = float(self.outputs[0] + self.residuals @ self.residuals / 2)
+            self.cost = float(self.outputs[: shooting.constraints.start].sum())
 
     @cached_property
     def _partials(self) -> tuple[np.ndarray, ...]:
-        """(output, place in the record, derivative) triplets."""
+        return self._triplets(self.shooting.probes)
+
+    def _triplets(self, probes: Sequence[_Probe]) -> tuple[np.ndarray, ...]:
+        """(output, place in the record, derivative)."""
         rows, places, slopes, first = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)], 0
-        for probe in self.shooting.probes:
+        for probe in probes:
             rows.append(np.tile(first + np.arange(probe.count), len(probe.varied)))
             places += [probe.places[name] for name in probe.varied]
             slopes.append(probe.read(probe.slopes, self._record).ravel())
@@ -221,7 +217,7 @@ class Sweep:
         return sparse.csr_array((slopes, (rows, places)), shape=(len(self.outputs), len(self._record)))
 
     def _weights(self, multipliers: np.ndarray) -> np.ndarray:
-        return np.concatenate([[1], self.residuals, multipliers])
+        return np.append(np.ones(self.shooting.constraints.start), multipliers)
 
     def second_partials(self, multipliers: np.ndarray, first_costate: np.ndarray) -> sparse.csr_array:
         """∂²/∂record² of the weighted outputs, and of the initial state at its price."""
@@ -261,6 +257,21 @@ class Sweep:
 
     def jacobian(self) -> np.ndarray:
         """∂outputs/∂z, from the tangent model."""
+        return self._along(self.reading)
+
+    def linearised(self, series: Series, expression: Expr) -> tuple[np.ndarray, np.ndarray]:
+        """`expression` at each observation, and its derivatives in z."""
+        probe = self.shooting.observing(series, expression)
+        rows, places, slopes = self._triplets([probe])
+        reading = sparse.csr_array((slopes, (rows, places)), shape=(probe.count, len(self._record)))
+        return probe.read([expression], self._record)[0], self._along(reading)
+
+    def _along(self, reading: sparse.csr_array) -> np.ndarray:
+        by_states, by_choices = reading[:, : self.states.size], reading[:, self.states.size :]
+        return by_states @ self._moves + (by_choices @ self.shooting.choices.spread).toarray()
+
+    @cached_property
+    def _moves(self) -> np.ndarray:
         shooting, (count, width), carried = self.shooting, self.chosen.shape, self.states.shape[1]
         (local,) = call(shooting.steps.tangent.map(count), self.states[:-1], self.chosen, shooting.inputs)
         local, spread = local.reshape(count, carried, carried + width), shooting.choices.spread
@@ -270,5 +281,4 @@ class Sweep:
         moves = np.vstack([self.initial_moves, pushes.toarray()]).reshape(count + 1, carried, -1)
         for step in range(count):
             moves[step + 1] += local[step, :, :carried] @ moves[step]
-        by_states, by_choices = self.reading[:, : self.states.size], self.reading[:, self.states.size :]
-        return by_states @ moves.reshape(self.states.size, -1) + (by_choices @ spread).toarray()
+        return moves.reshape(self.states.size, -1)

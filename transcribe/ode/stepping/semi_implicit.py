@@ -5,6 +5,7 @@ closed population is conserved. A flow to an earlier state, as from R back to S,
 """
 
 import sys
+
 import numpy as np
 
 from transcribe.errors import FieldError

@@ -1,0 +1,102 @@
+"""One minimum of a fit, with the information that the data hold there."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from transcribe.fitting.information import information
+from transcribe.fitting.residuals import constraint_rows, linearised
+from transcribe.ode.scales import unknown_size
+from transcribe.screening.readings import Squared, priors
+from transcribe.statement.expression import names_in
+from transcribe.statement.model import Model
+
+UPPER_TAIL = 0.975
+Z95 = float(ndtri(UPPER_TAIL))
+_ON_BOUND = 1e-4  # of a parameter's size
+_LONGEST_LOG = 50.0  # of an interval's reach, which must not overflow
+
+
+class Estimate:
+    """With `unscaled`, the weights of least squares say nothing of the noise, so the residuals must."""
+
+    def __init__(self, model: Model, values: np.ndarray, unscaled: bool, times: np.ndarray | None = None):
+        self.model, self.values, self.names = model, values, model.parameter_names
+        self.sizes = np.array([unknown_size(*pair) for pair in zip(model.parameters, values, strict=True)])
+        self.local = linearised(model, values, times)
+        self.readings = [self.local.reading(series) for series in model.series]
+        self.rows, of_spreads = zip(*(reading.squared() for reading in self.readings), strict=True)
+        self.data, self.exact = Squared.sum(list(self.rows)), model.series[0].noise.exact
+        self.relations = constraint_rows(model, values)
+        held = [slopes for _, equality, _, slopes in self.relations if equality]
+        held += [np.eye(len(values))[k] for k, unknown in enumerate(model.parameters) if not unknown.free]
+        self.chosen, count = len(values) - len(held), len(self.data.residuals)
+        shaping = names_in(
+            [*model.rates, *(s.initial for s in model.states), *(s.expression for s in model.series)]
+        )
+        spreading = names_in(series.spread for series in model.series) & {*self.names} - shaping
+        self.freedom = count - self.chosen + len(spreading)
+        self.reduced = (
+            float(self.data.residuals @ self.data.residuals / self.freedom) if self.freedom > 0 else np.nan
+        )
+        self.noise_estimated = self.freedom > 0 and (unscaled or bool(spreading))
+        self.noise = max(self.reduced, np.finfo(float).tiny) if unscaled and self.freedom > 0 else 1.0
+        rows = [part.matrix / np.sqrt(self.noise) for part in (self.data, *of_spreads)]
+        self.found = information(np.vstack([*rows, priors(model, values).matrix]), self.sizes, np.array(held))
+        self.quantile, self.threshold = Z95, Z95**2
+        if self.noise_estimated and not any(series.noise.counts for series in model.series):
+            # Exact for a straight line. A likelihood's own sd is too small, since it divides by the count.
+            student = float(stdtrit(self.freedom, UPPER_TAIL))
+            self.quantile = student * np.sqrt(count / self.freedom) if self.exact else student
+            self.threshold = count * np.log1p(student**2 / self.freedom) if self.exact else student**2
+
+    @cached_property
+    def resting(self) -> dict[str, str]:
+        """The parameters that rest on a bound, and on which."""
+        return {
+            unknown.name: side
+            for unknown, value, size in zip(self.model.parameters, self.values, self.sizes, strict=True)
+            for side, bound in (("lower", unknown.lower), ("upper", unknown.upper))
+            if unknown.free and abs(value - bound) < _ON_BOUND * size
+        }
+
+    @property
+    def errors(self) -> dict[str, float | None]:
+        pairs = zip(self.names, self.found.errors.tolist(), strict=True)
+        return {name: error if np.isfinite(error) else None for name, error in pairs}
+
+    @cached_property
+    def intervals(self) -> dict[str, list[float]]:
+        """From the standard errors, and inside the bounds. A positive parameter's may be on the log scale."""
+        found = {}
+        for unknown, value, error in zip(self.model.parameters, self.values, self.found.errors, strict=True):
+            reach = self.quantile * error * np.array([-1, 1])
+            ends, positive = value + reach, unknown.lower >= 0 and self.resting.get(unknown.name) != "lower"
+            if positive and value > 0 and (unknown.log or self.exact or ends[0] <= 0):
+                ends = value * np.exp(np.clip(reach / value, -_LONGEST_LOG, _LONGEST_LOG))
+            found[unknown.name] = (
+                np.clip(ends, unknown.lower, unknown.upper) if np.isfinite(error) else reach
+            ).tolist()
+        return found
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """Of the data alone. Weights that were taken from the counts stand for no likelihood."""
+        if self.exact:
+            return -self.data.cost
+        if any(series.noise.counts for series in self.model.series):
+            return None
+        variances = np.concatenate([reading.spread for reading in self.readings]) ** 2
+        scale = 2 * self.data.cost / len(variances) if self.noise_estimated else 1.0
+        return (
+            float(-self.data.cost / scale - np.sum(np.log(2 * np.pi * scale * variances)) / 2)
+            if scale
+            else None
+        )
+
+    @property
+    def aic(self) -> float | None:
+        if self.log_likelihood is None:
+            return None
+        return 2 * (self.chosen + (self.noise_estimated and not self.exact) - self.log_likelihood)

@@ -1,0 +1,124 @@
+"""Each observed series past the data, and how it compares with the data that were left out."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from transcribe.errors import InputError
+from transcribe.fitting.bands import bands
+from transcribe.fitting.estimate import Estimate
+from transcribe.fitting.residuals import linearised
+from transcribe.ode.integration import IntegrationFailure, Run, integrate
+from transcribe.ode.policy import Policy
+from transcribe.statement.model import Model, Series, Unknown
+from transcribe.statement.observations import MAX_TIMES, usual_step, with_observations
+from transcribe.statement.problem import Problem, revised
+
+_INTEGRATION = 1e-8
+_SAME_TIME = 0.25  # of a step: a later observation this near to a regular time stands for it
+
+
+def _step(series: Series) -> float:
+    lengths = series.times - series.before
+    return usual_step(series.times, series.name) if np.ptp(series.times) else float(lengths.max()) or 1.0
+
+
+def require_in_reach(model: Model, span: float) -> None:
+    if not model.series:
+        raise InputError("forecast: is for a fit. Leave it out, or use simulate.")
+    steps = [_step(series) for series in model.series]
+    if span < min(steps) * (1 - _SAME_TIME) or span > MAX_TIMES * min(steps):
+        raise InputError(
+            f"forecast: is {span:g}, and the data have a step of {min(steps):g}. Give from 1 to {MAX_TIMES} "
+            "steps, in the model's unit of time."
+        )
+
+
+def _left_out(problem: Problem) -> tuple[dict[str, Series], list[str]]:
+    """The series without the limits that end the fit early."""
+    tables = problem.to_dict()
+    if [tables["fit"].pop("until", None), tables.get("time", {}).pop("end", None)] == [None, None]:
+        return {}, []
+    try:
+        return {series.name: series for series in with_observations(revised(problem, tables))[0].series}, []
+    except InputError as error:
+        return {}, [f"The later data are not compared with the forecast: {error}"]
+
+
+def _ahead(series: Series, whole: Series | None, last: float, end: float) -> Series:
+    """At the usual step, and at each later observation. Where there is none, `seen` is NaN."""
+    step = _step(series)
+    times = series.times[-1] + step * np.arange(1, np.floor((end - series.times[-1]) / step + _SAME_TIME) + 1)
+    times = times[times > last]
+    given = np.ones(len(series.times)) if series.given is None else series.given
+    period = float(np.median(series.times - series.before))
+    rows = np.array([times, times - period, np.full(len(times), np.nan), np.full(len(times), given[-1])])
+    if whole is not None:
+        own = np.ones(len(whole.times)) if whole.given is None else whole.given
+        later = np.array([whole.times, whole.before, whole.seen, own])[
+            :, (whole.times > last) & (whole.times <= end)
+        ]
+        apart = np.abs(times[:, None] - later[0]).min(axis=1, initial=np.inf) > _SAME_TIME * step
+        rows = np.hstack([rows[:, apart], later])
+    times, before, seen, given = rows[:, np.argsort(rows[0], kind="stable")]
+    return replace(
+        series, times=times, before=before, seen=seen, given=None if series.given is None else given
+    )
+
+
+def _runs(model: Model, plausible: Sequence[np.ndarray]) -> list[Run]:
+    runs = []
+    for values in plausible:
+        policy = Policy({}, dict(zip(model.parameter_names, values.tolist(), strict=True)), model.end.guess)
+        try:
+            runs.append(integrate(model, policy, np.empty(0), _INTEGRATION))
+        except IntegrationFailure:  # it blows up, which the band of the estimate cannot show
+            continue
+    return runs
+
+
+def forecast(
+    problem: Problem, estimate: Estimate, plausible: Sequence[np.ndarray], span: float, origin: str | None
+) -> tuple[dict[str, Any], list[str]]:
+    """By series, and any warnings. `plausible` are other parameters that fit within the threshold."""
+    fitted, (wholes, warnings) = estimate.model.series, _left_out(problem)
+    last = max(float(series.times[-1]) for series in fitted)
+    pairs = [(series, _ahead(series, wholes.get(series.name), last, last + span)) for series in fitted]
+    pairs = [(series, ahead) for series, ahead in pairs if len(ahead.times)]
+    end = max([last + span, *(float(ahead.times[-1]) for _, ahead in pairs)])
+    blind = [replace(ahead, seen=np.ones(len(ahead.times))) for _, ahead in pairs]
+    model = replace(estimate.model, series=tuple(blind), end=Unknown("t", end, end, end))
+    try:
+        local = linearised(model, estimate.values)
+    except IntegrationFailure as failure:
+        return {}, [f"There is no forecast: {failure}. Ask for a shorter one."]
+    runs, found = _runs(model, plausible), {}
+    for (series, ahead), asked in zip(pairs, blind, strict=True):
+        reading = local.reading(asked)
+        band = bands(estimate, series, reading, [asked.predicted(run.at) for run in runs])
+        seen = ~np.isnan(ahead.seen)
+        held = ((band.data[0] <= ahead.seen) & (ahead.seen <= band.data[1]))[seen]
+        found[series.name] = {
+            "t": ahead.times.tolist(),
+            "dates": origin and [_date(origin, time) for time in ahead.times.tolist()],
+            "mean": reading.mean.tolist(),
+            **dict(zip(("mean_lower", "mean_upper"), band.model.tolist(), strict=True)),
+            **dict(zip(("lower", "upper"), band.data.tolist(), strict=True)),
+            "seen": [
+                value if given else None for value, given in zip(ahead.seen.tolist(), seen, strict=True)
+            ],
+            "compared": len(held),
+            "held": float(held.mean()) if len(held) else None,
+        }
+    return found, warnings
+
+
+def _date(origin: str, days: float) -> str | None:
+    try:
+        moment = datetime.datetime.fromisoformat(origin) + datetime.timedelta(seconds=round(86400 * days))
+    except OverflowError:
+        return None
+    return moment.isoformat(timespec="minutes").removesuffix("T00:00")

@@ -1,0 +1,104 @@
+"""A fit's estimates, its rival minima and its forecast, as text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from transcribe.records.record import Record
+from transcribe.report.tables import aligned, csv_text, figure, one_line
+
+_SHOWN = 8  # rows of a forecast
+_FORECAST_KEYS = ("mean", "mean_lower", "mean_upper", "lower", "upper", "seen")
+
+
+def _span(low: float | None, high: float | None, form: str = ".5g") -> str:
+    return f"{figure(low, form)} to {figure(high, form)}"
+
+
+def _by_profile(profile: Mapping[str, Any] | None) -> str:
+    if not profile:
+        return ""
+    ends = profile.get("ends", {})  # an older record has none
+    return " to ".join(
+        ends.get(side, "open") if profile[side] is None else figure(profile[side], ".5g")
+        for side in ("lower", "upper")
+    )
+
+
+def _estimates(record: Record, fit: Mapping[str, Any]) -> str:
+    rows = [["parameter", "estimate", "std. error", "95 % interval", "by profile"]]
+    for name in fit["free"]:
+        error, estimate = record.standard_errors[name], figure(record.parameters[name], ".7g")
+        interval = "-" if error is None else _span(*fit["intervals"][name])
+        rows.append([name, estimate, figure(error, ".4g"), interval, _by_profile(fit["profiles"].get(name))])
+    return (
+        aligned(rows if fit["profiles"] else [row[:-1] for row in rows], numeric=(1, 2)) if rows[1:] else ""
+    )
+
+
+def _quality(fit: Mapping[str, Any]) -> str:
+    text = f"Reduced χ² is {figure(fit['reduced_chi2'], '.4g')}, on {fit['degrees_of_freedom']} degrees of freedom."
+    if fit["variance_factor"] != 1:
+        text += " No variance is given, so the standard errors take that as the variance."
+    if fit.get("likelihood"):
+        names = ", ".join(dict.fromkeys(fit["likelihood"].values()))
+        text += f"\nThe log-likelihood ({names}) is {figure(fit['log_likelihood'], '.7g')}, and AIC {figure(fit['aic'], '.7g')}."
+    if screening := fit.get("screening"):
+        minima = fit["minima"]
+        others = (
+            f" The next minimum has {minima[1]['objective']:.7g}." if minima[1:] else " No other was found."
+        )
+        text += f"\n{minima[0]['starts']} of {screening['starts']} starts reached this minimum.{others}"
+    return text
+
+
+def _rivals(record: Record, fit: Mapping[str, Any]) -> str:
+    rivals = [minimum for minimum in fit.get("minima", ()) if minimum["close"]]
+    if not rivals:
+        return ""
+    shown = [fit["minima"][0] | {"standard_errors": record.standard_errors}, *rivals]
+    rows = [["", "the best minimum", *(f"minimum {rank}" for rank in range(2, 1 + len(shown)))]]
+    rows += [[key, *(figure(each[key], ".7g") for each in shown)] for key in ("objective", "starts")]
+    for name in fit["free"]:
+        cells = [(each["parameters"][name], each["standard_errors"][name]) for each in shown]
+        rows.append([name, *(f"{figure(value, '.5g')} ± {figure(error, '.2g')}" for value, error in cells)])
+    return f"Minima that fit about as well, with their standard errors:\n{aligned(rows)}"
+
+
+def _amount(value: float | None) -> str:
+    return figure(value, ".0f" if value is not None and 1e3 <= abs(value) < 1e9 else ".4g")
+
+
+def _forecast(name: str, ahead: Mapping[str, Any]) -> str:
+    count, dated = len(ahead["t"]), bool(ahead["dates"])
+    rows = [["date" if dated else "t", "mean", "95 % band of the mean", "of new data", "seen"]]
+    for k in np.unique(np.linspace(0, count - 1, _SHOWN).round().astype(int)):
+        mean, *limits, seen = (_amount(ahead[key][k]) for key in _FORECAST_KEYS)
+        when = (dated and ahead["dates"][k]) or figure(ahead["t"][k], ".6g")
+        rows.append([when, mean, " to ".join(limits[:2]), " to ".join(limits[2:]), seen])
+    table = aligned(rows if ahead["compared"] else [row[:-1] for row in rows], numeric=(1, 4))
+    part = f", at {_SHOWN} of its {count} times" * (count > _SHOWN)
+    held = (
+        f"\nThe band held {100 * ahead['held']:.0f} % of the {ahead['compared']} later values."
+        if ahead["compared"]
+        else ""
+    )
+    return f"Forecast of {one_line(name)}{part}:\n{table}{held}"
+
+
+def fit_tables(record: Record) -> str:
+    if (fit := record.fit) is None:
+        return ""
+    parts = [_estimates(record, fit), _quality(fit), _rivals(record, fit)]
+    parts += [_forecast(name, ahead) for name, ahead in (fit.get("forecast") or {}).items()]
+    return "\n\n".join(filter(None, parts))
+
+
+def forecast_csv(forecast: Mapping[str, Any]) -> str:
+    rows = [
+        [name, t, ahead["dates"] and ahead["dates"][k], *(ahead[key][k] for key in _FORECAST_KEYS)]
+        for name, ahead in forecast.items()
+        for k, t in enumerate(ahead["t"])
+    ]
+    return csv_text(["series", "t", "date", *_FORECAST_KEYS], rows)

@@ -1,0 +1,140 @@
+"""Many seeded descents, roughly at first and then closely for the best."""
+
+import contextlib
+import time
+from collections.abc import Mapping
+
+import numpy as np
+
+from transcribe.screening.descent import Descent, Goal, descended
+from transcribe.screening.draws import drawn, hopped, sensible
+from transcribe.screening.findings import Minimum, Screening
+from transcribe.screening.minima import Valley, joined
+from transcribe.screening.misfit import Misfit, Point, spans_decades
+from transcribe.screening.space import Space
+from transcribe.statement.expression import walk
+from transcribe.statement.model import Model
+from transcribe.watch import OutOfTime, Watch
+
+ROUGH_INTEGRATION, CLOSE_INTEGRATION = 1e-5, 1e-9
+_KINDLY, _ROUGH, CLOSE = Goal(3.0, 15, kindly=True), Goal(2e-2, 60), Goal(1e-4, 150)
+_STARTS, _FOR_EACH = 8, 5  # by default; and for each free parameter
+_WORK, _FEWEST = 4e5, 4  # starts × parameters × operations of the model, past which there are fewer starts
+_DRAWN = 2 / 3  # of the starts. The rest hop from the best minima
+_BEST = 3  # minima that are hopped from
+_POLISHED = 6
+_HOPELESS = 5  # a descent ends where this many times its promise would not bring it within _FAR of the best
+_FAR = 30  # units
+_TIME_SHARE = 0.4  # of a time limit: the back end and the verifier need the rest
+
+
+def usual_starts(model: Model) -> int:
+    free = sum(unknown.free for unknown in model.parameters)
+    affordable = _WORK / (max(free, 1) * len(walk(model.rates)))
+    return int(np.clip(affordable, _FEWEST, _STARTS + _FOR_EACH * free))
+
+
+class _Search:
+    def __init__(self, model: Model, watch: Watch) -> None:
+        self.space = Space(model)
+        self.misfit = Misfit(model, self.space, ROUGH_INTEGRATION, watch)
+        self.logarithms = any(map(spans_decades, model.series))
+        self.valleys: list[Valley] = []
+        self.unfinished: list[Point] = []
+        self.reached: list[float] = []
+        self.tried = 0
+
+    @property
+    def points(self) -> list[Point]:
+        return sorted([*(valley.point for valley in self.valleys), *self.unfinished], key=lambda p: p.cost)
+
+    def run(self, count: int, seed: int, given: list[np.ndarray]) -> None:
+        """The guess and what is given, then draws, then hops. Every other one begins in logarithms."""
+        random, space, centre = np.random.default_rng(seed), self.space, sensible(self.misfit)
+        firsts = [*((z, False) for z in given), (centre, False), *[(centre, True)] * self.logarithms]
+        for z, kindly in firsts[:count]:
+            self.start(z, kindly, patient=True)
+        for index in range(len(firsts), count):
+            best = self.points[:_BEST]
+            if index < _DRAWN * count or not best:
+                z = drawn(space, centre, random, wide=index % 4 > 0)
+            else:
+                z = hopped(space, best[index % len(best)].z, centre, random)
+            self.start(z, index % 2 == 1, patient=bool(best) and best[0].stiff)
+
+    def start(self, z: np.ndarray, kindly: bool, patient: bool) -> None:
+        """Only a `patient` start is followed where it is stiff."""
+        self.tried += 1
+        misfit, allowed = self.misfit, self.space.allowed(z, self.space.free)
+        if allowed is None:
+            return
+        stiff = patient and misfit.at(allowed, kindly=True) is None
+        point = None if kindly and self.logarithms else misfit.at(allowed, stiff)
+        if point is None and (rough := misfit.at(allowed, stiff, kindly=True)):
+            point = misfit.at(descended(misfit, rough, _KINDLY).point.z, stiff)
+        if point is None:
+            return
+        found = descended(misfit, point, _ROUGH, enough=self._decided)
+        home = next((valley for valley in self.valleys if valley.holds(found.point)), None)
+        self.reached.append(min(found.point.cost, home.point.cost if home else np.inf))
+        if found.converged or home:
+            joined(self.valleys, found.point)
+        else:
+            self.unfinished.append(found.point)
+
+    def _decided(self, point: Point, promised: float) -> bool:
+        if not self.valleys:
+            return False
+        best = self.valleys[0].point
+        behind = point.cost - best.cost - _FAR * best.unit
+        return _HOPELESS * promised < behind > _FAR * promised or any(v.holds(point) for v in self.valleys)
+
+
+def screened(
+    model: Model, count: int, seed: int, watch: Watch, given: Mapping[str, float] | None
+) -> Screening:
+    """`given` are parameters to start from as well."""
+    began, share = time.perf_counter(), watch.share(_TIME_SHARE)
+    watch.report(f"screening {count} starts")
+    search = _Search(model, share)
+    space, names = search.space, model.parameter_names
+    extra = [space.coordinates(np.array([given[name] for name in names]))] if given else []
+    with contextlib.suppress(OutOfTime):
+        search.run(count, seed, extra)
+    valleys, unfinished = _polished(search, Misfit(model, space, CLOSE_INTEGRATION, watch.share(_TIME_SHARE)))
+
+    def minimum(valley: Valley) -> Minimum:
+        values = dict(zip(names, space.values(valley.point.z).tolist(), strict=True))
+        return Minimum(valley.point.cost, values, valley.starts, valley not in unfinished)
+
+    found, unit, grains = sorted([*valleys, *unfinished], key=lambda valley: valley.point.cost), 1.0, {}
+    if found:
+        best = found[0].point
+        slopes = np.linalg.norm(best.squared.matrix, axis=0) / space.stretch(best.z) / np.sqrt(best.unit)
+        unit, grains = (
+            best.unit,
+            {name: 1 / slope for name, slope in zip(names, slopes.tolist(), strict=True) if slope},
+        )
+    reached = tuple(sorted(search.reached))
+    return Screening(
+        tuple(map(minimum, found)), reached, search.tried, unit, grains, time.perf_counter() - began
+    )
+
+
+def _polished(search: _Search, misfit: Misfit) -> tuple[list[Valley], list[Valley]]:
+    """The minima, and the points near the best from which no descent came to an end."""
+    rough = [*search.valleys, *map(Valley, search.unfinished)]
+    valleys: list[Valley] = []
+    unfinished = []
+    for rank, valley in enumerate(sorted(rough, key=lambda each: each.point.cost)):
+        found = Descent(valley.point, valley in search.valleys)
+        near = not valleys or valley.point.cost < valleys[0].point.cost + _FAR * valleys[0].point.unit
+        if rank < _POLISHED and (near or found.converged):
+            with contextlib.suppress(OutOfTime):
+                if point := misfit.at(valley.point.z, valley.point.stiff) or misfit.at(valley.point.z, True):
+                    found = descended(misfit, point, CLOSE)
+        if found.converged or any(each.holds(found.point) for each in valleys):
+            joined(valleys, found.point, valley.starts)
+        elif near and not any(each.holds(found.point) for each in unfinished):
+            unfinished.append(Valley(found.point, valley.starts))
+    return valleys, unfinished

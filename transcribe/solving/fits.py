@@ -1,0 +1,41 @@
+"""A fit's starts: the best minima of a screening that every back end shares."""
+
+from dataclasses import replace
+
+from transcribe.methods.engine import Engine
+from transcribe.ode.policy import Policy
+from transcribe.ode.scales import path_constraints
+from transcribe.screening.findings import Screening
+from transcribe.screening.search import screened, usual_starts
+from transcribe.screening.space import relations
+from transcribe.solving.starts import Start, starting_points
+from transcribe.statement.model import Model
+
+RIVAL_RISE = 12.0  # of χ²: three times the 95 % threshold, since a model's own error blurs that
+_MOST_SOLVED = 3
+_PLAINLY = 10  # standard errors
+
+
+def is_screened_whole(model: Model) -> bool:
+    """The screening keeps to bounds and to relations between parameters, and sees no other constraint."""
+    return not path_constraints(model) and len(relations(model)) == len(model.terminal)
+
+
+def screened_starts(
+    engine: Engine, model: Model, warm: Policy | None
+) -> tuple[Model, list[Start], Screening]:
+    """Also the model, which now knows what change of each parameter matters."""
+    options = engine.options
+    count = options.starts or usual_starts(model)
+    screening = screened(model, count, options.seed, engine.watch, warm and warm.parameters)
+    minima, whole = screening.minima, is_screened_whole(model)
+    starts = [
+        Start(f"screened minimum {rank}", Policy({}, minimum.parameters, model.end.guess), close=whole)
+        for rank, minimum in enumerate(minima[:_MOST_SOLVED], 1)
+        if 2 * (minimum.objective - minima[0].objective) < RIVAL_RISE * screening.unit or not whole
+    ]
+    if not (starts and whole):
+        starts += starting_points(model, 1, options.seed)
+    grains = screening.grains
+    known = [replace(p, grain=_PLAINLY * grains[p.name]) if p.name in grains else p for p in model.parameters]
+    return replace(model, parameters=tuple(known)), starts, screening
