@@ -20,6 +20,7 @@ from transcribe.screening.space import Space
 from transcribe.watch import OutOfTime, Watch
 
 _FARTHEST = 100  # times the estimate, or a hundredth of it: past that a side counts as open
+_KNEE, _KNEE_AT_ZERO = 1e-3, 0.1  # of a parameter's size
 _INTEGRATION = 1e-8
 _GAIN, _ITERATIONS = 3e-3, 60  # in χ²/2, that an inner fit may leave
 _ON_TARGET = 0.02  # in the root of the rise: a hundredth of the interval's reach
@@ -61,7 +62,12 @@ class Profiler:
     """`rivals` are the parameters of other minima."""
 
     def __init__(self, estimate: Estimate, rivals: Sequence[np.ndarray], seed: int, watch: Watch) -> None:
-        self.estimate, self.space, self.watch = estimate, Space(estimate.model), watch
+        self.estimate, self.watch = estimate, watch
+        # A parameter at zero has no size of its own to go by.
+        guesses = np.abs([unknown.guess for unknown in estimate.model.parameters])
+        at_zero = [estimate.resting.get(name) == "lower" for name in estimate.names]
+        self._sizes = np.maximum(estimate.sizes, np.where(at_zero, np.minimum(estimate.found.errors, guesses), 0))
+        self.space = Space(estimate.model, np.where(at_zero, _KNEE_AT_ZERO, _KNEE) * self._sizes)
         self.misfit = Misfit(estimate.model, self.space, _INTEGRATION, watch)
         self._random, self._rivals, self._base = np.random.default_rng(seed), [], None
         with contextlib.suppress(OutOfTime):
@@ -112,7 +118,7 @@ class Profiler:
 
     def _room(self, index: int, direction: int) -> float:
         space, values = self.space, self.estimate.values.copy()
-        centre, size = space.coordinates(values)[index], self.estimate.sizes[index]
+        centre, size = space.coordinates(values)[index], self._sizes[index]
         falling = direction < 0 and space.logs[index]
         values[index] += -values[index] * (1 - 1 / _FARTHEST) if falling else direction * _FARTHEST * size
         far = np.clip(space.coordinates(values), space.lower, space.upper)[index]
@@ -125,6 +131,7 @@ class Profiler:
         # Another minimum that fits as well belongs to the interval, so the search goes on from there.
         fitting = [p for p in (self._base, *self._rivals) if self._rise(p) < self.estimate.threshold]
         inside, outside = max(fitting, key=lambda point: direction * point.z[index]), None
+        retried = np.inf
 
         def place(point: Point) -> tuple[float, float]:
             """Its distance, and the root of its rise, which is about linear in that."""
@@ -142,8 +149,8 @@ class Profiler:
             if reached >= room:
                 profile.ends[side] = End.OPEN
                 return
-            if outside and outside[0] - reached < _RETRIED * outside[0]:
-                stride, outside = outside[0] - reached, None
+            if outside and outside[0] - reached < min(_RETRIED * outside[0], retried / _GROWTH**2):
+                stride, outside = (retried := outside[0] - reached), None
             if outside:
                 share = (target - low) / (outside[1] - low)
                 stride = (outside[0] - reached) * float(np.clip(share, 0.1, 0.9))
@@ -167,6 +174,7 @@ class Profiler:
             if found is None or root > target:
                 outside = (distance, min(root, _GROWTH * target))
                 continue
+            retried = retried if outside else np.inf
             inside, gain = found.point, (root - low) / (distance - reached)
             note(inside)
             stride = min((target - root) / gain if gain > 0 else np.inf, (_GROWTH - 1) * distance)

@@ -25,6 +25,7 @@ _BEST = 3  # minima that are hopped from
 _POLISHED = 6
 _HOPELESS = 5  # a descent ends where this many times its promise would not bring it within _FAR of the best
 _FAR = 30  # units
+_KNEE = 1e-3  # of a parameter's guess: under it, a logarithm gives way to a line
 _TIME_SHARE = 0.4  # of a time limit: the back end and the verifier need the rest
 
 
@@ -50,8 +51,10 @@ class _Search:
 
     def run(self, count: int, seed: int, given: list[np.ndarray]) -> None:
         """The guess and what is given, then draws, then hops. Every other one begins in logarithms."""
-        random, space, centre = np.random.default_rng(seed), self.space, sensible(self.misfit)
-        firsts = [*((z, False) for z in given), (centre, False), *[(centre, True)] * self.logarithms]
+        values = self.space.values(sensible(self.misfit))
+        space = self.space = self.misfit.space = Space(self.misfit.model, _KNEE * values)
+        random, centre = np.random.default_rng(seed), space.coordinates(values)
+        firsts = [*((space.coordinates(each), False) for each in given), (centre, False), *[(centre, True)] * self.logarithms]
         for z, kindly in firsts[:count]:
             self.start(z, kindly, patient=True)
         for index in range(len(firsts), count):
@@ -97,10 +100,9 @@ def screened(
     began, share = time.perf_counter(), watch.share(_TIME_SHARE)
     watch.report(f"screening {count} starts")
     search = _Search(model, share)
-    space, names = search.space, model.parameter_names
-    extra = [space.coordinates(np.array([given[name] for name in names]))] if given else []
     with contextlib.suppress(OutOfTime):
-        search.run(count, seed, extra)
+        search.run(count, seed, [np.array([given[name] for name in model.parameter_names])] if given else [])
+    space, names = search.space, model.parameter_names
     valleys, unfinished = _polished(search, Misfit(model, space, CLOSE_INTEGRATION, watch.share(_TIME_SHARE)))
 
     def minimum(valley: Valley) -> Minimum:

@@ -26,17 +26,23 @@ def relations(model: Model) -> list[Constraint]:
 
 
 class Space:
-    """A coordinate is a logarithm, or a value over its size. A change of 1 is a large one."""
+    """A coordinate is a logarithm, or a value over its size. A change of 1 is a large one.
 
-    def __init__(self, model: Model) -> None:
+    The logarithm is of the value plus its entry of `knees`. Without one, a parameter that has gone to
+    zero would have no slope to come back by.
+    """
+
+    def __init__(self, model: Model, knees: np.ndarray | None = None) -> None:
         self._names, self._relations = model.parameter_names, relations(model)
         guess, *self._bounds = np.array([(p.guess, p.lower, p.upper) for p in model.parameters]).T
         self.logs, span = np.array([on_log_scale(p) for p in model.parameters]), np.ptp(self._bounds, axis=0)
         self._sizes = np.where((span > 0) & (span < np.inf), span / 4, np.where(guess != 0, np.abs(guess), 1))
+        plain = [unknown.log or unknown.lower > 0 for unknown in model.parameters]
+        self._knees = np.where(plain, 0, _DEEPEST * guess if knees is None else knees)
         self.guess, self.free = self.coordinates(guess), span > 0
         self.boxed, self.floored = span < np.inf, self._bounds[0] > 0
         self.lower = self.coordinates(
-            np.where(self.logs, np.maximum(self._bounds[0], _DEEPEST * guess), self._bounds[0])
+            np.where(self.logs & (self._bounds[0] + self._knees == 0), _DEEPEST * guess, self._bounds[0])
         )
         self.upper = self.coordinates(
             np.where(self.logs, np.minimum(self._bounds[1], guess / _DEEPEST), self._bounds[1])
@@ -47,14 +53,14 @@ class Space:
         self._equal = np.array([c.equality for c in self._relations], dtype=bool)
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
-        return np.where(self.logs, np.log(np.maximum(values, np.finfo(float).tiny)), values / self._sizes)
+        return np.where(self.logs, np.log(np.maximum(values + self._knees, np.finfo(float).tiny)), values / self._sizes)
 
     def values(self, z: np.ndarray) -> np.ndarray:
-        return np.clip(np.where(self.logs, np.exp(np.where(self.logs, z, 0)), z * self._sizes), *self._bounds)
+        return np.clip(np.where(self.logs, np.exp(np.where(self.logs, z, 0)) - self._knees, z * self._sizes), *self._bounds)
 
     def stretch(self, z: np.ndarray) -> np.ndarray:
         """∂value/∂coordinate."""
-        return np.where(self.logs, self.values(z), self._sizes)
+        return np.where(self.logs, self.values(z) + self._knees, self._sizes)
 
     def _linearised(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each relation as excess + slopes × step <= 0, with slopes of length 1."""
