@@ -19,9 +19,10 @@ def label(row):
 
 
 def solve_row(row, **options):
-    """A fit's statement is in cases/, since its data are public and are not shipped."""
+    """A fit's statement is in cases/. Public data are not shipped, and synthetic data are."""
     problem, file = row["file"], CASES / f"{row['file']}.toml"
     if file.exists():
         problem = transcribe.load(file)
-        options["data"] = public_file(problem.to_dict()["fit"]["data"])
+        if not (fit := problem.to_dict()["fit"]).get("synthetic"):
+            options["data"] = public_file(fit["data"])
     return transcribe.solve(problem, set=row.get("set"), mode=row.get("mode"), check=False, **options)

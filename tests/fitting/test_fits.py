@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import regions
 from command_line import run
 from expectations import CASES
 from public_data import public_file
@@ -12,6 +13,9 @@ from scipy import optimize, stats
 import transcribe
 from transcribe.statement.files import BUILT_IN
 
+LOWEST = [0.336283, 0.595919, 25.96241, 130.3992, 0.150101, 0.038874, 0.145297, 4.40991]
+LOWEST_ERRORS = [0.00982, 0.01616, 0.4898, 1.401, 0.01373, 0.00035, 0.00611, 0.6132]
+# The minimum nearest the guess.
 ESTIMATES = [0.161655, 0.586533, 25.09887, 83.72738, 0.048809, 0.038917, 0.149761, 4.04659]
 ERRORS = [0.01718, 0.01732, 0.4551, 2.975, 0.00125, 0.00035, 0.00671, 0.6082]
 SOLVERS = [{"backend": name} for name in ("casadi", "pyomo", "gekko", "adjoint")]
@@ -158,8 +162,10 @@ def test_the_shipped_series_is_synthetic_and_its_truth_is_recovered():
     [SOLVERS[0], SOLVERS[-1], *(pytest.param(s, marks=pytest.mark.slow) for s in SOLVERS[1:-1])],
     ids=str,
 )
-def test_occitanie(solver):
-    result = transcribe.solve(CASES / "calibration.toml", data=public_file("occitanie_2020.csv"), **solver)
+def test_occitanie_from_the_guess_alone(solver):
+    data = public_file("occitanie_2020.csv")
+    result = transcribe.solve(CASES / "calibration.toml", data=data, starts=1, **solver)
+    assert result.objective == pytest.approx(137.970185, rel=1e-6) and result.fit["screening"] is None
     assert estimates(result) == pytest.approx(ESTIMATES, rel=1e-3)
     assert list(result.standard_errors.values()) == pytest.approx(ERRORS, rel=0.02)
     assert not result.fit["undetermined"] and any(
@@ -167,40 +173,35 @@ def test_occitanie(solver):
     )
 
 
-@pytest.mark.parametrize(
-    ("departments", "population", "cost"),
-    [
-        ("09,11,12,30,31,32,34,46,48,65,66,81,82", 5.893e6, 137.970185),
-        ("22,29,35,56", 3.34e6, None),
-        pytest.param("75,77,78,91,92,93,94,95", 12.28e6, None, marks=pytest.mark.slow),
-        pytest.param("2A,2B", 3.4e5, None, marks=pytest.mark.slow),
-    ],
-)
-def test_the_publishers_file_as_downloaded(departments, population, cost):
-    words = [
-        "solve",
-        "calibration",
-        "--data",
-        public_file("spf_hospital_2020-11-03.csv"),
-        "--time",
-        "jour",
-        "--json",
-    ]
-    words += [
-        "--column",
-        "icu=rea",
-        "--column",
-        "deaths=dc",
-        "--where",
-        "sexe=0",
-        "--where",
-        f"dep={departments}",
-    ]
-    words += ["--sum", "--set", f"N={population}"]
-    record = run(*words).json
-    cost = cost or run(*words, "--backend", "adjoint", "--method", "levenberg-marquardt").json["objective"]
+def test_occitanie_shows_both_of_its_minima():
+    result = transcribe.solve(CASES / "calibration.toml", data=public_file("occitanie_2020.csv"))
+    best, rival = result.fit["minima"][:2]
+    assert [best["objective"], rival["objective"]] == pytest.approx([135.082277, 137.970185], rel=1e-6)
+    assert estimates(result) == pytest.approx(LOWEST, rel=1e-3)
+    assert list(result.standard_errors.values()) == pytest.approx(LOWEST_ERRORS, rel=0.02)
+    assert list(rival["parameters"].values()) == pytest.approx(ESTIMATES, rel=3e-3)
+    assert list(rival["standard_errors"].values()) == pytest.approx(ERRORS, rel=0.02)
+    assert best["starts"] + rival["starts"] <= result.fit["screening"]["starts"]
+    assert any("Another minimum" in warning and "T_d = 83.7" in warning for warning in result.warnings)
+    assert "minimum 2" in repr(result) and "screening all back ends share" in result.message
+
+
+def test_the_publishers_file_as_downloaded():
+    departments, population, cost = regions.REGIONS["Occitanie"]
+    words = ["solve", "calibration", "--data", public_file("spf_hospital_2020-11-03.csv"), "--time", "jour"]
+    words += ["--column", "icu=rea", "deaths=dc", "--where", "sexe=0", "--where", f"dep={departments}"]
+    record = run(*words, "--sum", "--set", f"N={population}", "--json").json
     assert record["status"] == "solved" and record["objective"] == pytest.approx(cost, rel=1e-5)
     assert not record["problem"]["data"]["synthetic"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("region", regions.REGIONS)
+def test_each_region_reaches_the_lowest_minimum_of_an_independent_search(region):
+    result = transcribe.solve(
+        "calibration", **regions.options(region, public_file("spf_hospital_2020-11-03.csv"))
+    )
+    assert result.objective <= regions.REGIONS[region][2] * (1 + 1e-5)
 
 
 @pytest.mark.parametrize("real", [False, True])
@@ -211,10 +212,11 @@ def test_f_is_not_determined(real):
     assert any(warning.startswith("f is not determined") for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_the_ranges_of_the_literature():
     result = transcribe.solve("calibration-literature", data=public_file("occitanie_2020.csv"))
     p = result.parameters
-    assert result.objective < 131.58  # the figure of one local solve by another method
+    assert result.objective == pytest.approx(129.925, rel=1e-5)  # the lowest that SciPy's multi-start found
     assert 4 <= 1 / p["eta_s"] + 1 / p["alpha"] <= 7 and 8 - 1e-6 <= 1 / p["eta_m"] + 1 / p["alpha"] <= 20
 
 

@@ -39,16 +39,31 @@ def _count_quantile(share: np.ndarray, mean: np.ndarray, k: np.ndarray) -> np.nd
     return high
 
 
-def bands(estimate: Estimate, fitted: Series, reading: Reading, others: Sequence[np.ndarray] = ()) -> Bands:
-    """`reading` is of a series like `fitted`. The band takes in `others`: model values that fit as well."""
+@dataclass(frozen=True, eq=False)
+class Plausible:
+    """Model values that fit within the threshold. `along` are those on the profile of the parameter `held`."""
+
+    others: Sequence[np.ndarray] = ()
+    held: int | None = None
+    along: Sequence[np.ndarray] = ()
+
+
+def bands(estimate: Estimate, fitted: Series, reading: Reading, plausible: Plausible) -> Bands:
+    """`reading` is of a series like `fitted`."""
     noise, mean, slopes = fitted.noise, reading.mean, reading.mean_slopes
-    variance = np.einsum("op,pq,oq->o", slopes, estimate.found.covariance, slopes)
-    reach = estimate.quantile * np.sqrt(np.maximum(variance, 0))
-    band, positive = mean + _SIDES * reach, mean > 0
+    covariance, held = estimate.found.covariance, plausible.held
+    if held is not None:  # a straight line is no guide along a loose parameter, so its profile stands in
+        covariance = covariance - np.outer(covariance[held], covariance[held]) / covariance[held, held]
+    reach = estimate.quantile * np.sqrt(np.maximum(np.einsum("op,pq,oq->o", slopes, covariance, slopes), 0))
+    along = np.array([np.min([mean, *plausible.along], axis=0), np.max([mean, *plausible.along], axis=0)])
+    band, positive = mean + _SIDES * np.hypot(reach, along - mean), mean > 0
     with np.errstate(all="ignore"):
         if noise.counts or noise.positive or spans_decades(fitted):  # what grows is wrong by a factor
-            band = np.where(positive, mean * np.exp(_SIDES * np.minimum(reach / mean, _WIDEST)), band)
-        band = np.array([np.min([band[0], *others], axis=0), np.max([band[1], *others], axis=0)])
+            factors = np.hypot(np.minimum(reach / mean, _WIDEST), np.log(np.maximum(along, 0) / mean))
+            band = np.where(positive, mean * np.exp(_SIDES * factors), band)
+        band = np.array(
+            [np.min([band[0], *plausible.others], axis=0), np.max([band[1], *plausible.others], axis=0)]
+        )
         logs = np.where(positive, np.minimum(np.abs(np.log(np.maximum(band, 0) / mean)), _WIDEST), 0)
     if noise.counts:
         # The model's own doubt widens the counts as a further dispersion does.

@@ -14,6 +14,7 @@ from transcribe.statement.model import Model
 
 UPPER_TAIL = 0.975
 Z95 = float(ndtri(UPPER_TAIL))
+DOUBTFUL = 0.25  # a relative standard error from which the linear picture is checked by a profile
 _ON_BOUND = 1e-4  # of a parameter's size
 _LONGEST_LOG = 50.0  # of an interval's reach, which must not overflow
 
@@ -60,6 +61,12 @@ class Estimate:
             for side, bound in (("lower", unknown.lower), ("upper", unknown.upper))
             if unknown.free and abs(value - bound) < _ON_BOUND * size
         }
+
+    @property
+    def loosest(self) -> int | None:
+        """The parameter with the largest relative error that is finite, if that is doubtful."""
+        shares = np.nan_to_num(self.found.errors / self.sizes, posinf=0)
+        return int(shares.argmax()) if shares.max(initial=0) > DOUBTFUL else None
 
     @property
     def errors(self) -> dict[str, float | None]:

@@ -1,15 +1,16 @@
 """Each observed series past the data, and how it compares with the data that were left out."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.fitting.bands import bands
+from transcribe.fitting.bands import Plausible, bands
 from transcribe.fitting.estimate import Estimate
+from transcribe.fitting.profiles import End, Profile
 from transcribe.fitting.residuals import linearised
 from transcribe.ode.integration import IntegrationFailure, Run, integrate
 from transcribe.ode.policy import Policy
@@ -81,9 +82,14 @@ def _runs(model: Model, plausible: Sequence[np.ndarray]) -> list[Run]:
 
 
 def forecast(
-    problem: Problem, estimate: Estimate, plausible: Sequence[np.ndarray], span: float, origin: str | None
+    problem: Problem,
+    estimate: Estimate,
+    profiles: Mapping[str, Profile],
+    rivals: Sequence[Estimate],
+    span: float,
+    origin: str | None,
 ) -> tuple[dict[str, Any], list[str]]:
-    """By series, and any warnings. `plausible` are other parameters that fit within the threshold."""
+    """By series, and any warnings."""
     fitted, (wholes, warnings) = estimate.model.series, _left_out(problem)
     last = max(float(series.times[-1]) for series in fitted)
     pairs = [(series, _ahead(series, wholes.get(series.name), last, last + span)) for series in fitted]
@@ -95,12 +101,21 @@ def forecast(
         local = linearised(model, estimate.values)
     except IntegrationFailure as failure:
         return {}, [f"There is no forecast: {failure}. Ask for a shorter one."]
-    runs, found = _runs(model, plausible), {}
+    held = estimate.loosest
+    loosest = None if held is None else profiles.get(estimate.names[held])
+    loosest = loosest if loosest and End.UNKNOWN not in loosest.ends else None
+    others = [values for profile in profiles.values() if profile is not loosest for values in profile.fitting]
+    runs = [
+        _runs(model, each)
+        for each in ([*others, *(r.values for r in rivals)], loosest.fitting if loosest else [])
+    ]
+    found = {}
     for (series, ahead), asked in zip(pairs, blind, strict=True):
         reading = local.reading(asked)
-        band = bands(estimate, series, reading, [asked.predicted(run.at) for run in runs])
+        elsewhere, along = ([asked.predicted(run.at) for run in group] for group in runs)
+        band = bands(estimate, series, reading, Plausible(elsewhere, held if loosest else None, along))
         seen = ~np.isnan(ahead.seen)
-        held = ((band.data[0] <= ahead.seen) & (ahead.seen <= band.data[1]))[seen]
+        inside = ((band.data[0] <= ahead.seen) & (ahead.seen <= band.data[1]))[seen]
         found[series.name] = {
             "t": ahead.times.tolist(),
             "dates": origin and [_date(origin, time) for time in ahead.times.tolist()],
@@ -110,8 +125,8 @@ def forecast(
             "seen": [
                 value if given else None for value, given in zip(ahead.seen.tolist(), seen, strict=True)
             ],
-            "compared": len(held),
-            "held": float(held.mean()) if len(held) else None,
+            "compared": len(inside),
+            "held": float(inside.mean()) if len(inside) else None,
         }
     return found, warnings
 

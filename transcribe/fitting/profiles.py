@@ -47,7 +47,7 @@ class Profile:
     rises: dict[float, float]  # of χ² above its least, by value
     limits: list[float | None] = field(default_factory=lambda: [None, None])
     ends: list[End] = field(default_factory=lambda: [End.UNKNOWN, End.UNKNOWN])
-    farthest: dict[int, np.ndarray] = field(default_factory=dict)  # parameters that still fit
+    fitting: list[np.ndarray] = field(default_factory=list)  # the parameters at each of its points
 
     def to_dict(self) -> dict[str, Any]:
         values, sides = sorted(self.rises), ("lower", "upper")
@@ -66,7 +66,9 @@ class Profiler:
         # A parameter at zero has no size of its own to go by.
         guesses = np.abs([unknown.guess for unknown in estimate.model.parameters])
         at_zero = [estimate.resting.get(name) == "lower" for name in estimate.names]
-        self._sizes = np.maximum(estimate.sizes, np.where(at_zero, np.minimum(estimate.found.errors, guesses), 0))
+        self._sizes = np.maximum(
+            estimate.sizes, np.where(at_zero, np.minimum(estimate.found.errors, guesses), 0)
+        )
         self.space = Space(estimate.model, np.where(at_zero, _KNEE_AT_ZERO, _KNEE) * self._sizes)
         self.misfit = Misfit(estimate.model, self.space, _INTEGRATION, watch)
         self._random, self._rivals, self._base = np.random.default_rng(seed), [], None
@@ -139,13 +141,14 @@ class Profiler:
 
         def note(point: Point) -> None:
             profile.rises[float(space.values(point.z)[index])] = self._rise(point)
+            profile.fitting.append(space.values(point.z))
 
         note(inside)
         stride = min(
             self.estimate.found.errors[index] / space.stretch(self._base.z)[index], _LONGEST_STRIDE / 2
         )
         for _ in range(_POINTS):
-            profile.farthest[side], (reached, low) = space.values(inside.z), place(inside)
+            reached, low = place(inside)
             if reached >= room:
                 profile.ends[side] = End.OPEN
                 return
@@ -168,7 +171,6 @@ class Profiler:
                         else 0
                     )
                     profile.limits[side], profile.ends[side] = float(space.values(z)[index]), End.CLOSED
-                    profile.farthest[side] = space.values(found.point.z)
                     return
                 found, root = Descent(lower, False), place(lower)[1]
             if found is None or root > target:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from transcribe.fitting import cautions
-from transcribe.fitting.bands import bands, residuals
+from transcribe.fitting.bands import Plausible, bands, residuals
 from transcribe.fitting.confounding import mirrored
-from transcribe.fitting.estimate import Estimate
+from transcribe.fitting.estimate import DOUBTFUL, Estimate
 from transcribe.fitting.forecast import forecast
 from transcribe.fitting.information import inflation
 from transcribe.fitting.profiles import End, Profile, Profiler
@@ -21,7 +21,6 @@ from transcribe.solving.answer import Answer
 from transcribe.statement.observations import DataSummary
 from transcribe.watch import Watch
 
-_DOUBTFUL = 0.25  # a relative standard error from which the linear picture is checked by a profile
 _TIME_SHARE = 0.7  # of what is left of a time limit, for profiles: the record must still be written
 
 
@@ -63,9 +62,9 @@ def with_uncertainty(
         "forecast": None,
     }
     if options.forecast:
-        plausible = [values for profile in profiles.values() for values in profile.farthest.values()]
-        plausible += [rival.values for rival in every.rivals]
-        fit["forecast"], doubts = forecast(record.problem, best, plausible, options.forecast, data.origin)
+        fit["forecast"], doubts = forecast(
+            record.problem, best, profiles, every.rivals, options.forecast, data.origin
+        )
         warnings += [*doubts, *cautions.about_forecast(fit["forecast"], undetermined)]
     return replace(
         record,
@@ -113,9 +112,11 @@ def _probed(
     spare = best.freedom + 2 * np.sqrt(2 * max(best.freedom, 0)) - misses
     for index, name in enumerate(best.names):
         share = best.found.errors[index] / best.sizes[index]
-        if share > 0 and (options.profile or _DOUBTFUL < share <= 1):
+        if share > 0 and (
+            options.profile or DOUBTFUL < share <= 1 or (options.forecast and index == best.loosest)
+        ):
             profiles[name] = profiler.profile(index)
-        doubted = factors[index] > 1 and share <= 1 and share * np.sqrt(factors[index]) > 2 * _DOUBTFUL
+        doubted = factors[index] > 1 and share <= 1 and share * np.sqrt(factors[index]) > 2 * DOUBTFUL
         if name in mirrors and profiler.tenfold_fits(index, max(spare, best.threshold)):
             loose[name] = (
                 f"they bear on it only together with {mirrors[name]}, whose value is assumed, and ten "
@@ -138,7 +139,7 @@ def _curves(best: Estimate, fitted: Reading) -> dict[str, Any]:
         drawn = best.local.reading(
             replace(series, times=times, before=times, seen=np.ones(len(times)), given=given)
         )
-    band = bands(best, series, drawn)
+    band = bands(best, series, drawn, Plausible())
     return {
         "times": series.times,
         "seen": series.seen,

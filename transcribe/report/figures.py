@@ -15,6 +15,7 @@ from transcribe.report.tables import one_line
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000", "#999933")
 GREY = "#888888"
 _FIRST_DAY, _LAST_DAY = -700_000, 2_900_000  # from 1970: the years that Python can write
+_HANDLE, _LETTER = 0.6, 0.07  # inches of a legend's entry
 _DASHES = ("-", (0, (5, 2)), (0, (2, 2)), (0, (1, 2)))
 
 
@@ -78,9 +79,9 @@ def shared_legend(figure: Figure) -> Figure:
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
     if len(entries) > 1:
-        figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 5), frameon=False
-        )
+        fitting = int(figure.get_figwidth() / (_HANDLE + _LETTER * max(map(len, entries))))
+        columns = int(np.clip(fitting, 1, min(len(entries), 5)))
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
     return figure
 
 

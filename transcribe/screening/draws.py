@@ -8,6 +8,7 @@ from transcribe.screening.space import Space
 _NEAR, _FAR = np.log(2), np.log(6)  # standard deviations of a coordinate
 _DECADES = np.log(10) * np.array([k * side for k in range(1, 13) for side in (-1, 1)])
 _ABSURD = np.log(100)  # the typical error of a guess that says nothing of its parameters' sizes
+_CLEARLY = 0.8  # of the error: what a further power of ten must leave, or a parameter would run to zero
 _RESCALINGS = 2  # parameters that may be in other units than their guesses
 
 
@@ -29,11 +30,12 @@ def drawn(space: Space, centre: np.ndarray, random: np.random.Generator, wide: b
     return np.clip(z, space.lower, space.upper)
 
 
-def hopped(space: Space, minimum: np.ndarray, centre: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """A minimum with a few of its parameters drawn anew. Rival minima mostly differ in a few."""
-    chosen = random.choice(len(minimum), min(len(minimum), int(random.integers(1, 4))), replace=False)
-    z = minimum.copy()
-    z[chosen] = drawn(space, centre, random, True)[chosen]
+def hopped(
+    space: Space, minimum: np.ndarray, centre: np.ndarray, index: int, random: np.random.Generator
+) -> np.ndarray:
+    """A minimum with one parameter drawn anew: about itself, unless it has run to a bound."""
+    z, inside = minimum.copy(), space.lower[index] + _NEAR < minimum[index] < space.upper[index] - _NEAR
+    z[index] = drawn(space, minimum if inside else centre, random, True)[index]
     return z
 
 
@@ -52,8 +54,8 @@ def sensible(misfit: Misfit) -> np.ndarray:
         if least < _ABSURD:
             break
         axes = np.eye(len(centre))[space.logs & space.free]
-        trials = [centre + shift * axis for axis in axes for shift in _DECADES]
+        trials = [centre + shift * axis for shift in _DECADES for axis in axes]
         for z in [z for z in trials if np.all((space.lower <= z) & (z <= space.upper))]:
-            if (found := error(z)) < least:
+            if (found := error(z)) < _CLEARLY * least:
                 centre, least = z, found
     return centre

@@ -12,7 +12,7 @@ from transcribe.statement.model import Model, Series
 from transcribe.watch import Watch
 
 _SPANS = 30  # the ratio of its values from which a series is compared on the log scale
-_STRAIGHT = 1e-3  # of an observation: under it, the logarithm gives way to a line
+_STRAIGHT = 1e-8  # of an observation: under it, the logarithm gives way to a line
 _ROUNDING = 1e-3  # of the least size of the cost
 
 

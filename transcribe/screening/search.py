@@ -17,10 +17,11 @@ from transcribe.statement.model import Model
 from transcribe.watch import OutOfTime, Watch
 
 ROUGH_INTEGRATION, CLOSE_INTEGRATION = 1e-5, 1e-9
-_KINDLY, _ROUGH, CLOSE = Goal(3.0, 15, kindly=True), Goal(2e-2, 60), Goal(1e-4, 150)
-_STARTS, _FOR_EACH = 8, 5  # by default; and for each free parameter
+_KINDLY, _ROUGH, CLOSE = Goal(1.0, 20, kindly=True), Goal(2e-2, 60), Goal(1e-4, 150)
+_STARTS, _FOR_EACH = 16, 7  # at most, by default; and for each free parameter
 _WORK, _FEWEST = 4e5, 4  # starts × parameters × operations of the model, past which there are fewer starts
-_DRAWN = 2 / 3  # of the starts. The rest hop from the best minima
+_HOPS, _FIRST_HOP = 3, 1 / 6  # every third start hops from a good minimum, after this share of them
+_AT_LEAST, _OFTEN = 0.5, 0.25  # of the default starts, before the search may end; and of those so far
 _BEST = 3  # minima that are hopped from
 _POLISHED = 6
 _HOPELESS = 5  # a descent ends where this many times its promise would not bring it within _FAR of the best
@@ -29,7 +30,7 @@ _KNEE = 1e-3  # of a parameter's guess: under it, a logarithm gives way to a lin
 _TIME_SHARE = 0.4  # of a time limit: the back end and the verifier need the rest
 
 
-def usual_starts(model: Model) -> int:
+def _usual_starts(model: Model) -> int:
     free = sum(unknown.free for unknown in model.parameters)
     affordable = _WORK / (max(free, 1) * len(walk(model.rates)))
     return int(np.clip(affordable, _FEWEST, _STARTS + _FOR_EACH * free))
@@ -49,32 +50,57 @@ class _Search:
     def points(self) -> list[Point]:
         return sorted([*(valley.point for valley in self.valleys), *self.unfinished], key=lambda p: p.cost)
 
-    def run(self, count: int, seed: int, given: list[np.ndarray]) -> None:
-        """The guess and what is given, then draws, then hops. Every other one begins in logarithms."""
+    def run(self, count: int, seed: int, given: list[np.ndarray], insist: bool) -> None:
+        """What is given and the guess, then draws and hops. Every other one begins in logarithms."""
         values = self.space.values(sensible(self.misfit))
         space = self.space = self.misfit.space = Space(self.misfit.model, _KNEE * values)
         random, centre = np.random.default_rng(seed), space.coordinates(values)
-        firsts = [*((space.coordinates(each), False) for each in given), (centre, False), *[(centre, True)] * self.logarithms]
+        firsts = [
+            *((space.coordinates(each), False) for each in given),
+            (centre, False),
+            *[(centre, True)] * self.logarithms,
+        ]
         for z, kindly in firsts[:count]:
             self.start(z, kindly, patient=True)
         for index in range(len(firsts), count):
+            if not insist and self._exhausted(count):
+                break
             best = self.points[:_BEST]
-            if index < _DRAWN * count or not best:
-                z = drawn(space, centre, random, wide=index % 4 > 0)
+            # A parameter that is held at first makes the others suit it, and so lead to another valley.
+            about = centre if index % 8 < 4 else space.guess  # its new size is itself a guess
+            held, patient = int(random.choice(np.flatnonzero(space.free))), bool(best) and best[0].stiff
+            if index % _HOPS == _HOPS - 1 and index > _FIRST_HOP * count and best:
+                self.start(
+                    hopped(space, best[index // _HOPS % len(best)].z, about, held, random),
+                    True,
+                    patient,
+                    held,
+                )
             else:
-                z = hopped(space, best[index % len(best)].z, centre, random)
-            self.start(z, index % 2 == 1, patient=bool(best) and best[0].stiff)
+                z = drawn(space, about, random, wide=index % 4 > 0)
+                self.start(z, index % 2 == 1, patient, held if index % 4 == 1 else None)
 
-    def start(self, z: np.ndarray, kindly: bool, patient: bool) -> None:
+    def _exhausted(self, count: int) -> bool:
+        """The best minimum has been reached often, and none near it only once: so few are left to find."""
+        if self.tried < _AT_LEAST * count or not self.valleys or self.points[0] is not self.valleys[0].point:
+            return False
+        best = self.valleys[0]
+        near = [
+            valley for valley in self.valleys if valley.point.cost < best.point.cost + _FAR * best.point.unit
+        ]
+        return best.starts >= _OFTEN * self.tried and all(valley.starts > 1 for valley in near)
+
+    def start(self, z: np.ndarray, kindly: bool, patient: bool, held: int | None = None) -> None:
         """Only a `patient` start is followed where it is stiff."""
         self.tried += 1
         misfit, allowed = self.misfit, self.space.allowed(z, self.space.free)
         if allowed is None:
             return
         stiff = patient and misfit.at(allowed, kindly=True) is None
-        point = None if kindly and self.logarithms else misfit.at(allowed, stiff)
+        point = None if kindly and (self.logarithms or held is not None) else misfit.at(allowed, stiff)
         if point is None and (rough := misfit.at(allowed, stiff, kindly=True)):
-            point = misfit.at(descended(misfit, rough, _KINDLY).point.z, stiff)
+            free = self.space.free & (np.arange(len(z)) != held)
+            point = misfit.at(descended(misfit, rough, _KINDLY, free).point.z, stiff)
         if point is None:
             return
         found = descended(misfit, point, _ROUGH, enough=self._decided)
@@ -94,14 +120,15 @@ class _Search:
 
 
 def screened(
-    model: Model, count: int, seed: int, watch: Watch, given: Mapping[str, float] | None
+    model: Model, count: int | None, seed: int, watch: Watch, given: Mapping[str, float] | None
 ) -> Screening:
-    """`given` are parameters to start from as well."""
+    """`given` are parameters to start from as well. With no `count`, the search ends when it finds no more."""
     began, share = time.perf_counter(), watch.share(_TIME_SHARE)
-    watch.report(f"screening {count} starts")
+    watch.report("screening starts")
     search = _Search(model, share)
     with contextlib.suppress(OutOfTime):
-        search.run(count, seed, [np.array([given[name] for name in model.parameter_names])] if given else [])
+        extra = [np.array([given[name] for name in model.parameter_names])] if given else []
+        search.run(count or _usual_starts(model), seed, extra, insist=count is not None)
     space, names = search.space, model.parameter_names
     valleys, unfinished = _polished(search, Misfit(model, space, CLOSE_INTEGRATION, watch.share(_TIME_SHARE)))
 

@@ -53,10 +53,15 @@ class Space:
         self._equal = np.array([c.equality for c in self._relations], dtype=bool)
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
-        return np.where(self.logs, np.log(np.maximum(values + self._knees, np.finfo(float).tiny)), values / self._sizes)
+        return np.where(
+            self.logs, np.log(np.maximum(values + self._knees, np.finfo(float).tiny)), values / self._sizes
+        )
 
     def values(self, z: np.ndarray) -> np.ndarray:
-        return np.clip(np.where(self.logs, np.exp(np.where(self.logs, z, 0)) - self._knees, z * self._sizes), *self._bounds)
+        return np.clip(
+            np.where(self.logs, np.exp(np.where(self.logs, z, 0)) - self._knees, z * self._sizes),
+            *self._bounds,
+        )
 
     def stretch(self, z: np.ndarray) -> np.ndarray:
         """∂value/∂coordinate."""

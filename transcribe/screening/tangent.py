@@ -16,6 +16,7 @@ _LEAST_STEPS = 40  # over the horizon, so that a quiet start does not step over 
 _EXPLICIT, _IMPLICIT = ("erk", 2000), ("rosenbrock", 4000)
 _SHARE = 8  # one gap between observations may take this many times its share of those
 _FLOOR = 1e-9  # of the least initial state, times the tolerance: an epidemic can regrow from little
+_UNSEEN = 2.0**-200  # the derivatives are carried this much smaller, so that only the states set the steps
 
 
 class Tangent:
@@ -31,7 +32,7 @@ class Tangent:
             self._built[stiff] = self._function(*(_IMPLICIT if stiff else _EXPLICIT))
         buffer, trigger = self._built[stiff].buffer()
         given, count = np.array(values, dtype=float), len(self._model.states)
-        table = np.full((1 + len(values), len(self._times), count), np.nan)
+        table = np.full((len(self._times), 1 + len(values), count), np.nan)
         buffer.set_arg(0, given.data)
         buffer.set_res(0, table.data)
         try:
@@ -41,7 +42,8 @@ class Tangent:
             return None
         if buffer.ret() or not np.isfinite(table).all():
             return None
-        return [reader.read(given, table[0].T, table[1:].T) for reader in self._readers]
+        slopes = table[:, 1:].transpose(2, 0, 1) / _UNSEEN
+        return [reader.read(given, table[:, 0].T, slopes) for reader in self._readers]
 
     def _function(self, plugin: str, steps: int) -> Any:
         model, times = self._model, self._times
@@ -54,7 +56,8 @@ class Tangent:
         rates = graph(following_time(model, model.rates), states | parameters | inputs | {"t": t})
         sizes = np.abs(model.initial_guess)
         options = {
-            "reltol": self._tolerance,
+            "reltol": self._tolerance
+            / np.sqrt(1 + p.numel()),  # the error is a mean over the derivatives too
             "abstol": self._tolerance * _FLOOR * sizes[sizes > 0].min(initial=1),
             "max_step_size": np.ptp(times) / _LEAST_STEPS,
             "max_num_steps": int(steps * min(1, _SHARE * np.diff(times).max() / np.ptp(times)))
@@ -62,13 +65,20 @@ class Tangent:
         }
         if data:
             options["control_group_size"] = np.histogram((times[:-1] + times[1:]) / 2, pieces)[0].tolist()
-        system = {"x": x, "p": p, "u": u, "t": t, "ode": ca.densify(rates)}
+        slopes = ca.SX.sym("slopes", x.numel(), p.numel())
+        moving = ca.jacobian(rates, x) @ slopes + _UNSEEN * ca.jacobian(rates, p)
+        system = {
+            "x": ca.veccat(x, slopes),
+            "p": p,
+            "u": u,
+            "t": t,
+            "ode": ca.cse(ca.densify(ca.veccat(rates, moving))),
+        }
         flow = ca.integrator("flow", plugin, system, times[0], times[1:], options)
+        first = graph([state.initial for state in model.states], parameters)
         initial = ca.Function(
-            "initial", [p], [ca.densify(graph([s.initial for s in model.states], parameters))]
+            "initial", [p], [ca.densify(ca.horzcat(first, _UNSEEN * ca.jacobian(first, p)))]
         )
-        chosen = ca.MX.sym("p", p.numel())
-        given = {"u": np.array(list(data.values()))} if data else {}
-        path = ca.vec(ca.horzcat(initial(chosen), flow(x0=initial(chosen), p=chosen, **given)["xf"]))
-        slopes = ca.jtimes(path, chosen, ca.DM(np.eye(p.numel())))
-        return ca.Function("tangent", [chosen], [ca.densify(ca.horzcat(path, slopes))])
+        chosen, given = ca.MX.sym("p", p.numel()), {"u": np.array(list(data.values()))} if data else {}
+        start = ca.vec(initial(chosen))
+        return ca.Function("tangent", [chosen], [ca.horzcat(start, flow(x0=start, p=chosen, **given)["xf"])])

@@ -6,7 +6,7 @@ from transcribe.methods.engine import Engine
 from transcribe.ode.policy import Policy
 from transcribe.ode.scales import path_constraints
 from transcribe.screening.findings import Screening
-from transcribe.screening.search import screened, usual_starts
+from transcribe.screening.search import screened
 from transcribe.screening.space import relations
 from transcribe.solving.starts import Start, starting_points
 from transcribe.statement.model import Model
@@ -26,8 +26,7 @@ def screened_starts(
 ) -> tuple[Model, list[Start], Screening]:
     """Also the model, which now knows what change of each parameter matters."""
     options = engine.options
-    count = options.starts or usual_starts(model)
-    screening = screened(model, count, options.seed, engine.watch, warm and warm.parameters)
+    screening = screened(model, options.starts, options.seed, engine.watch, warm and warm.parameters)
     minima, whole = screening.minima, is_screened_whole(model)
     starts = [
         Start(f"screened minimum {rank}", Policy({}, minimum.parameters, model.end.guess), close=whole)
