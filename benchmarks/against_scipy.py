@@ -1,11 +1,16 @@
 """The ICU fit on casadi beside SciPy's least_squares on solve_ivp, at equal accuracy.
 
+First from the guess alone. Then our default fit, beside as many of SciPy's starts as find the lowest minimum
+nine times in ten. Its starts are the guess, and then draws that are a factor of two or so from it.
+
     python benchmarks/against_scipy.py [FILE]
 
 FILE has the columns date, icu and deaths. Without it, the built-in's synthetic series is used.
 """
 
+import math
 import sys
+import time
 
 import numpy as np
 from measuring import header, ours, row, timed
@@ -40,20 +45,42 @@ def residuals(values, tolerance):
 
     first = [N, e_0, severe, mild, m_0, h_0, 0]
     y = solve_ivp(rates, (0, icu.times[-1]), first, "LSODA", icu.times, rtol=tolerance, atol=tolerance).y
-    return np.concatenate([(y[k] - s.seen) / np.sqrt(s.variance) for k, s in ((5, icu), (6, deaths))])
+    return np.concatenate([(y[k] - s.seen) / s.deviations for k, s in ((5, icu), (6, deaths))])
 
 
-def with_scipy(tolerance):
-    guess, *bounds = np.array([(p.guess, p.lower, p.upper) for p in model.parameters]).T
-    return least_squares(residuals, guess, bounds=bounds, x_scale=guess, args=(tolerance,))
+GUESS, *BOUNDS = np.array([(p.guess, p.lower, p.upper) for p in model.parameters]).T
+DRAWS = 24
 
 
-seconds, _, result = ours(problem, 3)
-best = result.verification.objective
+def with_scipy(tolerance, start=GUESS):
+    return least_squares(residuals, start, bounds=BOUNDS, x_scale=GUESS, args=(tolerance,))
+
+
+seconds, _, result = ours(problem, 3, starts=1)
+nearest = result.verification.objective
 # SciPy gets the loosest integration that is as accurate as our tolerance.
-tolerance = next(t for t in 10.0 ** np.arange(-5, -13, -1) if abs(with_scipy(t).cost / best - 1) < 1e-6)
-theirs, found = timed(lambda: with_scipy(tolerance), 3)
+tolerance = next(t for t in 10.0 ** np.arange(-5, -13, -1) if abs(with_scipy(t).cost / nearest - 1) < 1e-6)
+theirs, found = timed(lambda: with_scipy(tolerance), 1)
 header("method", "objective", "seconds", "ratio")
-row("casadi, build and solve", f"{result.objective:.6f}", seconds, 1.0)
-row(f"SciPy, LSODA at {tolerance:g}", f"{found.cost:.6f}", theirs, theirs / seconds)
-row("casadi, with verification and uncertainty", "", result.seconds.total, "")
+row("casadi from the guess, build and solve", f"{result.objective:.6f}", seconds, 1.0)
+row(f"SciPy from the guess, LSODA at {tolerance:g}", f"{found.cost:.6f}", theirs, theirs / seconds)
+
+default = ours(problem, 1)[2]
+random, began, hits = np.random.default_rng(0), time.perf_counter(), 0
+for _ in range(DRAWS):
+    start = np.clip(GUESS * np.exp(random.normal(0, 0.7, len(GUESS))), BOUNDS[0] + 1e-3, BOUNDS[1] - 1e-3)
+    hits += with_scipy(tolerance, start).cost < default.objective * (1 + 1e-4)
+each = (time.perf_counter() - began) / DRAWS
+needed = (
+    0
+    if found.cost < default.objective * (1 + 1e-4)
+    else math.ceil(math.log(0.1) / math.log(1 - (hits or 0.5) / (DRAWS + 1e-9)))
+)
+total = default.seconds.total
+row("casadi by default, with verification and uncertainty", f"{default.objective:.6f}", total, 1.0)
+row(
+    f"SciPy from the guess and {needed} draws ({hits} of {DRAWS} find it)",
+    "",
+    theirs + needed * each,
+    (theirs + needed * each) / total,
+)

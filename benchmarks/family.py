@@ -3,7 +3,7 @@
     git worktree add ../before REVISION
     python benchmarks/family.py ../before
 
-The two run side by side, one core each, and each solve is capped. Times are of the processor, with verification.
+The two run side by side, and each solve is capped. Times are the processor's, with verification.
 """
 
 import json

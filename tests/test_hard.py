@@ -42,7 +42,7 @@ def test_a_feasible_problem_that_stops_the_solver_is_not_called_infeasible(cap):
     tables = hard("on-off-by-product").to_dict()
     tables["constraints"]["cap"] = f"I <= {cap}"  # a lockdown throughout keeps I under 0.01
     result = transcribe.solve(transcribe.Problem(**tables), check=False)
-    assert result.status == "not_converged" and "constraints can be met" in result.message
+    assert result.status == "not_converged" and "more equality constraints" in result.message
 
 
 def test_the_control_along_a_cap_has_no_spike_at_its_junctions():

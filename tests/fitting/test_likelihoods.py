@@ -176,7 +176,8 @@ def test_weights_from_overdispersed_counts_are_warned_of_and_the_remedy_works(tm
         623.1003401, rel=1e-6
     )
     large = {"t": DAYS, "y": drawn("poisson", 1e3 * MEAN, np.random.default_rng(0))}
-    assert not transcribe.solve(growth(tmp_path, large, noise="poisson")).warnings
+    stated = growth(tmp_path, large, observe={"y": "increment(x)"}, noise="poisson")
+    assert not transcribe.solve(stated).warnings
 
 
 @pytest.mark.parametrize("between", ["step", "linear"])

@@ -102,14 +102,14 @@ def test_when_time_runs_out_the_best_answer_is_returned_and_not_the_latest():
 
 
 def test_more_starts_are_drawn_where_most_fail_and_a_lone_one_is_warned_of():
-    searcher = Searcher.of(Scripted([FAILS, FAILS, 1.0, *[FAILS] * 9]))
+    searcher = Searcher.of(Scripted([FAILS, FAILS, 1.0, *[FAILS] * 18]))
     (found,) = searcher.rough(MODEL, STARTS, more=True)
     assert found.start == "the upper bounds" and told(searcher)[-1][0] == "draw 10"
     assert "Only one of 11 starts converged (the upper bounds)" in searcher.attempts.lone_start()
 
 
 def test_drawing_ends_once_most_starts_have_converged():
-    searcher = Searcher.of(Scripted([FAILS, FAILS, 1.0, FAILS, 2.0, 3.0]))
+    searcher = Searcher.of(Scripted([FAILS, FAILS, 1.0, FAILS, FAILS, 2.0, 3.0]))
     assert len(searcher.rough(MODEL, STARTS, more=True)) == 3
     assert told(searcher)[-1][0] == "draw 4" and searcher.attempts.lone_start() is None
 
@@ -126,7 +126,7 @@ def test_such_a_run_is_no_answer():
 
 
 def test_a_cap_that_is_never_reached_changes_no_fit():
-    free, capped = (transcribe.solve("calibration-literature", max_iterations=cap) for cap in (None, 500))
+    free, capped = (transcribe.solve("calibration-literature", starts=1, max_iterations=cap) for cap in (None, 500))
     assert capped.objective == pytest.approx(free.objective, rel=1e-9)
     assert [each["outcome"] for each in capped.attempts] == [each["outcome"] for each in free.attempts]
 

@@ -87,7 +87,10 @@ def add_solving(parser: argparse.ArgumentParser, backend: bool = True, game: boo
         "--starts",
         type=int,
         metavar="N",
-        help="starting points (default: 3, and more while most fail). A fit screens dozens; 1 is its guess alone",
+        help=(
+            "starting points (default: 3, and more while most fail). A fit screens dozens; 1 is its guess "
+            "alone"
+        ),
     )
     group.add_argument("--seed", type=int, help="of the random starts (default 0)")
     group.add_argument("--max-iterations", type=int, metavar="N", help="cap on each run of the solver")

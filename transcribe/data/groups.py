@@ -15,7 +15,8 @@ _REPLICATE = re.compile(
     r"(rep|repl|replicate|replica|repeat|run|trial|sample|experiment)[ _.-]?(id|no|nr|number)?"
 )
 TAKEN_AS_REPLICATES = (
-    "some times have several rows, which are taken as replicates. If they are parts of a total, add them with "
+    "some times have several rows, which are taken as replicates. If they are parts of a total, add them "
+    "with "
     "--sum. If they are replicates, say replicates = true in [fit]."
 )
 

@@ -25,7 +25,8 @@ _REMEMBERED = 16
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    times: np.ndarray  # rising, and equal only for replicates; days since 1970-01-01 where `dated`, else the file's own numbers
+    # Rising, and equal only for replicates; days since 1970-01-01 where `dated`, else the file's own numbers.
+    times: np.ndarray
     dated: bool
     values: Mapping[str, np.ndarray]  # by wanted name; NaN in a gap
     rows: np.ndarray  # how many of the file's rows each time uses: 0 where all are gaps

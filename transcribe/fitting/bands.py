@@ -41,7 +41,7 @@ def _count_quantile(share: np.ndarray, mean: np.ndarray, k: np.ndarray) -> np.nd
 
 @dataclass(frozen=True, eq=False)
 class Plausible:
-    """Model values that fit within the threshold. `along` are those on the profile of the parameter `held`."""
+    """Model values that fit within the threshold. `along` are on the profile of the parameter `held`."""
 
     others: Sequence[np.ndarray] = ()
     held: int | None = None

@@ -79,7 +79,8 @@ def about_profiles(best: Estimate, profiles: Mapping[str, Profile], late: bool) 
         )
     elif unknown := [name for name, profile in profiles.items() if End.UNKNOWN in profile.ends]:
         warnings.append(
-            f"The profile of {', '.join(unknown)} could not be followed to its end, so that limit is unknown. "
+            f"The profile of {', '.join(unknown)} could not be followed to its end, so that limit is "
+            "unknown. "
             "Bound the parameters, or fix those that are not determined."
         )
     for name, profile in profiles.items():
@@ -116,7 +117,8 @@ def _bias(best: Estimate, cumulative: Collection[str], overdispersed: bool) -> l
     shares = np.nan_to_num(np.abs(shift) / best.found.errors)
     if biased := [name for name, share in zip(best.names, shares, strict=True) if share > _BIASED]:
         warnings.append(
-            f'noise = "poisson" weighs by the observed counts, which makes {", ".join(biased)} biased here, by '
+            f'noise = "poisson" weighs by the observed counts, which makes {", ".join(biased)} biased here, '
+            "by "
             f"up to {shares.max():.2g} standard errors. {remedy}"
         )
     return warnings
@@ -151,7 +153,8 @@ def about_noise(best: Estimate, cumulative: Collection[str]) -> list[str]:
             )
         if noise.positive and reading.mean.min() < -_NEGATIVE * max(reading.series.seen.max(), 1):
             warnings.append(
-                f"The model of {name} falls under zero, where the {noise.name} likelihood means nothing. Bound "
+                f"The model of {name} falls under zero, where the {noise.name} likelihood means nothing. "
+                "Bound "
                 "the parameters so that it stays positive."
             )
     return warnings + _bias(best, cumulative, overdispersed)

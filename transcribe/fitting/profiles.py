@@ -1,7 +1,7 @@
 """Profile likelihood: the best fit with one parameter held at each value, out to the 95 % threshold.
 
 A point under the threshold is proof by itself. One above it proves nothing, since its fit may have stopped
-short or be in the wrong valley. So an end is only a converged fit on the threshold that no other start lowers.
+short or be in the wrong valley. So an end is a converged fit on the threshold that no other start lowers.
 """
 
 import contextlib

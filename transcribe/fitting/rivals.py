@@ -51,7 +51,8 @@ def minima(answer: Answer, best: Estimate, unscaled: bool) -> Minima:
     # Where the misfit is larger than the stated noise, a rise says that much less.
     unit = best.noise if best.noise_estimated else float(np.fmax(best.reduced, 1))
     own, others, lower = _others(answer, best, unit)
-    listed, rivals, inside, warnings = [], [], [], []
+    rivals: list[Estimate] = []
+    listed, inside, warnings = [], [], []
     for minimum in [own, *others[: _MOST_LISTED - 1]]:
         rise = 2 * (minimum.objective - own.objective) / best.noise
         entry = {
@@ -76,8 +77,10 @@ def minima(answer: Answer, best: Estimate, unscaled: bool) -> Minima:
         warnings.append(_warning(best, rival, minimum.objective, rise))
     if lower:
         warnings.append(
-            f"The screening reached a lower objective, {lower[0].objective:.7g}, which the back end did not confirm. "
-            "The best fit may lie at an edge of the parameters' range: narrow the bounds, or try another back end."
+            f"The screening reached a lower objective, {lower[0].objective:.7g}, which the back end did not "
+            "confirm. "
+            "The best fit may lie at an edge of the parameters' range: narrow the bounds, or try another "
+            "back end."
         )
     return Minima(listed, rivals, inside, warnings)
 
@@ -92,6 +95,7 @@ def _warning(best: Estimate, rival: Estimate, objective: float, rise: float) -> 
         verdict, effect = "fits almost as well", "The intervals describe only the best one"
     return (
         f"Another minimum {verdict}, with objective {objective:.7g} (χ² higher by {rise:.2g}, against a 95 % "
-        f"threshold of {best.threshold:.2g}){f', and has {changes}' if changes else ''}. {effect}. Choose between "
+        f"threshold of {best.threshold:.2g}){f', and has {changes}' if changes else ''}. {effect}. Choose "
+        "between "
         "them on other grounds, and state that as bounds or a prior."
     )

@@ -210,7 +210,7 @@ def sizes_of(*groups: Mapping[str, Any]) -> dict[str, float]:
 
 
 def least_misfit(model: Model) -> float:
-    """The size of a fit's cost where that is near zero: a perfect fit, or a likelihood that happens to be 1."""
+    """The size of a fit's cost where that is near zero: a perfect fit, or a likelihood near 1."""
     sizes = [
         _LOSS_EACH * len(s.seen) if s.noise.exact else _PERFECT * float(np.sum((s.seen / s.deviations) ** 2))
         for s in model.series

@@ -38,12 +38,18 @@ def _estimates(record: Record, fit: Mapping[str, Any]) -> str:
 
 
 def _quality(fit: Mapping[str, Any]) -> str:
-    text = f"Reduced χ² is {figure(fit['reduced_chi2'], '.4g')}, on {fit['degrees_of_freedom']} degrees of freedom."
+    text = (
+        f"Reduced χ² is {figure(fit['reduced_chi2'], '.4g')}, on {fit['degrees_of_freedom']} degrees of "
+        "freedom."
+    )
     if fit["variance_factor"] != 1:
         text += " No variance is given, so the standard errors take that as the variance."
     if fit.get("likelihood"):
         names = ", ".join(dict.fromkeys(fit["likelihood"].values()))
-        text += f"\nThe log-likelihood ({names}) is {figure(fit['log_likelihood'], '.7g')}, and AIC {figure(fit['aic'], '.7g')}."
+        text += (
+            f"\nThe log-likelihood ({names}) is {figure(fit['log_likelihood'], '.7g')}, and AIC "
+            f"{figure(fit['aic'], '.7g')}."
+        )
     if screening := fit.get("screening"):
         minima = fit["minima"]
         others = (

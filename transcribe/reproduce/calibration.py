@@ -107,6 +107,7 @@ def _ranges(_: Laboratory) -> Iterator[Finding]:
 def _table_1(laboratory: Laboratory) -> Iterator[Finding]:
     problem = _on_data(laboratory, "calibration")
     runs = {"fit": laboratory.solved(problem), "Table 1": simulated(problem)}
+    runs["the minimum nearest Table 1"] = laboratory.solved(problem, starts=1)
     fit = runs["fit"]
     yield f"The data are {(fit.data or {})['file']}, with the SHA-256 {(fit.data or {})['sha256']}."
     reason = (
@@ -133,7 +134,7 @@ def _table_1(laboratory: Laboratory) -> Iterator[Finding]:
 def _inside_the_ranges(laboratory: Laboratory) -> Iterator[Finding]:
     problem = _on_data(laboratory, "calibration-literature")
     fit = laboratory.solved(problem, backend="adjoint", method="levenberg-marquardt")  # the source's method
-    yield f"With f = 0.007 and the four other rates freed, one local fit has a misfit of {cost(fit):.6g}."
+    yield f"With f = 0.007 and the four other rates freed, the best fit has a misfit of {cost(fit):.6g}."
     names = (fit.fit or {})["free"]
     yield Listing(names, [[float(f"{fit.parameters[name]:.4g}") for name in names]])
     yield from (f"Warning: {warning}" for warning in fit.warnings)

@@ -43,7 +43,7 @@ class _Steps:
         stacked = np.vstack(
             [np.column_stack([self._root, target]), np.sqrt(damping) * np.eye(count, count + 1)]
         )
-        damped = np.linalg.qr(stacked, mode="r")
+        damped = np.asarray(np.linalg.qr(stacked, mode="r"))
         step = self._misfit.space.step(self._point.z, self._free, damped[:count, :count], damped[:count, -1])
         if step is None:
             return None, np.inf

@@ -57,7 +57,8 @@ class Reader:
     def __init__(self, model: Model, series: Series, times: np.ndarray) -> None:
         self._series, self._parameters = series, model.parameter_names
         parts, self._known = [series.expression, series.spread], dict(series.columns)
-        used, self._states = names_in(parts), {}
+        used = names_in(parts)
+        self._states: dict[str, tuple[int, np.ndarray]] = {}
         for suffix, when in (("", series.times), (BEFORE, series.before)):
             index = np.searchsorted((times[:-1] + times[1:]) / 2, when)
             given = {"t": when, **model.inputs_at(when)}

@@ -122,7 +122,7 @@ class _Search:
 def screened(
     model: Model, count: int | None, seed: int, watch: Watch, given: Mapping[str, float] | None
 ) -> Screening:
-    """`given` are parameters to start from as well. With no `count`, the search ends when it finds no more."""
+    """`given` are parameters to start from as well. With no `count`, the search may end early."""
     began, share = time.perf_counter(), watch.share(_TIME_SHARE)
     watch.report("screening starts")
     search = _Search(model, share)
@@ -154,7 +154,7 @@ def _polished(search: _Search, misfit: Misfit) -> tuple[list[Valley], list[Valle
     """The minima, and the points near the best from which no descent came to an end."""
     rough = [*search.valleys, *map(Valley, search.unfinished)]
     valleys: list[Valley] = []
-    unfinished = []
+    unfinished: list[Valley] = []
     for rank, valley in enumerate(sorted(rough, key=lambda each: each.point.cost)):
         found = Descent(valley.point, valley in search.valleys)
         near = not valleys or valley.point.cost < valleys[0].point.cost + _FAR * valleys[0].point.unit

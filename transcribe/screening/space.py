@@ -82,7 +82,7 @@ class Space:
     ) -> np.ndarray | None:
         """The allowed step of the `free` coordinates that brings root × step nearest to `target`.
 
-        `root` is upper triangular. This is Lawson and Hanson's least distance problem. None: there is no such step.
+        `root` is upper triangular. This is Lawson and Hanson's least distance problem.
         """
         count, stride = len(target), np.where(self.logs, _STRIDE, np.inf)
         room = np.concatenate(

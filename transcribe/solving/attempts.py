@@ -94,7 +94,8 @@ class Attempts:
         if len(converged) != 1 or len(tried) < _ENOUGH_TO_TELL:
             return None
         return (
-            f"Only one of {len(tried)} starts converged ({converged.pop()}), so a better optimum may have been "
+            f"Only one of {len(tried)} starts converged ({converged.pop()}), so a better optimum may have "
+            "been "
             "missed. Give the states and controls a guess, or try more --starts."
         )
 

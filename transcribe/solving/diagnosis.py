@@ -23,7 +23,8 @@ _CLEARLY = 10  # times the doubt
 _NOTHING = _FLOOR * LOOSE_TOL * _CLEARLY  # the tolerance alone leaves a tenth of this
 _SAMPLES = 101  # of the guess, for the constraints' sizes
 _FEASIBLE = (
-    "The constraints can be met, or all but, so the solver is at fault: equalities that repeat one another, or that only "
+    "The constraints can be met, or all but, so the solver is at fault: equalities that repeat one another, "
+    "or that only "
     "a few values of a control meet, often stop it."
 )
 _MESSAGE = (

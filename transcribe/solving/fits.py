@@ -26,7 +26,7 @@ def screened_starts(
 ) -> tuple[Model, list[Start], Screening]:
     """Also the model, which now knows what change of each parameter matters."""
     options = engine.options
-    screening = screened(model, options.starts, options.seed, engine.watch, warm and warm.parameters)
+    screening = screened(model, options.starts, options.seed, engine.watch, warm.parameters if warm else None)
     minima, whole = screening.minima, is_screened_whole(model)
     starts = [
         Start(f"screened minimum {rank}", Policy({}, minimum.parameters, model.end.guess), close=whole)

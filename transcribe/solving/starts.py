@@ -93,7 +93,7 @@ def _drawn_end(model: Model, random: np.random.Generator) -> float:
 def _drawn_control(
     model: Model, control: Control, guess: Signal, end: float, random: np.random.Generator
 ) -> Signal:
-    """Straight lines through a few drawn values; without a range, about as far from the guess as it is large."""
+    """Straight lines through a few drawn values; without a range, within about the guess's own size of it."""
     times = np.linspace(model.start, end, _KNOTS)
     if control.bounded:
         values = random.uniform(control.lower, control.upper, _KNOTS)

@@ -137,7 +137,7 @@ def _deviations(column: str | None, data: Observations, rows: np.ndarray) -> np.
     if column is None:
         return None
     values = data.values[column][rows]
-    for index in np.flatnonzero(~(values > 0)):
+    for index in np.flatnonzero(~(values > 0)).tolist():
         found = "is blank" if np.isnan(values[index]) else f"is {values[index]:g}"
         cause = f"column {quoted(column)} {found} at {_when(data, rows, index)}"
         raise FieldError("fit.sd", f"{cause}. Give each observation a value above 0.")

@@ -197,7 +197,7 @@ class Collocation(Engine):
             },
             pinned=pinned,
             held_back=solution.held_back,
-            error_estimate=memory.errors and float(memory.errors.cost.sum()),
+            error_estimate=float(memory.errors.cost.sum()) if memory.errors else None,
             intervals=len(mesh),
             underway=underway,
             tame=answer.convex and not warm and _stays_level(logs, guess, solution),

@@ -51,7 +51,8 @@ def _of_control(name: str, signal: Signal, mesh: Mesh) -> Junctions:
     before, after = np.append(values[0, 0], values[:-1, -1]), np.append(values[1:, 0], values[-1, -1])
     rests_before, rests_after = np.append(False, rests[:-1]), np.append(rests[1:], False)
     neighbours = np.minimum(np.append(np.inf, widths[:-1]), np.append(widths[1:], np.inf))
-    # A level between its neighbours' stands for a switch with the same area, unless an edge could have gone there.
+    # A level between its neighbours' stands for a switch with the same area, unless an edge could have gone
+    # there.
     with np.errstate(all="ignore"):
         share = (level - after) / (before - after)
     settled, squeezed = np.isin(edges, mesh.free), widths < _SQUEEZED * neighbours

@@ -20,7 +20,7 @@ def is_continuous(model: Model, constraint: Constraint) -> bool:
 
 
 def is_bounded_between(model: Model, constraint: Constraint, asked: bool) -> bool:
-    """Whether its rows are Bernstein coefficients. On a fixed mesh, a smooth control's cap is the textbook's."""
+    """Whether its rows are Bernstein coefficients. On a fixed mesh, a smooth problem's are plain."""
     return not constraint.equality and (
         not asked or any(model.affine) or not is_continuous(model, constraint)
     )

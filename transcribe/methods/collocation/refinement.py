@@ -170,7 +170,7 @@ def _divided(
     constrained = errors.active.any(axis=0) | (errors.violation > 0)  # there the Hamiltonian misleads
     fixed = np.append(model.breaks(edges[-1]), mesh.free)
     bang_bang = np.isin(model.control_names, free_affine(model, ()))
-    on_arc = (~mesh.flat[:, bang_bang]).any(axis=1)
+    on_arc = np.asarray((~mesh.flat[:, bang_bang]).any(axis=1))
     rough = (errors.active & ~errors.binding).any(axis=0) & any(c.hold is None for c in model.controls)
     rough |= errors.controls[bang_bang].sum(axis=0) + errors.slack > _AT_FAULT * errors.cost
     for k in np.flatnonzero(excess > 1).tolist():
