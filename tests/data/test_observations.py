@@ -37,7 +37,7 @@ def join(tmp_path):
 def test_levels(join):
     model, series, summary = join(noise="poisson", synthetic=True)
     assert series.times.tolist() == series.before.tolist() == [0, 1, 3, 4, 6]
-    assert series.variance.tolist() == [1, 4, 9, 8, 20]
+    assert series.deviations**2 == pytest.approx([1, 4, 9, 8, 20])
     assert (model.end.guess, model.end.free) == (6, False)
     record = json.loads(json.dumps(dataclasses.asdict(summary)))
     expected = {"file": "n.csv", "synthetic": True, "rows_used": 5, "rows_dropped": 1, "origin": "2020-03-01"}
@@ -46,8 +46,8 @@ def test_levels(join):
 
 
 def test_gaussian_variance(join):
-    assert set(join()[1].variance) == {1}
-    assert set(join(variance=9)[1].variance) == {9}
+    assert set(join()[1].deviations) == {1}
+    assert set(join(variance=9)[1].deviations) == {3}
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_the_step_is_the_file_s_even_where_values_are_rarer(join):
 def test_a_cumulative_column_by_its_differences(join):
     _, series, summary = join("2*D", increments=["y"], noise="poisson")
     assert (series.before.tolist(), series.times.tolist()) == ([0, 1, 3, 4], [1, 3, 4, 6])
-    assert (series.seen.tolist(), series.variance.tolist()) == ([4, 5, -1, 12], [4, 5, 1, 12])
+    assert series.seen.tolist() == [4, 5, -1, 12] and series.deviations**2 == pytest.approx([4, 5, 1, 12])
     assert compute([series.expression], {"D": 5, "D@before": 2}) == [6]
     assert (summary.cumulative, summary.rows_used, summary.observations) == ((), 5, 4)
     assert "2020-03-05 (by 1)" in summary.warnings[0]
