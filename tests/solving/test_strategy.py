@@ -126,7 +126,9 @@ def test_such_a_run_is_no_answer():
 
 
 def test_a_cap_that_is_never_reached_changes_no_fit():
-    free, capped = (transcribe.solve("calibration-literature", starts=1, max_iterations=cap) for cap in (None, 500))
+    free, capped = (
+        transcribe.solve("calibration-literature", starts=1, max_iterations=cap) for cap in (None, 500)
+    )
     assert capped.objective == pytest.approx(free.objective, rel=1e-9)
     assert [each["outcome"] for each in capped.attempts] == [each["outcome"] for each in free.attempts]
 

@@ -33,6 +33,7 @@ from transcribe.verifier.feasibility import magnitudes, objective_size
 MAX_INTERVALS = 5000
 _DEGREE = 3
 _SKETCH_ROWS = 25
+_DIGITS, _FIT_DIGITS = 3, 8
 _WORST_GAP = 1e-3  # on a mesh of our own choice
 
 
@@ -193,9 +194,11 @@ def _sketch(run: Run, mesh: np.ndarray, outline: Outline) -> Sketch:
     # An epidemic grows from very little, so a positive state must also be right where it is small.
     shapes = [values[name] / size for name, size in sizes.items()]
     shapes += [np.log(shape) / 5 for shape in shapes[: len(model.states)] if shape.min() > 1e-9]
-    rows = _telling_rows(mesh, np.array(shapes))
+    # A fit has rival minima, and reads small increments off large totals, so its start must be close.
+    rows = list(range(len(mesh))) if model.series else _telling_rows(mesh, np.array(shapes))
+    digits = _FIT_DIGITS if model.series else _DIGITS
     curves = {
-        name: _rounded(np.where(np.abs(values[name]) < 1e-12 * size, 0, values[name])[rows], 3)
+        name: _rounded(np.where(np.abs(values[name]) < 1e-12 * size, 0, values[name])[rows], digits)
         for name, size in sizes.items()
     }
     sizes |= {p.name: unknown_size(p, policy.parameters[p.name]) for p in model.parameters}
@@ -219,7 +222,7 @@ def _sketch(run: Run, mesh: np.ndarray, outline: Outline) -> Sketch:
         _rounded(mesh[rows], 6),
         curves,
         {
-            p.name: float(np.clip(_rounded(policy.parameters[p.name], 3), p.lower, p.upper))
+            p.name: float(np.clip(_rounded(policy.parameters[p.name], digits), p.lower, p.upper))
             for p in model.parameters
         },
         {name: float(_rounded(size, 1)) for name, size in sizes.items()},

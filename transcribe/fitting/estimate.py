@@ -45,9 +45,16 @@ class Estimate:
         self.noise = max(self.reduced, np.finfo(float).tiny) if unscaled and self.freedom > 0 else 1.0
         rows = [part.matrix / np.sqrt(self.noise) for part in (self.data, *of_spreads)]
         self.found = information(np.vstack([*rows, priors(model, values).matrix]), self.sizes, np.array(held))
+        lost = len(self.data.residuals) / max(self.freedom, 1)
+        self._unbiased = {
+            series.spread.name: 1 / lost if series.noise.counts else np.sqrt(lost)
+            for series in model.series
+            if series.spread.name in spreading and series.spread.name not in self.resting
+        }
         self.quantile, self.threshold = Z95, Z95**2
-        if self.noise_estimated and not any(series.noise.counts for series in model.series):
-            # Exact for a straight line. A likelihood's own sd is too small, since it divides by the count.
+        if self.noise_estimated:
+            # Exact for a straight line. A likelihood's own variance is too small, since it divides by the
+            # count.
             student = float(stdtrit(self.freedom, UPPER_TAIL))
             self.quantile = student * np.sqrt(count / self.freedom) if self.exact else student
             self.threshold = count * np.log1p(student**2 / self.freedom) if self.exact else student**2
@@ -82,6 +89,7 @@ class Estimate:
             ends, positive = value + reach, unknown.lower >= 0 and self.resting.get(unknown.name) != "lower"
             if positive and value > 0 and (unknown.log or self.exact or ends[0] <= 0):
                 ends = value * np.exp(np.clip(reach / value, -_LONGEST_LOG, _LONGEST_LOG))
+            ends = ends * self._unbiased.get(unknown.name, 1)
             found[unknown.name] = (
                 np.clip(ends, unknown.lower, unknown.upper) if np.isfinite(error) else reach
             ).tolist()

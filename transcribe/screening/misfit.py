@@ -13,6 +13,7 @@ from transcribe.watch import Watch
 
 _SPANS = 30  # the ratio of its values from which a series is compared on the log scale
 _STRAIGHT = 1e-8  # of an observation: under it, the logarithm gives way to a line
+_SKETCH = 1e-3  # the integration's tolerance, where logarithms are compared
 _ROUNDING = 1e-3  # of the least size of the cost
 
 
@@ -51,14 +52,13 @@ class Misfit:
         self.model, self.space, self.watch = model, space, watch
         self.count = sum(len(series.seen) for series in model.series)
         self._tangent, self._least = Tangent(model, tolerance), _ROUNDING * least_misfit(model) / self.count
-        self.evaluations = 0
+        self._sketch = Tangent(model, _SKETCH)
 
     def at(self, z: np.ndarray, stiff: bool = False, kindly: bool = False) -> Point | None:
         """None where the model cannot be followed, or cannot have given the data."""
         self.watch.check()
-        self.evaluations += 1
         values = self.space.values(z)
-        readings = self._tangent.readings(values, stiff)
+        readings = (self._sketch if kindly else self._tangent).readings(values, stiff)
         if readings is None:
             return None
         with np.errstate(all="ignore"):

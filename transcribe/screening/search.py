@@ -17,11 +17,11 @@ from transcribe.statement.model import Model
 from transcribe.watch import OutOfTime, Watch
 
 ROUGH_INTEGRATION, CLOSE_INTEGRATION = 1e-5, 1e-9
-_KINDLY, _ROUGH, CLOSE = Goal(1.0, 20, kindly=True), Goal(2e-2, 60), Goal(1e-4, 150)
+_KINDLY, _ROUGH, CLOSE = Goal(1.0, 20, kindly=True), Goal(4e-2, 60), Goal(1e-4, 150)
 _STARTS, _FOR_EACH = 16, 7  # at most, by default; and for each free parameter
 _WORK, _FEWEST = 4e5, 4  # starts × parameters × operations of the model, past which there are fewer starts
 _HOPS, _FIRST_HOP = 3, 1 / 6  # every third start hops from a good minimum, after this share of them
-_AT_LEAST, _OFTEN = 0.5, 0.25  # of the default starts, before the search may end; and of those so far
+_AT_LEAST, _OFTEN = 0.4, 0.25  # of the default starts, before the search may end; and of those so far
 _BEST = 3  # minima that are hopped from
 _POLISHED = 6
 _HOPELESS = 5  # a descent ends where this many times its promise would not bring it within _FAR of the best
