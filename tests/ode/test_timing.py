@@ -7,8 +7,8 @@ import pytest
 from unseen import problem, state
 
 from transcribe.ode.integration import integrate
-from transcribe.ode.policy import Policy
 from transcribe.ode.timing import resolving_times
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import model_of
 
 # Each in z = (t − centre)/width, with its area in z.

@@ -12,10 +12,10 @@ from unseen import problem, state
 
 import transcribe
 from transcribe.cli.main import main
-from transcribe.ode.policy import Policy
 from transcribe.options import Options
 from transcribe.runs.score import score
 from transcribe.statement.expression import apply, symbol
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.wording import quoted_expression
 

@@ -11,8 +11,8 @@ import transcribe
 from transcribe import InputError, Problem
 from transcribe.fitting.draws import Sampler
 from transcribe.ode.integration import integrate
-from transcribe.ode.policy import Policy
 from transcribe.statement.observations import with_observations
+from transcribe.statement.policy import Policy
 from transcribe.studies.stress import can_stress, stress_policy
 
 TIMES = np.arange(1.0, 11)

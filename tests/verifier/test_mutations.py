@@ -12,7 +12,7 @@ from unseen import AT_REST, CAR, FREE, problem, state
 
 import transcribe
 from transcribe.ode.integration import integrate
-from transcribe.ode.policy import Policy
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import model_of
 from transcribe.statement.signal import Signal
 from transcribe.verifier.verdict import verify

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from unseen import problem, state
 
 import transcribe
-from transcribe.ode.policy import Policy
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import model_of
 from transcribe.statement.signal import Signal
 from transcribe.verifier.faults import Cause

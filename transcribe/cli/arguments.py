@@ -2,6 +2,7 @@
 
 import argparse
 import datetime
+import re
 from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
@@ -212,7 +213,7 @@ def codes(words: Iterable[str] | None) -> dict[str, list[str]]:
 
 def _ranges(words: Iterable[str] | None) -> dict[str, tuple[float, float] | None]:
     ranges: dict[str, tuple[float, float] | None] = {}
-    for word in (part for group in words or () for part in group.split(",")):
+    for word in (part for group in words or () for part in re.split(r",(?![^[]*\])", group)):
         name, _, bounds = word.partition("=")
         try:
             lower, upper = map(float, bounds.split(":")) if bounds else (None, None)

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from types import MappingProxyType
 
@@ -20,7 +21,8 @@ from transcribe.errors import FieldError, InputError
 from transcribe.text import read_bytes
 
 MAX_FILE_BYTES = 25_000_000
-_REMEMBERED = 16
+_REMEMBERED = 128
+_table = lru_cache(maxsize=1)(read_table)  # each member of a set selects its own rows of one table
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ def read_observations(path: str | Path, selection: Selection) -> Observations:
         if len(_remembered) >= _REMEMBERED:
             del _remembered[next(iter(_remembered))]
         with _naming(path):
-            table = read_table(content, path, selection.headers, selection.sheet)
+            table = _table(content, path, tuple(selection.headers), selection.sheet)
             _remembered[key] = _observations(table, selection, path.name, digest)
     return _remembered[key]
 

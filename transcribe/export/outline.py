@@ -91,8 +91,17 @@ class Outline:
     def _symbol(self, name: str) -> Expr:
         return symbol(name) if name in self._scope.meanings else self._scope.read(name, name)
 
+    def _special(self, op: str, *args: Expr) -> Expr:
+        """A condition at a fixed time is one of the model's inputs."""
+        folded = substitute(
+            args, {n: self._scope.meanings[n] for n in names_in(args) & self._scope.meanings.keys()}
+        )
+        return self._scope.special("export", op, *([folded[0], *args[1:]] if op == "if" else folded))
+
     def _parsed(self, value: float | str) -> Expr:
-        return parse(value, "export", self._symbol) if isinstance(value, str) else number(value)
+        return (
+            parse(value, "export", self._symbol, self._special) if isinstance(value, str) else number(value)
+        )
 
     def _read(self, value: float | str) -> Expr:
         return self._flattened(self._parsed(value))
@@ -138,7 +147,7 @@ class Outline:
             field = f"constraints.{name}"
             meant = self._scope.relations(text, field)
             for (left, relation, right), (one, _, other) in zip(
-                parse_relations(text, field, self._symbol), meant, strict=True
+                parse_relations(text, field, self._symbol, self._special), meant, strict=True
             ):
                 left, right = (
                     self._flattened(side) for side in ((right, left) if relation == ">=" else (left, right))

@@ -9,8 +9,8 @@ from transcribe.errors import InputError
 from transcribe.export.outline import Outline
 from transcribe.export.plain_radau import Sketch, plain_optimum, stepwise_controls
 from transcribe.ode.guesses import guess_policy
-from transcribe.ode.integration import Run, integrate
-from transcribe.ode.policy import Policy
+from transcribe.ode.integration import integrate
+from transcribe.ode.run import Run
 from transcribe.ode.scales import (
     constraint_size,
     control_sizes,
@@ -21,10 +21,12 @@ from transcribe.ode.scales import (
 from transcribe.options import Options
 from transcribe.records.record import Record, policy_of
 from transcribe.runs.solve import Strategy, checked_request, solve_problem
+from transcribe.solving.answering import beyond_the_core
 from transcribe.solving.convexity import relaxation
 from transcribe.solving.games import responding, social
 from transcribe.statement.expression import Expr, number, symbol
 from transcribe.statement.model import Constraint, Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import divided, merged_times
@@ -75,6 +77,10 @@ def planned(
     if (options.intervals or 0) > MAX_INTERVALS:
         raise InputError(f"intervals: a script has at most {MAX_INTERVALS}. Give fewer.")
     stated, _, strategy = checked_request(problem, options, against)
+    for form in beyond_the_core(stated)[:1]:
+        raise InputError(
+            f"{problem.name}: has {form}, which no script states. Use solve, and replay to repeat it."
+        )
     model, everyone = _single(stated, options.mode, strategy)
     if model.end.free and (model.inputs.keys() - everyone.keys() or any(c.hold for c in model.controls)):
         raise InputError(

@@ -40,7 +40,12 @@ def script(plan: Plan, library: str) -> str:
     draft = tokenize.generate_tokens(io.StringIO(_rendered(plan, library, lambda name: "_")).readline)
     own = {b.string for a, b in itertools.pairwise(draft) if b.type == tokenize.NAME and a.string != "."}
     stated = dict.fromkeys(
-        [*scope_of(plan.record.problem).meanings, *plan.model.parameter_names, *plan.outline.integrals]
+        [
+            *scope_of(plan.record.problem).meanings,
+            *plan.model.parameter_names,
+            *plan.model.inputs,
+            *plan.outline.integrals,
+        ]
     )
     names = identifiers([name for name in stated if name != "t"], {"t", *own}) | {"t": "t"}
     return _rendered(plan, library, names.__getitem__)

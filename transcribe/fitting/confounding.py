@@ -4,9 +4,9 @@ import numpy as np
 
 from transcribe.errors import InputError
 from transcribe.ode.integration import IntegrationFailure, integrate
-from transcribe.ode.policy import Policy
 from transcribe.screening.readings import Reading
 from transcribe.statement.observations import with_observations
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem
 
 _MOST_FIXED = 30  # each costs an integration

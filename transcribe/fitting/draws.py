@@ -12,12 +12,13 @@ import numpy as np
 
 from transcribe.errors import InputError
 from transcribe.fitting.residuals import constraint_rows, linearised
-from transcribe.ode.integration import IntegrationFailure, Run, integrate
-from transcribe.ode.policy import Policy
+from transcribe.ode.integration import IntegrationFailure, integrate
+from transcribe.ode.run import Run
 from transcribe.ode.scales import state_sizes, unknown_size
 from transcribe.records.record import Record
 from transcribe.statement.expression import compute, names_in
 from transcribe.statement.observations import with_observations
+from transcribe.statement.policy import Policy
 from transcribe.verifier.feasibility import violations
 
 TOLERANCE = 1e-8  # of each draw's integration
@@ -62,7 +63,9 @@ class Sampler:
     def _require_determined(self, loose: np.ndarray, needed: Collection[str]) -> None:
         model, run = self._model, self._local.run
         sizes = [unknown_size(*pair) for pair in zip(model.parameters, self._estimate, strict=True)]
-        effects = np.abs(self._local.state_slopes[:, -1]) * sizes / state_sizes(run.states)[:, None]
+        effects = (
+            np.abs(self._local.state_slopes[: len(run.states), -1]) * sizes / state_sizes(run.states)[:, None]
+        )
         moves = (effects[[name in needed for name in model.state_names]] > BROKEN).any(axis=0)
         matter = loose & (moves | [name in needed for name in self._names])
         if matter.any():
@@ -130,7 +133,10 @@ class Sampler:
 
     def doubts(self, draws: list[Draw]) -> list[str]:
         """Were the draws true to the fit, each would raise χ² by about 1 a parameter."""
-        best, freedom = self._local.run.objective, self._axes.shape[1]
+        best, freedom = (
+            self._run(dict(self._local.run.policy.parameters), observed=True).objective,
+            self._axes.shape[1],
+        )
         costs = [self._run(draw.parameters, observed=True).objective for draw in draws[:_CHECKED]]
         rise = 2 * (np.median(costs) - best) / self._noise
         if rise <= 3 * freedom + 3:

@@ -12,10 +12,11 @@ from transcribe.fitting.bands import Plausible, bands
 from transcribe.fitting.estimate import Estimate
 from transcribe.fitting.profiles import End, Profile
 from transcribe.fitting.residuals import linearised
-from transcribe.ode.integration import IntegrationFailure, Run, integrate
-from transcribe.ode.policy import Policy
+from transcribe.ode.integration import IntegrationFailure, integrate
+from transcribe.ode.run import Run
 from transcribe.statement.model import Model, Series, Unknown
 from transcribe.statement.observations import MAX_TIMES, usual_step, with_observations
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, revised
 
 _INTEGRATION = 1e-8

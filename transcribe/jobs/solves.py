@@ -10,12 +10,12 @@ from typing import Any, Self
 from transcribe.errors import Shortage
 from transcribe.jobs.job import Failure, Job
 from transcribe.jobs.runner import Runner
-from transcribe.ode.policy import Policy
 from transcribe.options import Options
 from transcribe.records.identity import Question
 from transcribe.records.record import Record, policy_of, record_from
 from transcribe.runs.solve import Strategy, checked_request, solve_problem
 from transcribe.statement.model import Unknown
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem
 from transcribe.statement.signal import Signal
 

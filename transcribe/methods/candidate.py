@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from transcribe.nlp.outcome import Outcome, Solver
-from transcribe.ode.policy import Policy
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 
 

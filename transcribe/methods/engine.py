@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from transcribe.methods.candidate import Candidate
-from transcribe.ode.policy import Blame, Policy
+from transcribe.ode.blame import Blame
 from transcribe.options import Options
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.watch import Watch
 
 

@@ -14,10 +14,10 @@ from transcribe.nlp.gekko_process import functions, local_model, solve_locally
 from transcribe.nlp.ipopt import Settings
 from transcribe.nlp.outcome import Outcome
 from transcribe.ode.guesses import simulated_guess
-from transcribe.ode.policy import Policy
 from transcribe.ode.scales import state_sizes
 from transcribe.statement.expression import Expr
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import about_evenly
 

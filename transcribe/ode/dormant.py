@@ -7,7 +7,8 @@ from transcribe.statement.model import Model
 
 
 def dormant_states(model: Model) -> list[str]:
-    names = [state.name for state in model.states if state.initial is ZERO]
+    # An event or a history may wake a state, which only the restated model shows.
+    names = [state.name for state in model.states if state.initial is ZERO and not model.forms]
     while names:
         rates = dict(zip(model.state_names, substitute(model.rates, dict.fromkeys(names, 0)), strict=True))
         still = [name for name in names if rates[name] is ZERO]

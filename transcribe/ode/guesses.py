@@ -5,12 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from transcribe.ode.integration import Run, sketched
-from transcribe.ode.policy import Policy
+from transcribe.ode.integration import sketched
+from transcribe.ode.run import Run
 from transcribe.ode.scales import logarithmic, stays_positive
 from transcribe.statement.definedness import default_level
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Control, Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 

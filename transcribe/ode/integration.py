@@ -1,7 +1,8 @@
 """Adaptive integration of a model under a given policy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import casadi as ca
@@ -10,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from transcribe.ode.extrapolation import sweep, swept
 from transcribe.ode.kernels import call, graph, lifted, quietly, symbols
-from transcribe.ode.policy import Policy
+from transcribe.ode.run import PiecewiseRun, Run
 from transcribe.ode.timing import resolving_times
+from transcribe.restating.chain import for_integrators
 from transcribe.statement.calculus import gradient
 from transcribe.statement.definedness import undefined
 from transcribe.statement.expression import ZERO, Expr, compute, substitute, symbol
 from transcribe.statement.model import Model
-from transcribe.statement.times import merged_times
+from transcribe.statement.policy import Policy
+from transcribe.statement.times import divided, merged_times
 
 _TOLERANCE = 1e-11  # a hundredth of the finest violation that is judged, and still well above rounding
 _SKETCH_TOLERANCE = 1e-7  # far under a first mesh's own error
@@ -26,6 +29,8 @@ _CREDIT = (
 )
 _BASE = 4  # segments in each nested call: a flat chain of thousands is slow to build
 _NARROWING = 8  # of the stretch that is tried, while closing in on the segment that fails
+_PEAK_ROWS, _PEAK_PARTS = 401, 4  # over the horizon, and in each piece of a control, where a peak is sought
+_SUMMITS, _CLOSER, _ZOOMS = 12, 33, 3  # each zoom leaves a 250th of the error in a peak's height
 _CREEP = 201  # Euler steps through that segment, to name what fails
 # Plug-in, steps allowed in a segment, and absolute tolerance. An explicit pair that runs out of steps
 # means stiffness, or a state that leaves zero at a kink.
@@ -39,33 +44,6 @@ _ATTEMPTS = (
 
 class IntegrationFailure(Exception):
     """The equations cannot be followed to the end. The message names the expression and the time."""
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """A model's trajectory under a policy. `times` holds every time that was asked for."""
-
-    model: Model
-    policy: Policy
-    times: np.ndarray
-    states: np.ndarray  # one row a state
-    integrals: np.ndarray  # from the start, one row an integral
-
-    def index(self, times: ArrayLike) -> np.ndarray:
-        return np.searchsorted((self.times[:-1] + self.times[1:]) / 2, times)
-
-    def at(self, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, Any]:
-        states = dict(zip(self.model.state_names, self.states[:, self.index(times)], strict=True))
-        return self.policy.values(self.model, times, near) | states
-
-    def final(self) -> dict[str, Any]:
-        integrals = dict(zip(self.model.integrals, self.integrals[:, -1], strict=True))
-        return self.at(self.times[-1], self.times[-2]) | integrals
-
-    @property
-    def objective(self) -> float:
-        misfit = sum(series.misfit(self.at) for series in self.model.series)
-        return float(compute([self.model.objective], self.final())[0] + misfit)
 
 
 @dataclass(frozen=True)
@@ -127,15 +105,44 @@ class _Plan:
 
 
 def integrate(model: Model, policy: Policy, times: ArrayLike, tolerance: float = _TOLERANCE) -> Run:
+    if model.forms:
+        return _in_pieces(model, policy, times, partial(integrate, tolerance=tolerance))
     plan = _Plan(model, policy, times, tolerance)
     return plan.swept() or plan.followed()[0]
 
 
+def _in_pieces(model: Model, policy: Policy, times: ArrayLike, follow: Callable[..., Run]) -> Run:
+    """With further rows that close in on each peak."""
+    core = for_integrators(model, policy)
+    if model.forms.peaks:
+        own = merged_times(model.start, policy.end, *(signal.edges for signal in policy.controls.values()))
+        even = np.linspace(model.start, policy.end, _PEAK_ROWS)
+        times = np.concatenate([np.ravel(times), even, divided(own, np.full(len(own) - 1, _PEAK_PARTS))])
+    run = PiecewiseRun.of(model, follow(core, policy, times))
+    for _ in range(_ZOOMS if model.forms.peaks else 0):
+        closer = [run.times]
+        for heights in map(run.heights, model.forms.peaks):
+            padded = np.pad(heights, 1, mode="edge")
+            tops = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
+            for row in tops[np.argsort(-heights[tops])[:_SUMMITS]]:
+                closer.append(
+                    np.linspace(
+                        run.times[max(row - 1, 0)], run.times[min(row + 1, len(heights) - 1)], _CLOSER
+                    )
+                )
+        run = PiecewiseRun.of(model, follow(core, policy, np.concatenate(closer)))
+    return run
+
+
 def sketched(model: Model, policy: Policy, times: ArrayLike) -> Run | None:
     """A rough run for a guess. Where the equations fail, no time is spent on finding out why."""
-    plan = _Plan(model, policy, times, _SKETCH_TOLERANCE)
-    try:
+
+    def follow(core: Model, policy: Policy, times: ArrayLike) -> Run:
+        plan = _Plan(core, policy, times, _SKETCH_TOLERANCE)
         return plan.swept() or plan.followed(persist=False)[0]
+
+    try:
+        return _in_pieces(model, policy, times, follow) if model.forms else follow(model, policy, times)
     except IntegrationFailure:
         return None
 

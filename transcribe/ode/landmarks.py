@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transcribe.ode.integration import Run, integrate
+from transcribe.ode.integration import integrate
+from transcribe.ode.run import Run
 from transcribe.ode.stepping.methods import corners
 from transcribe.statement.expression import Expr, compute
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from transcribe.ode.integration import sketched
-from transcribe.ode.policy import Policy
 from transcribe.statement.calculus import gradient
 from transcribe.statement.definedness import default_level
 from transcribe.statement.expression import Expr, compute, names_in, replace, substitute, symbol, walk
 from transcribe.statement.model import Constraint, Kind, Model, Unknown
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 
 _AS_ZERO = 1e-2  # of a parameter's guess

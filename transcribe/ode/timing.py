@@ -12,9 +12,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from transcribe.ode.enclosures import enclosure
-from transcribe.ode.policy import Policy
 from transcribe.statement.expression import Expr, compute, names_in, symbol, walk
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.times import divided, merged_times
 
 _DEGREE = 6  # about what one interval of a mesh can follow

@@ -6,8 +6,9 @@ from typing import Any
 
 from transcribe.errors import InputError, suggest
 from transcribe.records.record import Record, read_record
-from transcribe.statement.problem import Problem, revised
+from transcribe.statement.problem import Problem, core_tables, revised
 from transcribe.statement.scatter import by_column
+from transcribe.statement.sets import canonical, expanded
 
 # Keyword arguments that set a key of [fit], and that key.
 _FIT_KEYS = {"column": "columns", "since": "from"} | {
@@ -82,15 +83,15 @@ def _freed(problem: Problem, names: str | Iterable[str] | Mapping[str, Any]) -> 
     """`names` may map each name to (min, max). Without bounds, a positive parameter stays positive."""
     names = [names] if isinstance(names, str) else names
     ranges = names if isinstance(names, Mapping) else dict.fromkeys(names)
-    stated, changes = problem.to_dict().get("parameters", {}), {}
-    for name, bounds in ranges.items():
+    stated, changes = core_tables(problem).get("parameters", {}), {}
+    for name, bounds in ((canonical(name), bounds) for name, bounds in ranges.items()):
         if name not in problem.parameters:
             raise InputError(
                 f"free: '{name}' is not a parameter with a value. {suggest(name, problem.parameters)}"
             )
         value = problem.parameters[name]
         entry = (
-            stated[name]
+            dict(stated[name])
             if isinstance(stated[name], dict)
             else {"guess": value, "min": 0 if value > 0 else None}
         )
@@ -111,17 +112,18 @@ def continuing(problem: Problem, earlier: Record) -> Problem:
 
 def carrying(problem: Problem, parameters: Mapping[str, float], state: Mapping[str, float]) -> Problem:
     tables = problem.to_dict()
-    fixed = [name for name, entry in tables.get("parameters", {}).items() if not isinstance(entry, dict)]
-    shared, states = parameters.keys() & fixed, state.keys() & tables["states"]
+    members = expanded(tables)
+    fixed = [name for name, entry in members.get("parameters", {}).items() if not isinstance(entry, dict)]
+    shared, states = parameters.keys() & fixed, state.keys() & members["states"]
     if not shared and not states:
         raise InputError(
             f"params_from: that result shares no parameter and no state with {problem.name}. Use the same "
             "names."
         )
-    for name in shared:
+    for name in sorted(shared):
         tables["parameters"][name] = parameters[name]
-    for name in states:
+    for name in sorted(states):
         # An integrator may leave a state that has died out a rounding error under its bound.
         tiny = -1e-12 * max(map(abs, state.values())) < state[name] < 0
-        tables["states"][name]["initial"] = 0.0 if tiny else state[name]
+        tables["states"].setdefault(name, {})["initial"] = 0.0 if tiny else state[name]
     return revised(problem, tables)

@@ -15,7 +15,7 @@ from typing import Any, Self
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.ode.policy import Policy
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, data_path, json_tables, stated
 from transcribe.statement.signal import Signal
 from transcribe.text import read_text
@@ -103,6 +103,8 @@ class Record:
     environment: Mapping[str, str | None] = field(default_factory=environment)
     trajectory: Mapping[str, np.ndarray] = field(default_factory=dict)
     curves: Mapping[str, Any] = field(default_factory=dict)  # a fit's, for its plots
+    gap: float | None = None
+    scenarios: tuple[Mapping[str, Any], ...] = ()
     attempts: tuple[Mapping[str, Any], ...] = ()
     shortage: bool = False  # the machine lacked disk or memory, so another run may well succeed
 
@@ -206,5 +208,5 @@ def record_from(document: Mapping[str, Any], source: str, folder: Path) -> Recor
     for name in ("objective", "final_time"):
         stored[name] = None if document[name] is None else float(document[name])
     stored |= {name: tuple(document[name]) for name in ("warnings", "other_solutions", "history")}
-    stored["attempts"] = tuple(dict(attempt) for attempt in document.get("attempts", ()))
+    stored |= {name: tuple(map(dict, document.get(name, ()))) for name in ("attempts", "scenarios")}
     return Record(**stored)

@@ -5,13 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from transcribe.ode.integration import integrate
-from transcribe.ode.policy import Policy
 from transcribe.records.record import COSTATE
+from transcribe.restating.chain import for_integrators
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import divided, merged_times
 
 _ROWS = 400
+_JUST_BEFORE = 1e-9  # of the horizon
 
 
 def sample_times(model: Model, policy: Policy) -> np.ndarray:
@@ -24,6 +26,11 @@ def sample_times(model: Model, policy: Policy) -> np.ndarray:
         np.round(np.arange(np.ceil(start / spacing), end / spacing) * spacing, 12 - int(np.log10(spacing))),
         model.breaks(end),
     ]
+    if model.forms:
+        breaks = for_integrators(model, policy).breaks(end)
+        times += (
+            [breaks, breaks - _JUST_BEFORE * max(end - start, abs(end))] if model.forms.events else [breaks]
+        )
     for signal in policy.controls.values():
         powers = np.arange(signal.coefficients.shape[1])
         bends = (
@@ -34,7 +41,7 @@ def sample_times(model: Model, policy: Policy) -> np.ndarray:
         pieces = np.clip(np.ceil(np.sqrt(bends / 2e-5)), 1, max(1, 8 * _ROWS // len(bends))).astype(int)
         times += [
             divided(signal.edges, np.minimum(pieces, 64)),
-            signal.jumps(1e-3) - 1e-9 * max(end - start, abs(end)),
+            signal.jumps(1e-3) - _JUST_BEFORE * max(end - start, abs(end)),
         ]
     return merged_times(start, end, *times)
 

@@ -11,20 +11,21 @@ from transcribe.ode.integration import IntegrationFailure
 from transcribe.ode.uncontrolled import idle_controls
 from transcribe.records.record import COSTATE, Record, policy_of
 from transcribe.records.sampling import sampled
-from transcribe.report.figures import GREY, panels, plain, shared_legend, style
+from transcribe.report.figures import COLOURS, GREY, panels, plain, shared_legend, style
 from transcribe.report.fit_plots import fit_figures
 from transcribe.report.summaries import title
 from transcribe.statement.problem import model_of
 
 Columns = Mapping[str, np.ndarray]
-_MOST_PANELS = 12
+_MOST_PANELS, _FEW = 12, 9
 
 
 def _grouped(names: Sequence[str]) -> dict[str, list[str]]:
-    """One panel a name; where there are many, S_0, S_1, … share one."""
+    """One panel a name. The members of an indexed one share theirs, and so do S_0, S_1, … where there are many."""
     groups: dict[str, list[str]] = {}
     for name in names:
-        groups.setdefault(name if len(names) <= 9 else re.sub(r"_?\d+$", "", name) or name, []).append(name)
+        stem = name.partition("[")[0] if "[" in name or len(names) <= _FEW else re.sub(r"_?\d+$", "", name)
+        groups.setdefault(stem or name, []).append(name)
     return dict(list(groups.items())[:_MOST_PANELS])
 
 
@@ -36,26 +37,32 @@ def overlaid(
     figure, axes = panels(
         len(groups), heading + ("" if shown == len(names) else f" (the first {shown} of {len(names)})")
     )
+    hues: dict[str, str] = {}
     for panel, (label, members) in zip(axes, groups.items(), strict=True):
-        thin = {} if len(members) == 1 else {"linewidth": 0.9}
+        indexed = "[" in members[0]
         for name in members:
             if contrast and name in contrast:
-                panel.plot(
-                    contrast["t"],
-                    contrast[name],
-                    color=GREY,
-                    linewidth=1 if len(members) == 1 else 0.4,
-                    label="no control",
-                )
+                width = 1 if len(members) == 1 else 0.4
+                panel.plot(contrast["t"], contrast[name], color=GREY, linewidth=width, label="no control")
             for index, (source, columns) in enumerate(runs.items()):
+                look = style(index) | {"label": plain(source)} | ({"linewidth": 0.9} if members[1:] else {})
+                if indexed and len(members) <= len(
+                    COLOURS
+                ):  # colour tells members apart, and dashes back ends
+                    member = name[name.index("[") :]
+                    hue = hues.setdefault(member, COLOURS[len(hues) % len(COLOURS)])
+                    look |= {"color": hue, "linewidth": 1.5, "label": None if index else plain(member)}
                 if name in columns:
-                    panel.plot(columns["t"], columns[name], label=plain(source), **style(index) | thin)
+                    panel.plot(columns["t"], columns[name], **look)
         low, high = panel.get_ylim()
         if (
             high - low < 1e-6 * max(abs(low), abs(high)) or max(abs(low), abs(high)) < 1e-12
         ):  # only rounding varies
             panel.set_ylim(low - 0.1 * (abs(low) + 1e-6), high + 0.1 * (abs(high) + 1e-6))
-        panel.set(xlabel="t", title=plain(label if len(members) == 1 else f"{members[0]} … {members[-1]}"))
+        panel.set(
+            xlabel="t",
+            title=plain(label if len(members) == 1 or indexed else f"{members[0]} … {members[-1]}"),
+        )
     return shared_legend(figure)
 
 

@@ -8,6 +8,8 @@ from transcribe.records.record import Record
 from transcribe.report.fit_tables import fit_tables
 from transcribe.report.tables import aligned, figure, one_line
 from transcribe.runs.compare import Agreement
+from transcribe.statement.problem import model_of
+from transcribe.statement.scenarios import COST
 
 _ORIGINS = {
     "given": "as given",
@@ -50,15 +52,12 @@ def _named(values: Mapping[str, float]) -> str:
 
 def summary(record: Record) -> str:
     checked, seconds, stated = record.verification, record.seconds, record.problem.to_dict()
-    free = {
-        name: record.parameters[name]
-        for name, entry in stated.get("parameters", {}).items()
-        if isinstance(entry, dict)
-    }
+    free = {name: record.parameters[name] for name in model_of(record.problem).parameter_names}
     rows = {
         "objective": figure(record.objective, ".10g"),
         "verified objective": figure(checked.objective, ".10g"),
         "relaxed objective": figure(record.relaxed_objective, ".10g"),
+        "gap": figure(record.gap, ".2g"),
         "exploitability": figure(record.exploitability, ".2g"),
         "constraint violation": figure(checked.constraint_violation, ".2g"),
         "optimality": figure(checked.optimality, ".2g"),
@@ -66,7 +65,7 @@ def summary(record: Record) -> str:
         if isinstance(stated.get("time", {}).get("end"), dict)
         else "",
         "parameters": "" if record.fit else _named(free),
-        "integrals": _named(record.integrals),
+        "integrals": _named({n: v for n, v in record.integrals.items() if not n.startswith(COST)}),
     }
     for name, times in record.switch_times.items():
         rows[f"{name} switches at"] = ", ".join(f"{time:.6g}" for time in times[:6]) + (
@@ -90,7 +89,7 @@ def summary(record: Record) -> str:
         )
     parts = [f"{title(record)}: {record.status}\n{paragraph(record.message)}"]
     parts.append(aligned([(label, value) for label, value in rows.items() if value not in ("", "-")]))
-    parts += [fit_tables(record), _state_table(record)]
+    parts += [fit_tables(record), _scenario_table(record), _state_table(record)]
     parts.append("\n".join(paragraph(warning, "Warning: ") for warning in record.warnings))
     return "\n\n".join(filter(None, parts))
 
@@ -121,6 +120,24 @@ def _simulation_rows(record: Record, simulation: Mapping[str, Any]) -> dict[str,
         "ever infected": percent(ever) + recounted,
         "peaks of the infected": waves(simulation.get("infected_peaks", ())),
     }
+
+
+def _scenario_table(record: Record) -> str:
+    rows = [
+        [
+            str(number),
+            _named(each["parameters"]),
+            figure(each["weight"], ".3g"),
+            figure(each["cost"], ".7g"),
+            ", ".join(each["binding"]) or "-",
+        ]
+        for number, each in enumerate(record.scenarios, 1)
+    ]
+    return (
+        aligned([["scenario", "values", "weight", "cost", "at its limit"], *rows], numeric=(2, 3))
+        if rows
+        else ""
+    )
 
 
 def _state_table(record: Record) -> str:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from transcribe.ode.flows import expanded
-from transcribe.ode.integration import Run, integrate
+from transcribe.ode.integration import integrate
 from transcribe.ode.landmarks import Peak, peaks, settles_under, sharpened
-from transcribe.ode.policy import Policy
+from transcribe.ode.run import Run
 from transcribe.records.sampling import sample_times
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, symbol
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 
 QUIET_SHARE = 0.01
 _INFECTIONS = "infections#"
@@ -113,14 +114,19 @@ class Epidemic:
         names, share = self.model.state_names, self.share
         tops = [max(found, key=lambda peak: peak.value) for found in peaks(run, [*map(symbol, names)])]
         course = Course(dict(zip(names, tops, strict=True)), population=self.population)
-        if self.infected:
+        forms = self.model.forms
+        if self.infected and not forms.delayed:  # the next-generation matrix is for ordinary equations
             course = self._with_threshold(course)
         if share is None:
             return course
+        # Who is infected by a jump, or after a lag, does not show as a flow from the susceptible.
+        counted = not forms.delayed and all(
+            event.sets.keys().isdisjoint(self.infected) for event in forms.events
+        )
         ever = sum(self._initial[name] for name in self.infected) + run.final()[_INFECTIONS]
         return replace(
             course,
-            final_size=float(ever / self.population),
+            final_size=float(ever / self.population) if counted else None,
             infected_peaks=tuple(peaks(run, [share])[0]),
             quiet_from=settles_under(run, share, QUIET_SHARE),
         )

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from transcribe.errors import FieldError, InputError, quoted, suggest
-from transcribe.ode.policy import Policy
 from transcribe.ode.uncontrolled import idle_controls
 from transcribe.records.controls import read_controls
 from transcribe.records.record import Record, names_record, read_record
-from transcribe.statement.expression import Expr, compute
+from transcribe.restating.step import with_inputs
+from transcribe.statement.expression import Expr, compute, names_in
 from transcribe.statement.model import Control, Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, scope_of
 from transcribe.statement.scope import PARAMETERS
 from transcribe.statement.signal import Signal
@@ -116,7 +117,13 @@ def _from_values(
                 raise FieldError(field, f"is {quoted(value)}. Give a number, or an expression in t.")
             read = scope.read(value if isinstance(value, str) else float(value), field)
             expression = scope.require(read, field, (*PARAMETERS, "time", "input"))
-            controls[name], origins[name] = _signal(model, expression, parameters, field), "given"
+            if (
+                free := names_in([expression])
+                & scope.timing.switches.keys() - scope.timing.signals.keys() - model.inputs.keys()
+            ):
+                raise FieldError(field, f"has {len(free)} free time(s) in a condition. Give numbers.")
+            timed = with_inputs(model, scope.timing.signals)
+            controls[name], origins[name] = _signal(timed, expression, parameters, field), "given"
         elif control.guess is not None:
             guess = _signal(model, control.guess, parameters, f"controls.{name}.guess")
             controls[name], origins[name] = _clipped(guess, control), "guess"

@@ -66,7 +66,7 @@ def _for_the_statement(answer: Answer) -> str:
     model, verdict = answer.model, answer.verdict
     if verdict.finds(Cause.UNDEFINED):
         return "Bound the states or the controls away from that."
-    if name := verdict.subject(Cause.UNBOUNDED):
+    if (name := verdict.subject(Cause.UNBOUNDED)) and (name := name.partition("#")[0]) in model.control_names:
         index = model.control_names.index(name)
         control = model.controls[index]
         keys = [key for key, bound in (("min", control.lower), ("max", control.upper)) if math.isinf(bound)]

@@ -9,20 +9,19 @@ from transcribe.methods.backends import engine_for
 from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.ode.guesses import guess_policy
-from transcribe.ode.policy import Policy
 from transcribe.options import Options
 from transcribe.records.record import Record, Seconds, SolverUsed
 from transcribe.runs.messages import message
 from transcribe.runs.solve import Strategy, checked_request, described
 from transcribe.solving.answer import Answer
-from transcribe.solving.convexity import relaxation
+from transcribe.solving.answering import answered, judged
 from transcribe.solving.games import certified, responding, social
-from transcribe.solving.optimum import optimise
 from transcribe.solving.strategy import Searcher
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem
 from transcribe.statement.signal import Signal
 from transcribe.verifier.faults import Cause
-from transcribe.verifier.verdict import LOOSEST, verify
+from transcribe.verifier.verdict import LOOSEST
 from transcribe.watch import Watch
 
 BACKEND = "verify"
@@ -48,8 +47,8 @@ def score(
     elif mode == "best-response":
         model = responding(model, strategy or guess_policy(model).controls)
     agent = responding(model, policy.controls) if mode == "nash" else model
-    relaxed, claimed = relaxation(agent), None if claimed is None else model.sign * claimed
-    verdict = verify(agent, policy, claimed, tol, watch, relaxed.model if relaxed else None)
+    claimed = None if claimed is None else model.sign * claimed
+    verdict = judged(agent, policy, claimed, tol, watch)
     ours = {
         name: replace(s, coefficients=model.sign * s.coefficients) for name, s in (costates or {}).items()
     }
@@ -82,7 +81,7 @@ def _against_rivals(answer: Answer, tol: float, watch: Watch) -> Answer:
     verdict, held = answer.verdict, max(tol, answer.verdict.tolerance)
     fresh = Options(tol=max(held / _FINER, _FINEST))
     with watch.timing("verify"):
-        rival = optimise(Searcher.of(engine_for(fresh, watch)), answer.model)
+        rival = answered(Searcher.of(engine_for(fresh, watch)), answer.model)
     if rival.verdict.run is None or rival.verdict.finds(Cause.BROKEN):
         return replace(
             answer, notes=("That is a local check: a search from other starts found no answer to compare.",)

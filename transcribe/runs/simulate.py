@@ -5,8 +5,10 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from transcribe.errors import FieldError
 from transcribe.ode.guesses import guess_policy
-from transcribe.ode.integration import IntegrationFailure, Run, integrate
+from transcribe.ode.integration import IntegrationFailure, integrate
+from transcribe.ode.run import Run
 from transcribe.ode.scales import state_sizes, stays_positive
 from transcribe.ode.stepping.methods import Stepping, stepped
 from transcribe.ode.stepping.system import StepFailure
@@ -14,6 +16,7 @@ from transcribe.records.record import Record, Seconds, SolverUsed, Verification,
 from transcribe.records.sampling import sample_times
 from transcribe.runs.epidemic import Course, Epidemic
 from transcribe.runs.given_policy import Given, given_policy
+from transcribe.runs.scenarios import scenarios_of
 from transcribe.solving.games import responding
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
@@ -66,6 +69,8 @@ def simulate_problem(problem: Problem, control: Given, stepping: Stepping) -> Re
     watch = Watch()
     model, data = with_observations(problem) if problem.kind == "fit" else (model_of(problem), None)
     with naming(problem):
+        if stepping.method == "semi-implicit" and (model.forms.events or model.forms.delayed):
+            raise FieldError("method", "semi-implicit takes no event and no delay. Use rk4 or adaptive.")
         given = given_policy(problem, model, control)
         policy, stored = given.policy, given.stored
         others: Mapping[str, Signal] = {}
@@ -141,6 +146,7 @@ def _simulated(record: Record, epidemic: Epidemic, stepping: Stepping, watch: Wa
         warnings=tuple(warnings),
         final_state={name: float(final[name]) for name in model.state_names},
         integrals=dict(zip(model.reported, compute([*model.reported.values()], final).tolist(), strict=True)),
+        scenarios=scenarios_of(record.problem, run),
         simulation={
             **(record.simulation or {}),
             "steps": steps,

@@ -11,19 +11,20 @@ from transcribe.methods.backends import engine_for, require_known
 from transcribe.nlp.outcome import Unavailable
 from transcribe.ode.dormant import dormant_states, without_growth_from_nothing
 from transcribe.ode.kernels import minding_memory
-from transcribe.ode.policy import Policy
 from transcribe.options import Options
 from transcribe.records.controls import read_controls
 from transcribe.records.record import Record, Seconds, SolverUsed, Verification
 from transcribe.records.sampling import sampled
 from transcribe.runs.messages import message, warnings
+from transcribe.runs.scenarios import scenarios_of
 from transcribe.solving.answer import OUT_OF_TIME, Answer
+from transcribe.solving.answering import answered, require_solvable
 from transcribe.solving.games import solve_game
-from transcribe.solving.optimum import optimise
 from transcribe.solving.strategy import Searcher
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
 from transcribe.statement.observations import DataSummary, with_observations
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, model_of, naming
 from transcribe.statement.signal import Signal
 from transcribe.watch import OutOfTime, Watch
@@ -56,6 +57,8 @@ def checked_request(
         from transcribe.fitting.forecast import require_in_reach
 
         require_in_reach(model, options.forecast)
+    with naming(problem):
+        require_solvable(model, options)
     model = without_growth_from_nothing(model)
     if against is None or isinstance(against, Mapping):
         return model, data, dict(against or {})
@@ -91,7 +94,7 @@ def solve_problem(
         watch.restart()  # importing a library is not part of solving with it
         with minding_memory():
             game = problem.kind == "game"
-            answer = solve_game(searcher, model, strategy, warm) if game else optimise(searcher, model, warm)
+            answer = solve_game(searcher, model, strategy, warm) if game else answered(searcher, model, warm)
             record = _answered(record, answer, data, options, watch)
     except Unavailable as error:
         record = replace(record, status="unavailable", message=str(error))
@@ -150,6 +153,7 @@ def described(record: Record, answer: Answer, text: str, iterations: int) -> Rec
         relaxed_objective=None
         if answer.relaxed_objective is None
         else _finite(sign * answer.relaxed_objective),
+        gap=_finite(answer.gap),
         exploitability=answer.exploitability,
         parameters={**record.parameters, **policy.parameters},
         warnings=(*record.warnings, *warnings(answer)),
@@ -172,4 +176,5 @@ def described(record: Record, answer: Answer, text: str, iterations: int) -> Rec
             zip(model.reported, compute(list(model.reported.values()), final).tolist(), strict=True)
         ),
         trajectory=sampled(model, policy, costates),
+        scenarios=scenarios_of(record.problem, verdict.run),
     )

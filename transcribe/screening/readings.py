@@ -1,5 +1,6 @@
 """What a trajectory and its derivatives give for each observation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,9 +53,9 @@ class Reading:
 
 
 class Reader:
-    """For one series, from states that are known at `times`."""
+    """For one series, from the states that are known at `times`, or from what else has these `names`."""
 
-    def __init__(self, model: Model, series: Series, times: np.ndarray) -> None:
+    def __init__(self, model: Model, series: Series, times: np.ndarray, names: Sequence[str] = ()) -> None:
         self._series, self._parameters = series, model.parameter_names
         parts, self._known = [series.expression, series.spread], dict(series.columns)
         used = names_in(parts)
@@ -63,11 +64,11 @@ class Reader:
             index = np.searchsorted((times[:-1] + times[1:]) / 2, when)
             given = {"t": when, **model.inputs_at(when)}
             self._known |= {name + suffix: values for name, values in given.items() if name + suffix in used}
-            rows = enumerate(name + suffix for name in model.state_names)
+            rows = enumerate(name + suffix for name in names or model.state_names)
             self._states |= {name: (row, index) for row, name in rows if name in used}
         self._direct = [k for k, name in enumerate(self._parameters) if name in used]
-        names = [*self._states, *(self._parameters[k] for k in self._direct)]
-        self._expressions = [each for part in parts for each in (part, *gradient(part, names))]
+        varied = [*self._states, *(self._parameters[k] for k in self._direct)]
+        self._expressions = [each for part in parts for each in (part, *gradient(part, varied))]
 
     def read(self, values: np.ndarray, states: np.ndarray, slopes: np.ndarray) -> Reading:
         """`states` is (state, time), and `slopes` is (state, time, parameter)."""

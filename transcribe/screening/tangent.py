@@ -5,8 +5,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from transcribe.ode.guesses import guess_policy
 from transcribe.ode.kernels import graph, quietly, symbols
 from transcribe.ode.moving_time import following_time, input_data
+from transcribe.restating.chain import for_screening
 from transcribe.screening.readings import Reader, Reading
 from transcribe.statement.model import Model
 from transcribe.statement.times import merged_times
@@ -21,6 +23,7 @@ _UNSEEN = 2.0**-200  # the derivatives are carried this much smaller, so that on
 
 class Tangent:
     def __init__(self, model: Model, tolerance: float) -> None:
+        model = for_screening(model, guess_policy(model)) if model.forms else model
         self._model, self._tolerance = model, tolerance
         self._times = model.breaks(model.end.guess)
         self._readers = [Reader(model, series, self._times) for series in model.series]

@@ -20,6 +20,7 @@ class Answer:
     verdict: Verdict
     notes: tuple[str, ...] = ()
     relaxed_objective: float | None = None
+    gap: float | None = None  # of a schedule above its relaxed optimum, relative
     exploitability: float | None = None
     others: tuple[Candidate, ...] = ()  # other local optima or equilibria that the starts reached
     screening: Screening | None = None  # of a fit's starts

@@ -21,11 +21,13 @@ class Step(StrEnum):
     FIXED = "fixed mesh"
     SWITCHES = "switch times"
     BOUND = "convexified bound"
+    RELAXED = "relaxed levels"
+    NEIGHBOUR = "neighbouring schedule"
     LEAST_VIOLATION = "least violation"
 
 
 # These solve another problem than the user's, so their iterates are no answers.
-_ASIDES = (Step.TETHERED, Step.BOUND, Step.LEAST_VIOLATION)
+_ASIDES = (Step.TETHERED, Step.BOUND, Step.RELAXED, Step.NEIGHBOUR, Step.LEAST_VIOLATION)
 _ENOUGH_TO_TELL = 3  # starts: of two, one may fail by chance
 
 
@@ -85,6 +87,10 @@ class Attempts:
             raise OutOfTime
         # A solver that is stuck says the same as one on an infeasible problem. Only a diagnosis can tell.
         return replace(found, outcome=Outcome.NOT_CONVERGED) if found.outcome is Outcome.INFEASIBLE else found
+
+    def forget(self) -> None:
+        """The answers so far were of another model."""
+        self._converged, self._failed = {}, None
 
     def lone_start(self) -> str | None:
         """A warning, where every start but one failed."""

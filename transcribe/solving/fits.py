@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from transcribe.methods.engine import Engine
-from transcribe.ode.policy import Policy
 from transcribe.ode.scales import path_constraints
 from transcribe.screening.findings import Screening
 from transcribe.screening.search import screened
 from transcribe.screening.space import relations
 from transcribe.solving.starts import Start, starting_points
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 
 RIVAL_RISE = 12.0  # of χ²: three times the 95 % threshold, since a model's own error blurs that
 _MOST_SOLVED = 3

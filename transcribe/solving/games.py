@@ -9,7 +9,6 @@ import numpy as np
 from transcribe.methods.backends import engine_for
 from transcribe.methods.candidate import Candidate
 from transcribe.ode.guesses import guess_policy
-from transcribe.ode.policy import Policy
 from transcribe.options import Options
 from transcribe.solving.answer import Answer, cut_short
 from transcribe.solving.optimum import optimise
@@ -18,6 +17,7 @@ from transcribe.solving.strategy import Searcher
 from transcribe.solving.valleys import alike
 from transcribe.statement.expression import substitute, symbol
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import Verdict, measure, verify

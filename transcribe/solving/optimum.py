@@ -1,12 +1,12 @@
 """The optimum of a control problem or a fit: the problem's structure says what the strategy is run on."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome
-from transcribe.ode.policy import Policy
 from transcribe.ode.scales import path_constraints
 from transcribe.solving.answer import Answer, cut_short
 from transcribe.solving.attempts import Step
@@ -17,44 +17,47 @@ from transcribe.solving.final_time import best_window
 from transcribe.solving.starts import Start, starting_points, usual_count
 from transcribe.solving.strategy import Searcher
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.verifier.verdict import Verdict, measure, verify
 from transcribe.watch import OutOfTime
 
 
-def optimise(searcher: Searcher, model: Model, warm: Policy | None = None) -> Answer:
-    """`warm` is a neighbouring problem's answer, to start from as well."""
+def optimise(
+    searcher: Searcher, model: Model, warm: Policy | None = None, starts: list[Start] | None = None
+) -> Answer:
+    """Of a core model. `warm` is a neighbouring problem's answer, to start from as well."""
     try:
-        answer = _optimum(searcher, model, warm)
+        return optimum(searcher, model, (lambda _: starts) if starts else starts_for(searcher, model, warm))
     except OutOfTime:
         return cut_short(searcher, model)
-    lone = searcher.attempts.lone_start() if answer.candidate.converged else None
-    return replace(answer, warnings=(*answer.warnings, lone)) if lone else answer
 
 
-def _optimum(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:
+def starts_for(searcher: Searcher, model: Model, warm: Policy | None) -> Callable[[Model], list[Start]]:
+    """They are made for the model that is finally solved, whose horizon or cost may differ."""
     options = searcher.engine.options
-    if model.series and any(unknown.free for unknown in model.parameters) and options.starts != 1:
-        from transcribe.solving.fits import screened_starts  # SciPy's optimisers are slow to import
 
-        model, starts, screening = screened_starts(searcher.engine, model, warm)
-        rough = searcher.rough(model, starts)
-        if not rough[0].converged and all(start.close for start in starts):
-            rough = searcher.rough(model, starting_points(model, 1, options.seed))
-        return replace(_finished(searcher, model, None, rough), screening=screening)
+    def starts(target: Model) -> list[Start]:
+        # A fixed mesh asks for that one NLP. Elsewhere local minima are common.
+        convexified = target.integrals != model.integrals or target.rates != model.rates
+        count = options.starts or (usual_count(target) if convexified or not options.intervals else 1)
+        found = starting_points(target, count, options.seed)
+        return found if warm is None else [Start("the neighbour", warm), *(found if count > 1 else [])]
+
+    return starts
+
+
+def optimum(searcher: Searcher, model: Model, starting: Callable[[Model], list[Start]]) -> Answer:
+    options = searcher.engine.options
     model = best_window(model, lambda window: _rough_cost(searcher, window))
     relaxed = relaxation(model)
     if relaxed and not options.convexify:
         return _as_written(searcher, model, relaxed)
     target = relaxed.model if relaxed else model
-    # A fixed mesh asks for that one NLP. Elsewhere local minima are common.
-    count = options.starts or (usual_count(target) if relaxed or not options.intervals else 1)
-    starts = starting_points(target, count, options.seed)
-    if warm is not None:
-        starts = [Start("the neighbour", warm), *(starts if count > 1 else [])]
+    starts = starting(target)
     bound = _bound_for_held_controls(searcher, model, starts) if options.convexify else None
     if bound is not None:
         starts = [Start("the convexified bound", bound.policy), *starts]
-    rough = searcher.rough(target, starts, more=True)
+    rough = searcher.rough(target, starts, more=not all(start.close for start in starts))
     linear = [
         c.name
         for c, affine in zip(target.controls, target.affine, strict=True)

@@ -7,8 +7,8 @@ from itertools import count, islice
 import numpy as np
 
 from transcribe.ode.guesses import guess_policy, guessed_control
-from transcribe.ode.policy import Policy
 from transcribe.statement.model import Control, Model, Unknown
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 
 STARTS = 3

@@ -16,7 +16,7 @@ from functools import partial
 
 from transcribe.methods.candidate import Candidate
 from transcribe.methods.engine import Discretisation, Effort, Engine, Way
-from transcribe.ode.policy import Blame, Policy
+from transcribe.ode.blame import Blame
 from transcribe.solving.attempts import Attempts, Step
 from transcribe.solving.diagnosis import LOOSE_TOL, least_violation
 from transcribe.solving.progress import Progress
@@ -24,6 +24,7 @@ from transcribe.solving.starts import Start, starting_points
 from transcribe.solving.tether import held_near, in_short_steps
 from transcribe.solving.valleys import dearer, distinct, valley_mates
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import Verdict
 

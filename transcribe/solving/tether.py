@@ -10,10 +10,10 @@ import numpy as np
 
 from transcribe.methods.candidate import Candidate
 from transcribe.ode.guesses import simulated_guess
-from transcribe.ode.policy import Policy
 from transcribe.ode.scales import unknown_size
 from transcribe.statement.expression import ZERO, symbol
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 
 # A price is what doubling a parameter costs, as a share of the misfit.
 _FIRST_PRICE = 0.03  # enough to stay in the guess's valley, and little enough to reach its floor

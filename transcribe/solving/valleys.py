@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from transcribe.methods.candidate import Candidate
-from transcribe.ode.policy import Policy
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 
 _SAMPLES = 400  # more than a rough mesh has points
 _MIRRORED = 1e-7  # two costs that agree this well do not do so by chance

@@ -1,12 +1,12 @@
 """State a problem in Python, one named symbol at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 from transcribe.errors import InputError, suggest
-from transcribe.statement.parser import RESERVED
-from transcribe.statement.terms import Term, call
+from transcribe.statement.parser import CALLS
+from transcribe.statement.terms import Term, call, term
 
 Built = TypeVar("Built")
 Value = Term | float | str
@@ -24,8 +24,8 @@ class Builder(Generic[Built]):
         self._make, self._tables = make, tables
 
     def __getattr__(self, name: str) -> Callable[..., Term]:
-        if name not in RESERVED:
-            known = [*RESERVED, *(method for method in dir(Builder) if not method.startswith("_"))]
+        if name not in CALLS:
+            known = [*CALLS, *(method for method in dir(Builder) if not method.startswith("_"))]
             raise AttributeError(f"A builder has no '{name}'. {suggest(name, known)}")
         return partial(call, name)
 
@@ -34,10 +34,10 @@ class Builder(Generic[Built]):
         if name in entries:
             raise InputError(f"{table}.{name}: is stated twice. Choose another name.")
         entries[name] = entry
-        return Term(name)
+        return Term(name.partition("[")[0].strip())
 
-    def parameter(self, name: str, value: Value | None = None, **free: Any) -> Term:
-        """A fixed value, or `guess`, `min`, `max` and `prior` for one that the solver chooses."""
+    def parameter(self, name: str, value: Any = None, **free: Any) -> Term:
+        """A fixed value (if indexed, also a list or a file), or `guess`, `min`, `max` and `prior` for one that the solver chooses."""
         if value is not None and free:
             raise InputError(f"parameters.{name}: give a value, or guess, min and max, but not both.")
         return self._add("parameters", name, free if value is None else value)
@@ -48,14 +48,16 @@ class Builder(Generic[Built]):
     def define(self, name: str, expression: Value) -> Term:
         return self._add("definitions", name, expression)
 
-    def state(self, name: str, initial: Value, **keys: Any) -> Term:
+    def state(self, name: str, initial: Value | Sequence[Value], **keys: Any) -> Term:
         return self._add("states", name, {"initial": initial, **keys})
 
     def rate(self, state: Term | str, expression: Value) -> None:
         states = self._tables.get("states", {})
-        if str(state) not in states:
+        keys = {key.partition("[")[0].strip(): key for key in states} | {key: key for key in states}
+        key = keys.get(str(state)) or keys.get(str(state).partition("[")[0])
+        if key is None:
             raise InputError(f"rate: '{state}' is not a state. {suggest(str(state), states)}")
-        states[str(state)]["rate"] = expression
+        states[key]["rate"] = expression
 
     def control(self, name: str, **keys: Any) -> Term:
         return self._add("controls", name, keys)
@@ -64,6 +66,32 @@ class Builder(Generic[Built]):
         """What everyone else does where the agent does `control`. It makes the problem a game."""
         self._tables.setdefault("game", {"population": {}})["population"][name] = control
         return Term(name)
+
+    def set(self, name: str, members: Sequence[str] | int) -> str:
+        """Entries are then named as in "S[a in age]", and read as in S["a"]."""
+        self._add("sets", name, members)
+        return name
+
+    def sum(self, expression: Value, **over: str) -> Term:
+        """b.sum(S["a"], a="age")"""
+        return Term(
+            f"sum({term(expression)}{''.join(f' for {index} in {name}' for index, name in over.items())})"
+        )
+
+    def where(self, condition: Term | str, then: Value, otherwise: Value) -> Term:
+        """Conditions are joined by & and |."""
+        return Term(f"(({term(then)}) if {condition} else ({term(otherwise)}))")
+
+    def event(self, name: str, at: Any, set: Mapping[Any, Value], every: Value | None = None) -> None:
+        self._add(
+            "events", name, {"at": at, "set": {str(state): new for state, new in set.items()}, "every": every}
+        )
+
+    def scenarios(
+        self, values: Mapping[str, Sequence[Value]] | None = None, /, **named: Sequence[Value]
+    ) -> None:
+        """A list for each parameter that varies, and perhaps `weights`."""
+        self._tables["scenarios"] = {**(values or {}), **named}
 
     def constraint(self, name: str, relation: Term | str) -> None:
         self._add("constraints", name, relation)

@@ -1,5 +1,6 @@
 """Find and read problem files, the built-in ones included."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         hint = "Text and expressions go in straight quotes, and numbers take a decimal point."
         if text.lstrip().startswith("```"):
             hint = "Remove the ``` lines around it."
+        elif key := re.search(
+            r"""^\s*([^\s=#"'[]*(?:[^\x00-\x7f]|\[[^]=\n]*\])[^\s=#"']*)\s*=""", text, re.MULTILINE
+        ):
+            hint = (
+                f'A name with an index or a letter outside A to Z goes in quotes, as in "{key[1][:60]}" = ….'
+            )
         elif not text.isascii():
             hint += " Save the file as UTF-8."
         raise InputError(f"{path}: is not valid TOML: {error}. {hint}") from None

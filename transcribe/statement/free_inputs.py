@@ -1,19 +1,35 @@
-"""Inputs whose values are free parameters, restated as sums of inputs whose values are numbers."""
+"""Inputs whose values or times are free, restated as definitions."""
 
+import itertools
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from transcribe.errors import FieldError
 from transcribe.statement.scope import PARAMETERS, Scope
 
-MAX_FREE_VALUES = 200
+MAX_FREE_VALUES, MAX_FREE_TIMES = 200, 50
+
+
+def _by_conditions(times: list[str], values: list[str], between: str | None) -> str:
+    terms = [values[0]]
+    for (early, late), (before, after) in zip(
+        itertools.pairwise(times), itertools.pairwise(values), strict=True
+    ):
+        rise = f"({after} - {before})"
+        terms.append(f"({rise} if t >= {late} else 0)")
+        if between == "linear":
+            terms.append(f"{rise}*(t - {early})/({late} - {early})*(1 if {early} <= t < {late} else 0)")
+    return " + ".join(terms)
 
 
 def with_plain_inputs(tables: Mapping[str, Any], scope: Scope) -> Mapping[str, Any]:
     """Each free value multiplies an input that is 1 at its own times and 0 at the others."""
     inputs, definitions, taken = {}, {}, {*scope.meanings}
+    constraints = dict(tables.get("constraints", {}))
 
     def added(stem: str, entry: Mapping[str, Any], values: list[Any]) -> str:
+        stem = re.sub(r"\W+", "_", stem)
         while stem in taken:
             stem += "_"
         taken.add(stem)
@@ -26,6 +42,20 @@ def with_plain_inputs(tables: Mapping[str, Any], scope: Scope) -> Mapping[str, A
             scope.require(scope.read(v, f"{field}.values"), f"{field}.values", PARAMETERS) for v in values
         ]
         free = {value: text for value, text in zip(read, values, strict=True) if not value.is_number}
+        times = scope.input_times(entry, field)
+        if moving := sum(not time.is_number for time in times):
+            if moving > MAX_FREE_TIMES:
+                raise FieldError(
+                    field, f"has {moving} free times, over the limit of {MAX_FREE_TIMES}. Use fewer."
+                )
+            texts = [f"({scope.undated(stated, field)})" for stated in entry["times"]]
+            definitions[name] = _by_conditions(
+                texts, [f"({value})" for value in values], entry.get("between")
+            )
+            for k in range(0 if entry.get("between") == "linear" else 1, len(times) - 1):
+                if not (times[k + 1] - times[k]).is_number:
+                    constraints[f"{name}.times[{k + 1}]"] = f"{texts[k]} <= {texts[k + 1]}"
+            continue
         if not free:
             inputs[name] = entry
             continue
@@ -33,7 +63,6 @@ def with_plain_inputs(tables: Mapping[str, Any], scope: Scope) -> Mapping[str, A
             raise FieldError(
                 field, f"has {len(free)} free values, over the limit of {MAX_FREE_VALUES}. Use fewer."
             )
-        scope.input_times(entry, field)
         terms = [
             f"({text})*{added(f'{name}_{k}', entry, [int(each is value) for each in read])}"
             for k, (value, text) in enumerate(free.items(), 1)
@@ -44,4 +73,5 @@ def with_plain_inputs(tables: Mapping[str, Any], scope: Scope) -> Mapping[str, A
         definitions[name] = " + ".join(terms)
     if not definitions:
         return tables
-    return {**tables, "inputs": inputs, "definitions": {**tables.get("definitions", {}), **definitions}}
+    definitions = {**tables.get("definitions", {}), **definitions}
+    return {**tables, "inputs": inputs, "definitions": definitions, "constraints": constraints}

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from transcribe.statement.calculus import affine_in
 from transcribe.statement.expression import ONE, ZERO, Expr, compute, number, substitute, symbol
+from transcribe.statement.forms import Forms
 from transcribe.statement.noise import GIVEN, MEAN, SPREAD, Noise
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
@@ -39,6 +40,8 @@ class Control:
     upper: float = np.inf
     guess: Expr | None = None  # in t and the inputs
     hold: float | None = None
+    levels: tuple[float, ...] = ()  # the only values allowed, rising
+    max_change: float | None = None  # between two holds, or else for each unit of time
 
     @property
     def bounded(self) -> bool:
@@ -68,6 +71,7 @@ class Kind(Enum):
     STATED = auto()  # in [constraints], or as a bound that varies
     STATE_BOUND = auto()
     CHOICE_BOUND = auto()  # of a control, a parameter or the final time
+    ORDER = auto()  # of a restated model: two times keep their order, or a condition its truth
 
 
 @dataclass(frozen=True)
@@ -164,6 +168,12 @@ class Model:
     series: tuple[Series, ...] = ()
     reported: Mapping[str, Expr] = field(default_factory=dict)  # named integrals, written as `objective` is
     dates: tuple[float, ...] = ()  # where an input jumps or bends
+    forms: Forms = field(default_factory=Forms)
+
+    @property
+    def is_core(self) -> bool:
+        """Whether solvers can read it as it is. Any other model is restated first."""
+        return not (self.forms or any(c.levels or c.max_change is not None for c in self.controls))
 
     @cached_property
     def state_names(self) -> list[str]:

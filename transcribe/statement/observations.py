@@ -14,7 +14,7 @@ from transcribe.errors import FieldError, quoted
 from transcribe.statement.expression import Expr, names_in, walk
 from transcribe.statement.model import Model, Series, State, Unknown
 from transcribe.statement.observed import Observed, earlier, observed_expressions
-from transcribe.statement.problem import Problem, data_path, model_of, naming, scope_of
+from transcribe.statement.problem import Problem, core_tables, data_path, model_of, naming, scope_of
 from transcribe.statement.scatter import require_possible, settled
 from transcribe.statement.scope import Scope
 
@@ -37,96 +37,133 @@ class DataSummary:
 
 def with_observations(problem: Problem) -> tuple[Model, DataSummary]:
     """The model with its series, ending at the last observation unless the statement gives an end."""
-    tables, model, scope, path = problem.to_dict(), model_of(problem), scope_of(problem), data_path(problem)
+    tables, model, scope, path = (
+        core_tables(problem),
+        model_of(problem),
+        scope_of(problem),
+        data_path(problem),
+    )
     with naming(problem):
         if path is None:
             raise FieldError("fit.data", "is missing. Name the file of observations there, or with --data.")
         fit, observed = tables["fit"], observed_expressions(tables, scope)
         headers = {name: fit.get("columns", {}).get(name, name) for name in observed}
-        data = read_observations(path, _selection(fit, headers, observed))
-        warnings = list(data.warnings)
-        zero = _day_of_zero(data, scope, model.start, warnings)
-        times = data.times - (zero or 0) if data.dated else data.times
+        sources = {
+            name: read_observations(path, _selection(fit, name, headers, observed)) for name in observed
+        }
+        used = {data: np.zeros(len(data.times), dtype=bool) for data in sources.values()}
+        warnings = list(dict.fromkeys(warning for data in used for warning in data.warnings))
+        first = min(used, key=lambda data: data.times[0])
         end = model.end.guess if "end" in tables.get("time", {}) else np.inf
-        inside = _window(fit, scope, times, zero) & (times >= model.start) & (times <= end)
-
-        series, cumulative, used = [], [], np.zeros(len(times), dtype=bool)
-        parameters = list(model.parameters)
+        joiner = _Joiner(
+            model, fit, scope, path.name, _day_of_zero(first, scope, model.start, warnings), end, warnings
+        )
         for name, what in observed.items():
-            values = data.values[headers[name]]
-            rows = np.flatnonzero(inside & ~np.isnan(values))
-            differenced = name in fit.get("increments", ())
-            if differenced and what.incremental:
-                cause = f"'{name}' is observed as an increment already. Remove it here, or observe the total."
-                raise FieldError("fit.increments", cause)
-            if differenced and np.any(np.diff(times[rows]) == 0):
-                raise FieldError(
-                    "fit.increments", f"'{name}' has replicates, which have no order. Remove it here."
-                )
-            if differenced or (not what.incremental and _is_cumulative(what.expression, model, values[rows])):
-                warnings += _falls(name, data.times[rows], values[rows], data.dated)
-                cumulative += [] if differenced else [name]
-            expression, before, seen = what.expression, times[rows], values[rows]
-            if what.incremental:
-                before = before - (what.period or usual_step(times, name))
-                whole = before >= model.start - 1e-9 * (times[rows] - before)  # but for rounding
-                rows, before, seen = rows[whole], np.maximum(before[whole], model.start), seen[whole]
-            if len(rows) <= differenced:
-                span = f"{time_text(data.times[0], data.dated)} to {time_text(data.times[-1], data.dated)}"
-                span += f" (t = {times[0]:g} to {times[-1]:g})" if data.dated else ""
-                raise FieldError(
-                    f"fit.observe.{name}",
-                    f"has no observation left. {path.name} runs from {span}."
-                    " Check from and until in [fit], and origin, start and end in [time].",
-                )
-            used[rows], deviations = True, _deviations(what.scatter.column, data, rows)
-            if differenced:
-                expression = expression - earlier(expression, scope)
-                rows, before, seen = rows[1:], before[:-1], np.diff(seen)
-                deviations = None if deviations is None else np.hypot(deviations[1:], deviations[:-1])
-            warnings += require_possible(name, what.scatter.noise, seen, partial(_when, data, rows))
-            taken = {*scope.meanings, *(parameter.name for parameter in parameters)}
-            spread, given, estimated = settled(name, what.scatter, seen, deviations, taken)
-            parameters += [estimated] if estimated else []
-            series.append(
-                Series(name, expression, times[rows], before, seen, what.scatter.noise, spread, given)
-            )
-
-        last = float(times[used][-1])
+            used[sources[name]][joiner.add(name, what, sources[name], headers[name])] = True
+        times = np.unique(np.concatenate([series.times for series in joiner.series]))
+        last = float(times[-1])
         if last - model.start <= 1e-9 * abs(model.start):
             raise FieldError(
                 "fit.data", f"has observations at the start only (t = {last:g}). Add later ones."
             )
-        if used.sum() > MAX_TIMES:
-            cause = f"has {used.sum()} times, over the limit of {MAX_TIMES}. Narrow it with from and until."
+        if (count := max(int(rows.sum()) for rows in used.values())) > MAX_TIMES:
+            cause = f"has {count} times, over the limit of {MAX_TIMES}. Narrow it with from and until."
             raise FieldError("fit.data", cause)
-    rows_used = int(data.rows[used].sum())
+    rows_used = sum(int(data.rows[rows].sum()) for data, rows in used.items())
     summary = DataSummary(
         file=path.name,
-        sha256=data.sha256,
+        sha256=first.sha256,
         synthetic=fit.get("synthetic", False),
-        rows_read=data.rows_read,
+        rows_read=first.rows_read,
         rows_used=rows_used,
-        rows_dropped=data.rows_read - rows_used,
-        observations=sum(len(one.seen) for one in series),
-        cumulative=tuple(cumulative),
-        origin=None if zero is None else date_of(zero).isoformat(),
+        rows_dropped=max(first.rows_read - rows_used, 0),
+        observations=sum(len(one.seen) for one in joiner.series),
+        cumulative=tuple(joiner.cumulative),
+        origin=None if joiner.zero is None else date_of(joiner.zero).isoformat(),
         warnings=tuple(warnings),
     )
     final = model.end if np.isfinite(end) else Unknown("t", last, last, last)
-    return replace(model, series=tuple(series), end=final, parameters=tuple(parameters)), summary
+    return replace(
+        model, series=tuple(joiner.series), end=final, parameters=tuple(joiner.parameters)
+    ), summary
+
+
+class _Joiner:
+    """Makes a series of each observed column. `zero` is the day number of t = 0."""
+
+    def __init__(
+        self,
+        model: Model,
+        fit: Mapping[str, Any],
+        scope: Scope,
+        file: str,
+        zero: float | None,
+        end: float,
+        warnings: list[str],
+    ) -> None:
+        self.model, self.fit, self.scope, self.file, self.zero, self.end = model, fit, scope, file, zero, end
+        self.warnings, self.parameters = warnings, list(model.parameters)
+        self.series: list[Series] = []
+        self.cumulative: list[str] = []
+
+    def add(self, name: str, what: Observed, data: Observations, header: str) -> np.ndarray:
+        """Returns the rows that it used."""
+        model, times, values = self.model, data.times - (self.zero or 0) * data.dated, data.values[header]
+        inside = (
+            _window(self.fit, self.scope, times, self.zero) & (times >= model.start) & (times <= self.end)
+        )
+        rows, differenced = np.flatnonzero(inside & ~np.isnan(values)), name in self.fit.get("increments", ())
+        if differenced and what.incremental:
+            cause = f"'{name}' is observed as an increment already. Remove it here, or observe the total."
+            raise FieldError("fit.increments", cause)
+        if differenced and np.any(np.diff(times[rows]) == 0):
+            raise FieldError(
+                "fit.increments", f"'{name}' has replicates, which have no order. Remove it here."
+            )
+        if differenced or (not what.incremental and _is_cumulative(what.expression, model, values[rows])):
+            self.warnings += _falls(name, data.times[rows], values[rows], data.dated)
+            self.cumulative += [] if differenced else [name]
+        expression, before, seen = what.expression, times[rows], values[rows]
+        if what.incremental:
+            before = before - (what.period or usual_step(times, name))
+            whole = before >= model.start - 1e-9 * (times[rows] - before)  # but for rounding
+            rows, before, seen = rows[whole], np.maximum(before[whole], model.start), seen[whole]
+        if len(rows) <= differenced:
+            span = f"{time_text(data.times[0], data.dated)} to {time_text(data.times[-1], data.dated)}"
+            span += f" (t = {times[0]:g} to {times[-1]:g})" if data.dated else ""
+            raise FieldError(
+                f"fit.observe.{name}",
+                f"has no observation left. {self.file} runs from {span}."
+                " Check from and until in [fit], and origin, start and end in [time].",
+            )
+        used, deviations = rows, _deviations(what.scatter.column, data, rows)
+        if differenced:
+            expression = expression - earlier(expression, self.scope)
+            rows, before, seen = rows[1:], before[:-1], np.diff(seen)
+            deviations = None if deviations is None else np.hypot(deviations[1:], deviations[:-1])
+        self.warnings += require_possible(name, what.scatter.noise, seen, partial(_when, data, rows))
+        taken = {*self.scope.meanings, *(parameter.name for parameter in self.parameters)}
+        spread, given, estimated = settled(name, what.scatter, seen, deviations, taken)
+        self.parameters += [estimated] if estimated else []
+        self.series.append(
+            Series(name, expression, times[rows], before, seen, what.scatter.noise, spread, given)
+        )
+        return used
 
 
 def _selection(
-    fit: Mapping[str, Any], headers: Mapping[str, str], observed: Mapping[str, Observed]
+    fit: Mapping[str, Any], name: str, headers: Mapping[str, str], observed: Mapping[str, Observed]
 ) -> Selection:
     options = {key: fit[key] for key in ("time", "where", "sum", "dates", "decimal", "sheet") if key in fit}
-    deviations = [what.scatter.column for what in observed.values() if what.scatter.column]
+    filters = fit.get("rows", {})
+    alike = [other for other in observed if filters.get(other) == filters.get(name)]
+    options["where"] = {**options.get("where", {}), **filters.get(name, {})}
+    deviations = [column for other in alike if (column := observed[other].scatter.column)]
     if fit.get("sum") and (deviations or fit.get("replicates")):
         key = "sd" if deviations else "replicates"
         raise FieldError(f"fit.{key}", "is of single rows, which sum adds up. Remove one of the two.")
     replicates = fit.get("replicates", None if "likelihood" in fit else False)
-    return Selection([*headers.values(), *deviations], replicates=replicates, **options)
+    return Selection([*(headers[other] for other in alike), *deviations], replicates=replicates, **options)
 
 
 def _when(data: Observations, rows: np.ndarray, index: int) -> str:

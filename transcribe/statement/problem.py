@@ -16,11 +16,14 @@ from transcribe.errors import FieldError, InputError, suggest
 from transcribe.statement.builder import Builder
 from transcribe.statement.definedness import require_defined_at_start
 from transcribe.statement.free_inputs import with_plain_inputs
+from transcribe.statement.matrices import with_matrices
 from transcribe.statement.model import Model
 from transcribe.statement.observed import observed_expressions
 from transcribe.statement.resolve import resolve
+from transcribe.statement.scenarios import with_scenarios
 from transcribe.statement.schema import checked_tables
 from transcribe.statement.scope import Scope
+from transcribe.statement.sets import canonical, expanded
 from transcribe.text import write_whole
 
 
@@ -60,18 +63,27 @@ class Problem:
     @property
     def parameters(self) -> Mapping[str, float]:
         """The value of each fixed parameter, and the guess of each free one."""
-        meanings = {name: self._scope.meanings[name] for name in self._tables.get("parameters", {})}
+        meanings = {name: self._scope.meanings[name] for name in self._core.get("parameters", {})}
         fixed = {name: meaning.value for name, meaning in meanings.items() if meaning.is_number}
         return MappingProxyType(fixed | {unknown.name: unknown.guess for unknown in self._model.parameters})
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
         """A copy with other parameters: a value fixes one, and {guess, min, max} frees it."""
         changes, tables = {**(values or {}), **named}, self.to_dict()
-        known = tables.setdefault("parameters", {})
-        for name in changes:
-            if name not in known:
-                raise InputError(f"{self._source}: '{name}' is not a parameter. {suggest(name, known)}")
-        known.update(changes)
+        stated, varied = tables.setdefault("parameters", {}), tables.get("scenarios", {})
+        wholes = {key.partition("[")[0].strip(): key for key in reversed(stated)}
+        for given, value in changes.items():
+            name = given if given in stated else wholes.get(given, canonical(given))
+            if name not in stated and name not in self._core.get("parameters", {}):
+                known = [*wholes, *self._core.get("parameters", {})]
+                raise InputError(
+                    f"{self._source}: '{given}' is not a parameter. {suggest(given, dict.fromkeys(known))}"
+                )
+            if name in varied or (name not in stated and name.partition("[")[0] in varied):
+                raise InputError(
+                    f"{self._source}: '{given}' takes its values from [scenarios]. Change them there."
+                )
+            stated[name] = value
         return revised(self, tables)
 
     def to_dict(self) -> dict[str, Any]:
@@ -116,12 +128,15 @@ class Problem:
 def _initialise(problem: Problem, tables: Mapping[str, Any], source: str, folder: Path) -> None:
     object.__setattr__(problem, "_source", source)
     with naming(problem):
-        checked = checked_tables(tables)
-        scope = Scope(checked)
-        core = with_plain_inputs(checked, scope)
-        scope = scope if core is checked else Scope(core)
-        model = resolve(core, scope)
-        observed_expressions(core, scope)
+        checked = with_matrices(checked_tables(tables), folder)
+        core = with_scenarios(expanded(checked))
+        scope = Scope(core)
+        if (plain := with_plain_inputs(core, scope)) is not core:
+            core, scope = plain, Scope(plain)
+        observed = observed_expressions(core, scope).values()
+        model = resolve(
+            core, scope, [e for what in observed for e in (what.expression, what.scatter.spread) if e]
+        )
         if "game" in checked and "objective" not in checked:
             raise FieldError("objective", "is missing. A game needs the agent's cost.")
         require_defined_at_start(model)

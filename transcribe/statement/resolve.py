@@ -1,7 +1,7 @@
 """From the tables of a problem to its Model, with every check on their meaning."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,22 +10,31 @@ from transcribe.errors import FieldError, suggest
 from transcribe.statement.expression import ZERO, Expr, names_in, replace, symbol, walk
 from transcribe.statement.model import Constraint, Control, Model, State, Unknown
 from transcribe.statement.parser import AGGREGATES
+from transcribe.statement.resolve_forms import with_forms
 from transcribe.statement.scope import OBSERVABLE, PARAMETERS, RUNNING, Scope
 from transcribe.statement.signal import Signal
 
 MAX_HOLD_PERIODS = 10_000
+MAX_LEVELS = 50
+_ONCE = ("integral", "final", "peak", "at")
 Table = Mapping[str, Any]
 
 
-def resolve(tables: Table, scope: Scope) -> Model:
-    """The model, without a fit's observations: a fit with no `end` gets its own with the data."""
-    return _Resolver(tables, scope).model()
+def resolve(tables: Table, scope: Scope, observed: Sequence[Expr] = ()) -> Model:
+    """The model, without a fit's observations: a fit with no `end` gets its own with the data.
+
+    `observed` are the expressions that they will read.
+    """
+    resolver = _Resolver(tables, scope)
+    model = resolver.model()
+    return with_forms(model, tables, scope, resolver.extremes, observed)
 
 
 class _Resolver:
     def __init__(self, tables: Table, scope: Scope) -> None:
         self.tables, self.scope = tables, scope
         self.integrals: dict[Expr, str] = {}
+        self.extremes: dict[Expr, str] = {}  # each peak(…) and at(…)
         self.path: list[Constraint] = []
         self.terminal: list[Constraint] = []
 
@@ -165,34 +174,65 @@ class _Resolver:
             form = f'[inputs] {name} = {{ times = [0, 30], values = ["before", "after"] }}'
             raise FieldError(field, f"a fit has no controls. Write {form}, whose values are free parameters.")
         lower, upper = self.moving_limits(name, entry, field)
+        levels, change = self.levels(entry, field, lower, upper), None
+        lower, upper = (levels[0], levels[-1]) if levels else (lower, upper)
         guess, hold = self.guess(entry, field, lower, upper), None
+        if (
+            "max_change" in entry
+            and not (change := self.scope.constant(entry["max_change"], f"{field}.max_change")) > 0
+        ):
+            raise FieldError(
+                f"{field}.max_change",
+                f"is {change:g}. Give a value above 0, or make {name} a free parameter.",
+            )
         if "hold" in entry:
             hold = self.scope.constant(entry["hold"], f"{field}.hold")
             if hold < duration / MAX_HOLD_PERIODS:
                 cause = f"must be above 0 and give at most {MAX_HOLD_PERIODS} periods. Lengthen it."
                 raise FieldError(f"{field}.hold", cause)
-        return Control(name, lower, upper, guess, hold)
+        return Control(name, lower, upper, guess, hold, levels, change)
+
+    def levels(self, entry: Table, field: str, lower: float, upper: float) -> tuple[float, ...]:
+        if "levels" not in entry:
+            return ()
+        levels = sorted({self.scope.constant(level, f"{field}.levels") for level in entry["levels"]})
+        if "hold" not in entry:
+            raise FieldError(f"{field}.levels", "needs a hold. Say how long each lasts, as in hold = 7.")
+        if not 2 <= len(levels) <= MAX_LEVELS:
+            raise FieldError(
+                f"{field}.levels", f"has {len(levels)} different values. Give from 2 to {MAX_LEVELS}."
+            )
+        for level in levels:
+            _require_within(level, lower, upper, f"{field}.levels")
+        return tuple(levels)
 
     def input(self, entry: Table, field: str) -> Signal:
-        times = self.scope.input_times(entry, field)
+        times = [time.value for time in self.scope.input_times(entry, field)]
         values = [self.scope.constant(value, f"{field}.values") for value in entry["values"]]
-        margin = max(1, abs(times[0]), abs(times[-1]))
-        edges, padded = [times[0] - margin, *times, times[-1] + margin], [values[0], *values, values[-1]]
-        if entry.get("between") == "linear":
-            return Signal.through(edges, padded)
-        return Signal.steps(edges, padded[:-1])
+        return Signal.padded(times, values, entry.get("between") == "linear")
 
     def once(self, expression: Expr, field: str) -> Expr:
         """An expression in integral(…), final(…) and parameters, in the Model's terms."""
-        aggregates = [node for node in walk([expression]) if node.op in ("integral", "final")]
+        aggregates = [node for node in walk([expression]) if node.op in _ONCE]
         outside = replace([expression], {node: symbol(f"#{k}") for k, node in enumerate(aggregates)})[0]
         self.scope.require(
-            outside, field, PARAMETERS, "Put what varies in time inside integral(…) or final(…)."
+            outside,
+            field,
+            PARAMETERS,
+            "Put what varies in time inside integral(…), final(…), peak(…) or at(…).",
         )
         changes = {}
         for node in aggregates:
             if node.op == "final":
                 changes[node] = self.scope.require(node.args[0], f"{field}: final(…)", OBSERVABLE)
+            elif node.op in ("peak", "at"):
+                self.scope.require(
+                    node.args[0], f"{field}: {node.op}(…)", RUNNING if node.op == "peak" else OBSERVABLE
+                )
+                self.scope.require(
+                    node.args[-1] if node.op == "at" else ZERO, f"{field}: the time of at(…)", PARAMETERS
+                )
+                changes[node] = symbol(self.extremes.setdefault(node, f"{node.op}#{len(self.extremes)}"))
             else:
                 integrand = self.scope.require(node.args[0], f"{field}: integral(…)", RUNNING)
                 changes[node] = symbol(
@@ -234,7 +274,7 @@ class _Resolver:
         named = [(name, self.scope.meanings[name], field) for name, _, field in self.entries("definitions")]
         holders: set[Expr] = set()
         for node in walk(meaning for _, meaning, _ in named):
-            if node.op in ("integral", "final") or not holders.isdisjoint(node.args):
+            if node.op in _ONCE or not holders.isdisjoint(node.args):
                 holders.add(node)
         return {name: self.once(meaning, field) for name, meaning, field in named if meaning in holders}
 

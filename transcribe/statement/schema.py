@@ -4,7 +4,9 @@ import datetime
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,11 @@ from transcribe.statement.terms import Term
 FORMAT = 1
 MAX_STATES = 1000
 MAX_ENTRIES = 20_000
+
+MAX_EXPANDED = 250_000  # entries of one table, once its sets are expanded
+INDEXED = re.compile(r"\s*([^][]*?)\s*\[([^][]*)\]\s*")
+_DEEPEST = 6
+_UNEXPANDED = ContextVar("unexpanded", default=False)
 
 Reader = Callable[[Any, str], Any]
 
@@ -57,7 +64,7 @@ def _date(value: Any, field: str) -> datetime.date:
 def _moment(value: Any, field: str) -> datetime.date | float | str:
     text = str(value).strip()
     dated = len(text) >= 10 and text[4] == text[7] == "-" and text[:4].isdigit()
-    return _date(value, field) if dated else _value(value, field)
+    return _date(value, field) if dated and not re.match(r" *[-+]", text[10:]) else _value(value, field)
 
 
 def _format(value: Any, field: str) -> int:
@@ -100,21 +107,55 @@ def _table(keys: Mapping[str, Reader], required: tuple[str, ...] = ()) -> Reader
     return read
 
 
-def _entries(entry: Reader, *, symbols: bool = True, limit: int = MAX_ENTRIES) -> Reader:
+def _entries(
+    entry: Reader, *, symbols: bool = True, limit: int = MAX_ENTRIES, indexable: bool = False
+) -> Reader:
+    indexable |= symbols
+
     def read(value: Any, field: str) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             raise FieldError(field, f"must be a table of names, not {quoted(value)}.")
-        if len(value) > limit:
+        if len(value) > (
+            limit if limit < MAX_ENTRIES or not any("[" in str(key) for key in value) else MAX_EXPANDED
+        ):
             raise FieldError(field, f"has {len(value)} entries, over the limit of {limit}. Use fewer.")
-        for name in map(str, value) if symbols else ():
+        for key in map(str, value) if symbols else ():
+            name = indexed[1] if (indexed := INDEXED.fullmatch(key)) else key
             if name in RESERVED:
                 raise FieldError(f"{field}.{name}", f"'{name}' is reserved. Choose another name.")
             if not NAME.fullmatch(name):
-                cause = f"{quoted(name)} is not a name. Use letters, digits and _, with a letter first."
+                cause = f"{quoted(key)} is not a name. Use letters, digits and _, with a letter first."
                 raise FieldError(field, cause)
-        return {str(name): entry(item, f"{field}.{name}") for name, item in value.items()}
+        # An indexed entry is checked member by member, once its sets are expanded.
+        return {
+            str(name): (
+                _plain if _UNEXPANDED.get() and indexable and INDEXED.fullmatch(str(name)) else entry
+            )(item, f"{field}.{name}")
+            for name, item in value.items()
+        }
 
     return read
+
+
+def _plain(value: Any, field: str, depth: int = 0) -> Any:
+    """Lists and tables of values."""
+    if depth > _DEEPEST:
+        raise FieldError(field[:100], "is nested too deeply. Give one list for each index.")
+    if isinstance(value, Mapping):
+        return {str(k): _plain(v, f"{field}.{k}", depth + 1) for k, v in value.items() if v is not None}
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [_plain(item, field, depth + 1) for item in value]
+    if isinstance(value, os.PathLike):
+        return str(value)
+    return value if isinstance(value, bool | datetime.date) else _value(value, field)
+
+
+def _members(value: Any, field: str) -> int | list[str]:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return int(value)
+    if not isinstance(value, list | tuple | range | np.ndarray):
+        raise FieldError(field, f'must be a list such as ["young", "old"], or a count, not {quoted(value)}.')
+    return _list_of(_code)(value, field)
 
 
 def _either(plain: Reader, table: Reader) -> Reader:
@@ -131,7 +172,9 @@ def _code(value: Any, field: str) -> str:
 
 _RANGE = {"guess": _value, "min": _value, "max": _value}
 _PRIOR = _table({"mean": _value, "sd": _value}, ("mean", "sd"))
-_STATE = {"initial": _value, "rate": _value, **_RANGE, "infected": _flag}
+_STATE = {"initial": _value, "rate": _value, **_RANGE, "infected": _flag, "history": _value}
+_CONTROL = {**_RANGE, "hold": _value, "levels": _list_of(_value), "max_change": _value, "history": _value}
+_EVENT = {"at": _list_of(_moment), "every": _value, "set": _entries(_value)}
 _INPUT = {"times": _list_of(_moment), "values": _list_of(_value), "between": _one_of("step", "linear")}
 _FIT = {
     "data": _text,
@@ -145,6 +188,7 @@ _FIT = {
     "dispersion": _by_column(_value),
     "sd": _by_column(_either(_value, _table({"column": _text}, ("column",)))),
     "replicates": _flag,
+    "by": _entries(_text),
     "increments": _list_of(_text),
     "columns": _entries(_text, symbols=False),
     "where": _entries(_list_of(_code), symbols=False),
@@ -166,7 +210,10 @@ _DOCUMENT = _table(
         "inputs": _entries(_table(_INPUT, ("times", "values"))),
         "definitions": _entries(_value),
         "states": _entries(_table(_STATE, ("initial", "rate")), limit=MAX_STATES),
-        "controls": _entries(_table({**_RANGE, "hold": _value}), limit=MAX_STATES),
+        "controls": _entries(_table(_CONTROL), limit=MAX_STATES),
+        "events": _entries(_table(_EVENT, ("at", "set")), symbols=False, indexable=True),
+        "sets": _entries(_members),
+        "scenarios": _entries(_list_of(_value)),
         "constraints": _entries(_text, symbols=False),
         "objective": _table({"minimize": _value, "maximize": _value}),
         "game": _table({"population": _entries(_text)}, ("population",)),
@@ -176,6 +223,10 @@ _DOCUMENT = _table(
 )
 
 
-def checked_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
+def checked_tables(tables: Mapping[str, Any], expanded: bool = False) -> dict[str, Any]:
     """A plain copy of `tables` in which every key is known and every value has its type."""
-    return _DOCUMENT(tables, "")
+    token = _UNEXPANDED.set(not expanded)
+    try:
+        return _DOCUMENT(tables, "")
+    finally:
+        _UNEXPANDED.reset(token)

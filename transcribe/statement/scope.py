@@ -3,19 +3,23 @@
 import datetime
 import itertools
 import math
+import re
 from collections.abc import Mapping
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from transcribe.errors import FieldError, quoted, suggest
 from transcribe.statement.expression import Expr, number, symbol, walk
 from transcribe.statement.parser import AGGREGATES, RESERVED, parse, parse_relations, tokens
+from transcribe.statement.timing import Timing
 
 MAX_NODES = 200_000
 CONSTANT = ()
 PARAMETERS = ("free parameter",)
 OBSERVABLE = (*PARAMETERS, "time", "state", "input")
 RUNNING = (*OBSERVABLE, "control", "population strategy")
+_DATE = re.compile(r"\b\d{4}-\d\d-\d\d\b")
 _CONSTANTS = {"pi": math.pi, "inf": math.inf}
 
 
@@ -24,7 +28,9 @@ class Scope:
         self.origin: datetime.date | None = tables.get("time", {}).get("origin")
         self.kinds = {"t": "time"}
         self.meanings = {"t": symbol("t")}
+        self.timing = Timing(self.kinds)
         self._fields: dict[str, str] = {}
+        self._rests_on: dict[Expr, frozenset[str]] = {}
         spelled: dict[str, float | str] = {}
         groups = {
             "parameters": "free parameter",
@@ -73,28 +79,65 @@ class Scope:
             return number(_CONSTANTS[name])
         if name in RESERVED:
             raise FieldError(field, f"'{name}' is a function. Write {name}(…).")
+        if "[" in name:
+            raise FieldError(
+                field, f"{quoted(name)} has an index, and there is no such entry. State it with [sets]."
+            )
         raise FieldError(field, f"unknown name {quoted(name)}. {suggest(name, [*self._fields, 't'])}")
 
-    def read(self, value: float | str, field: str) -> Expr:
+    def special(self, field: str, op: str, *args: Expr) -> Expr:
+        """The meaning of a date, a comparison, a choice or a delay."""
+        if op == "date":
+            return number(self.moment(datetime.date.fromordinal(int(args[0].value)), field))
+        if op == "if":
+            return self.timing.chosen(*args)
+        if op == "delay":
+            lag = self.require(
+                args[1], f"{field}: the lag of delay(…)", CONSTANT, "Fix it, or sweep over it."
+            )
+            if not 0 <= lag.value < math.inf:
+                raise FieldError(field, f"delay(…) has the lag {lag.value:g}. Give one of 0 or more.")
+            return self.timing.delayed(self.require(args[0], f"{field}: delay(…)", RUNNING), lag.value)
+        remedy = "A condition is on t and parameters. Switch smoothly, as in (1 + tanh((I - 0.1)/0.01))/2."
+        excess = self.require(args[0] - args[1], f"{field}: a condition", (*PARAMETERS, "time"), remedy)
+        return self.timing.compared(op, excess, field)
+
+    def read(self, value: float | str, field: str, dated: bool = False) -> Expr:
         if isinstance(value, str):
-            return parse(value, field, lambda name: self._meaning(name, field))
+            return parse(
+                value, field, partial(self._meaning, field=field), partial(self.special, field), dated
+            )
         return number(value)
 
     def relations(self, text: str, field: str) -> list[tuple[Expr, str, Expr]]:
-        return parse_relations(text, field, lambda name: self._meaning(name, field))
+        return parse_relations(text, field, partial(self._meaning, field=field), partial(self.special, field))
+
+    def _kinds_in(self, expression: Expr) -> frozenset[str]:
+        """With its aggregates. Remembered, since every member of a set may read one long sum."""
+        known, stack = self._rests_on, [expression]
+        while stack:
+            node = stack[-1]
+            if waiting := [arg for arg in node.args if arg not in known]:
+                stack += waiting
+                continue
+            own = {node.op} if node.op in AGGREGATES else {self.kinds.get(node.name, "")} - {""}
+            known[stack.pop()] = frozenset(own.union(*(known[arg] for arg in node.args)))
+        return known[expression]
 
     def require(self, expression: Expr, field: str, kinds: tuple[str, ...], remedy: str = "") -> Expr:
         """`expression`, once it is seen to hold no aggregate and only names of these kinds."""
-        for node in walk([expression]):
+        for node in () if self._kinds_in(expression) <= {*kinds} else walk([expression]):
             kind = self.kinds.get(node.name)
             if node.op in AGGREGATES or (kind and kind not in kinds):
-                found = f"the {kind} '{node.name}'" if kind else f"{node.op}(…)"
+                found = self.timing.described(node.name) or (
+                    f"the {kind} '{node.name}'" if kind else f"{node.op}(…)"
+                )
                 allowed = ", ".join(["numbers", "fixed parameters", *(f"{kind}s" for kind in kinds)])
                 raise FieldError(field, f"cannot depend on {found}. {remedy or f'Use only {allowed}.'}")
         return expression
 
-    def constant(self, value: float | str, field: str, finite: bool = True) -> float:
-        result = self.require(self.read(value, field), field, CONSTANT).value
+    def constant(self, value: float | str, field: str, finite: bool = True, dated: bool = False) -> float:
+        result = self.require(self.read(value, field, dated), field, CONSTANT).value
         if math.isnan(result) or (finite and math.isinf(result)):
             raise FieldError(field, f"{quoted(value)} is {result}. Give it a finite value.")
         return result
@@ -102,15 +145,26 @@ class Scope:
     def moment(self, value: datetime.date | float | str, field: str) -> float:
         """A time, from a value or a date."""
         if not isinstance(value, datetime.date):
-            return self.constant(value, field)
+            return self.constant(value, field, dated=True)
         if self.origin is None:
             raise FieldError(field, "is a date, but no date is t = 0. Add origin = YYYY-MM-DD to [time].")
         return float((value - self.origin).days)
 
-    def input_times(self, entry: Mapping[str, Any], field: str) -> list[float]:
-        times, count = [self.moment(time, f"{field}.times") for time in entry["times"]], len(entry["values"])
+    def time(self, value: datetime.date | float | str, field: str) -> Expr:
+        """A time that may depend on free parameters."""
+        read = (
+            self.require(self.read(value, field, True), field, PARAMETERS) if isinstance(value, str) else None
+        )
+        return number(self.moment(value, field)) if read is None or read.is_number else read
+
+    def undated(self, value: datetime.date | float | str, field: str) -> str:
+        """A time as text that means the same anywhere, with numbers for its dates."""
+        return _DATE.sub(lambda date: f"({self.time(date[0], field).value!r})", str(value))
+
+    def input_times(self, entry: Mapping[str, Any], field: str) -> list[Expr]:
+        times, count = [self.time(time, f"{field}.times") for time in entry["times"]], len(entry["values"])
         if not times or len(times) != count:
             raise FieldError(field, f"has {len(times)} times and {count} values. Give one value a time.")
-        if any(later <= time for time, later in itertools.pairwise(times)):
+        if any(later <= time for time, later in itertools.pairwise(t.value for t in times if t.is_number)):
             raise FieldError(f"{field}.times", "must rise. Sort them and remove repeats.")
         return times

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import comb
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import ArrayLike
+
+from transcribe.statement.times import merged_times
 
 _RESTS = 2e-3  # of a control's size: a barrier leaves it about this far from a bound
 _UNUSED = 5e-3  # of its range: the size of a control that stays at zero
@@ -48,6 +52,47 @@ class Signal:
         t, v = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
         moves = np.diff(t) > 0
         return Signal.ramps(np.append(t[:-1][moves], t[-1]), v[:-1][moves], v[1:][moves])
+
+    @staticmethod
+    def padded(times: ArrayLike, values: ArrayLike, linear: bool = False) -> Signal:
+        """Each value from its time on, or straight lines. The first and last hold beyond, with no slope."""
+        t, v = np.asarray(times, dtype=float), np.asarray(values, dtype=float)
+        margin = max(1, abs(t[0]), abs(t[-1]))
+        edges, ends = [t[0] - margin, *t, t[-1] + margin], [v[0], *v, v[-1]]
+        return Signal.through(edges, ends) if linear else Signal.steps(edges, ends[:-1])
+
+    @staticmethod
+    def rising(time: float) -> Signal:
+        """0, and from `time` on 1."""
+        return Signal(Signal.padded([time], [0]).edges, np.array([[0.0], [1.0]]))
+
+    @staticmethod
+    def joined(parts: Sequence[Signal]) -> Signal:
+        """Signals of which each begins where the last ends."""
+        terms = max(part.coefficients.shape[1] for part in parts)
+        rows = [
+            np.pad(part.coefficients, ((0, 0), (0, terms - part.coefficients.shape[1]))) for part in parts
+        ]
+        edges = np.concatenate([*(part.edges[:-1] for part in parts), parts[-1].edges[-1:]])
+        return replace(parts[0], edges=edges, coefficients=np.vstack(rows))
+
+    def shifted(self, later: float) -> Signal:
+        return replace(self, edges=self.edges + later)
+
+    def on(self, edges: np.ndarray, sources: np.ndarray | None = None) -> Signal:
+        """Between edges[k] and edges[k + 1], what it is between those `sources`, which hold no edge of its own."""
+        sources, terms = edges if sources is None else sources, self.coefficients.shape[1]
+        nodes, middles = chebyshev.chebpts1(terms), (sources[:-1] + sources[1:])[:, None] / 2
+        values = Signal(self.edges, self.coefficients)(
+            middles + np.diff(sources)[:, None] / 2 * nodes, middles
+        )
+        coefficients = np.linalg.solve(polynomial.polyvander(nodes, terms - 1), values.T).T
+        flat = np.ptp(values, axis=1) == 0
+        coefficients[flat] = values[flat, :1] * np.eye(1, terms)
+        return replace(self, edges=edges, coefficients=coefficients)
+
+    def between(self, first: float, last: float) -> Signal:
+        return self.on(merged_times(first, last, self.edges))
 
     def piece(self, times: ArrayLike) -> np.ndarray:
         return np.clip(np.searchsorted(self.edges, times, side="right") - 1, 0, len(self.edges) - 2)

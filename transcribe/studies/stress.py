@@ -10,13 +10,14 @@ import numpy as np
 
 from transcribe.errors import InputError
 from transcribe.fitting.draws import BROKEN, TOLERANCE, Draw, Sampler
-from transcribe.ode.integration import IntegrationFailure, Run, integrate
-from transcribe.ode.policy import Policy
+from transcribe.ode.integration import IntegrationFailure, integrate
+from transcribe.ode.run import Run
 from transcribe.ode.scales import path_constraints
 from transcribe.records.changes import carrying, changed
 from transcribe.records.record import Record, json_ready, policy_of
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Constraint, Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.problem import model_of
 from transcribe.verifier.feasibility import violations
 

@@ -69,7 +69,7 @@ def plan_sweep(problem: Problem, options: Options, over: Axes, against: Strategy
         try:
             stated = problem.with_parameters(point)
         except InputError as error:
-            known = point.keys() <= problem.to_dict().get("parameters", {}).keys()
+            known = point.keys() <= {*problem.to_dict().get("parameters", {}), *problem.parameters}
             raise InputError(
                 f"--over: at {describe(point)}: {error}" if known else f"--over: {error}"
             ) from None

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from transcribe.ode.integration import Run, integrate
-from transcribe.ode.policy import Policy
+from transcribe.ode.integration import integrate
+from transcribe.ode.run import Run
 from transcribe.ode.scales import constraint_size, local_sizes, path_constraints, sizes_of
 from transcribe.ode.timing import resolving_times, timing_parameters
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import divided, merged_times
 from transcribe.verifier.feasibility import objective_size

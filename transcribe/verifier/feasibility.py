@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transcribe.ode.integration import Run
+from transcribe.ode.run import Run
 from transcribe.ode.scales import bound_constraints, constraint_size, cost_size, sizes_of
 from transcribe.statement.expression import compute
-from transcribe.statement.model import Constraint, Kind
+from transcribe.statement.model import Constraint, Control, Kind
 
 _NOTABLE = 1e-3  # of the worst violation: the times of a smaller one would only blur the message
 _MOST_SPANS = 3  # that a message lists, to stay on one line
@@ -48,6 +48,27 @@ def objective_size(run: Run) -> float:
     return cost_size(run.model, run.objective, run.final(), magnitudes(run))
 
 
+def _of_changes_and_levels(control: Control, run: Run, times: np.ndarray) -> list[Violation]:
+    """`times` has both ends of every step."""
+    signal, field, found = run.policy.controls[control.name], f"controls.{control.name}", []
+    middles = np.repeat((run.times[:-1] + run.times[1:]) / 2, 2)
+    values = signal(times, middles)
+    if control.levels:
+        misses = np.abs(values[:, None] - np.array(control.levels)).min(axis=1) / np.ptp(control.levels)
+        found.append(Violation(f"{field}.levels", times, misses))
+    if control.max_change is not None:
+        steps = np.abs(np.diff(values, prepend=values[0])) / control.max_change
+        if control.hold is None:  # a jump has no slope, so it is measured against the whole horizon's change
+            sloped = (
+                np.abs(signal.slope(times, middles)) * (control.lower < values) * (values < control.upper)
+            )
+            steps = np.maximum(
+                sloped / control.max_change, 1 + steps * (np.diff(times, prepend=0) == 0) / np.ptp(times)
+            )
+        found.append(Violation(f"{field}.max_change", times, steps - 1))
+    return found
+
+
 def violations(run: Run) -> list[Violation]:
     """Every constraint and bound of the statement, worst first."""
     model, sizes = run.model, magnitudes(run)
@@ -82,4 +103,5 @@ def violations(run: Run) -> list[Violation]:
             ]
             drift = np.abs(running[control.name] - held) / (sizes[control.name] or 1)
             found.append(Violation(f"controls.{control.name}.hold", times, drift))
+        found += _of_changes_and_levels(control, run, times)
     return sorted(found, key=lambda violation: -violation.worst)

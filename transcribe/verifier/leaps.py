@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transcribe.ode.integration import IntegrationFailure
-from transcribe.ode.policy import Policy
+from transcribe.statement.policy import Policy
 from transcribe.verifier.cells import Cells, resolved_cells
 from transcribe.verifier.limits import Amounts, Limits
 from transcribe.verifier.witness import NOISE, followed, searched

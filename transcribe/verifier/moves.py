@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transcribe.ode.policy import Policy
 from transcribe.ode.scales import control_sizes, unknown_size
 from transcribe.statement.model import Control, Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 from transcribe.verifier.cells import POINTS, Cells

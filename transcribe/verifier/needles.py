@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.ode.policy import Policy
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 from transcribe.verifier.cells import POINTS, Cells

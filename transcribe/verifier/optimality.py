@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transcribe.ode.policy import Policy
+from transcribe.statement.policy import Policy
 from transcribe.verifier.cells import Cells
 from transcribe.verifier.hamiltonian import wells
 from transcribe.verifier.leaps import Leaps, Rival

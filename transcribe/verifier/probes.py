@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from transcribe.ode.policy import Policy
 from transcribe.ode.timing import timing_parameters
+from transcribe.statement.policy import Policy
 from transcribe.verifier.moves import Dial, Moves
 
 _NUDGE = 1e-4  # of a unit: its square is well above the integrator's error, and its cube well below

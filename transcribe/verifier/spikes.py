@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transcribe.ode.policy import Policy
 from transcribe.statement.expression import names_in
 from transcribe.statement.model import Control, Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.verifier.moves import TALL
 from transcribe.verifier.probes import Probe

@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transcribe.ode.integration import IntegrationFailure, Run, integrate
-from transcribe.ode.policy import Blame, Policy
+from transcribe.ode.blame import Blame
+from transcribe.ode.integration import IntegrationFailure, integrate
+from transcribe.ode.run import Run
+from transcribe.restating.chain import for_integrators
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.verifier.cells import resolved_cells
 from transcribe.verifier.faults import Cause, Fault
 from transcribe.verifier.feasibility import objective_size, violations
@@ -89,7 +92,8 @@ def measure(model: Model, policy: Policy, claimed: float | None, tol: float, wat
     """Cost and feasibility alone. Optimality is left NaN, and is not counted as a fault."""
     with watch.timing("verify"):
         try:
-            return _measured(resolved_cells(model, policy).run, claimed, tol)
+            run = resolved_cells(for_integrators(model, policy) if model.forms else model, policy).run
+            return _measured(integrate(model, policy, run.times) if model.forms else run, claimed, tol)
         except IntegrationFailure as failure:
             return Verdict(np.nan, np.nan, np.nan, (Fault(Cause.UNDEFINED, str(failure)),))
 
@@ -107,6 +111,7 @@ def verify(
     a concave cost makes nearly every bang-bang control a local minimum. `strictness` divides the
     tolerance on optimality alone.
     """
+    assert model.is_core, "it is restated first"
     watch.report("verifying")
     with watch.timing("verify"):
         try:
@@ -192,4 +197,22 @@ def _measured(run: Run, claimed: float | None, tol: float) -> Verdict:
         size,
         blame,
         mismatch,
+    )
+
+
+def as_stated(core: Verdict, stated: Verdict, tol: float) -> Verdict:
+    """A restated model's word on optimality, with the cost and the constraints of the stated one."""
+    if stated.run is None or core.run is None:
+        return stated if stated.run is None else replace(stated, faults=(*stated.faults, *core.faults))
+    own = [fault for fault in core.faults if fault.cause not in (Cause.BROKEN, Cause.MISMATCH)]
+    faults = (*stated.faults, *own) or core.faults
+    tolerance = float(np.max([core.tolerance, _rounded_up(stated.measured_tolerance, tol)]))
+    blame = core.blame and Blame(core.blame.times, core.blame.weights * bool(core.faults))
+    return replace(
+        stated,
+        optimality=core.optimality,
+        faults=faults,
+        tolerance=tolerance,
+        blame=blame,
+        better=core.better,
     )

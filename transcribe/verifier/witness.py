@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transcribe.ode.integration import IntegrationFailure
-from transcribe.ode.policy import Policy
+from transcribe.statement.policy import Policy
 from transcribe.statement.times import divided
 from transcribe.verifier.cells import MOST_CELLS, Cells, between_points
 from transcribe.verifier.expansion import Expansion

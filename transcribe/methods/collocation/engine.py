@@ -20,12 +20,13 @@ from transcribe.methods.switching import anchors_of, without_slivers
 from transcribe.nlp.ipopt import NlpAnswer, NlpSolver, Settings
 from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.nlp.program import Nlp
+from transcribe.ode.blame import Blame
 from transcribe.ode.growth import growing_states
 from transcribe.ode.guesses import reach_of
-from transcribe.ode.policy import Blame, Policy
 from transcribe.options import Options
 from transcribe.statement.expression import walk
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.watch import OutOfTime, Watch
 

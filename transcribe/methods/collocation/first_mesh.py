@@ -11,11 +11,11 @@ from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.engine import Way
 from transcribe.ode.growth import growth_rate
 from transcribe.ode.guesses import simulated_guess, with_guessed_states
-from transcribe.ode.policy import Policy
 from transcribe.ode.scales import local_sizes, path_constraints
 from transcribe.ode.timing import resolving_times
 from transcribe.options import Options
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.times import divided, merged_times
 
 FIXED_DEGREE = 3  # of a fixed mesh, unless the user gives another

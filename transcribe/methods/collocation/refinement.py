@@ -12,7 +12,7 @@ from transcribe.methods.collocation.mesh import Mesh, edges_through
 from transcribe.methods.collocation.schemes import has_degree, scheme
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.switching import anchors_of
-from transcribe.ode.policy import Blame
+from transcribe.ode.blame import Blame
 from transcribe.ode.timing import resolving_times
 from transcribe.options import Options
 from transcribe.statement.model import Model

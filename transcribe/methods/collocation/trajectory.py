@@ -8,7 +8,7 @@ import numpy as np
 
 from transcribe.methods.collocation.mesh import Mesh
 from transcribe.ode.guesses import Reach
-from transcribe.ode.policy import Policy
+from transcribe.statement.policy import Policy
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,6 @@ from transcribe.methods.switching import anchors_of
 from transcribe.nlp.endpoints import add_endpoints
 from transcribe.nlp.program import Blend, Kernel, NlpBuilder
 from transcribe.ode.moving_time import following_time, input_data
-from transcribe.ode.policy import Policy
 from transcribe.ode.scales import (
     constraint_size,
     control_sizes,
@@ -28,6 +27,7 @@ from transcribe.ode.scales import (
 )
 from transcribe.statement.expression import Expr, compute, substitute, symbol
 from transcribe.statement.model import Constraint, Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 
 # A state's bounds are variable bounds only to keep iterates sensible, so they sit this share of its

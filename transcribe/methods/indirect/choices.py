@@ -10,9 +10,9 @@ from scipy import sparse
 from transcribe.methods.engine import Discretisation
 from transcribe.methods.indirect.equations import STAGES
 from transcribe.methods.switching import anchors_of
-from transcribe.ode.policy import Policy
 from transcribe.ode.scales import unknown_size
 from transcribe.statement.model import Control, Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal, bernstein
 
 

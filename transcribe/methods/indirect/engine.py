@@ -23,12 +23,13 @@ from transcribe.methods.indirect.prices import Prices
 from transcribe.methods.indirect.shooting import Shooting
 from transcribe.methods.switching import anchors_of, without_slivers
 from transcribe.nlp.outcome import Outcome, Solver
+from transcribe.ode.blame import Blame
 from transcribe.ode.integration import sketched
-from transcribe.ode.policy import Blame, Policy
 from transcribe.ode.scales import path_constraints
 from transcribe.ode.timing import resolving_times
 from transcribe.options import Options
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import about_evenly, divided, merged_times
 from transcribe.watch import OutOfTime, Watch

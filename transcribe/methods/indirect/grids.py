@@ -8,11 +8,12 @@ from transcribe.methods.indirect.choices import Layout
 from transcribe.methods.indirect.equations import STAGES
 from transcribe.methods.indirect.prices import by_rows
 from transcribe.methods.indirect.shooting import Sweep
+from transcribe.ode.blame import Blame
 from transcribe.ode.kernels import call
-from transcribe.ode.policy import Blame, Policy
 from transcribe.ode.scales import local_sizes
 from transcribe.ode.timing import resolving_times
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.signal import bernstein
 from transcribe.statement.times import divided, merged_times
 

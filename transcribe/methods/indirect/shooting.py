@@ -13,11 +13,11 @@ from transcribe.methods.indirect.prices import Rows
 from transcribe.ode.guesses import simulated_guess
 from transcribe.ode.kernels import call
 from transcribe.ode.moving_time import following_time, input_data
-from transcribe.ode.policy import Policy
 from transcribe.ode.scales import constraint_size, control_sizes, cost_size, path_constraints, sizes_of
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, symbol
 from transcribe.statement.model import BEFORE, Model, Series
+from transcribe.statement.policy import Policy
 from transcribe.statement.times import divided
 
 

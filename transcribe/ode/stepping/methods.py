@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from transcribe.errors import InputError, quoted, suggest
-from transcribe.ode.integration import Run
-from transcribe.ode.policy import Policy
+from transcribe.ode.run import PiecewiseRun, Run
 from transcribe.ode.stepping.semi_implicit import semi_implicit
 from transcribe.ode.stepping.system import END, MIDDLE, START, Step, StepFailure, System
+from transcribe.restating.chain import for_integrators
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 from transcribe.statement.times import merged_times
 
 METHODS = ("adaptive", "euler", "implicit-euler", "rk4", "semi-implicit")
@@ -68,12 +69,15 @@ class Stepping:
 
 def corners(model: Model, policy: Policy) -> np.ndarray:
     """The times at which a trajectory may have a corner, or is observed."""
+    model = for_integrators(model, policy) if model.forms else model
     jumps = (signal.jumps(0.02) for signal in policy.controls.values())
     return merged_times(model.start, policy.end, model.breaks(policy.end), *jumps)
 
 
 def stepped(model: Model, policy: Policy, stepping: Stepping, ceiling: float = 1e100) -> Run:
     """The trajectory by a fixed-step method. Raises StepFailure, also for a state that passes `ceiling`."""
+    if model.forms:
+        return PiecewiseRun.of(model, stepped(for_integrators(model, policy), policy, stepping, ceiling))
     system, count = System(model, policy, stepping.times(model, policy)), len(model.states)
     if stepping.method == "implicit-euler":
         step = _implicit_euler(system, stepping.inner or INNER[0])

@@ -7,9 +7,9 @@ import casadi as ca
 import numpy as np
 
 from transcribe.ode.kernels import graph, symbols
-from transcribe.ode.policy import Policy
 from transcribe.statement.expression import Expr
 from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
 
 START, MIDDLE, END = range(3)
 # From the step's number and the states and integrals before it, to those after it.

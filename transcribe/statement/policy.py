@@ -1,10 +1,9 @@
-"""What a solver chooses, and where in time the verifier finds fault with it."""
+"""What a solver chooses."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.statement.model import Model
@@ -24,14 +23,3 @@ class Policy:
         controls = {name: signal(times, near) for name, signal in self.controls.items()}
         everyone = {name: controls[control] for name, control in model.population.items()}
         return {"t": times, **self.parameters, **model.inputs_at(times, near), **controls, **everyone}
-
-
-@dataclass(frozen=True, eq=False)
-class Blame:
-    """Where in time the verifier finds fault. A weight of 1 uses up the whole tolerance."""
-
-    times: np.ndarray
-    weights: np.ndarray
-
-    def per_interval(self, edges: np.ndarray) -> np.ndarray:
-        return np.histogram(self.times, edges, weights=self.weights)[0]

@@ -1,0 +1,143 @@
+"""Switches as inputs. A free time is put at a fixed place on a clock that runs faster or slower around it.
+
+That holds while the times keep their order, which constraints see to. solving/windows.py tries the other orders.
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe.restating.step import Costates, Step, in_order, moment, substituted, with_inputs
+from transcribe.statement.calculus import gradient
+from transcribe.statement.expression import ONE, ZERO, Expr, apply, compute, names_in, number, symbol
+from transcribe.statement.model import Model, Unknown
+from transcribe.statement.policy import Policy
+from transcribe.statement.signal import Signal
+from transcribe.statement.times import merged_times
+
+END = "end#"
+_EVEN = 0.1  # of the way to even spacing, so that no stretch of the clock has length zero
+_T = symbol("t")
+
+
+def known(model: Model, policy: Policy, only_fixed: bool = False) -> Model:
+    """Each switch at the time that it has under `policy`."""
+    switches = {name: time for name, time in model.forms.switches.items() if time.is_number or not only_fixed}
+    model = with_inputs(
+        model, {name: Signal.rising(moment(time, model, policy)) for name, time in switches.items()}
+    )
+    left = {name: time for name, time in model.forms.switches.items() if name not in switches}
+    return replace(model, forms=replace(model.forms, switches=left))
+
+
+def smoothed(model: Model, policy: Policy, width: float) -> Model:
+    """Each free switch takes about `width` of time, and so may pass any other."""
+    model = known(model, policy, only_fixed=True)
+    curves = {
+        name: (1 + apply("tanh", (_T - time) / width)) / 2 for name, time in model.forms.switches.items()
+    }
+    return substituted(
+        replace(with_inputs(model, {}, curves), forms=replace(model.forms, switches={})), curves
+    )
+
+
+class Warp(Step):
+    def __init__(self, model: Model, policy: Policy) -> None:
+        self._stated = model = known(model, policy, only_fixed=True)
+        start, end, span = model.start, policy.end, policy.end - model.start
+        free = sorted(
+            dict.fromkeys(model.forms.switches.values()), key=lambda time: moment(time, model, policy)
+        )
+        values, fixed = {time: moment(time, model, policy) for time in free}, model.breaks(end)
+        inside = [time for time in free if start <= values[time] < end]
+        last, later = (
+            symbol(END) if model.end.free else number(end),
+            model.breaks(end + span)[len(fixed) - 1 : -1],
+        )
+        orders = [(time, number(start)) for time in free if values[time] < start]
+        orders += [(last, time) for time in free if values[time] >= end]
+        orders += [(last, number(date)) for date in later[:1] if model.end.free]
+        self._times: list[Expr] = []
+        places = []
+        for a, b in itertools.pairwise(fixed):
+            group = [time for time in inside if a <= values[time] < b]
+            shares = np.array([values[time] - a for time in group]) / (b - a)
+            if b == end and model.end.free:
+                b = max(b, a + _EVEN * min([span, *(later[:1] - a)]))
+            shares = (1 - _EVEN) * shares + _EVEN * np.arange(1, len(group) + 1) / (len(group) + 1)
+            self._times += [number(a), *group]
+            places += [a, *(a + (b - a) * shares)]
+        self._times.append(last)
+        self._places = np.array([*places, b])
+        orders += itertools.pairwise(self._times)
+        constraints = [in_order(early, late, span) for early, late in orders if _may_change(early - late)]
+        parameters, ending = dict(policy.parameters), Unknown("t", *[float(b)] * 3)
+        if model.end.free:
+            parameters[END] = end
+            model = replace(model, parameters=(*model.parameters, replace(model.end, name=END, guess=end)))
+        model = replace(self._warped(model, values), end=ending)
+        real = self._real(parameters)
+        controls = {name: _moved(signal, real, self._places) for name, signal in policy.controls.items()}
+        super().__init__(
+            replace(model, terminal=(*model.terminal, *constraints)), Policy(controls, parameters, float(b))
+        )
+
+    def _warped(self, model: Model, values: dict[Expr, float]) -> Model:
+        places, lead, pace, inputs = self._places, ZERO, ONE, {}
+        for k, time in enumerate(self._times):
+            if not time.is_number:
+                around = places[k - 1 : k + 2]
+                hat = Signal.padded(around, [0, 1, 0][: len(around)], linear=True)
+                inputs |= {f"lead#{k}": hat, f"pace#{k}": _slopes(hat)}
+                lead += (time - places[k]) * symbol(f"lead#{k}")
+                pace += (time - places[k]) * symbol(f"pace#{k}")
+        for name, time in model.forms.switches.items():
+            outside = Signal.padded([model.start], [float(values[time] < model.start)])
+            inputs[name] = Signal.rising(places[self._times.index(time)]) if time in self._times else outside
+        meanings = {"t": _T + lead}
+        for name, signal in model.inputs.items():
+            if name not in inputs and signal.coefficients[:, 1:].any():
+                inputs[f"{name}#slope"] = _slopes(signal)
+                meanings[name] = symbol(name) + symbol(f"{name}#slope") * lead
+        model = substituted(
+            replace(with_inputs(model, inputs), forms=replace(model.forms, switches={})), meanings
+        )
+        states = tuple(replace(state, rate=pace * state.rate) for state in model.states)
+        return replace(
+            model, states=states, integrals={name: pace * each for name, each in model.integrals.items()}
+        )
+
+    def _real(self, parameters: dict[str, float]) -> np.ndarray:
+        times = compute(self._times, parameters)
+        return np.maximum.accumulate(np.clip(times, self._stated.start, times[-1]))
+
+    def outward(self, policy: Policy) -> Policy:
+        real, parameters = self._real(dict(policy.parameters)), dict(policy.parameters)
+        controls = {name: _moved(signal, self._places, real) for name, signal in policy.controls.items()}
+        return Policy(controls, parameters, parameters.pop(END, float(real[-1])))
+
+    def costates(self, costates: Costates, policy: Policy) -> Costates:
+        return {
+            name: _moved(signal, self._places, self._real(dict(policy.parameters)))
+            for name, signal in costates.items()
+        }
+
+
+def _may_change(gap: Expr) -> bool:
+    return any(slope is not ZERO for slope in gradient(gap, sorted(names_in([gap]))))
+
+
+def _slopes(signal: Signal) -> Signal:
+    return Signal.steps(signal.edges, 2 * signal.coefficients[:, 1] / np.diff(signal.edges))
+
+
+def _moved(signal: Signal, old: np.ndarray, new: np.ndarray) -> Signal:
+    """What it did between two of the `old` times, it does between the `new` ones."""
+    parts, whole = [], merged_times(new[0], new[-1], new)
+    for first, last in itertools.pairwise(whole):
+        k = int(np.searchsorted(new, (first + last) / 2)) - 1
+        own = signal.edges[(old[k] < signal.edges) & (signal.edges < old[k + 1])]
+        edges = merged_times(first, last, np.interp(own, old[k : k + 2], [first, last]))
+        parts.append(signal.on(edges, np.interp(edges, [first, last], old[k : k + 2])))
+    return Signal.joined(parts)

@@ -1,0 +1,29 @@
+"""A peak is a free parameter that its quantity stays under."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe.restating.step import Follow, Step, with_inputs
+from transcribe.statement.expression import symbol
+from transcribe.statement.model import Constraint, Model, Unknown
+from transcribe.statement.policy import Policy
+
+
+class Peaks(Step):
+    def __init__(self, model: Model, policy: Policy, follow: Follow) -> None:
+        self._peaks = peaks = model.forms.peaks
+        final = follow(model, policy, np.empty(0)).final()
+        heights = {name: float(np.nan_to_num(final[name])) for name in peaks}
+        model = replace(
+            with_inputs(model, {}, peaks),
+            parameters=(*model.parameters, *(Unknown(name, height) for name, height in heights.items())),
+            path=(*model.path, *(Constraint("peak(…)", read, symbol(name)) for name, read in peaks.items())),
+            forms=replace(model.forms, peaks={}),
+        )
+        super().__init__(model, replace(policy, parameters={**policy.parameters, **heights}))
+
+    def outward(self, policy: Policy) -> Policy:
+        return replace(
+            policy, parameters={n: v for n, v in policy.parameters.items() if n not in self._peaks}
+        )

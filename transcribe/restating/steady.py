@@ -1,0 +1,86 @@
+"""A control with a `max_change` is a state, whose rate is the new control."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from transcribe.restating.step import Step, substituted, with_inputs
+from transcribe.statement.expression import symbol
+from transcribe.statement.model import Control, Model, State, Unknown
+from transcribe.statement.policy import Policy
+from transcribe.statement.signal import Signal
+
+_HORIZONS = 10  # times the guess: how far holds are laid out for a final time with no max
+
+
+def periods(model: Model, control: Control, end: float) -> np.ndarray:
+    return np.array([model.start, *model.hold_times(control, end), end])
+
+
+class Steady(Step):
+    """With a hold, the state goes straight from one level to the next, and the level is read back off it."""
+
+    def __init__(self, model: Model, policy: Policy, control: Control) -> None:
+        assert control.max_change is not None
+        self._control, name, span = control, control.name, policy.end - model.start
+        self._first, self._change = first, change = f"{name}#first", f"{name}#change"
+        most, signal = (
+            control.max_change / (control.hold or 1),
+            policy.controls[name].between(model.start, policy.end),
+        )
+        if control.hold:
+            edges = periods(model, control, policy.end)
+            levels = signal((edges[:-1] + edges[1:]) / 2)
+            rate = Signal.steps(edges, np.diff(levels, append=levels[-1]) / control.hold)
+        else:
+            slopes = polynomial.polyder(np.pad(signal.coefficients, ((0, 0), (0, 1))), axis=1)
+            rate = Signal(signal.edges, slopes * 2 / np.diff(signal.edges)[:, None])
+        start = float(signal(model.start))
+        size = start or (control.upper - control.lower if control.bounded else most * span)
+        state = State(
+            f"{name}#next" if control.hold else name,
+            symbol(first),
+            symbol(change),
+            control.lower,
+            control.upper,
+        )
+        model = replace(
+            model,
+            states=(*model.states, state),
+            controls=tuple(
+                Control(change, -most, most, hold=c.hold) if c.name == name else c for c in model.controls
+            ),
+            parameters=(
+                *model.parameters,
+                Unknown(
+                    first, float(np.clip(size, control.lower, control.upper)), control.lower, control.upper
+                ),
+            ),
+        )
+        if control.hold:
+            edges = periods(
+                model,
+                control,
+                min(model.end.upper, model.start + _HORIZONS * (model.end.guess - model.start)),
+            )
+            elapsed = Signal.ramps(edges, 0 * edges[1:], np.diff(edges))
+            model = with_inputs(model, {f"{name}#held": elapsed})
+            model = substituted(model, {name: symbol(state.name) - symbol(change) * symbol(f"{name}#held")})
+        controls = {key: each for key, each in policy.controls.items() if key != name}
+        controls[change] = replace(rate, lower=-most, upper=most)
+        super().__init__(model, Policy(controls, {**policy.parameters, first: start}, policy.end))
+
+    def outward(self, policy: Policy) -> Policy:
+        control, controls, parameters = self._control, dict(policy.controls), dict(policy.parameters)
+        rate, first = controls.pop(self._change), parameters.pop(self._first)
+        if control.hold:
+            edges = periods(self.model, control, policy.end)
+            rises = rate((edges[:-1] + edges[1:]) / 2) * control.hold
+            signal = Signal.steps(edges, first + np.cumsum(rises) - rises)
+        else:
+            risen = polynomial.polyint(rate.coefficients, lbnd=-1, axis=1) * np.diff(rate.edges)[:, None] / 2
+            risen[:, 0] += first + np.cumsum(risen.sum(axis=1)) - risen.sum(axis=1)
+            signal = Signal(rate.edges, risen)
+        controls[control.name] = replace(signal, lower=control.lower, upper=control.upper)
+        return Policy(controls, parameters, policy.end)

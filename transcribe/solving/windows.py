@@ -1,0 +1,173 @@
+"""Free times that may pass one another, and any fixed time.
+
+The problem is smooth only while the times keep their order. So a solve that ends with two of them together goes on
+in the order on the other side, until it comes back to one that it has seen.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe.methods.candidate import Candidate
+from transcribe.nlp.outcome import Outcome
+from transcribe.ode.scales import unknown_size
+from transcribe.restating.clock import END
+from transcribe.solving.answer import OUT_OF_TIME, Answer
+from transcribe.solving.restated import Restated
+from transcribe.solving.starts import Start
+from transcribe.solving.strategy import Searcher
+from transcribe.solving.valleys import dearer
+from transcribe.statement.calculus import gradient
+from transcribe.statement.expression import Expr, compute, names_in
+from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
+from transcribe.watch import OutOfTime
+
+_TOGETHER = 1e-4  # of the horizon: a barrier leaves two times about this far apart
+_PAST = 3e-4  # of the horizon: how far one is put past the other, which nothing lies within
+_FASTER, _FIRST_LEAP = 2, 0.01  # while it keeps going one way; and from this share of the horizon on
+_INSIDE = 1e-6  # of its range: on a bound, a time might be left an order with no room
+_MOST_WINDOWS = 60
+_CONTENDER, _FINALISTS = 0.01, 2
+_UNSETTLED = (
+    "The free times were still moving when the search stopped, so other times may be better. Give a guess "
+    "near these."
+)
+
+
+def _inside(model: Model, policy: Policy) -> Policy:
+    values = {}
+    for unknown in model.parameters:
+        room = _INSIDE * min(
+            unknown.upper - unknown.lower, unknown_size(unknown, policy.parameters[unknown.name])
+        )
+        values[unknown.name] = float(
+            np.clip(policy.parameters[unknown.name], unknown.lower + room, unknown.upper - room)
+        )
+    return replace(policy, parameters=values)
+
+
+def _move(window: Restated, found: Candidate, past: float) -> dict[str, float]:
+    """The change of the parameters that takes each time that presses on another `past` it."""
+    values, unknowns = found.policy.parameters, {unknown.name: unknown for unknown in window.core.parameters}
+    move: dict[str, float] = {}
+    for constraint in window.orders:
+        names = sorted(names_in([constraint.excess]))
+        excess, *slopes = compute([constraint.excess, *gradient(constraint.excess, names)], values)
+        rooms = [
+            (unknowns[n].upper - values[n]) if slope > 0 else (values[n] - unknowns[n].lower)
+            for n, slope in zip(names, slopes, strict=True)
+        ]
+        reach = np.abs(slopes) * np.minimum(
+            rooms, [unknown_size(unknowns[n], values[n]) / _INSIDE for n in names]
+        )
+        if excess > -_TOGETHER and reach.sum() > _PAST - excess:
+            shares = np.minimum(reach, past) / np.minimum(reach, past).sum() * min(past - excess, reach.sum())
+            move |= {
+                name: float(share / slope)
+                for name, share, slope in zip(names, shares, slopes, strict=True)
+                if share
+            }
+    return move
+
+
+def _walked(
+    searcher: Searcher,
+    model: Model,
+    start: Start,
+    solve: Callable[[Restated], Candidate],
+    seen: set[tuple[Expr, ...]],
+    leaping: bool,
+) -> bool:
+    """Whether it came to an end. `solve` keeps what it finds."""
+    past, last = _PAST, dict[str, float]()
+    for _ in range(_MOST_WINDOWS):
+        window = Restated(searcher, model, replace(start, policy=_inside(model, start.policy)))
+        if (order := tuple(constraint.excess for constraint in window.orders)) in seen:
+            return True
+        seen.add(order)
+        found = solve(window)
+        move = _move(window, found, _PAST) if found.converged else {}
+        if not move:
+            return True
+        onward = leaping and move.keys() == last.keys() and all(move[name] * last[name] > 0 for name in move)
+        past, last = max(_FASTER * past, _FIRST_LEAP) if onward else _PAST, move
+        move, policy = _move(window, found, past), window.outward(found).policy
+        values = {name: value + move.get(name, 0) for name, value in policy.parameters.items()}
+        start = replace(
+            start, policy=Policy(policy.controls, values, policy.end + move.get(END, 0)), guessed=False
+        )
+    return False
+
+
+def over_windows(searcher: Searcher, model: Model, starts: Sequence[Start]) -> Answer:
+    first = Restated(searcher, model, starts[0])
+    if not first.orders:
+        return first.solved(starts[1:])[0]
+    rough: list[Candidate] = []
+    answers: list[Answer] = []
+
+    def roughly(window: Restated) -> Candidate:
+        found = window.rough()
+        rough.extend([window.outward(found)] * found.converged)
+        return found
+
+    def fully(window: Restated) -> Candidate:
+        answer, found = window.solved()
+        answers.append(answer)
+        if found.outcome is Outcome.TIMEOUT:
+            raise OutOfTime
+        return found
+
+    try:
+        seen: set[tuple[Expr, ...]] = set()
+        for start in [] if all(start.close for start in starts) else starts:
+            _walked(
+                searcher,
+                model,
+                start,
+                roughly,
+                seen if len(model.parameters) == 1 and not model.controls else set(),
+                True,
+            )
+        rough.sort(key=lambda candidate: candidate.rank)
+        near = [
+            c
+            for c in rough[:_FINALISTS]
+            if c.objective < rough[0].objective + _CONTENDER * abs(rough[0].objective)
+        ]
+        seen, ended = set(), True
+        for start in [Start(c.start, c.policy) for c in near or rough[:1]] or starts:
+            ended &= _walked(searcher, model, start, fully, seen, False)
+    except OutOfTime:
+        if not answers:
+            raise
+        best = _best(answers)
+        return replace(best, candidate=replace(best.candidate, outcome=Outcome.TIMEOUT, message=OUT_OF_TIME))
+    best = _best(answers)
+    others = dearer(
+        [
+            c
+            for c in rough
+            if c.start != best.candidate.start
+            and c is min((o for o in rough if o.start == c.start), key=lambda o: o.rank)
+        ],
+        best.candidate,
+    )
+    return replace(
+        best,
+        others=others if best.candidate.converged else (),
+        warnings=(*best.warnings, *[_UNSETTLED] * (not ended)),
+    )
+
+
+def _best(answers: Sequence[Answer]) -> Answer:
+    """The cheapest. One that passes has the last word only over those that are no cheaper, within their doubt."""
+    found = [answer for answer in answers if answer.candidate.converged] or answers[:1]
+
+    def at_worst(answer: Answer) -> float:
+        doubt = 0 if answer.verdict.passed else answer.verdict.shortfall * answer.verdict.size
+        return float(np.nan_to_num(answer.verdict.objective + doubt, nan=np.inf))
+
+    return min(found, key=at_worst)
