@@ -21,7 +21,7 @@ _MOST_PANELS, _FEW = 12, 9
 
 
 def _grouped(names: Sequence[str]) -> dict[str, list[str]]:
-    """One panel a name. The members of an indexed one share theirs, and so do S_0, S_1, … where there are many."""
+    """One panel a name. Members of an indexed one share theirs, as do S_0, S_1, … where there are many."""
     groups: dict[str, list[str]] = {}
     for name in names:
         stem = name.partition("[")[0] if "[" in name or len(names) <= _FEW else re.sub(r"_?\d+$", "", name)

@@ -7,6 +7,7 @@ from transcribe.restating.step import Step, in_order, moment, require_room, rewr
 from transcribe.statement import expression
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, number
+from transcribe.statement.forms import Event
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 
@@ -42,7 +43,8 @@ def decided(model: Model, policy: Policy) -> Step:
 
 def timetabled(model: Model, policy: Policy) -> Step:
     """Each event once for each time that it happens. The nearest that do not are kept as switches."""
-    events, switches = [], dict(model.forms.switches)
+    events: list[Event] = []
+    switches = dict(model.forms.switches)
     for event in model.forms.events:
         first = moment(event.time, model, policy)
         missed = max(int((model.start - first) // event.every), 0) if event.every else 0

@@ -31,7 +31,8 @@ class Cascade(Step):
         self._waiting: list[tuple[str, float]] = []
         self._copies: set[tuple[str, float]] = set()
         now = {name: self._meaning(name, 0.0) for name in forms.delayed}
-        states, by_name, sets = [], {state.name: state for state in model.states}, {}
+        states, by_name = [], {state.name: state for state in model.states}
+        sets: dict[tuple[float, int], dict[str, Expr]] = {}
         while self._waiting:
             name, lag = self._waiting.pop()
             rate = symbol(self._begun(lag)) * self._earlier(by_name[name].rate, lag)

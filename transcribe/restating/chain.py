@@ -91,7 +91,7 @@ def _initial_value_form(model: Model, policy: Policy) -> Model:
         end=end,
         controls=tuple(replace(control, levels=(), max_change=None) for control in model.controls),
         reported=running | {name: symbol(name) for name in forms.samples},
-        forms=replace(forms, watched=running | forms.peaks, peaks={}),
+        forms=replace(forms, watched={**running, **forms.peaks}, peaks={}),
     )
     found = Restatement(model, policy)
     found.add(forms.choices, decided)

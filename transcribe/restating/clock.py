@@ -1,6 +1,6 @@
 """Switches as inputs. A free time is put at a fixed place on a clock that runs faster or slower around it.
 
-That holds while the times keep their order, which constraints see to. solving/windows.py tries the other orders.
+That holds while the times keep their order, which constraints see to. solving/windows.py tries other orders.
 """
 
 import itertools
@@ -72,7 +72,7 @@ class Warp(Step):
         self._places = np.array([*places, b])
         orders += itertools.pairwise(self._times)
         constraints = [in_order(early, late, span) for early, late in orders if _may_change(early - late)]
-        parameters, ending = dict(policy.parameters), Unknown("t", *[float(b)] * 3)
+        parameters, ending = dict(policy.parameters), Unknown.fixed("t", float(b))
         if model.end.free:
             parameters[END] = end
             model = replace(model, parameters=(*model.parameters, replace(model.end, name=END, guess=end)))
@@ -84,7 +84,8 @@ class Warp(Step):
         )
 
     def _warped(self, model: Model, values: dict[Expr, float]) -> Model:
-        places, lead, pace, inputs = self._places, ZERO, ONE, {}
+        places, lead, pace = self._places, ZERO, ONE
+        inputs: dict[str, Signal] = {}
         for k, time in enumerate(self._times):
             if not time.is_number:
                 around = places[k - 1 : k + 2]

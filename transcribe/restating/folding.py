@@ -112,7 +112,7 @@ class Fold(Step):
         ended = substituted(replace(model, forms=Forms()), {}, self._at_the_end())
         folded = replace(
             ended,
-            end=Unknown("t", *[start + length] * 3),
+            end=Unknown.fixed("t", start + length),
             states=tuple(states),
             controls=tuple(controls),
             parameters=(*model.parameters, *unknowns),

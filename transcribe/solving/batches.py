@@ -29,7 +29,8 @@ class Batches:
         sizes, values = magnitudes(run), run.at(run.times)
         self._sizes = [constraint_size(c, values, sizes) for c in limits]
         self._sizes += [constraint_size(c, run.final(), sizes) for c in model.terminal]
-        model, self._names = replace(model, path=tuple(limits)), []
+        model = replace(model, path=tuple(limits))
+        self._names: list[str] = []
         self._terminal, self._peaks = len(model.terminal), list(model.forms.peaks)
         for control in timetable.controls:
             held = Held(model, policy, replace(control, max_change=None))

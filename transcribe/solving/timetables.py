@@ -106,7 +106,7 @@ class Timetable:
         return self.allowed(np.array(found))
 
     def blocks(self, schedule: np.ndarray, most: int) -> Iterator[np.ndarray]:
-        """Every schedule that differs only within a run of periods, for overlapping runs with `most` in each."""
+        """Every schedule that differs only within a run of periods: overlapping runs, with `most` in each."""
         order, first = np.argsort(self.starts, kind="stable"), 0
         while True:
             width = max(
@@ -115,7 +115,7 @@ class Timetable:
             )
             places = order[first : first + width]
             found = np.tile(schedule.astype(np.int8), (np.prod(self.counts[places]), 1))
-            found[:, places] = np.indices(self.counts[places], dtype=np.int8).reshape(width, -1).T
+            found[:, places] = np.indices(self.counts[places].tolist(), dtype=np.int8).reshape(width, -1).T
             yield self.allowed(found)
             if first + width >= len(order):
                 return

@@ -1,7 +1,7 @@
 """Free times that may pass one another, and any fixed time.
 
-The problem is smooth only while the times keep their order. So a solve that ends with two of them together goes on
-in the order on the other side, until it comes back to one that it has seen.
+The problem is smooth only while the times keep their order. So a solve that ends with two of them together
+goes on in the order on the other side, until it comes back to one that it has seen.
 """
 
 from collections.abc import Callable, Sequence
@@ -163,7 +163,7 @@ def over_windows(searcher: Searcher, model: Model, starts: Sequence[Start]) -> A
 
 
 def _best(answers: Sequence[Answer]) -> Answer:
-    """The cheapest. One that passes has the last word only over those that are no cheaper, within their doubt."""
+    """The cheapest, where one that does not pass is charged its doubt."""
     found = [answer for answer in answers if answer.candidate.converged] or answers[:1]
 
     def at_worst(answer: Answer) -> float:

@@ -37,7 +37,7 @@ class Builder(Generic[Built]):
         return Term(name.partition("[")[0].strip())
 
     def parameter(self, name: str, value: Any = None, **free: Any) -> Term:
-        """A fixed value (if indexed, also a list or a file), or `guess`, `min`, `max` and `prior` for one that the solver chooses."""
+        """A fixed value, list or file; or `guess`, `min`, `max` and `prior` for the solver to choose one."""
         if value is not None and free:
             raise InputError(f"parameters.{name}: give a value, or guess, min and max, but not both.")
         return self._add("parameters", name, free if value is None else value)

@@ -18,7 +18,7 @@ class Event:
 class Forms:
     """Each key of `switches`, `delayed`, `samples` and `peaks` is a name in the model's expressions.
 
-    The model also has an input of that name. It only stands in where structure is probed: it is not the value.
+    The model also has an input of that name, which is not its value: it stands in where structure is probed.
     """
 
     switches: Mapping[str, Expr] = field(default_factory=dict)  # 1 from this time on, and 0 before
@@ -28,9 +28,7 @@ class Forms:
     histories: Mapping[str, Expr] = field(default_factory=dict)  # in t and the free parameters
     samples: Mapping[str, tuple[Expr, Expr]] = field(default_factory=dict)  # an expression, and its time
     peaks: Mapping[str, Expr] = field(default_factory=dict)
-    watched: Mapping[str, Expr] = field(
-        default_factory=dict
-    )  # carried through a restatement, to be read back
+    watched: Mapping[str, Expr] = field(default_factory=dict)  # read back after a restatement
 
     @property
     def named(self) -> list[str]:

@@ -60,6 +60,10 @@ class Unknown:
     log: bool = False  # it is searched, and given its interval, on the log scale
     grain: float = np.inf  # a change that the data would plainly show, where that is known
 
+    @staticmethod
+    def fixed(name: str, value: float) -> Unknown:
+        return Unknown(name, value, value, value)
+
     @property
     def free(self) -> bool:
         return self.lower < self.upper

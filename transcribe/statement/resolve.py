@@ -89,7 +89,7 @@ class _Resolver:
             )
         else:
             last = self.scope.moment(time.get("end", start + max(1, abs(start))), "time.end")
-            end = Unknown("t", last, last, last)
+            end = Unknown.fixed("t", last)
         if not 1e-9 * abs(start) < end.guess - start < 1e100:
             raise FieldError("time.end", f"is {end.guess:g}, and start is {start:g}. Put it after start.")
         return start, end

@@ -1,4 +1,4 @@
-"""Scenarios, as copies of whatever depends on them. The copy of I in the second is I[2], and of S[old], S[old,2]."""
+"""Scenarios, as copies of whatever depends on them. In the second, I is I[2], and S[old] is S[old,2]."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -80,7 +80,7 @@ class Signal:
         return replace(self, edges=self.edges + later)
 
     def on(self, edges: np.ndarray, sources: np.ndarray | None = None) -> Signal:
-        """Between edges[k] and edges[k + 1], what it is between those `sources`, which hold no edge of its own."""
+        """Between two `edges`, what it is between those `sources`, which hold no edge of its own."""
         sources, terms = edges if sources is None else sources, self.coefficients.shape[1]
         nodes, middles = chebyshev.chebpts1(terms), (sources[:-1] + sources[1:])[:, None] / 2
         values = Signal(self.edges, self.coefficients)(
