@@ -9,7 +9,7 @@ import transcribe
 
 CASES = Path(__file__).parent / "cases"
 _TABLES = tomllib.loads((CASES / "expected.toml").read_text())
-ROWS, HARD_ROWS = _TABLES["case"], _TABLES["hard"]
+ROWS, HARD_ROWS, LANGUAGE_ROWS = _TABLES["case"], _TABLES["hard"], _TABLES["language"]
 
 
 def label(row):

@@ -97,7 +97,7 @@ def forecast(
     pairs = [(series, ahead) for series, ahead in pairs if len(ahead.times)]
     end = max([last + span, *(float(ahead.times[-1]) for _, ahead in pairs)])
     blind = [replace(ahead, seen=np.ones(len(ahead.times))) for _, ahead in pairs]
-    model = replace(estimate.model, series=tuple(blind), end=Unknown("t", end, end, end))
+    model = replace(estimate.model, series=tuple(blind), end=Unknown.fixed("t", end))
     try:
         local = linearised(model, estimate.values)
     except IntegrationFailure as failure:

@@ -110,6 +110,14 @@ def continuing(problem: Problem, earlier: Record) -> Problem:
     return carrying(problem, earlier.parameters, earlier.final_state)
 
 
+def without_scenarios(problem: Problem, names: Iterable[str] | None = None) -> Problem:
+    """With these parameters, or all, back at their one value."""
+    tables = problem.to_dict()
+    varied = tables.pop("scenarios", {})
+    left = {} if names is None else {key: each for key, each in varied.items() if canonical(key) not in names}
+    return revised(problem, tables | ({"scenarios": left} if left.keys() - {"weights"} else {}))
+
+
 def carrying(problem: Problem, parameters: Mapping[str, float], state: Mapping[str, float]) -> Problem:
     tables = problem.to_dict()
     members = expanded(tables)

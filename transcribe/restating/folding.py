@@ -11,6 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from transcribe.restating.dormant import staying_zero
 from transcribe.restating.step import (
     SAME_TIME,
     Costates,
@@ -49,8 +50,7 @@ def fold_count(model: Model) -> tuple[int, float]:
     count = math.ceil(span / length * (1 - SAME_TIME))
     cause = (
         f"the model is copied for each {length:.3g} of time, which is what the lags have in common. Use "
-        "longer "
-        "lags that are multiples of one another, or a shorter horizon."
+        "longer lags that are multiples of one another, or a shorter horizon."
     )
     require_room(count * len(model.states), "delay(…)", cause)
     return count, length
@@ -77,11 +77,13 @@ class Fold(Step):
         controls: list[Control] = []
         path, links, unknowns, values = [], [], [], dict(policy.parameters)
         integrals = dict.fromkeys(model.integrals, ZERO)
+        woken = {name for event in forms.events for name in event.sets}
         for k, meanings in enumerate(self._meanings):
             own, running = substituted(replace(model, forms=Forms()), meanings, {}), self._running(k)
+            asleep = staying_zero([state for state in states if state.name.rpartition("#")[0] not in woken])
             for state in own.states:
                 name, initial = _copy(state.name, k), state.initial
-                if k:
+                if k and _copy(state.name, k - 1) not in asleep:  # a link between two zeros has no size
                     values[f"{name}#start"], initial = float(reached[state.name][k]), symbol(f"{name}#start")
                     size = values[initial.name] or _SMALL * float(np.abs(reached[state.name]).max())
                     unknowns.append(Unknown(initial.name, size))

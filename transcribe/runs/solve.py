@@ -9,12 +9,12 @@ import numpy as np
 from transcribe.errors import InputError, Shortage
 from transcribe.methods.backends import engine_for, require_known
 from transcribe.nlp.outcome import Unavailable
-from transcribe.ode.dormant import dormant_states, without_growth_from_nothing
 from transcribe.ode.kernels import minding_memory
 from transcribe.options import Options
 from transcribe.records.controls import read_controls
 from transcribe.records.record import Record, Seconds, SolverUsed, Verification
 from transcribe.records.sampling import sampled
+from transcribe.restating.dormant import dormant_states, without_growth_from_nothing
 from transcribe.runs.messages import message, warnings
 from transcribe.runs.scenarios import scenarios_of
 from transcribe.solving.answer import OUT_OF_TIME, Answer

@@ -5,24 +5,26 @@ from dataclasses import replace
 
 from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome
-from transcribe.ode.dormant import dormant_states, without_growth_from_nothing
 from transcribe.ode.guesses import simulated_guess
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.restating.chain import Restatement, for_solvers
+from transcribe.restating.dormant import dormant_states, without_growth_from_nothing
+from transcribe.restating.orders import crossings, moved, orders
 from transcribe.solving.answer import Answer, cut_short
 from transcribe.solving.convexity import relaxation
 from transcribe.solving.optimum import optimum
 from transcribe.solving.starts import Start
 from transcribe.solving.strategy import Searcher
-from transcribe.statement.model import Kind, Model
+from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
+from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import Verdict, as_stated, measure, verify
 from transcribe.watch import OutOfTime, Watch
 
+_JUST_PAST = 1e-8  # of the horizon: too little to change a cost, and more than rounding
 _IN_ONE_ORDER = (
     "No point that meets the constraints was found near the times that were tried. Give other guesses for "
-    "the "
-    "free times, or more --starts."
+    "the free times, or more --starts."
 )
 
 
@@ -33,7 +35,7 @@ class Restated:
         self.searcher, self.model, self.start = searcher, model, start
         self.restatement = for_solvers(model, start.policy, simulated_guess)
         self.core = without_growth_from_nothing(self.restatement.core)
-        self.orders = [constraint for constraint in self.core.terminal if constraint.kind is Kind.ORDER]
+        self.orders = orders(self.core)
 
     def outward(self, candidate: Candidate) -> Candidate:
         policy, costates = self.restatement.outward(candidate.policy, candidate.costates)
@@ -107,9 +109,24 @@ def verified(model: Model, policy: Policy, claimed: float | None, tol: float, wa
     if model.is_core:
         relaxed = relaxation(model)
         return verify(model, policy, claimed, tol, watch, relaxed.model if relaxed else None)
+    verdict, restatement = _in_its_order(model, policy, claimed, tol, watch)
+    if restatement is None or not verdict.passed:
+        return verdict
+    for move in crossings(restatement.core, restatement.policy.parameters, _JUST_PAST):
+        other = _in_its_order(model, moved(policy, move), None, tol, watch)[0]
+        gain = (verdict.objective - other.objective + other.optimality * other.size) / verdict.size
+        if gain > tol and not other.finds(Cause.BROKEN):
+            text = f"with a free time just past the one that it rests on, the gain is {gain:.2g} (relative)"
+            return replace(verdict, optimality=gain).adding(Cause.IMPROVABLE, text, gain)
+    return verdict
+
+
+def _in_its_order(
+    model: Model, policy: Policy, claimed: float | None, tol: float, watch: Watch
+) -> tuple[Verdict, Restatement | None]:
     stated = measure(model, policy, claimed, tol, watch)
     try:
-        restatement: Restatement = for_solvers(model, policy, integrate)
+        found = for_solvers(model, policy, integrate)
     except IntegrationFailure:
-        return stated
-    return as_stated(verified(restatement.core, restatement.policy, None, tol, watch), stated, tol)
+        return stated, None
+    return as_stated(verified(found.core, found.policy, None, tol, watch), stated, tol), found

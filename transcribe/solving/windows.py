@@ -12,19 +12,17 @@ import numpy as np
 from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome
 from transcribe.ode.scales import unknown_size
-from transcribe.restating.clock import END
+from transcribe.restating.orders import crossings, moved
 from transcribe.solving.answer import OUT_OF_TIME, Answer
 from transcribe.solving.restated import Restated
 from transcribe.solving.starts import Start
 from transcribe.solving.strategy import Searcher
 from transcribe.solving.valleys import dearer
-from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import Expr, compute, names_in
+from transcribe.statement.expression import Expr
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.watch import OutOfTime
 
-_TOGETHER = 1e-4  # of the horizon: a barrier leaves two times about this far apart
 _PAST = 3e-4  # of the horizon: how far one is put past the other, which nothing lies within
 _FASTER, _FIRST_LEAP = 2, 0.01  # while it keeps going one way; and from this share of the horizon on
 _INSIDE = 1e-6  # of its range: on a bound, a time might be left an order with no room
@@ -49,27 +47,7 @@ def _inside(model: Model, policy: Policy) -> Policy:
 
 
 def _move(window: Restated, found: Candidate, past: float) -> dict[str, float]:
-    """The change of the parameters that takes each time that presses on another `past` it."""
-    values, unknowns = found.policy.parameters, {unknown.name: unknown for unknown in window.core.parameters}
-    move: dict[str, float] = {}
-    for constraint in window.orders:
-        names = sorted(names_in([constraint.excess]))
-        excess, *slopes = compute([constraint.excess, *gradient(constraint.excess, names)], values)
-        rooms = [
-            (unknowns[n].upper - values[n]) if slope > 0 else (values[n] - unknowns[n].lower)
-            for n, slope in zip(names, slopes, strict=True)
-        ]
-        reach = np.abs(slopes) * np.minimum(
-            rooms, [unknown_size(unknowns[n], values[n]) / _INSIDE for n in names]
-        )
-        if excess > -_TOGETHER and reach.sum() > _PAST - excess:
-            shares = np.minimum(reach, past) / np.minimum(reach, past).sum() * min(past - excess, reach.sum())
-            move |= {
-                name: float(share / slope)
-                for name, share, slope in zip(names, shares, slopes, strict=True)
-                if share
-            }
-    return move
+    return {n: by for move in crossings(window.core, found.policy.parameters, past) for n, by in move.items()}
 
 
 def _walked(
@@ -93,11 +71,8 @@ def _walked(
             return True
         onward = leaping and move.keys() == last.keys() and all(move[name] * last[name] > 0 for name in move)
         past, last = max(_FASTER * past, _FIRST_LEAP) if onward else _PAST, move
-        move, policy = _move(window, found, past), window.outward(found).policy
-        values = {name: value + move.get(name, 0) for name, value in policy.parameters.items()}
-        start = replace(
-            start, policy=Policy(policy.controls, values, policy.end + move.get(END, 0)), guessed=False
-        )
+        policy = moved(window.outward(found).policy, _move(window, found, past))
+        start = replace(start, policy=policy, guessed=False)
     return False
 
 
@@ -122,15 +97,9 @@ def over_windows(searcher: Searcher, model: Model, starts: Sequence[Start]) -> A
 
     try:
         seen: set[tuple[Expr, ...]] = set()
+        alone = len(model.parameters) == 1 and not model.controls  # an order then has one answer
         for start in [] if all(start.close for start in starts) else starts:
-            _walked(
-                searcher,
-                model,
-                start,
-                roughly,
-                seen if len(model.parameters) == 1 and not model.controls else set(),
-                True,
-            )
+            _walked(searcher, model, start, roughly, seen if alone else set(), leaping=True)
         rough.sort(key=lambda candidate: candidate.rank)
         near = [
             c
@@ -139,22 +108,15 @@ def over_windows(searcher: Searcher, model: Model, starts: Sequence[Start]) -> A
         ]
         seen, ended = set(), True
         for start in [Start(c.start, c.policy) for c in near or rough[:1]] or starts:
-            ended &= _walked(searcher, model, start, fully, seen, False)
+            ended &= _walked(searcher, model, start, fully, seen, leaping=False)
     except OutOfTime:
         if not answers:
             raise
         best = _best(answers)
         return replace(best, candidate=replace(best.candidate, outcome=Outcome.TIMEOUT, message=OUT_OF_TIME))
     best = _best(answers)
-    others = dearer(
-        [
-            c
-            for c in rough
-            if c.start != best.candidate.start
-            and c is min((o for o in rough if o.start == c.start), key=lambda o: o.rank)
-        ],
-        best.candidate,
-    )
+    ends = {candidate.start: candidate for candidate in reversed(rough)}  # each start's best
+    others = dearer([end for start, end in ends.items() if start != best.candidate.start], best.candidate)
     return replace(
         best,
         others=others if best.candidate.converged else (),

@@ -13,7 +13,7 @@ from transcribe.fitting.draws import BROKEN, TOLERANCE, Draw, Sampler
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.scales import path_constraints
-from transcribe.records.changes import carrying, changed
+from transcribe.records.changes import carrying, changed, without_scenarios
 from transcribe.records.record import Record, json_ready, policy_of
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Constraint, Model
@@ -101,15 +101,15 @@ def stress_policy(
     progress: Callable[[str], None] | None = None,
 ) -> Stress:
     """`values` sets parameters of the policy's problem, and has the last word over the draws."""
-    plan = _checked_plan(policy, draws, seed)
+    plan, unvaried = _checked_plan(policy, draws, seed), without_scenarios(policy.problem, fit.parameters)
 
     def followed(draw: Draw) -> Run:
-        problem = changed(carrying(policy.problem, draw.parameters, draw.state), {"set": values})
+        problem = changed(carrying(unvaried, draw.parameters, draw.state), {"set": values})
         model = model_of(problem)
         return integrate(model, plan, np.linspace(model.start, plan.end, _TIMES), TOLERANCE)
 
-    stated = model_of(policy.problem)
-    carried = policy.problem.parameters.keys() - {*stated.parameter_names, *(values or ())}
+    stated = model_of(without_scenarios(policy.problem))
+    carried = unvaried.parameters.keys() - {*stated.parameter_names, *(values or ())}
     sampler = Sampler(fit, carried | set(stated.state_names))
     try:
         planned = followed(Draw(dict(fit.parameters), dict(fit.final_state)))
@@ -177,7 +177,7 @@ def _measured(run: Run, times: np.ndarray) -> dict[str, tuple[float, np.ndarray,
 
 def _other_values(policy: Record, fit: Record, carried: set[str]) -> list[str]:
     stated = model_of(policy.problem)
-    planned = {name: policy.parameters[name] for name in sorted(carried)}
+    planned = {name: policy.parameters[name] for name in sorted(carried & policy.parameters.keys())}
     planned |= dict(zip(stated.state_names, stated.initial_guess, strict=True))
     fitted = {**fit.parameters, **fit.final_state}
     differing = [

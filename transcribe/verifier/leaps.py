@@ -37,7 +37,7 @@ class Leaps:
             return -np.inf
         excess, own = limits.excess(trial), limits.own
         mending = np.nansum(prices.along * (excess.along - own.along))
-        mending += prices.at_end @ (excess.at_end - own.at_end) + limits.worst(limits.added(trial)) ** 2
+        mending += prices.at_end @ (excess.at_end - own.at_end) + np.square(limits.worst(limits.added(trial)))
         return float(np.nan_to_num(limits.saving(trial) - mending, nan=-np.inf))
 
     def best(self, series: Iterable[Iterator[Policy]], to_beat: float) -> Rival | None:
