@@ -5,7 +5,9 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from transcribe.errors import InputError, suggest
+from transcribe.statement.members import Sets, sets_named
 from transcribe.statement.parser import CALLS
+from transcribe.statement.schema import checked_sets
 from transcribe.statement.terms import Term, call, term
 
 Built = TypeVar("Built")
@@ -52,12 +54,19 @@ class Builder(Generic[Built]):
         return self._add("states", name, {"initial": initial, **keys})
 
     def rate(self, state: Term | str, expression: Value) -> None:
+        """For S or S["a"], that of every member; for S["old"], that of one."""
         states = self._tables.get("states", {})
-        keys = {key.partition("[")[0].strip(): key for key in states} | {key: key for key in states}
-        key = keys.get(str(state)) or keys.get(str(state).partition("[")[0])
-        if key is None:
-            raise InputError(f"rate: '{state}' is not a state. {suggest(str(state), states)}")
-        states[key]["rate"] = expression
+        name = str(state)
+        if name not in states:
+            stem = name.partition("[")[0]
+            keys = [key for key in states if key.partition("[")[0].strip() == stem]
+            if not keys:
+                raise InputError(f"rate: '{state}' is not a state. {suggest(name, states)}")
+            members = Sets(checked_sets(self._tables.get("sets", {}))).places.values()
+            indices = sets_named(name)
+            one_member = indices and all(any(index in each for each in members) for index in indices)
+            name = name if one_member else keys[0]
+        states.setdefault(name, {})["rate"] = expression
 
     def control(self, name: str, **keys: Any) -> Term:
         return self._add("controls", name, keys)
@@ -74,9 +83,8 @@ class Builder(Generic[Built]):
 
     def sum(self, expression: Value, **over: str) -> Term:
         """b.sum(S["a"], a="age")"""
-        return Term(
-            f"sum({term(expression)}{''.join(f' for {index} in {name}' for index, name in over.items())})"
-        )
+        loops = "".join(f" for {index} in {name}" for index, name in over.items())
+        return Term(f"sum({term(expression)}{loops})")
 
     def where(self, condition: Term | str, then: Value, otherwise: Value) -> Term:
         """Conditions are joined by & and |."""

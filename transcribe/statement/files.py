@@ -11,6 +11,8 @@ from transcribe.text import read_text
 
 MAX_FILE_BYTES = 1_000_000
 _MAX_KEY_PARTS = 100
+_LONGEST_KEY = 60  # that a message repeats
+_KEY = re.compile(r"(\w+(?:\[[^][]*\])?)\s*=")
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the folder inside the package; a checkout has it beside.
 BUILT_IN = _PACKAGE / "problems" if (_PACKAGE / "problems").is_dir() else _PACKAGE.parent / "problems"
@@ -32,6 +34,18 @@ def locate(problem: str | Path) -> Path:
     return path
 
 
+def _unquoted_key(text: str, error: ValueError) -> str | None:
+    """The key at which TOML stopped, if it is one that needs quotes."""
+    if not (place := re.search(r"line (\d+), column (\d+)", str(error))):
+        return None
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+    near = max(column - _LONGEST_KEY, 0)
+    for key in _KEY.finditer(line, near, column + _LONGEST_KEY):
+        if key.start() <= column < key.end(1) and (not key[1].isascii() or "[" in key[1]):
+            return key[1]
+    return None
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_FILE_BYTES).replace("\u00a0", " ")  # text from a web page has no-break spaces
     too_deep = InputError(f"{path}: is nested too deeply. Use the tables that `transcribe show` prints.")
@@ -47,12 +61,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         hint = "Text and expressions go in straight quotes, and numbers take a decimal point."
         if text.lstrip().startswith("```"):
             hint = "Remove the ``` lines around it."
-        elif key := re.search(
-            r"""^\s*([^\s=#"'[]*(?:[^\x00-\x7f]|\[[^]=\n]*\])[^\s=#"']*)\s*=""", text, re.MULTILINE
-        ):
-            hint = (
-                f'A name with an index or a letter outside A to Z goes in quotes, as in "{key[1][:60]}" = ….'
-            )
+        elif key := _unquoted_key(text, error):
+            hint = f'A name with an index or a letter outside A to Z goes in quotes, as in "{key}" = ….'
         elif not text.isascii():
             hint += " Save the file as UTF-8."
         raise InputError(f"{path}: is not valid TOML: {error}. {hint}") from None

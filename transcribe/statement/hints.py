@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 _CHOICE = "Write a if condition else b, as in 0.5 if t < 30 else 0."
 _STEP = "Write 1 if t >= 30 else 0. For a switch on a state, write (1 + tanh((I - 0.1)/0.01))/2."
-_PERIODIC = (
-    "For a smooth cycle, write sin(2*pi*t/7). For days on and off, add an input such as { times = [0, 5, 7, "
-    "12], "
-    "values = [1, 0, 1, 0] }. For a repeated jump, give an event every = 7."
+PERIODIC = (
+    "For a smooth cycle, write sin(2*pi*t/7). "
+    "For days on and off, add an input such as { times = [0, 5, 7, 12], values = [1, 0, 1, 0] }. "
+    "For a repeated jump, give an event every = 7."
 )
 _BY_NAME = {
     "ln": "Write log.",
     "sum": "Write sum(x[a] for a in age), where age is one of [sets].",
     **dict.fromkeys(("ifelse", "if_else", "if", "iif", "where", "piecewise"), _CHOICE),
     **dict.fromkeys(("heaviside", "step", "unitstep", "sign"), _STEP),
-    **dict.fromkeys(("mod", "fmod", "rem", "floor"), _PERIODIC),
+    **dict.fromkeys(("mod", "fmod", "rem", "floor"), PERIODIC),
     **dict.fromkeys(("lag", "lagvalue", "past"), "Write delay(x, lag)."),
 }
 _LONGEST = 8  # tokens of an argument that is repeated in a hint

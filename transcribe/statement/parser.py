@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from transcribe.errors import FieldError, quoted, suggest
 from transcribe.statement.expression import FUNCTIONS, ONE, Expr, apply, number
-from transcribe.statement.hints import for_a_call
+from transcribe.statement.hints import PERIODIC, for_a_call
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 100
@@ -41,6 +41,12 @@ def tokens(text: str, field: str) -> list[str]:
     if len(text) > MAX_LENGTH:
         raise FieldError(field, f"is over the limit of {MAX_LENGTH} characters. Split it into [definitions].")
     return _TOKEN.findall(text.translate(_TYPOGRAPHY))
+
+
+def names_read(text: str, field: str) -> list[str]:
+    """Its tokens but for the functions that it calls, so that `peak = "peak(I)"` does not read itself."""
+    words = tokens(text, field)
+    return [w for w, after in zip(words, [*words[1:], ""], strict=False) if after != "(" or w not in _ARITY]
 
 
 def parse(text: str, field: str, resolve: Resolve, special: Special = apply, dated: bool = False) -> Expr:
@@ -93,12 +99,14 @@ class _Parser:
             cause = "ends too early. Complete it and close every parenthesis."
         elif token in _COMPARISONS:
             cause = f"has a comparison outside a condition. Write it as in 0.5 if t {token} 30 else 0."
+        elif token == "%":
+            cause = f"has an unexpected '%'. Write a share as in 0.05. {PERIODIC}"
         elif NAME.match(token) or _NUMBER.match(token) or token == "(":
             cause = f"has no operator before {quoted(token)}. Write a product with *, as in 2*x."
         else:
             cause = (
-                f"has an unexpected {quoted(token)}. An expression holds only numbers (with a decimal "
-                "point), names, + - * / ^, parentheses and functions such as exp."
+                f"has an unexpected {quoted(token)}. An expression holds only numbers "
+                "(with a decimal point), names, + - * / ^, parentheses and functions such as exp."
             )
         return FieldError(self.field, f"{quoted(self.text)} {cause}")
 

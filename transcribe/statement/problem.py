@@ -17,6 +17,7 @@ from transcribe.statement.builder import Builder
 from transcribe.statement.definedness import require_defined_at_start
 from transcribe.statement.free_inputs import with_plain_inputs
 from transcribe.statement.matrices import with_matrices
+from transcribe.statement.members import sets_named
 from transcribe.statement.model import Model
 from transcribe.statement.observed import observed_expressions
 from transcribe.statement.resolve import resolve
@@ -71,7 +72,9 @@ class Problem:
         """A copy with other parameters: a value fixes one, and {guess, min, max} frees it."""
         changes, tables = {**(values or {}), **named}, self.to_dict()
         stated, varied = tables.setdefault("parameters", {}), tables.get("scenarios", {})
-        wholes = {key.partition("[")[0].strip(): key for key in reversed(stated)}
+        sets = tables.get("sets", {}).keys()
+        members = [key for key in stated if "[" in key and sets.isdisjoint(sets_named(key))]
+        wholes = {_stem(key): key for key in reversed(stated) if key not in members}
         for given, value in changes.items():
             name = given if given in stated else wholes.get(given, canonical(given))
             if name not in stated and name not in self._core.get("parameters", {}):
@@ -79,10 +82,13 @@ class Problem:
                 raise InputError(
                     f"{self._source}: '{given}' is not a parameter. {suggest(given, dict.fromkeys(known))}"
                 )
-            if name in varied or (name not in stated and name.partition("[")[0] in varied):
+            if canonical(name) in map(canonical, varied):
                 raise InputError(
                     f"{self._source}: '{given}' takes its values from [scenarios]. Change them there."
                 )
+            for member in members:  # one with an entry of its own changes with the rest
+                if _stem(member) == given and member not in changes:
+                    del stated[member]
             stated[name] = value
         return revised(self, tables)
 
@@ -123,6 +129,10 @@ class Problem:
 
 
 # The package's own access to a problem. These are functions so that the public class stays small.
+
+
+def _stem(key: str) -> str:
+    return key.partition("[")[0].strip()
 
 
 def _initialise(problem: Problem, tables: Mapping[str, Any], source: str, folder: Path) -> None:

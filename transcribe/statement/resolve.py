@@ -8,6 +8,7 @@ import numpy as np
 
 from transcribe.errors import FieldError, suggest
 from transcribe.statement.expression import ZERO, Expr, names_in, replace, symbol, walk
+from transcribe.statement.indexed_text import SHARED_SUM
 from transcribe.statement.model import Constraint, Control, Model, State, Unknown
 from transcribe.statement.parser import AGGREGATES
 from transcribe.statement.resolve_forms import with_forms
@@ -177,14 +178,11 @@ class _Resolver:
         levels, change = self.levels(entry, field, lower, upper), None
         lower, upper = (levels[0], levels[-1]) if levels else (lower, upper)
         guess, hold = self.guess(entry, field, lower, upper), None
-        if (
-            "max_change" in entry
-            and not (change := self.scope.constant(entry["max_change"], f"{field}.max_change")) > 0
-        ):
-            raise FieldError(
-                f"{field}.max_change",
-                f"is {change:g}. Give a value above 0, or make {name} a free parameter.",
-            )
+        if "max_change" in entry:
+            change = self.scope.constant(entry["max_change"], f"{field}.max_change")
+            if change <= 0:
+                cause = f"is {change:g}. Give a value above 0, or make {name} a free parameter."
+                raise FieldError(f"{field}.max_change", cause)
         if "hold" in entry:
             hold = self.scope.constant(entry["hold"], f"{field}.hold")
             if hold < duration / MAX_HOLD_PERIODS:
@@ -272,6 +270,7 @@ class _Resolver:
 
     def reported(self) -> dict[str, Expr]:
         named = [(name, self.scope.meanings[name], field) for name, _, field in self.entries("definitions")]
+        named = [entry for entry in named if not entry[0].startswith(SHARED_SUM)]
         holders: set[Expr] = set()
         for node in walk(meaning for _, meaning, _ in named):
             if node.op in _ONCE or not holders.isdisjoint(node.args):

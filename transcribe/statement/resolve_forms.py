@@ -81,6 +81,8 @@ def _events(model: Model, stated: Mapping[str, Any], scope: Scope) -> tuple[Even
             raise FieldError(
                 field, 'needs a time and a state to set, as in { at = 60, set = { S = "0.5*S" } }.'
             )
+        if (count := len(entry["at"])) > MAX_EVENTS:
+            raise FieldError(f"{field}.at", f"has {count} times, over the limit of {MAX_EVENTS}. Use fewer.")
         if "every" in entry:
             every = scope.constant(entry["every"], f"{field}.every")
             if not every * MAX_EVENTS > model.end.guess - model.start:
@@ -137,9 +139,8 @@ def _require_supported(model: Model, fitted: bool) -> None:
         if equality or np.any(compute(gradient(expression, names), values) < 0):
             raise FieldError(
                 field,
-                "gains from a higher peak(…), and a peak can only be lowered or limited from above. To raise "
-                "one, "
-                "use at(x, time) with a free parameter for the time.",
+                "gains from a higher peak(…), and a peak can only be lowered or limited from above. "
+                "To raise one, use at(x, time) with a free parameter for the time.",
             )
 
 

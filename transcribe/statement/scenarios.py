@@ -122,7 +122,8 @@ def with_scenarios(tables: Mapping[str, Any]) -> Mapping[str, Any]:
             for number in numbers if name in copied else ():
                 own = varied[name][number - 1] if name in varied else entry
                 found[table][in_scenario(name, number)] = _renamed(own, copied, number)
-            found[table] |= {} if name in copied else {name: entry}
+            if name not in copied:
+                found[table][name] = entry
     found["constraints"] = {}
     for name, text in constraints.items():
         own = {in_scenario(name, number): _renamed(text, copied, number) for number in numbers}

@@ -19,7 +19,6 @@ from transcribe.statement.terms import Term
 FORMAT = 1
 MAX_STATES = 1000
 MAX_ENTRIES = 20_000
-
 MAX_EXPANDED = 250_000  # entries of one table, once its sets are expanded
 INDEXED = re.compile(r"\s*([^][]*?)\s*\[([^][]*)\]\s*")
 _DEEPEST = 6
@@ -115,10 +114,9 @@ def _entries(
     def read(value: Any, field: str) -> dict[str, Any]:
         if not isinstance(value, Mapping):
             raise FieldError(field, f"must be a table of names, not {quoted(value)}.")
-        if len(value) > (
-            limit if limit < MAX_ENTRIES or not any("[" in str(key) for key in value) else MAX_EXPANDED
-        ):
-            raise FieldError(field, f"has {len(value)} entries, over the limit of {limit}. Use fewer.")
+        most = MAX_EXPANDED if limit == MAX_ENTRIES and any("[" in str(key) for key in value) else limit
+        if len(value) > most:
+            raise FieldError(field, f"has {len(value)} entries, over the limit of {most}. Use fewer.")
         for key in map(str, value) if symbols else ():
             name = indexed[1] if (indexed := INDEXED.fullmatch(key)) else key
             if name in RESERVED:
@@ -127,10 +125,9 @@ def _entries(
                 cause = f"{quoted(key)} is not a name. Use letters, digits and _, with a letter first."
                 raise FieldError(field, cause)
         # An indexed entry is checked member by member, once its sets are expanded.
+        later = _UNEXPANDED.get() and indexable
         return {
-            str(name): (
-                _plain if _UNEXPANDED.get() and indexable and INDEXED.fullmatch(str(name)) else entry
-            )(item, f"{field}.{name}")
+            str(name): (_plain if later and INDEXED.fullmatch(str(name)) else entry)(item, f"{field}.{name}")
             for name, item in value.items()
         }
 
@@ -221,6 +218,10 @@ _DOCUMENT = _table(
     },
     ("states",),
 )
+
+
+def checked_sets(sets: Mapping[str, Any]) -> dict[str, int | list[str]]:
+    return _entries(_members)(sets, "sets")
 
 
 def checked_tables(tables: Mapping[str, Any], expanded: bool = False) -> dict[str, Any]:

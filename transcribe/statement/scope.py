@@ -11,7 +11,7 @@ from typing import Any
 
 from transcribe.errors import FieldError, quoted, suggest
 from transcribe.statement.expression import Expr, number, symbol, walk
-from transcribe.statement.parser import AGGREGATES, RESERVED, parse, parse_relations, tokens
+from transcribe.statement.parser import AGGREGATES, RESERVED, names_read, parse, parse_relations
 from transcribe.statement.timing import Timing
 
 MAX_NODES = 200_000
@@ -19,7 +19,7 @@ CONSTANT = ()
 PARAMETERS = ("free parameter",)
 OBSERVABLE = (*PARAMETERS, "time", "state", "input")
 RUNNING = (*OBSERVABLE, "control", "population strategy")
-_DATE = re.compile(r"\b\d{4}-\d\d-\d\d\b")
+_DATE = re.compile(r"(?<![\w.])\d{4}( ?)-\1\d\d\1-\1\d\d(?![\w.])")  # sets and scenarios space it out
 _CONSTANTS = {"pi": math.pi, "inf": math.inf}
 
 
@@ -61,7 +61,7 @@ class Scope:
 
     def _in_order(self, spelled: Mapping[str, float | str]) -> list[str]:
         needs = {
-            name: [token for token in tokens(str(text), self._fields[name]) if token in spelled]
+            name: [token for token in names_read(str(text), self._fields[name]) if token in spelled]
             for name, text in spelled.items()
         }
         try:
