@@ -1,4 +1,4 @@
-"""A problem that is built in Python, because it has a loop: the source of the built-in `age-structured`."""
+"""The built-in `age-structured` for any number of groups. Scripts read S_0 from it, so it uses no sets."""
 
 import numpy as np
 

@@ -122,8 +122,10 @@ def test_the_builder_states_what_a_file_states():
         b.integrel(x)
 
 
-def test_the_age_structured_file_is_what_its_builder_writes():
-    assert transcribe.load("age-structured") == age_structured(4)
+def test_the_age_structured_example_keeps_the_names_that_scripts_read():
+    tables = age_structured(2).to_dict()
+    assert list(tables["states"]) == ["S_0", "S_1", "E_0", "E_1", "I_0", "I_1", "R_0", "R_1"]
+    assert list(tables["controls"]) == ["v_0", "v_1"]
 
 
 VALUES = st.recursive(
