@@ -40,29 +40,32 @@ def overlaid(
     hues: dict[str, str] = {}
     for panel, (label, members) in zip(axes, groups.items(), strict=True):
         indexed = "[" in members[0]
+        coloured = indexed and len(members) <= len(
+            COLOURS
+        )  # colour is then for members, dashes for back ends
         for name in members:
             if contrast and name in contrast:
                 width = 1 if len(members) == 1 else 0.4
                 panel.plot(contrast["t"], contrast[name], color=GREY, linewidth=width, label="no control")
             for index, (source, columns) in enumerate(runs.items()):
                 look = style(index) | {"label": plain(source)} | ({"linewidth": 0.9} if members[1:] else {})
-                if indexed and len(members) <= len(
-                    COLOURS
-                ):  # colour tells members apart, and dashes back ends
+                if coloured:
                     member = name[name.index("[") :]
                     hue = hues.setdefault(member, COLOURS[len(hues) % len(COLOURS)])
                     look |= {"color": hue, "linewidth": 1.5, "label": None if index else plain(member)}
                 if name in columns:
                     panel.plot(columns["t"], columns[name], **look)
         low, high = panel.get_ylim()
-        if (
-            high - low < 1e-6 * max(abs(low), abs(high)) or max(abs(low), abs(high)) < 1e-12
-        ):  # only rounding varies
+        size = max(abs(low), abs(high))
+        if high - low < 1e-6 * size or size < 1e-12:  # only rounding varies
             panel.set_ylim(low - 0.1 * (abs(low) + 1e-6), high + 0.1 * (abs(high) + 1e-6))
         panel.set(
             xlabel="t",
             title=plain(label if len(members) == 1 or indexed else f"{members[0]} … {members[-1]}"),
         )
+    if hues:  # the members have taken the legend, which must still name each back end and its failure
+        for index, source in enumerate(runs):
+            axes[0].plot([], [], label=plain(source), **style(index) | {"color": "black", "linewidth": 1.5})
     return shared_legend(figure)
 
 
