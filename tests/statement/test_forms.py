@@ -42,6 +42,8 @@ FLOW, COST, LAST = "0.5*S*I", "integral(I)", "[objective]"
         (FLOW, "mod(t, 7)", ["sin(2*pi*t/7)", "every = 7"]),
         (FLOW, "t % 7", ["sin(2*pi*t/7)", "every = 7"]),
         (FLOW, "0.5*(t < 30)", ["0.5 if t < 30 else 0"]),
+        (FLOW, "if t < 30 then 1 else 0", ["a if condition else b"]),
+        (FLOW, "1 if t < 30 && t > 5 else 0", ["the words and, or"]),
         (FLOW, "0.5 if t < 30", ["has no else"]),
         (FLOW, "0.5 if I > 0.1 else 0", ["the state 'I'", "tanh"]),
         (FLOW, "0.5 if u > 0.1 else 0", ["the control 'u'", "tanh"]),

@@ -87,6 +87,20 @@ def test_one_member_may_differ_from_its_set():
     assert rates(problem, [2, 3, 7]).tolist() == [-3, 2 - 7, 3]
 
 
+def test_an_index_called_t_leaves_time_alone():
+    states = {"x[t in town]": {"initial": 0, "rate": "n[t]*t"}}
+    problem = Problem(time={"end": 4}, sets={"town": 2}, parameters={"n[town]": [1, 3]}, states=states)
+    assert transcribe.simulate(problem).final_state == pytest.approx({"x[1]": 8, "x[2]": 24})
+
+
+def test_what_scenarios_vary_is_changed_only_there():
+    problem = Problem(**tomllib.loads(AGES), scenarios={"k": [1, 2], "n[old]": [3, 4]})
+    for name, words in {"k": "from .scenarios", "n[old]": "from .scenarios", "k[1]": "not a param"}.items():
+        with pytest.raises(InputError, match=words):
+            problem.with_parameters({name: 1})
+    assert problem.with_parameters({"n[young]": 7, "n": 0}).parameters["n[young]"] == 7
+
+
 def test_a_shared_sum_is_not_seen_in_results_and_survives_an_export(tmp_path):
     problem = Problem(
         time={"end": "T[1]"},
@@ -121,7 +135,8 @@ def test_a_date_keeps_its_meaning_in_an_indexed_time():
 
 def test_a_member_or_a_whole_parameter_is_changed_by_name(tmp_path):
     problem = stated(AGES)
-    changed = problem.with_parameters({"C[old, young]": 9, "n": [5, 6]}).with_parameters({"C[old,young]": 8})
+    changed = problem.with_parameters({"C[old, young]": 9, "n": [5, 6]}).with_parameters({"C[old,young]": 7})
+    changed = changed.with_parameters({"C[old , young]": 8})
     assert [changed.parameters[name] for name in ("C[old,young]", "C[old,old]", "n[old]")] == [8, 4, 6]
     assert changed.with_parameters(C=0).parameters["C[old,young]"] == 0
     for name, words in {"n[odl]": r"Did you mean 'n\[old\]'", "S[old]": "is not a parameter"}.items():
@@ -168,6 +183,7 @@ SMALL_C = {'"C[age, age]"': '"C[age]"', "C[a, b]": "C[b]"}
         (BIG | SMALL_C | {"C[b]*": "C[a]*"}, ["rate", "limit of 3000000"]),
         (BIG | SMALL_C | {"[objective]": '[constraints]\n"c[age, age]" = "k <= 1"\n[objective]'}, ["250000"]),
         ({"[objective]": "[scenarios]\nk = [1, 2]\nweights = [1]\n[objective]"}, ["scenarios.weights"]),
+        ({"[objective]": "[scenarios]\nn = [1, 2]\n[objective]"}, ["scenarios.n", '"n[young]" = ']),
         ({"[objective]": "[scenarios]\nkk = [1, 2]\n[objective]"}, ["Did you mean 'k'"]),
         ({"[objective]": f"[scenarios]\nk = {[1] * 201}\n[objective]"}, ["scenarios", "from 1 to 200"]),
     ],

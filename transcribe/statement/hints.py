@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-_CHOICE = "Write a if condition else b, as in 0.5 if t < 30 else 0."
+CHOICE = "Write a if condition else b, as in 0.5 if t < 30 else 0."
 _STEP = "Write 1 if t >= 30 else 0. For a switch on a state, write (1 + tanh((I - 0.1)/0.01))/2."
 PERIODIC = (
     "For a smooth cycle, write sin(2*pi*t/7). "
@@ -12,7 +12,7 @@ PERIODIC = (
 _BY_NAME = {
     "ln": "Write log.",
     "sum": "Write sum(x[a] for a in age), where age is one of [sets].",
-    **dict.fromkeys(("ifelse", "if_else", "if", "iif", "where", "piecewise"), _CHOICE),
+    **dict.fromkeys(("ifelse", "if_else", "if", "iif", "where", "piecewise"), CHOICE),
     **dict.fromkeys(("heaviside", "step", "unitstep", "sign"), _STEP),
     **dict.fromkeys(("mod", "fmod", "rem", "floor"), PERIODIC),
     **dict.fromkeys(("lag", "lagvalue", "past"), "Write delay(x, lag)."),

@@ -99,6 +99,8 @@ class _Parser:
             cause = "ends too early. Complete it and close every parenthesis."
         elif token in _COMPARISONS:
             cause = f"has a comparison outside a condition. Write it as in 0.5 if t {token} 30 else 0."
+        elif token in ("&", "|"):
+            cause = f"has an unexpected '{token}'. Join conditions with the words and, or."
         elif token == "%":
             cause = f"has an unexpected '%'. Write a share as in 0.05. {PERIODIC}"
         elif NAME.match(token) or _NUMBER.match(token) or token == "(":

@@ -12,19 +12,19 @@ from typing import Any
 
 import tomli_w
 
-from transcribe.errors import FieldError, InputError, suggest
+from transcribe.errors import FieldError, InputError
 from transcribe.statement.builder import Builder
 from transcribe.statement.definedness import require_defined_at_start
 from transcribe.statement.free_inputs import with_plain_inputs
 from transcribe.statement.matrices import with_matrices
-from transcribe.statement.members import sets_named
 from transcribe.statement.model import Model
 from transcribe.statement.observed import observed_expressions
+from transcribe.statement.overrides import overridden
 from transcribe.statement.resolve import resolve
 from transcribe.statement.scenarios import with_scenarios
 from transcribe.statement.schema import checked_tables
 from transcribe.statement.scope import Scope
-from transcribe.statement.sets import canonical, expanded
+from transcribe.statement.sets import expanded
 from transcribe.text import write_whole
 
 
@@ -70,26 +70,10 @@ class Problem:
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
         """A copy with other parameters: a value fixes one, and {guess, min, max} frees it."""
-        changes, tables = {**(values or {}), **named}, self.to_dict()
-        stated, varied = tables.setdefault("parameters", {}), tables.get("scenarios", {})
-        sets = tables.get("sets", {}).keys()
-        members = [key for key in stated if "[" in key and sets.isdisjoint(sets_named(key))]
-        wholes = {_stem(key): key for key in reversed(stated) if key not in members}
-        for given, value in changes.items():
-            name = given if given in stated else wholes.get(given, canonical(given))
-            if name not in stated and name not in self._core.get("parameters", {}):
-                known = [*wholes, *self._core.get("parameters", {})]
-                raise InputError(
-                    f"{self._source}: '{given}' is not a parameter. {suggest(given, dict.fromkeys(known))}"
-                )
-            if canonical(name) in map(canonical, varied):
-                raise InputError(
-                    f"{self._source}: '{given}' takes its values from [scenarios]. Change them there."
-                )
-            for member in members:  # one with an entry of its own changes with the rest
-                if _stem(member) == given and member not in changes:
-                    del stated[member]
-            stated[name] = value
+        tables = self.to_dict()
+        # The core's names would include each scenario's copies.
+        known = (expanded(tables) if "scenarios" in tables else self._core).get("parameters", {})
+        tables["parameters"] = overridden(tables, known, {**(values or {}), **named}, self._source)
         return revised(self, tables)
 
     def to_dict(self) -> dict[str, Any]:
@@ -129,10 +113,6 @@ class Problem:
 
 
 # The package's own access to a problem. These are functions so that the public class stays small.
-
-
-def _stem(key: str) -> str:
-    return key.partition("[")[0].strip()
 
 
 def _initialise(problem: Problem, tables: Mapping[str, Any], source: str, folder: Path) -> None:

@@ -55,6 +55,9 @@ def _checked(tables: Mapping[str, Any]) -> tuple[dict[str, list[Any]], list[floa
     count = len(next(iter(varied.values())))
     for name, values in (varied | ({} if weights is None else {"weights": weights})).items():
         if name in varied and name not in parameters:
+            if member := next((key for key in parameters if key.startswith(f"{name}[")), None):
+                remedy = f'Give each member a list of its own, as in "{member}" = [1, 2].'
+                raise FieldError(f"scenarios.{name}", f"is indexed. {remedy}")
             raise FieldError(
                 f"scenarios.{name}", f"{quoted(name)} is not a parameter. {suggest(name, parameters)}"
             )

@@ -11,10 +11,12 @@ from typing import Any
 
 from transcribe.errors import FieldError, quoted, suggest
 from transcribe.statement.expression import Expr, number, symbol, walk
+from transcribe.statement.hints import CHOICE
 from transcribe.statement.parser import AGGREGATES, RESERVED, names_read, parse, parse_relations
 from transcribe.statement.timing import Timing
 
 MAX_NODES = 200_000
+_COUNT_EVERY = 40_000  # entries, so that far too many are refused before all are read
 CONSTANT = ()
 PARAMETERS = ("free parameter",)
 OBSERVABLE = (*PARAMETERS, "time", "state", "input")
@@ -50,14 +52,18 @@ class Scope:
                     self.kinds[name], self.meanings[name] = kind, symbol(name)
                 else:
                     spelled[name] = entry
-        for name in self._in_order(spelled):
+        for count, name in enumerate(self._in_order(spelled), 1):
             self.meanings[name] = self.read(spelled[name], self._fields[name])
-        if len(walk(self.meanings.values())) > MAX_NODES:
-            raise FieldError("definitions", f"are over the limit of {MAX_NODES} operations. Use fewer.")
+            if count == len(spelled) or count % _COUNT_EVERY == 0:
+                self._require_room()
         for name in spelled.keys() & tables.get("parameters", {}):
             self.require(self.meanings[name], self._fields[name], PARAMETERS, "Move it to [definitions].")
             if self.meanings[name].is_number:
                 self.constant(spelled[name], self._fields[name], finite=False)
+
+    def _require_room(self) -> None:
+        if len(walk(self.meanings.values())) > MAX_NODES:
+            raise FieldError("definitions", f"are over the limit of {MAX_NODES} operations. Use fewer.")
 
     def _in_order(self, spelled: Mapping[str, float | str]) -> list[str]:
         needs = {
@@ -79,6 +85,8 @@ class Scope:
             return number(_CONSTANTS[name])
         if name in RESERVED:
             raise FieldError(field, f"'{name}' is a function. Write {name}(…).")
+        if name in ("if", "not"):
+            raise FieldError(field, f"unknown name '{name}'. {CHOICE}")
         if "[" in name:
             raise FieldError(
                 field, f"{quoted(name)} has an index, and there is no such entry. State it with [sets]."

@@ -22,7 +22,7 @@ def canonical(name: str) -> str:
 def _writer(tables: Mapping[str, Any], sets: Sets) -> Writer:
     """One that knows every name. Sizes are checked here, before anything is written out."""
     shapes: dict[str, list[list[Axis]]] = {}
-    plain = set()
+    plain = {"t"}  # outside brackets it is time, even in "S[t in town]"
     keys = {table: tables.get(table, {}) for table in _NAMING}
     keys["game.population"] = tables.get("game", {}).get("population", {})
     for table, entries in keys.items():
