@@ -159,3 +159,19 @@ def test_what_cannot_take_a_form_says_so_before_solving(name):
     for words in (("export", "--to", "casadi"), ("solve", "--backend", "gekko-dynamic")):
         refused = run(words[0], file(name), *words[1:])
         assert refused.status == 2 and name in refused.err and not refused.out
+
+
+def test_the_names_that_numbered_members_had_still_work(tmp_path):
+    given = transcribe.simulate("age-structured", {"v_3": 0.01})
+    assert given["v[3]"][0] == 0.01 and given["S_3"][-1] == given.final_state["S[3]"]
+    (tmp_path / "plan.csv").write_text("t,v_0,v_1,v_2,v_3\n0,0,0,0,0.01\n180,0,0,0,0.01\n")
+    assert transcribe.simulate("age-structured", tmp_path / "plan.csv").objective == pytest.approx(
+        given.objective
+    )
+
+
+def test_too_many_periods_of_levels_are_refused_before_solving():
+    tables = transcribe.load(file("tiers")).to_dict()
+    tables["controls"]["u"]["hold"] = 0.1
+    with pytest.raises(transcribe.InputError, match=r"daily: controls\.u\.hold"):
+        transcribe.solve(transcribe.Problem(**tables, name="daily"))

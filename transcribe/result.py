@@ -18,6 +18,7 @@ from transcribe.records.record import Record, read_record, record_file
 from transcribe.report.result_files import Files, comparison_files, plot_files, record_files
 from transcribe.report.summaries import comparison_table, summary
 from transcribe.runs.compare import Agreement
+from transcribe.statement.sets import respelled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +52,7 @@ class Result(Record):
         return Result.of(replace(record, trajectory=read_columns(table) if beside else {}))
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self.trajectory:
+        if (name := respelled(str(name), self.trajectory)) not in self.trajectory:
             raise KeyError(f"This result has no '{name}'. {suggest(str(name), self.trajectory)}")
         return self.trajectory[name].copy()
 

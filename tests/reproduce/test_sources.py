@@ -66,7 +66,7 @@ def test_calibration_without_data():
 def test_calibration_on_public_data(file):
     found = checks("calibration", public_file(file), public_file("occitanie_ars_cases_2020.csv"))
     expected = {
-        "theta_d": 0.586533,
+        "theta_d": 0.595919,
         "ICU growth rate, 18 to 27 March": 0.1715,
         "growth rate of cases, 13 to 30 March": 0.1496,
     }

@@ -1,6 +1,6 @@
 """A script's mesh, scaling and first guess, taken from a verified answer, and the accuracy that they give."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,6 +37,8 @@ _DEGREE = 3
 _SKETCH_ROWS = 25
 _DIGITS, _FIT_DIGITS = 3, 8
 _WORST_GAP = 1e-3  # on a mesh of our own choice
+
+Mesh = tuple[np.ndarray, np.ndarray]  # knots, and the equal intervals between each and the next
 
 
 class NotExported(Exception):
@@ -102,28 +104,20 @@ def planned(
 
     target, controls = (relaxed.model, relaxed.controls) if relaxed else (model, ())
     stepwise, plans = stepwise_controls(target), []
-    for knots, pieces in _meshes(model, policy, options.intervals):
-        mesh = divided(knots, pieces)
-        sketch = _sketch(integrate(watched, policy, mesh), mesh, outline)
-        found = plain_optimum(target, mesh, degree, sketch)
-        gap = np.inf if found is None else abs(model.sign * found - optimum) / sketch.cost_size
-        plans.append(
-            Plan(
-                record,
-                model,
-                outline,
-                controls,
-                stepwise,
-                knots,
-                pieces,
-                degree,
-                sketch,
-                optimum,
-                gap + options.tol,
-            )
-        )
-        if gap <= options.tol or (found is None and len(plans) > 1):  # a finer mesh is only harder
-            break
+
+    def reaches(meshes: Iterable[Mesh]) -> bool:
+        for count, (knots, pieces) in enumerate(meshes):
+            mesh = divided(knots, pieces)
+            sketch = _sketch(integrate(watched, policy, mesh), mesh, outline)
+            found = plain_optimum(target, mesh, degree, sketch)
+            gap = np.inf if found is None else abs(model.sign * found - optimum) / sketch.cost_size
+            shape = (stepwise, knots, pieces, degree, sketch)
+            plans.append(Plan(record, model, outline, controls, *shape, optimum, gap + options.tol))
+            if gap <= options.tol or (found is None and count):  # a finer mesh of its kind is only harder
+                return gap <= options.tol
+        return False
+
+    any(map(reaches, _meshes(model, policy, options.intervals)))
     best = min(plans, key=lambda plan: plan.accuracy)
     if not best.accuracy < (np.inf if options.intervals else _WORST_GAP + options.tol):
         raise NotExported(
@@ -148,8 +142,8 @@ def _rounded(values: np.ndarray | float, digits: int) -> np.ndarray:
     return np.vectorize(lambda value: float(f"{value:.{digits}g}"))(values)
 
 
-def _meshes(model: Model, policy: Policy, intervals: int | None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Knots and pieces, the plainest first: even between switches, and then the solver's own graded mesh."""
+def _meshes(model: Model, policy: Policy, intervals: int | None) -> Iterator[Iterable[Mesh]]:
+    """Each kind, the plainest first: even between switches, and then the solver's own graded mesh."""
     end = float(_rounded(policy.end, 7)) if model.end.free else policy.end
     breaks, span = model.breaks(end), end - model.start
 
@@ -161,20 +155,18 @@ def _meshes(model: Model, policy: Policy, intervals: int | None) -> Iterator[tup
             model.start, end, breaks, times[clear & (np.diff(times, prepend=-np.inf) > 1e-6 * span)]
         )
 
-    def even(knots: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def even(knots: np.ndarray, count: int) -> Mesh:
         return knots, np.maximum(np.round(np.diff(knots) / span * count), 1).astype(int)
 
     if intervals:
-        yield even(breaks, intervals)
+        yield [even(breaks, intervals)]
         return
     jumps = [signal.jumps(0.1) for signal in policy.controls.values()]
     knots = through(*(times for times in jumps if len(times) <= 20))
-    yield from (even(knots, count) for count in (25, 50, 100) if 2 * count > len(knots))
+    yield (even(knots, count) for count in (25, 50, 100) if 2 * count > len(knots))
     graded = through(*(signal.edges for signal in policy.controls.values()))
     base = even(graded, 50)[1]
-    yield from (
-        (graded, base * factor) for factor in (1, 2, 4, 8) if factor == 1 or factor * base.sum() <= 800
-    )
+    yield ((graded, base * factor) for factor in (1, 2, 4, 8) if factor == 1 or factor * base.sum() <= 800)
 
 
 def _telling_rows(times: np.ndarray, curves: np.ndarray) -> list[int]:

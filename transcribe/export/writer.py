@@ -27,7 +27,7 @@ from transcribe.statement.times import divided
 
 LIBRARIES = {"casadi": "CasADi", "pyomo": "Pyomo", "gekko": "Gekko"}
 _PYOMO_FINEST = 1e-4  # pyomo.dae rounds its times to six decimals
-_FOR_LIKELIHOODS = {"tol": 1e-7, "acceptable_tol": 1e-6}  # their logarithms round more than squares do
+_FOR_FITS = {"tol": 1e-7, "acceptable_tol": 1e-6}  # logarithms, and increments of totals, lose digits
 
 
 def script(plan: Plan, library: str) -> str:
@@ -188,8 +188,6 @@ def _rendered(plan: Plan, library: str, name: Callable[[str], str]) -> str:
         repeating=bool(plan.stepwise or outline.holds),
         slack=_rounded_up(plan.accuracy * sketch.cost_size),
         nodes=scheme("radau", plan.degree).nodes,
-        options=_settings(
-            IPOPT_OPTIONS | (_FOR_LIKELIHOODS if any(s.noise.exact for s in model.series) else {})
-        ),
+        options=_settings(IPOPT_OPTIONS | (_FOR_FITS if model.series else {})),
         mumps=_settings(MUMPS_OPTIONS),
     )

@@ -27,7 +27,7 @@ class Minima:
 def _others(answer: Answer, best: Estimate, unit: float) -> tuple[Minimum, list[Minimum], list[Minimum]]:
     """The reported minimum, the others, and any point that fits better."""
     own = Minimum(answer.verdict.objective, dict(answer.candidate.policy.parameters), 1)
-    if answer.screening is None or not is_screened_whole(answer.model):
+    if answer.screening is None or not is_screened_whole(answer.model, answer.screening):
         return (
             own,
             [Minimum(other.objective, dict(other.policy.parameters), 1) for other in answer.others],
@@ -78,9 +78,8 @@ def minima(answer: Answer, best: Estimate, unscaled: bool) -> Minima:
     if lower:
         warnings.append(
             f"The screening reached a lower objective, {lower[0].objective:.7g}, which the back end did not "
-            "confirm. "
-            "The best fit may lie at an edge of the parameters' range: narrow the bounds, or try another "
-            "back end."
+            "confirm. The best fit may lie at an edge of the parameters' range: narrow the bounds, or try "
+            "another back end."
         )
     return Minima(listed, rivals, inside, warnings)
 
@@ -96,6 +95,5 @@ def _warning(best: Estimate, rival: Estimate, objective: float, rise: float) -> 
     return (
         f"Another minimum {verdict}, with objective {objective:.7g} (χ² higher by {rise:.2g}, against a 95 % "
         f"threshold of {best.threshold:.2g}){f', and has {changes}' if changes else ''}. {effect}. Choose "
-        "between "
-        "them on other grounds, and state that as bounds or a prior."
+        "between them on other grounds, and state that as bounds or a prior."
     )

@@ -24,10 +24,12 @@ MUMPS_OPTIONS = {
 }
 _FOR_SPEED = {
     "linear_solver": "mumps",
-    "mumps_scaling": 0,  # our own NLPs arrive scaled, and scaling again is a third of a factorisation
     "mumps_mem_percent": 100,  # spare workspace: the default is 1000, and IPOPT raises it at need
     "min_refinement_steps": 0,  # refine a step only if its residual is large
 }
+# Our own NLPs arrive scaled, and scaling again is a third of a factorisation. But without it a wild iterate
+# delays pivots, which in large blocks costs far more.
+_UNSCALED = {"mumps_scaling": 0}
 _ITERATION_TABLE = 5  # the print level that gives one line an iteration
 
 
@@ -40,7 +42,7 @@ def bundled_ipopt() -> Solver:
 
 def bundled_options(settings: Settings) -> dict[str, Any]:
     log = {"print_level": _ITERATION_TABLE} if settings.verbose else {}
-    return ipopt_options(settings) | MUMPS_OPTIONS | _FOR_SPEED | log
+    return ipopt_options(settings) | MUMPS_OPTIONS | _FOR_SPEED | ({} if settings.wide else _UNSCALED) | log
 
 
 def build(problem: Mapping[str, Any], options: Mapping[str, Any], **casadi_options: Any) -> Any:

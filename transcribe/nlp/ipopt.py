@@ -35,6 +35,7 @@ class Settings:
     barrier: float = 1e-2  # the first barrier parameter: small for a start that is already close
     max_iterations: int = 500
     verbose: bool = False
+    wide: bool = False  # its linear systems have large dense blocks
 
 
 @dataclass(frozen=True, eq=False)

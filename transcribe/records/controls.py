@@ -1,5 +1,6 @@
 """Controls that a user brings: from a stored result or a CSV file."""
 
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 from transcribe.data import read_columns
 from transcribe.errors import InputError, suggest
 from transcribe.records.record import Record, names_record, read_record
+from transcribe.statement.sets import respelled
 from transcribe.statement.signal import Signal
 
 
@@ -24,10 +26,10 @@ def read_controls(
         found = _from_table(Path(source), list(names))
     controls = {}
     for name in names:
-        if name not in found:
+        if (own := respelled(name, found)) not in found:
             raise InputError(f"{label}: has no control '{name}'. {suggest(name, found)}")
-        controls[name] = found[name]
-        first, last = found[name].edges[[0, -1]]
+        controls[name] = found[own]
+        first, last = found[own].edges[[0, -1]]
         end = last if span[1] is None else span[1]
         if max(first - span[0], end - last) > 1e-6 * (end - span[0]):
             cause = f"t runs from {first:g} to {last:g}, and the problem from {span[0]:g} to {end:g}"
@@ -36,7 +38,7 @@ def read_controls(
 
 
 def _from_table(path: Path, names: list[str]) -> dict[str, Signal]:
-    columns = read_columns(path, ["t", "time", *names])
+    columns = read_columns(path, ["t", "time", *names, *(re.sub(r"\[(\d+)\]$", r"_\1", n) for n in names)])
 
     def column(name: str) -> np.ndarray | None:
         alike = [header for header in columns if header.lower() == name.lower()]
@@ -54,7 +56,7 @@ def _from_table(path: Path, names: list[str]) -> dict[str, Signal]:
         )
     found = {}
     for name in names:
-        values = column(name)
+        values = column(respelled(name, columns))
         if values is None:
             raise InputError(f"{path}: has no column '{name}'. Put that control in a column of its name.")
         if not np.all(np.isfinite(values)):

@@ -16,13 +16,19 @@ from transcribe.statement.signal import Signal
 MAX_PERIODS = 400
 
 
+def require_few_periods(model: Model) -> None:
+    for control in model.controls:
+        if (control.levels or model.forms.delayed) and len(
+            model.hold_times(control, model.end.guess)
+        ) >= MAX_PERIODS:
+            cause = f"gives over {MAX_PERIODS} periods, the limit with levels or a delay. Lengthen it."
+            raise FieldError(f"controls.{control.name}.hold", cause)
+
+
 class Held(Step):
     def __init__(self, model: Model, policy: Policy, control: Control) -> None:
         self._control, self._edges = control, periods(model, control, policy.end)
         name, edges, forms = control.name, self._edges, model.forms
-        if len(edges) > MAX_PERIODS + 1:
-            cause = f"gives over {MAX_PERIODS} periods, the limit with levels or a delay. Lengthen it."
-            raise FieldError(f"controls.{name}.hold", cause)
         self.names = names = [f"{name}#period{k}" for k in range(len(edges) - 1)]
         levels = policy.controls[name]((edges[:-1] + edges[1:]) / 2).tolist()
         lags = {name: 0.0} | {key: lag for key, (source, lag) in forms.delayed.items() if source == name}

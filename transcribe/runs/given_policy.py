@@ -19,6 +19,7 @@ from transcribe.statement.model import Control, Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, scope_of
 from transcribe.statement.scope import PARAMETERS
+from transcribe.statement.sets import respelled
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import divided, merged_times
 
@@ -97,6 +98,7 @@ def policy_from(
 def _from_values(
     problem: Problem, model: Model, values: Mapping[str, Any], parameters: dict[str, float]
 ) -> GivenPolicy:
+    values = {respelled(str(name), model.control_names): value for name, value in values.items()}
     for name in values:
         if name not in model.control_names:
             hint = (
@@ -168,6 +170,5 @@ def _require_within_bounds(model: Model, control: Control, policy: Policy) -> No
         raise FieldError(
             f"control {control.name}",
             f"is {values.flat[worst]:.8g} at t = {times.flat[worst]:.6g}, outside min ({control.lower:g}) "
-            "and "
-            f"max ({control.upper:g}). Move it inside, or widen the bounds.",
+            f"and max ({control.upper:g}). Move it inside, or widen the bounds.",
         )

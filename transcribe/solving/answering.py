@@ -7,6 +7,7 @@ from transcribe.ode.guesses import guess_policy
 from transcribe.options import Options
 from transcribe.restating.chain import for_integrators
 from transcribe.restating.folding import fold_count
+from transcribe.restating.held import require_few_periods
 from transcribe.solving.answer import Answer
 from transcribe.solving.optimum import optimise, starts_for
 from transcribe.solving.restated import verified
@@ -36,6 +37,7 @@ def require_solvable(model: Model, options: Options) -> None:
             raise FieldError("backend", f"gekko-dynamic does not take {form}. Use --backend gekko.")
     if model.end.free and any(control.levels for control in model.controls):
         raise FieldError("time.end", "cannot be free with levels. Fix it, and sweep over it.")
+    require_few_periods(model)
     if model.forms.delayed and not model.series:
         fold_count(model)
     if model.forms:

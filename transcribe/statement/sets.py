@@ -1,6 +1,7 @@
 """Indexed entries, written out member by member. A member's name, such as S[old], is then an ordinary one."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Container, Mapping
 from typing import Any
 
 from transcribe.errors import FieldError
@@ -12,6 +13,15 @@ from transcribe.statement.schema import INDEXED, MAX_EXPANDED, MAX_STATES, check
 _NAMING = ("parameters", "inputs", "definitions", "states", "controls")
 _LISTS = ("times", "values", "levels", "at")  # a list is their ordinary value
 _WORDS = ("between", "scale", "column")  # their text is no expression
+
+
+def respelled(name: str, known: Container[str]) -> str:
+    """S_0 and S[0] stand for each other, so that a script outlives its problem's move to a numbered set."""
+    numbered = re.fullmatch(r"(.+)(?:_(\d+)|\[(\d+)\])", name)
+    if name in known or not numbered:
+        return name
+    other = f"{numbered[1]}[{numbered[2]}]" if numbered[2] else f"{numbered[1]}_{numbered[3]}"
+    return other if other in known else name
 
 
 def canonical(name: str) -> str:

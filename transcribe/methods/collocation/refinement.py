@@ -13,8 +13,10 @@ from transcribe.methods.collocation.schemes import has_degree, scheme
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.switching import anchors_of
 from transcribe.ode.blame import Blame
+from transcribe.ode.scales import path_constraints
 from transcribe.ode.timing import resolving_times
 from transcribe.options import Options
+from transcribe.statement.expression import names_in
 from transcribe.statement.model import Model
 from transcribe.statement.times import divided, merged_times
 
@@ -64,7 +66,7 @@ def next_mesh(
         excess[:] = 0
     found = junctions(model, solution, errors, pinned)
     adjustable = has_degree(old.scheme) and options.degree is None
-    shaped, changed = _shaped(model, solution, found, pinned, adjustable)
+    shaped, changed = _shaped(model, solution, errors, found, pinned, adjustable)
     # The error of an interval that gets a junction, or another shape of control, says nothing of its length.
     explained = (found.explained | changed) & (errors.dynamics < _AT_FAULT * errors.cost)
     spent = found.spent
@@ -105,7 +107,12 @@ def _missed_features(stated: Model, solution: Trajectory) -> np.ndarray:
 
 
 def _shaped(
-    model: Model, solution: Trajectory, found: Junctions, pinned: tuple[str, ...], adjustable: bool
+    model: Model,
+    solution: Trajectory,
+    errors: Estimate,
+    found: Junctions,
+    pinned: tuple[str, ...],
+    adjustable: bool,
 ) -> tuple[Mesh, np.ndarray]:
     """A bang-bang control is flat on a bound, and a polynomial along an arc. Also where that is new."""
     old = solution.mesh
@@ -115,7 +122,9 @@ def _shaped(
     curved, changed = np.zeros(len(old), dtype=bool), np.zeros(len(old), dtype=bool)
     for name in free_affine(model, pinned):
         signal, index = solution.policy.controls[name], model.control_names.index(name)
-        flat[:, index] = signal.rests(sampled(signal, old)).all(axis=1) | found.smeared[name]
+        # A limit that moves may hold the control next to a bound, and it must still follow that limit.
+        led = errors.active[[name in names_in([c.excess]) for c in path_constraints(model)]].any(axis=0)
+        flat[:, index] = (signal.rests(sampled(signal, old)).all(axis=1) & ~led) | found.smeared[name]
         curved |= ~flat[:, index]
         changed |= ~flat[:, index] & old.flat[:, index]
     degrees = np.where(curved & adjustable, np.maximum(old.degrees, ARC_DEGREE), old.degrees)

@@ -10,6 +10,7 @@ from transcribe.statement.model import Model
 from transcribe.watch import Watch
 
 _USUAL_ITERATIONS = 500
+_MANY_STATES = 20  # from about here, delayed pivots cost more than scaling does
 
 # The NLP's tolerance, as a share of the one on the cost.
 _SMOOTH_SHARE = 1 / 5
@@ -42,4 +43,5 @@ def settings_for(
         barrier=barrier if (warm or effort.way.close) and not effort.way.restart else _COLD_BARRIER,
         max_iterations=effort.iterations(options, _USUAL_ITERATIONS),
         verbose=options.verbose,
+        wide=len(model.states) > _MANY_STATES,
     )
