@@ -43,6 +43,15 @@ def decode(content: bytes, source: object) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def is_legacy(content: bytes) -> bool:
+    """Whether `decode` has to guess a code page, which nothing in a file names."""
+    try:
+        content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        return True
+    return False
+
+
 def _encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):

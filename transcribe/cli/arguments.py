@@ -1,12 +1,15 @@
 """The options that several commands share, and their way to the Python interface's keywords."""
 
 import argparse
+import csv
 import datetime
 import re
 from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
+from transcribe.data.periods import NUMERIC, period_of
+from transcribe.data.weeks import SYSTEMS
 from transcribe.errors import InputError
 from transcribe.methods.backends import BACKENDS
 from transcribe.options import METHODS, MODES, SCHEMES, Options
@@ -14,6 +17,8 @@ from transcribe.records.changes import CHANGES, changed
 from transcribe.statement.files import load
 from transcribe.statement.noise import LIKELIHOODS
 from transcribe.statement.problem import Problem
+
+FORMATS = "CSV, TSV, space-separated or xlsx; also in .gz or .zip"
 
 
 def add_problem(parser: argparse.ArgumentParser) -> None:
@@ -112,7 +117,9 @@ def add_solving(parser: argparse.ArgumentParser, backend: bool = True, game: boo
 
 
 def add_table(group: Any) -> None:
-    group.add_argument("--time", metavar="COLUMN", help="the column of dates or times")
+    group.add_argument(
+        "--time", metavar="COLUMN", help="the column of dates, weeks or times; or several, as in year,week"
+    )
     group.add_argument(
         "--where",
         action="append",
@@ -121,17 +128,19 @@ def add_table(group: Any) -> None:
     )
     group.add_argument("--sum", action="store_true", help="add the rows of one date")
     group.add_argument(
-        "--from", dest="since", type=moment, metavar="DATE", help="the first date or time to use"
+        "--from", dest="since", type=moment, metavar="DATE", help="the first date, week or time to use"
     )
-    group.add_argument("--until", type=moment, metavar="DATE", help="the last date or time to use")
+    group.add_argument("--until", type=moment, metavar="DATE", help="the last date, week or time to use")
     group.add_argument("--dates", choices=("day-first", "month-first"), help="how to read 03/04/2020")
     group.add_argument("--decimal", choices=("point", "comma"), help="how to read 1,234")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file")
+    group.add_argument("--member", metavar="NAME", help="the table inside a zip archive")
+    group.add_argument("--weeks", type=str.lower, choices=SYSTEMS, help="how weeks are numbered")
 
 
 def add_fit(parser: argparse.ArgumentParser, forecast: bool = False) -> None:
     group = parser.add_argument_group("a fit")
-    group.add_argument("--data", metavar="FILE", help="CSV, TSV, space-separated or xlsx")
+    group.add_argument("--data", metavar="FILE", help=FORMATS)
     group.add_argument(
         "--column",
         action="extend",
@@ -167,12 +176,15 @@ def add_fit(parser: argparse.ArgumentParser, forecast: bool = False) -> None:
     )
 
 
-def moment(text: str) -> datetime.date | float:
+def moment(text: str) -> datetime.date | float | str:
+    """A week or a month stays text, since only the file shows which days it means."""
+    if (period := period_of(text.strip())) and period.form not in NUMERIC:
+        return text.strip()
     try:
         return datetime.date.fromisoformat(text) if "-" in text[1:] and "e" not in text else float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(
-            f"'{text}' is neither a date such as 2020-03-18 nor a number"
+            f"'{text}' is neither a date such as 2020-03-18, a week such as 2020-W12, nor a number"
         ) from None
 
 
@@ -207,7 +219,11 @@ def codes(words: Iterable[str] | None) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for word in words or ():
         ((column, listed),) = pairs("--where", [word]).items()
-        found.setdefault(column, []).extend(code.strip() for code in listed.split(","))
+        try:
+            (pieces,) = csv.reader([listed], skipinitialspace=True)  # double quotes keep a comma in a code
+        except csv.Error:
+            pieces = listed.split(",")
+        found.setdefault(column, []).extend(code.strip() for code in pieces)
     return found
 
 

@@ -4,9 +4,10 @@ import argparse
 from dataclasses import asdict
 from pathlib import Path
 
-from transcribe.cli.arguments import add_table, codes, moment
+from transcribe.cli.arguments import FORMATS, add_table, codes, moment
 from transcribe.cli.terminal import Terminal, add_json
 from transcribe.data import Selection
+from transcribe.data.selection import OPTIONS
 from transcribe.fitting.growth import early_growth
 from transcribe.records.record import json_ready
 from transcribe.report.summaries import paragraph
@@ -14,15 +15,20 @@ from transcribe.report.tables import aligned, figure
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="FILE", help="CSV, TSV, space-separated or xlsx")
-    parser.add_argument("--column", required=True, metavar="HEADER", help="the column that grows")
+    parser.add_argument("data", metavar="FILE", help=FORMATS)
+    parser.add_argument(
+        "--column",
+        required=True,
+        metavar="HEADER",
+        help="the column that grows; with one column a date, any name",
+    )
     add_table(parser)
     parser.add_argument("--origin", type=moment, metavar="DATE", help="day 0 (default: the first date used)")
     add_json(parser)
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
-    table = {name: getattr(arguments, name) for name in ("time", "sum", "dates", "decimal", "sheet")}
+    table = {name: getattr(arguments, name) for name in OPTIONS}
     selection = Selection([arguments.column], where=codes(arguments.where), **table)
     growth = early_growth(Path(arguments.data), selection, arguments.since, arguments.until, arguments.origin)
     first_case = f"t = {figure(growth.first_case_time, '.4g')}" + (

@@ -1,40 +1,20 @@
-"""Which column holds the times, and which rows are observations rather than notes or totals."""
+"""Which rows are observations rather than notes or totals."""
 
 import re
 from collections.abc import Collection
 
+from transcribe.data.calendars import Calendar
 from transcribe.data.dates import is_date
 from transcribe.data.numerals import is_gap, is_number
 from transcribe.data.table import Row, Table, folded, holds_value
 from transcribe.errors import FieldError, quoted
 
 TOTAL = re.compile(r"(grand |sub-?)?(total[ei]?s?|totaal|sum|somme|summe|gesamt|all|tous|ensemble)\b")
-_TIME = re.compile(r"(t|times?|temps|dates?|days?|jours?|weeks?|semaines?|months?|years?|hours?)( ?[(\[].*)?")
-_NO_COMMENT = re.compile(r"#(\d+|N/A|[A-Z/0]+[!?]|#{3,})")  # a label such as #3, or a spreadsheet's error
 
 
-def time_column(table: Table, taken: Collection[int]) -> int:
-    """The one column that holds dates, or numbers under a header such as t or day."""
-    found = []
-    sample = table.rows[:: len(table.rows) // 50 + 1]
-    for column, header in enumerate(table.header):
-        cells = [row.cells[column] for row in sample]
-        numbered = _TIME.fullmatch(folded(header)) and holds_value(cells)
-        if column not in taken and (numbered or _mostly_dates(cells)):
-            found.append(column)
-    if len(found) == 1:
-        return found[0]
-    names = ", ".join(quoted(table.header[k]) for k in (found or range(len(table.header)))[:20])
-    cause = "several columns may hold the times" if found else "no column is plainly one of dates or times"
-    raise FieldError("time", f"{cause}. Name one of {names} with --time.")
-
-
-def _mostly_dates(cells: list[str]) -> bool:
-    dates = [is_date(cell) for cell in cells if holds_value([cell])]
-    return sum(dates) > len(dates) / 2
-
-
-def timed_rows(table: Table, time: int) -> tuple[list[Row], list[Row], bool]:
+def timed_rows(
+    table: Table, time: int, calendar: Calendar | None = None
+) -> tuple[list[Row], list[Row], bool]:
     """The rows that have a time, the others, and whether the times are dates."""
     cells = list(dict.fromkeys(row.cells[time] for row in table.rows))
     dates = set(filter(is_date, cells))
@@ -45,13 +25,14 @@ def timed_rows(table: Table, time: int) -> tuple[list[Row], list[Row], bool]:
     timed: list[Row] = []
     others: list[Row] = []
     for row in table.rows:
-        if not row.cells[0].startswith("#") or _NO_COMMENT.fullmatch(row.cells[0]):
-            (timed if row.cells[time] in times else others).append(row)
+        if not row.is_comment:
+            known = calendar.day(row) is not None if calendar else row.cells[time] in times
+            (timed if known else others).append(row)
     if not timed:
         example = next((f", such as {quoted(cell)}" for cell in cells if cell), "")
         cause = f"holds no time that can be read{example}. Write numbers, or dates as 2020-03-18; see --time."
         raise FieldError(table.field(time), cause)
-    return timed, others, dated
+    return timed, others, dated or calendar is not None
 
 
 def require_regular(table: Table, timed: list[Row], others: list[Row], warnings: list[str]) -> None:

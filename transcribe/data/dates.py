@@ -4,6 +4,7 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from transcribe.errors import FieldError, quoted
@@ -29,6 +30,7 @@ _CLOCK = (
     r"(?:(?:t|,? )(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[ap]m)?"
     r" ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
 )
+_WEEK_DATE = re.compile(r"\d{4}-w\d\d-\d", re.ASCII)
 _FORMS = [
     re.compile(_WEEKDAY + date + _CLOCK, re.ASCII)
     for date in (
@@ -68,20 +70,33 @@ def is_date(cell: str) -> bool:
     return _parts(cell) is not None
 
 
+def plain(cell: str) -> str:
+    """In lower case, without accents, and with ordinary dashes and spaces."""
+    bare = "".join(c for c in unicodedata.normalize("NFKD", cell) if not unicodedata.combining(c))
+    return " ".join(re.sub("[‐–−]", "-", bare).lower().split())
+
+
+def month_number(name: str) -> int | None:
+    """Of a plain name, or of three or more of its first letters."""
+    fitting = [k for k, names in enumerate(_MONTHS, 1) if f" {name}" in f" {names}"]
+    return fitting[0] if len(fitting) == 1 and len(name) > 2 else None
+
+
 def _parts(cell: str) -> dict[str, str] | None:
     if not 6 <= len(cell) <= 60:
         return None
-    plain = "".join(c for c in unicodedata.normalize("NFKD", cell) if not unicodedata.combining(c))
-    text = " ".join(re.sub("[‐–−]", "-", plain).lower().split())
+    text = plain(cell)
+    if week := _WEEK_DATE.fullmatch(text):
+        with suppress(ValueError):
+            text = datetime.date.fromisoformat(week[0].upper()).isoformat()
     for form in _FORMS:
         if match := form.fullmatch(text):
             parts = match.groupdict("")
             month = parts.get("month", "")
             if month.isalpha():
-                fitting = [k for k, names in enumerate(_MONTHS, 1) if f" {month}" in f" {names}"]
-                if len(fitting) != 1:
+                if (number := month_number(month)) is None:
                     return None
-                parts["month"] = str(fitting[0])
+                parts["month"] = str(number)
             return parts
     return None
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from transcribe.errors import FieldError, quoted
 _REPLICATE = re.compile(
     r"(rep|repl|replicate|replica|repeat|run|trial|sample|experiment)[ _.-]?(id|no|nr|number)?"
 )
+_LEVEL = re.compile(
+    r"(area|region|location|geo\w*|admin\w*)[ _]?(type|level)|granularit[yeé]|niveau|maille|(gebiets)?ebene"
+)
+_MOST_LEVELS = 8
 TAKEN_AS_REPLICATES = (
     "some times have several rows, which are taken as replicates. If they are parts of a total, add them "
     "with "
@@ -57,7 +62,8 @@ def repeated(table: Table, rows: list[Row], times: np.ndarray, dated: bool, grou
     cause = f"{time_text(time, dated)} has {counts[time]} rows"
     if groups:
         names = " and ".join(quoted(table.header[column]) for column in groups)
-        example = f"{table.header[groups[0]]}={first.cells[groups[0]]}"
+        column = next((column for column in groups if first.cells[column]), groups[0])
+        example = f"{table.header[column]}={first.cells[column] or second.cells[column]}"
         cause += f", which differ in {names}. Keep one, as in --where {example[:80]}, or add them with --sum."
     else:
         cause += ". Remove the repeats, keep one with --where, or add them with --sum."
@@ -100,8 +106,34 @@ def sum_doubts(
     return found
 
 
+def nested_levels(
+    table: Table, rows: list[Row], times: np.ndarray, candidates: list[int], values: np.ndarray
+) -> list[str]:
+    """A warning where a column sorts the rows into levels, each of which covers the same ground."""
+    at, sizes = np.unique(times, return_inverse=True)[1], np.abs(np.nan_to_num(values))
+    for column in candidates:
+        cells = [row.cells[column] for row in rows]
+        if not 1 < len(counts := Counter(cells)) <= _MOST_LEVELS:
+            continue
+        sums = {code: np.bincount(at, sizes * [cell == code for cell in cells]) for code in counts}
+        # Two sexes have like sums too, but not with one of them in more rows.
+        alike = any(
+            max(counts[a], counts[b]) > 1.2 * min(counts[a], counts[b])
+            and np.count_nonzero(sums[a]) > 2
+            and np.abs(sums[a] - sums[b]).sum() < 0.03 * sums[a].sum()
+            for a, b in combinations(counts, 2)
+        )
+        if alike or _LEVEL.fullmatch(folded(table.header[column])):
+            example = quoted(f"{table.header[column]}={cells[0]}")
+            return [
+                f"{table.field(column)}: {', '.join(map(quoted, counts))} look like nested levels, so --sum"
+                f" counts the same cases more than once. Keep one level, as in --where {example}."
+            ]
+    return []
+
+
 def _total_code(cells: list[str], times: np.ndarray, values: np.ndarray) -> str | None:
-    """A code that is called a total, or makes up half of the sum at nearly every time."""
+    """A code that is called a total, or is at nearly every time the sum over two to four levels."""
     numbers = {code: k for k, code in enumerate(dict.fromkeys(cells))}
     for code in numbers:
         if TOTAL.fullmatch(folded(code)):
@@ -110,5 +142,9 @@ def _total_code(cells: list[str], times: np.ndarray, values: np.ndarray) -> str 
     sizes = np.abs(np.nan_to_num(values))
     largest = int(np.bincount(index, sizes).argmax())
     whole, part = np.bincount(at, sizes), np.bincount(at, sizes * (index == largest))
-    halves = np.abs(part - whole / 2)[whole > 0] <= 0.02 * whole[whole > 0]
-    return list(numbers)[largest] if len(numbers) > 2 and len(halves) > 2 and halves.mean() > 0.9 else None
+    whole, part = whole[whole > 0], part[whole > 0]
+    for levels, slack in ((2, 0.02), (3, 0.003), (4, 0.002)):
+        near = np.abs(part - whole / levels) <= slack * whole
+        if len(numbers) >= 2**levels - 1 and len(near) > 2 and near.mean() > 0.9:
+            return list(numbers)[largest]
+    return None

@@ -9,7 +9,7 @@ import numpy as np
 from transcribe.errors import FieldError, quoted
 
 _GAPS = {"", "na", "n/a", "#n/a", "n.a.", "nan", "<na>", "null", "none", "nd", "n.d.", "\\n", "missing"}
-_DASHES = {"-", "--", "–", "—", ".", "..", "...", "…", ":", "?"}
+_DASHES = {"-", "--", "–", "—", ".", "..", "...", "…", ":", "?", "X", "x"}
 _SENTINELS = {-99, -999, -9999, -99999}
 _PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 _MARKS = {"point": (".", ","), "comma": (",", ".")}

@@ -10,15 +10,25 @@ from types import MappingProxyType
 
 import numpy as np
 
-from transcribe.data.body import require_notes, require_regular, time_column, timed_rows
+from transcribe.data.body import require_notes, require_regular, timed_rows
+from transcribe.data.clock import time_of
+from transcribe.data.cycles import require_one_cycle, require_own_years
 from transcribe.data.dates import time_text
-from transcribe.data.groups import TAKEN_AS_REPLICATES, are_replicates, group_columns, repeated, sum_doubts
+from transcribe.data.groups import (
+    TAKEN_AS_REPLICATES,
+    are_replicates,
+    group_columns,
+    nested_levels,
+    repeated,
+    sum_doubts,
+)
 from transcribe.data.numerals import doubts, is_number, read_numbers
 from transcribe.data.selection import Selection, filtered
 from transcribe.data.table import Row, Table, read_table
 from transcribe.data.times import dated_times, require_plain
+from transcribe.data.wide import is_wide, lengthened
 from transcribe.errors import FieldError, InputError
-from transcribe.text import read_bytes
+from transcribe.text import is_legacy, read_bytes
 
 MAX_FILE_BYTES = 25_000_000
 _REMEMBERED = 128
@@ -35,6 +45,7 @@ class Observations:
     rows_read: int  # below the header, and not blank
     warnings: tuple[str, ...]
     sha256: str
+    unit: str | None = None  # "month", "iso" or "mmwr", where each row is of a month or a week
 
     @property
     def rows_used(self) -> int:
@@ -57,8 +68,8 @@ def read_observations(path: str | Path, selection: Selection) -> Observations:
     if key not in _remembered:
         if len(_remembered) >= _REMEMBERED:
             del _remembered[next(iter(_remembered))]
-        with _naming(path):
-            table = _table(content, path, tuple(selection.headers), selection.sheet)
+        with _naming(path), _minding_code_page(content, selection):
+            table = _table(content, path, tuple(selection.headers), selection.sheet, selection.member)
             _remembered[key] = _observations(table, selection, path.name, digest)
     return _remembered[key]
 
@@ -95,17 +106,31 @@ def _naming(path: str | Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
 
 
+@contextmanager
+def _minding_code_page(content: bytes, selection: Selection) -> Iterator[None]:
+    """A name that is not found may be there, in a code page other than the one that was guessed."""
+    try:
+        yield
+    except FieldError as error:
+        asked = f"{selection.headers}{selection.where}"
+        if asked.isascii() or content.startswith((b"PK", b"\x1f\x8b")) or not is_legacy(content):
+            raise
+        hint = (
+            "The file is not UTF-8, and was read as Windows-1252: if letters are garbled, save it as UTF-8."
+        )
+        raise FieldError(error.field, f"{error.cause} {hint}") from None
+
+
 def _observations(table: Table, selection: Selection, file: str, digest: str) -> Observations:
     warnings: list[str] = []
+    if table.rows and is_wide(table, selection):
+        table, selection = lengthened(table, selection, warnings)
     wanted = {name: table.column(name, "Name it with --column NAME=HEADER.") for name in selection.columns}
     filters = [table.column(name, "Correct --where.") for name in selection.where]
     if not table.rows:
         raise FieldError("table", "has no row below its header. Add the observations.")
-    if selection.time is None:
-        time = time_column(table, wanted.values())
-    else:
-        time = table.column(selection.time, "Name the column of times with --time.")
-    timed, others, dated = timed_rows(table, time)
+    time, calendar = time_of(table, wanted.values(), selection, warnings)
+    timed, others, dated = timed_rows(table, time, calendar)
     require_regular(table, timed, others, warnings)
     kept = {row.line for row in filtered(table, timed + others, selection.where, warnings)}
     notes = [row for row in others if row.line in kept]
@@ -119,17 +144,23 @@ def _observations(table: Table, selection: Selection, file: str, digest: str) ->
         warnings += doubts([row.cells[column] for row in rows], values[name], table.field(column))
 
     spare = [k for k in [*filters, *range(len(table.header))] if k != time and k not in wanted.values()]
-    if dated:
+    if calendar:
+        times = np.array([calendar.day(row) for row in rows], dtype=float)
+        require_own_years(times, rows, spare)
+    elif dated:
         times = dated_times(table, timed, rows, time, spare, selection, warnings)
     else:
         times = _numbers(table, rows, time, selection.decimal)
         require_plain(times, table, time, warnings)
+        require_one_cycle(times, table, rows, time, spare, warnings)
 
     distinct, at = np.unique(times, return_inverse=True)
     if len(distinct) < len(times):
         groups = group_columns(rows, times.tolist(), spare)
         if selection.sum:
-            warnings += sum_doubts(table, rows, times, dated, groups, next(iter(values.values())))
+            first = next(iter(values.values()))
+            warnings += nested_levels(table, rows, times, spare, first)
+            warnings += sum_doubts(table, rows, times, dated, groups, first)
         elif selection.replicates or (selection.replicates is None and are_replicates(table, rows, groups)):
             warnings += [] if selection.replicates or groups else [TAKEN_AS_REPLICATES]
             distinct, at = np.sort(times), np.argsort(np.argsort(times, kind="stable"))
@@ -155,11 +186,15 @@ def _observations(table: Table, selection: Selection, file: str, digest: str) ->
         rows_read=len(table.rows),
         warnings=tuple(f"{file}: {warning}" for warning in warnings),
         sha256=digest,
+        unit=calendar.unit if calendar else None,
     )
 
 
 def _numbers(table: Table, rows: list[Row], column: int, decimal: str | None) -> np.ndarray:
-    context = ((row.cells[column] for row in table.rows), (cell for row in table.rows for cell in row.cells))
+    context = (
+        (row.cells[column] for row in table.rows),
+        (cell for row in (table.source or table).rows for cell in row.cells),
+    )
     cells, lines = [row.cells[column] for row in rows], [row.line for row in rows]
     return read_numbers(cells, lines, table.field(column), decimal, context, table.separator in (",", " "))
 

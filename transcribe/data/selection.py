@@ -5,8 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from transcribe.data.table import Row, Table, folded
+from transcribe.data.weeks import SYSTEMS
 from transcribe.errors import FieldError, quoted, suggest
 
+# The fields that an option of the command line, and a key of [fit], set as they are.
+OPTIONS = ("time", "sum", "dates", "decimal", "sheet", "member", "weeks")
+CHOICES = {"dates": ("day-first", "month-first"), "decimal": ("point", "comma"), "weeks": SYSTEMS}
 _WHOLE = re.compile(r"0*(\d+?)(?:\.0+)?")
 
 
@@ -21,11 +25,14 @@ class Selection:
     sheet: str | None = None
     # Keep each of several rows of one time. None: only where nothing shows them to be of different groups.
     replicates: bool | None = False
+    member: str | None = None  # the file inside a zip archive
+    weeks: str | None = None  # "iso" or "mmwr"
+    numbered: bool = False  # the model counts time in codes such as 202011, which serve within one year
 
     def __post_init__(self) -> None:
         if not self.columns:
             raise FieldError("columns", "is empty. Name one with --column.")
-        for key, choices in {"dates": ("day-first", "month-first"), "decimal": ("point", "comma")}.items():
+        for key, choices in CHOICES.items():
             if getattr(self, key) not in (None, *choices):
                 raise FieldError(
                     key, f"{quoted(getattr(self, key))} is not known. Use {' or '.join(choices)}."
@@ -33,7 +40,11 @@ class Selection:
 
     @property
     def headers(self) -> list[str]:
-        return [*self.columns, *self.where, *([] if self.time is None else [self.time])]
+        return [
+            *self.columns,
+            *self.where,
+            *([] if self.time is None else [self.time, *self.time.split(",")]),
+        ]
 
 
 def filtered(
@@ -45,6 +56,7 @@ def filtered(
         cells = [row.cells[column] for row in rows]
         present = list(dict.fromkeys(cells))
         listed = [str(code) for code in ([codes] if isinstance(codes, str) else codes)]
+        listed = _rejoined(listed, present, table.field(column), warnings)
         wanted = {cell for code in listed for cell in _spellings(code, listed, present, table.field(column))}
         kept = [row for row in kept if row.cells[column] in wanted]
         # Merged cells and pivot tables give a code on the first row of its group only.
@@ -57,6 +69,28 @@ def filtered(
         filters = " and ".join(f"{name}={','.join(map(str, codes))}" for name, codes in where.items())
         raise FieldError("--where", f"no row has {filters}. Loosen the filter.")
     return kept
+
+
+def _rejoined(pieces: list[str], present: list[str], column: str, warnings: list[str]) -> list[str]:
+    """The command line splits "Bristol, City of" at its comma. The column shows what belongs together."""
+    whole = {tuple(map(folded, cell.split(","))): cell for cell in present if "," in cell}
+    if not whole:
+        return pieces
+    known, longest = set(map(_bare, present)), max(map(len, whole))
+    codes, at = [], 0
+    while at < len(pieces):
+        runs = (pieces[at : at + count] for count in range(min(longest, len(pieces) - at), 1, -1))
+        run = next((run for run in runs if tuple(map(folded, run)) in whole), None)
+        code = whole[tuple(map(folded, run))] if run else pieces[at]
+        if run and known.issuperset(map(_bare, run)):
+            warnings.append(
+                f"{column} holds {quoted(code)} and each of its parts, and --where keeps the parts. For the"
+                " whole, put it in double quotes."
+            )
+            run, code = None, pieces[at]
+        codes.append(code)
+        at += len(run) if run else 1
+    return codes
 
 
 def _spellings(code: str, listed: list[str], present: list[str], column: str) -> list[str]:

@@ -2,25 +2,33 @@
 
 import csv
 import io
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
+from transcribe.data.archives import unpacked
 from transcribe.data.dates import is_date
-from transcribe.data.numerals import is_number
+from transcribe.data.numerals import is_gap, is_number
+from transcribe.data.periods import NUMERIC, period_of
 from transcribe.data.workbook import MAX_CELLS, read_sheets
 from transcribe.errors import FieldError, quoted, suggest
 from transcribe.text import decode
 
 HEADER_WITHIN = 200  # rows
 _SEPARATORS = "\t;|, "  # of two that fit equally well, the first is less likely to be there by chance
+_NO_COMMENT = re.compile(r"#(\d+|N/A|[A-Z/0]+[!?]|#{3,})")  # a label such as #3, or a spreadsheet's error
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith("#") and not _NO_COMMENT.fullmatch(self.cells[0])
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,10 @@ class Table:
     rows: list[Row]  # all that are below the header and not blank, padded to its width
     separator: str  # empty in a workbook
     widths: dict[int, int]  # the number of cells on each line that has too few or too many
+    source: "Table | None" = None  # the table with one column a date that this one was made from
+
+    def has(self, name: str) -> bool:
+        return _key(name) in map(_key, self.header)
 
     def field(self, column: int) -> str:
         return f"column {quoted(self.header[column])}" if self.header[column] else f"column {column + 1}"
@@ -58,8 +70,32 @@ def holds_value(cells: Iterable[str]) -> bool:
     return any(is_number(cell) or is_date(cell) for cell in cells)
 
 
-def read_table(content: bytes, source: object, names: Sequence[str], sheet: str | None) -> Table:
+def header_times(cells: Sequence[str]) -> dict[int, str]:
+    """The dates, weeks and months among headers, by column. R puts an X in front of each."""
+    bare = (re.sub(r"^[Xx_](?=\d)", "", cell) for cell in cells)
+    return {
+        column: cell
+        for column, cell in enumerate(bare)
+        if is_date(cell) or ((period := period_of(cell)) and period.form not in NUMERIC)
+    }
+
+
+def _heads_dates(row: Row, below: Sequence[Row]) -> bool:
+    """Whether the row is a header with one column a date: it has dates where those below have numbers."""
+    cells = row.cells[:100]
+    times = header_times(cells)
+    if len(times) < 2 or any(is_number(cell) for k, cell in enumerate(cells) if k not in times):
+        return False
+    under = [cell for other in below for k, cell in enumerate(other.cells[:100]) if k in times]
+    under = [cell for cell in under if not is_gap(cell)]
+    return sum(is_number(cell) and not is_date(cell) for cell in under) > len(under) / 2
+
+
+def read_table(
+    content: bytes, source: object, names: Sequence[str], sheet: str | None, member: str | None = None
+) -> Table:
     """`names` are headers that the table should have. They tell its header from a title."""
+    content = unpacked(content, member)
     if content.startswith(b"PK\3\4"):
         return _from_workbook(content, names, sheet)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -117,6 +153,8 @@ def _header(rows: list[Row], names: Sequence[str]) -> tuple[tuple[int, ...], Row
     """The row that is most like a header, and a rank by which to compare other readings of the file."""
     keys = set(map(_key, names))
     valued = [len(row.cells) > 1 and holds_value(row.cells[:100]) for row in rows]
+    wide = next((k for k, row in enumerate(rows) if _heads_dates(row, rows[k + 1 : k + 4])), len(rows))
+    valued = [holds and k != wide for k, holds in enumerate(valued)]
     filled = [sum(map(bool, row.cells)) for row in rows]
     titles = [frozenset(map(_key, row.cells)) for row in rows]
     # A row of units is no header, nor is a row that repeats an earlier one.
@@ -129,6 +167,8 @@ def _header(rows: list[Row], names: Sequence[str]) -> tuple[tuple[int, ...], Row
     best: tuple[tuple[int, ...], Row | None] = ((), None)
     for k, row in enumerate(rows[:HEADER_WITHIN]):
         if not eligible[k] or (valued[k] and k and valued[k - 1] and filled[k] <= filled[k - 1]):
+            continue
+        if valued[k] and k > wide:  # the name of a series may be a row's label too
             continue
         below = []
         for j in range(k + 1, min(k + 21, len(rows))):

@@ -50,7 +50,7 @@ def dated_times(
 def require_plain(times: np.ndarray, table: Table, column: int, warnings: list[str]) -> None:
     """43908 (a spreadsheet's day), 202012 (a week) and 18.03 are dates that pass for numbers."""
     large, whole = times.min() > 20_000, np.all(times % 1 == 0)
-    remedy = "If these are dates, write them as 2020-03-18"
+    remedy = "If these are dates, write them as 2020-03-18; if weeks, give --weeks"
     if (large or not whole) and _DATE.search(folded(table.header[column])):
         cause = f"holds numbers such as {times[0]:.10g}. {remedy}; if they are times, name the column t."
         raise FieldError(table.field(column), cause)

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from transcribe.data.dates import day_number
+from transcribe.data.spacing import Months, usual_step
 from transcribe.errors import InputError
 from transcribe.fitting.bands import Plausible, bands
 from transcribe.fitting.estimate import Estimate
@@ -15,7 +17,7 @@ from transcribe.fitting.residuals import linearised
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.statement.model import Model, Series, Unknown
-from transcribe.statement.observations import MAX_TIMES, usual_step, with_observations
+from transcribe.statement.observations import MAX_TIMES, with_observations
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, revised
 
@@ -25,7 +27,7 @@ _SAME_TIME = 0.25  # of a step: a later observation this near to a regular time 
 
 def _step(series: Series) -> float:
     lengths = series.times - series.before
-    return usual_step(series.times, series.name) if np.ptp(series.times) else float(lengths.max()) or 1.0
+    return usual_step(series.times) if np.ptp(series.times) else float(lengths.max()) or 1.0
 
 
 def require_in_reach(model: Model, span: float) -> None:
@@ -50,20 +52,42 @@ def _left_out(problem: Problem) -> tuple[dict[str, Series], list[str]]:
         return {}, [f"The later data are not compared with the forecast: {error}"]
 
 
-def _ahead(series: Series, whole: Series | None, last: float, end: float) -> Series:
+def _regular(series: Series, end: float, zero: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """The times at which the series would go on, and where their increments would begin."""
+    step, lengths = _step(series), series.times - series.before
+    counts = np.arange(1, np.floor((end - series.times[-1]) / step + _SAME_TIME) + 1)
+    times, previous = series.times[-1] + step * counts, series.times[-1] + step * (counts - 1)
+    by_row = _varies(series)
+    if zero is not None and (months := Months.of(series.times + zero)):
+        counts = np.arange(1.1 * len(counts) + 3).astype(int)  # a month may be shorter than the usual one
+        edges = months.moved(series.times[-1] + zero, counts) - zero
+        edges = edges[edges <= end + _SAME_TIME * step]
+        times, previous = edges[1:], edges[:-1]
+        by_row |= np.array_equal(months.moved(series.times + zero, -1) - zero, series.before)
+    return times, previous if by_row else times - float(np.median(lengths))
+
+
+def _varies(series: Series) -> bool:
+    """Whether its increments run from row to row, and have no one period."""
+    lengths = series.times - series.before
+    return bool(np.ptp(lengths) > 1e-6 * lengths.max())
+
+
+def _ahead(series: Series, whole: Series | None, last: float, end: float, zero: int | None) -> Series:
     """At the usual step, and at each later observation. Where there is none, `seen` is NaN."""
-    step = _step(series)
-    times = series.times[-1] + step * np.arange(1, np.floor((end - series.times[-1]) / step + _SAME_TIME) + 1)
-    times = times[times > last]
+    step, (times, before) = _step(series), _regular(series, end, zero)
+    times, before = times[times > last], before[times > last]
     given = np.ones(len(series.times)) if series.given is None else series.given
-    period = float(np.median(series.times - series.before))
-    rows = np.array([times, times - period, np.full(len(times), np.nan), np.full(len(times), given[-1])])
+    rows = np.array([times, before, np.full(len(times), np.nan), np.full(len(times), given[-1])])
     if whole is not None:
         own = np.ones(len(whole.times)) if whole.given is None else whole.given
         later = np.array([whole.times, whole.before, whole.seen, own])[
             :, (whole.times > last) & (whole.times <= end)
         ]
         apart = np.abs(times[:, None] - later[0]).min(axis=1, initial=np.inf) > _SAME_TIME * step
+        if _varies(whole):  # a Monday that covers the weekend leaves no Saturday to forecast
+            slack = _SAME_TIME * step
+            apart &= ~((times[:, None] > later[1] + slack) & (before[:, None] < later[0] - slack)).any(axis=1)
         rows = np.hstack([rows[:, apart], later])
     times, before, seen, given = rows[:, np.argsort(rows[0], kind="stable")]
     return replace(
@@ -93,7 +117,8 @@ def forecast(
     """By series, and any warnings."""
     fitted, (wholes, warnings) = estimate.model.series, _left_out(problem)
     last = max(float(series.times[-1]) for series in fitted)
-    pairs = [(series, _ahead(series, wholes.get(series.name), last, last + span)) for series in fitted]
+    zero = None if origin is None else day_number(datetime.date.fromisoformat(origin))
+    pairs = [(series, _ahead(series, wholes.get(series.name), last, last + span, zero)) for series in fitted]
     pairs = [(series, ahead) for series, ahead in pairs if len(ahead.times)]
     end = max([last + span, *(float(ahead.times[-1]) for _, ahead in pairs)])
     blind = [replace(ahead, seen=np.ones(len(ahead.times))) for _, ahead in pairs]

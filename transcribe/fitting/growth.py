@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from transcribe.data import Selection, read_observations
+from transcribe.data import Observations, Selection, read_observations
 from transcribe.data.dates import date_of, day_number, time_text
+from transcribe.data.weeks import days_meant
 from transcribe.errors import InputError
 
-Moment = datetime.date | float
+Moment = datetime.date | float | str  # text is a week or a month
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def early_growth(
         raise InputError(f"{path}: growth is fitted to one column. Give --column once.")
     column, data = selection.columns[0], read_observations(path, selection)
     first, last, zero = (
-        _time(moment, data.dated, f"{path}: {flag}")
+        _time(moment, data, selection.weeks, f"{path}: {flag}", last=flag == "--until")
         for flag, moment in {"--from": since, "--until": until, "--origin": origin}.items()
     )
     days, values = np.floor(data.times) if data.dated else data.times, data.values[column]
@@ -91,15 +92,26 @@ def early_growth(
     )
 
 
-def _time(moment: Moment | None, dated: bool, field: str) -> float | None:
+def _time(
+    moment: Moment | None, data: Observations, weeks: str | None, field: str, last: bool
+) -> float | None:
+    """A week or a month stands for its first day, or with `last` for its last."""
     if moment is None:
         return None
+    dated = data.dated
     if isinstance(moment, datetime.date):
         if dated:
             return float(day_number(moment))
-    elif not dated and math.isfinite(moment):
+    elif dated:
+        if days := days_meant(moment, data.unit, weeks, (data.times[0], data.times[-1]), field):
+            return float(days[last])
+    elif not isinstance(moment, str) and math.isfinite(moment):
         return float(moment)
-    kind, example = ("dates", "a date such as 2020-03-18") if dated else ("numbers", "a finite number")
+    kind, example = (
+        ("dates", "a date such as 2020-03-18, or a week such as 2020-W12")
+        if dated
+        else ("numbers", "a finite number")
+    )
     raise InputError(f"{field} is {moment}, and the file's times are {kind}. Give {example}.")
 
 

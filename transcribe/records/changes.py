@@ -22,6 +22,8 @@ _FIT_KEYS = {"column": "columns", "since": "from"} | {
         "dates",
         "decimal",
         "sheet",
+        "member",
+        "weeks",
         "increments",
         "likelihood",
     )

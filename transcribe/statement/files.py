@@ -1,13 +1,14 @@
 """Find and read problem files, the built-in ones included."""
 
+import logging
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from transcribe.errors import InputError, suggest
+from transcribe.errors import InputError, quoted, suggest
 from transcribe.statement.problem import Problem, stated
-from transcribe.text import read_text
+from transcribe.text import decode, is_legacy, read_bytes
 
 MAX_FILE_BYTES = 1_000_000
 _MAX_KEY_PARTS = 100
@@ -47,7 +48,17 @@ def _unquoted_key(text: str, error: ValueError) -> str | None:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_FILE_BYTES).replace("\u00a0", " ")  # text from a web page has no-break spaces
+    content = read_bytes(path, MAX_FILE_BYTES)
+    text = decode(content, path).replace("\u00a0", " ")  # text from a web page has no-break spaces
+    if is_legacy(content) and (word := re.search(r"\w{0,30}[^\0-\x7f]\S{0,30}", text)):
+        # With no logging set up, this is one plain line on standard error, from a command or from Python.
+        logging.getLogger("transcribe").warning(
+            "Warning: %s: is not UTF-8, and its code page cannot be told. It is read as Windows-1252, which"
+            " gives %s on line %d. If that is garbled, save the file as UTF-8.",
+            path,
+            quoted(word[0]),
+            text.count("\n", 0, word.start()) + 1,
+        )
     too_deep = InputError(f"{path}: is nested too deeply. Use the tables that `transcribe show` prints.")
     # The time that tomllib takes over a dotted key is quadratic in its length.
     keys = (line.partition("=")[0] for line in text.splitlines() if "=" in line or line.startswith("["))

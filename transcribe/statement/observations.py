@@ -10,8 +10,11 @@ import numpy as np
 
 from transcribe.data import Observations, Selection, read_observations
 from transcribe.data.dates import date_of, day_number, time_text
+from transcribe.data.selection import OPTIONS
+from transcribe.data.weeks import days_meant
 from transcribe.errors import FieldError, quoted
 from transcribe.statement.expression import Expr, names_in, walk
+from transcribe.statement.increments import periods
 from transcribe.statement.model import Model, Series, State, Unknown
 from transcribe.statement.observed import Observed, earlier, observed_expressions
 from transcribe.statement.problem import Problem, core_tables, data_path, model_of, naming, scope_of
@@ -48,8 +51,12 @@ def with_observations(problem: Problem) -> tuple[Model, DataSummary]:
             raise FieldError("fit.data", "is missing. Name the file of observations there, or with --data.")
         fit, observed = tables["fit"], observed_expressions(tables, scope)
         headers = {name: fit.get("columns", {}).get(name, name) for name in observed}
+        numbered = scope.origin is None and model.start > 1000 and "weeks" not in fit
         sources = {
-            name: read_observations(path, _selection(fit, name, headers, observed)) for name in observed
+            name: read_observations(
+                path, replace(_selection(fit, name, headers, observed), numbered=numbered)
+            )
+            for name in observed
         }
         used = {data: np.zeros(len(data.times), dtype=bool) for data in sources.values()}
         warnings = list(dict.fromkeys(warning for data in used for warning in data.warnings))
@@ -110,7 +117,9 @@ class _Joiner:
         """Returns the rows that it used."""
         model, times, values = self.model, data.times - (self.zero or 0) * data.dated, data.values[header]
         inside = (
-            _window(self.fit, self.scope, times, self.zero) & (times >= model.start) & (times <= self.end)
+            _window(self.fit, self.scope, data, times, self.zero)
+            & (times >= model.start)
+            & (times <= self.end)
         )
         rows, differenced = np.flatnonzero(inside & ~np.isnan(values)), name in self.fit.get("increments", ())
         if differenced and what.incremental:
@@ -123,11 +132,16 @@ class _Joiner:
         if differenced or (not what.incremental and _is_cumulative(what.expression, model, values[rows])):
             self.warnings += _falls(name, data.times[rows], values[rows], data.dated)
             self.cumulative += [] if differenced else [name]
-        expression, before, seen = what.expression, times[rows], values[rows]
+        expression, before, ends = what.expression, times[rows], times[rows]
         if what.incremental:
-            before = before - (what.period or usual_step(times, name))
-            whole = before >= model.start - 1e-9 * (times[rows] - before)  # but for rounding
-            rows, before, seen = rows[whole], np.maximum(before[whole], model.start), seen[whole]
+            before, ends = periods(
+                name, what.period, times, rows, np.isnan(values), self.zero, model.start, self.warnings
+            )
+            slack = 1e-9 * (ends - before) + 1e-14 * abs(model.start)  # for rounding
+            whole = np.isfinite(before) & (before >= model.start - slack) & (ends <= self.end + slack)
+            rows, before, ends = rows[whole], before[whole], ends[whole]
+            before, ends = np.maximum(before, model.start), np.minimum(ends, self.end)
+        seen = values[rows]
         if len(rows) <= differenced:
             span = f"{time_text(data.times[0], data.dated)} to {time_text(data.times[-1], data.dated)}"
             span += f" (t = {times[0]:g} to {times[-1]:g})" if data.dated else ""
@@ -139,22 +153,20 @@ class _Joiner:
         used, deviations = rows, _deviations(what.scatter.column, data, rows)
         if differenced:
             expression = expression - earlier(expression, self.scope)
-            rows, before, seen = rows[1:], before[:-1], np.diff(seen)
+            rows, before, ends, seen = rows[1:], before[:-1], ends[1:], np.diff(seen)
             deviations = None if deviations is None else np.hypot(deviations[1:], deviations[:-1])
         self.warnings += require_possible(name, what.scatter.noise, seen, partial(_when, data, rows))
         taken = {*self.scope.meanings, *(parameter.name for parameter in self.parameters)}
         spread, given, estimated = settled(name, what.scatter, seen, deviations, taken)
         self.parameters += [estimated] if estimated else []
-        self.series.append(
-            Series(name, expression, times[rows], before, seen, what.scatter.noise, spread, given)
-        )
+        self.series.append(Series(name, expression, ends, before, seen, what.scatter.noise, spread, given))
         return used
 
 
 def _selection(
     fit: Mapping[str, Any], name: str, headers: Mapping[str, str], observed: Mapping[str, Observed]
 ) -> Selection:
-    options = {key: fit[key] for key in ("time", "where", "sum", "dates", "decimal", "sheet") if key in fit}
+    options = {key: fit[key] for key in ("where", *OPTIONS) if key in fit}
     filters = fit.get("rows", {})
     alike = [other for other in observed if filters.get(other) == filters.get(name)]
     options["where"] = {**options.get("where", {}), **filters.get(name, {})}
@@ -199,29 +211,25 @@ def _day_of_zero(data: Observations, scope: Scope, start: float, warnings: list[
     return first - start
 
 
-def _window(fit: Mapping[str, Any], scope: Scope, times: np.ndarray, zero: float | None) -> np.ndarray:
+def _window(
+    fit: Mapping[str, Any], scope: Scope, data: Observations, times: np.ndarray, zero: float | None
+) -> np.ndarray:
     inside = np.ones(len(times), dtype=bool)
     for key in fit.keys() & {"from", "until"}:
-        if isinstance(fit[key], datetime.date) and zero is not None:
+        days = None
+        if isinstance(fit[key], datetime.date):
+            days = (day_number(fit[key]),) * 2
+        elif data.dated and str(fit[key]).partition("-")[2].strip() not in scope.meanings:
+            span = (data.times[0], data.times[-1])
+            days = days_meant(fit[key], data.unit, fit.get("weeks"), span, f"fit.{key}")
+        if days and zero is not None:
             # A date stands for the whole of its day.
-            bound, at = day_number(fit[key]), np.floor(times + zero + 1e-9)
+            bound, at = days[key == "until"], np.floor(times + zero + 1e-9)
             inside &= at >= bound if key == "from" else at <= bound
         else:
             limit = scope.moment(fit[key], f"fit.{key}")
             inside &= times >= limit if key == "from" else times <= limit
     return inside
-
-
-def usual_step(times: np.ndarray, name: str) -> float:
-    """The commonest gap between rows, and of equally common ones the shortest."""
-    times = np.unique(times)
-    if len(times) < 2:
-        raise FieldError(f"fit.observe.{name}", "has one row, so no time step. Write increment(X, period).")
-    gaps = np.sort(np.diff(times))
-    kinds = np.cumsum(
-        np.diff(gaps, prepend=gaps[0]) > 1e-6 * gaps
-    )  # gaps equal but for rounding are one kind
-    return float(gaps[kinds == np.bincount(kinds).argmax()].mean())
 
 
 def _is_cumulative(expression: Expr, model: Model, seen: np.ndarray) -> bool:

@@ -15,7 +15,7 @@ from transcribe.statement.scope import OBSERVABLE, PARAMETERS, Scope
 class Observed:
     expression: Expr
     incremental: bool  # it holds increment(…)
-    period: float | None  # of that increment, where the statement gives one
+    period: float | None  # of that increment, where the statement gives one; it may be PREVIOUS
     scatter: Scatter
 
 
@@ -52,7 +52,9 @@ def _observed(name: str, text: float | str, scatter: Scatter, scope: Scope) -> O
             changes[node] = inner - earlier(inner, scope)
             periods.add(node.args[1].value if len(node.args) == 2 else None)
     if len(periods) > 1 or any(period is not None and not period > 0 for period in periods):
-        raise FieldError(field, "its increments need one period, a number above 0, as in increment(D, 7).")
+        raise FieldError(
+            field, "its increments need one period: a number above 0, as in increment(D, 7), or previous."
+        )
     expression, spread = replace(stated, changes)
     scope.require(expression, field, OBSERVABLE)
     if scatter.spread:

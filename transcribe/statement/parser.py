@@ -1,6 +1,7 @@
 """Text to expressions. Nothing here, or anywhere, hands a user's text to Python."""
 
 import datetime
+import math
 import re
 from collections.abc import Callable
 
@@ -10,6 +11,7 @@ from transcribe.statement.hints import PERIODIC, for_a_call
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 100
+PREVIOUS = math.inf  # the period of increment(X, previous): as far back as the previous row
 AGGREGATES = ("integral", "final", "increment", "peak", "at")
 _RESERVED_ARITY = {
     **dict.fromkeys((*FUNCTIONS, "integral", "final"), (1,)),
@@ -238,7 +240,16 @@ class _Parser:
         args = [self.choice()]
         while self.next == ",":
             self.take()
-            args.append(self.nested(self.choice, dated=name == "at"))
+            # A file's own `previous` keeps its meaning.
+            if (
+                name == "increment"
+                and self.remaining[-2:] == [")", "previous"]
+                and not self.is_known("previous")
+            ):
+                self.take()
+                args.append(number(PREVIOUS))
+            else:
+                args.append(self.nested(self.choice, dated=name == "at"))
         self.expect(")")
         if len(args) not in _ARITY[name]:
             raise FieldError(self.field, f"{name} takes {_ARITY[name][0]} argument(s), not {len(args)}.")

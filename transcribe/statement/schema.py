@@ -163,19 +163,23 @@ def _by_column(entry: Reader) -> Reader:
     return _either(entry, _entries(entry, symbols=False))
 
 
+def _headers(value: Any, field: str) -> str:
+    return ",".join(_list_of(_text)(value, field))
+
+
 def _code(value: Any, field: str) -> str:
     return str(_value(value, field))
 
 
 _RANGE = {"guess": _value, "min": _value, "max": _value}
-_PRIOR = _table({"mean": _value, "sd": _value}, ("mean", "sd"))
+_PRIOR = _table({"mean": _value, "median": _value, "sd": _value}, ("sd",))
 _STATE = {"initial": _value, "rate": _value, **_RANGE, "infected": _flag, "history": _value}
 _CONTROL = {**_RANGE, "hold": _value, "levels": _list_of(_value), "max_change": _value, "history": _value}
 _EVENT = {"at": _list_of(_moment), "every": _value, "set": _entries(_value)}
 _INPUT = {"times": _list_of(_moment), "values": _list_of(_value), "between": _one_of("step", "linear")}
 _FIT = {
     "data": _text,
-    "time": _text,
+    "time": _headers,
     "from": _moment,
     "until": _moment,
     "noise": _one_of("poisson", "gaussian"),
@@ -193,6 +197,8 @@ _FIT = {
     "dates": _one_of("day-first", "month-first"),
     "decimal": _one_of("point", "comma"),
     "sheet": _text,
+    "member": _text,
+    "weeks": _one_of("iso", "mmwr"),
     "synthetic": _flag,
 }
 _DOCUMENT = _table(
