@@ -125,6 +125,7 @@ def test_such_a_run_is_no_answer():
     assert searcher.best(MODEL, searcher.rough(MODEL, STARTS[:1]))[0].objective == 2.0
 
 
+@pytest.mark.slow
 def test_a_cap_that_is_never_reached_changes_no_fit():
     free, capped = (
         transcribe.solve("calibration-literature", starts=1, max_iterations=cap) for cap in (None, 500)

@@ -16,6 +16,7 @@ from transcribe.errors import InputError, shortage_of, suggest
 COMMANDS = {
     "list": ("listing", "list the built-in problems"),
     "show": ("show", "print a problem's file, ready to copy and edit"),
+    "import": ("importing", "turn an SBML model or a PEtab problem into a problem file"),
     "solve": ("solve", "solve a problem and verify the answer"),
     "compare": ("compare", "solve on casadi, pyomo, gekko and adjoint, side by side"),
     "game": ("game", "put no effort, Nash and social optimum side by side"),

@@ -9,6 +9,7 @@ from transcribe.ode.scales import bound_constraints
 from transcribe.statement.expression import ZERO, Expr, names_in, number, replace, substitute, symbol, walk
 from transcribe.statement.model import BEFORE, Constraint, Model, Series
 from transcribe.statement.parser import parse, parse_relations
+from transcribe.statement.priors import penalty
 from transcribe.statement.problem import Problem, core_tables, scope_of
 from transcribe.statement.scatter import by_column
 
@@ -137,9 +138,8 @@ class Outline:
         for parameter in model.parameters:
             if parameter.prior:
                 prior = self._tables["parameters"][parameter.name]["prior"]
-                total += (
-                    (symbol(parameter.name) - self._read(prior["mean"])) / self._read(prior["sd"])
-                ) ** 2 / 2
+                centre, sd = self._read(prior.get("mean", prior.get("median"))), self._read(prior["sd"])
+                total += penalty(symbol(parameter.name), centre, sd, parameter.prior.log)
         return total
 
     def _constraints(self, model: Model) -> None:

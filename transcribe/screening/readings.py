@@ -8,6 +8,7 @@ import numpy as np
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute, names_in
 from transcribe.statement.model import BEFORE, Model, Series
+from transcribe.statement.priors import residuals
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +84,9 @@ class Reader:
 
 
 def priors(model: Model, values: np.ndarray) -> Squared:
-    """A Gaussian prior is one more observation, of the parameter itself."""
-    mean, deviation = np.array([unknown.prior or (0, np.inf) for unknown in model.parameters]).T
-    given = np.isfinite(deviation)
-    return Squared.of(((values - mean) / deviation)[given], np.diag(1 / deviation)[given])
+    misses, slopes = residuals([unknown.prior for unknown in model.parameters], values)
+    given = slopes != 0
+    return Squared.of(misses[given], np.diag(slopes)[given])
 
 
 def total(model: Model, values: np.ndarray, readings: list[Reading]) -> Squared:

@@ -20,6 +20,7 @@ ROUGH_INTEGRATION, CLOSE_INTEGRATION = 1e-5, 1e-9
 _KINDLY, _ROUGH, CLOSE = Goal(1.0, 20, kindly=True), Goal(4e-2, 60), Goal(1e-4, 150)
 _STARTS, _FOR_EACH = 16, 7  # at most, by default; and for each free parameter
 _WORK, _FEWEST = 4e5, 4  # starts × parameters × operations of the model, past which there are fewer starts
+_STIFF_COST = 4  # of a start by the implicit method, over one by the explicit
 _HOPS, _FIRST_HOP = 3, 1 / 6  # every third start hops from a good minimum, after this share of them
 _AT_LEAST, _OFTEN = 0.4, 0.25  # of the default starts, before the search may end; and of those so far
 _BEST = 3  # minima that are hopped from
@@ -45,6 +46,7 @@ class _Search:
         self.unfinished: list[Point] = []
         self.reached: list[float] = []
         self.tried = 0
+        self.stiff = False  # at the guess, and so most likely throughout
 
     @property
     def points(self) -> list[Point]:
@@ -55,6 +57,8 @@ class _Search:
         values = self.space.values(sensible(self.misfit))
         space = self.space = self.misfit.space = Space(self.misfit.model, _KNEE * values)
         random, centre = np.random.default_rng(seed), space.coordinates(values)
+        self.stiff = self.misfit.at(centre, kindly=True) is None and bool(self.misfit.at(centre, True, True))
+        count = max(count // _STIFF_COST, _FEWEST) if self.stiff and not insist else count
         firsts = [
             *((space.coordinates(each), False) for each in given),
             (centre, False),
@@ -91,12 +95,12 @@ class _Search:
         return best.starts >= _OFTEN * self.tried and all(valley.starts > 1 for valley in near)
 
     def start(self, z: np.ndarray, kindly: bool, patient: bool, held: int | None = None) -> None:
-        """Only a `patient` start is followed where it is stiff."""
+        """Where the guess is not stiff, only a `patient` start is followed into stiffness."""
         self.tried += 1
         misfit, allowed = self.misfit, self.space.allowed(z, self.space.free)
         if allowed is None:
             return
-        stiff = patient and misfit.at(allowed, kindly=True) is None
+        stiff = self.stiff or (patient and misfit.at(allowed, kindly=True) is None)
         point = None if kindly and (self.logarithms or held is not None) else misfit.at(allowed, stiff)
         if point is None and (rough := misfit.at(allowed, stiff, kindly=True)):
             free = self.space.free & (np.arange(len(z)) != held)

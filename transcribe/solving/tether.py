@@ -21,6 +21,7 @@ _WALKING_PRICE = 1e-2
 _DEAREST, _NEGLIGIBLE = 10, 1e-4  # above the one nothing moves; under the other the tether is slack
 _TIGHTEN, _SLACKEN = 8, 4  # not powers of each other, so that prices do not cycle
 _ARRIVED = 3e-5  # a step that gains a smaller share of the misfit
+_STILL = 1e-10  # and one that gains this share is rounding
 _MOST_STEPS = 40
 
 
@@ -48,7 +49,10 @@ def in_short_steps(
         if not step.converged:
             price *= _TIGHTEN
             continue
-        if abs(last.objective - step.objective) < _ARRIVED * abs(last.objective) and price < _NEGLIGIBLE:
+        gain = abs(last.objective - step.objective)
+        if gain < _STILL * abs(last.objective) and price < _NEGLIGIBLE:
+            return step  # the valley's floor is level here, and a free step would only slide along it
+        if gain < _ARRIVED * abs(last.objective) and price < _NEGLIGIBLE:
             found = solve(model, step)
         last, price = step, price / _SLACKEN
     return found

@@ -15,6 +15,7 @@ from transcribe.statement.calculus import affine_in
 from transcribe.statement.expression import ONE, ZERO, Expr, compute, number, substitute, symbol
 from transcribe.statement.forms import Forms
 from transcribe.statement.noise import GIVEN, MEAN, SPREAD, Noise
+from transcribe.statement.priors import Prior
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 
@@ -56,7 +57,7 @@ class Unknown:
     guess: float
     lower: float = -np.inf
     upper: float = np.inf
-    prior: tuple[float, float] | None = None  # mean and standard deviation
+    prior: Prior | None = None
     log: bool = False  # it is searched, and given its interval, on the log scale
     grain: float = np.inf  # a change that the data would plainly show, where that is known
 

@@ -11,6 +11,7 @@ from transcribe.statement.expression import ZERO, Expr, names_in, replace, symbo
 from transcribe.statement.indexed_text import SHARED_SUM
 from transcribe.statement.model import Constraint, Control, Model, State, Unknown
 from transcribe.statement.parser import AGGREGATES
+from transcribe.statement.priors import Prior, penalty
 from transcribe.statement.resolve_forms import with_forms
 from transcribe.statement.scope import OBSERVABLE, PARAMETERS, RUNNING, Scope
 from transcribe.statement.signal import Signal
@@ -55,8 +56,8 @@ class _Resolver:
             self.constraint(*entry)
         sign, objective = self.objective()
         for parameter in parameters:
-            if parameter.prior:
-                objective += ((symbol(parameter.name) - parameter.prior[0]) / parameter.prior[1]) ** 2 / 2
+            if prior := parameter.prior:
+                objective += penalty(symbol(parameter.name), prior.centre, prior.deviation, prior.log)
         reported = self.reported()
         return Model(
             start=start,
@@ -117,26 +118,28 @@ class _Resolver:
     def running(self, value: float | str, field: str) -> Expr:
         return self.scope.require(self.scope.read(value, field), field, RUNNING)
 
+    def prior(self, entry: Table, field: str) -> Prior:
+        if len(keys := entry.keys() - {"sd"}) != 1:
+            raise FieldError(field, "needs a mean, or a median for a log-normal one. Give exactly one.")
+        centre, deviation = (self.scope.constant(entry[key], f"{field}.{key}") for key in (*keys, "sd"))
+        if deviation <= 0 or "fit" not in self.tables:
+            raise FieldError(field, "needs a [fit] table and an sd above 0. Correct or remove it.")
+        if "median" in keys and centre <= 0:
+            raise FieldError(f"{field}.median", f"is {centre:g}. Give a value above 0.")
+        return Prior(centre, deviation, "median" in keys)
+
     def unknown(self, name: str, entry: Table, field: str) -> Unknown:
         lower, upper = self.limits(entry, field)
-        prior, log = None, entry.get("scale") == "log"
+        prior = self.prior(entry["prior"], f"{field}.prior") if "prior" in entry else None
+        log = entry.get("scale") == "log" or bool(prior and prior.log)
         if log and "min" not in entry:
             lower = 0.0
-        if "prior" in entry:
-            mean, deviation = (
-                self.scope.constant(entry["prior"][k], f"{field}.prior.{k}") for k in ("mean", "sd")
-            )
-            if deviation <= 0 or "fit" not in self.tables:
-                raise FieldError(
-                    f"{field}.prior", "needs a [fit] table and an sd above 0. Correct or remove it."
-                )
-            prior = (mean, deviation)
         if "guess" in entry:
             guess = self.scope.constant(entry["guess"], f"{field}.guess")
         elif math.isfinite(upper - lower):
             guess = math.sqrt(lower * upper) if log and lower > 0 else (lower + upper) / 2
         else:
-            guess = float(np.clip(prior[0] if prior else 1, lower + 1e-3, upper - 1e-3))
+            guess = float(np.clip(prior.centre if prior else 1, lower + 1e-3, upper - 1e-3))
             guess = lower + 1 if name == "t" else guess
         _require_within(guess, lower, upper, f"{field}.guess")
         if log and not (lower >= 0 and guess > 0):

@@ -8,6 +8,7 @@ from scipy import optimize
 from transcribe.methods.indirect.descent import Search, augmented_lagrangian
 from transcribe.methods.indirect.shooting import Sweep
 from transcribe.ode.scales import least_misfit
+from transcribe.statement import priors
 
 _FIRST_DAMPING = 1e-2  # of columns of length one: the first step is nearly Gauss-Newton's
 _LEAST_DAMPING = 1e-14  # keeps a matrix of deficient rank solvable
@@ -22,9 +23,9 @@ def _linearised(search: Search, sweep: Sweep) -> tuple[np.ndarray, np.ndarray]:
     """(A, r) such that ½|r + Aδ|² models the merit: the data, the priors and the pressed constraints."""
     shooting = search.shooting
     free = [unknown for unknown in shooting.model.parameters if unknown.free]
-    mean, deviation = np.array([unknown.prior or (0, np.inf) for unknown in free]).T
     root, scale = np.sqrt(shooting.size), shooting.choices.scale
-    rows, residuals = [np.diag(scale / deviation) / root], [(search.z * scale - mean) / deviation / root]
+    off, pull = priors.residuals([unknown.prior for unknown in free], search.z * scale)
+    rows, residuals = [np.diag(scale * pull) / root], [off / root]
     for series in shooting.model.series:
         values, slopes = zip(
             *(sweep.linearised(series, e) for e in (series.expression, series.spread)), strict=True

@@ -1,0 +1,56 @@
+"""transcribe import"""
+
+import argparse
+import os
+import shlex
+from pathlib import Path
+
+from transcribe.cli.terminal import Terminal, add_json
+from transcribe.errors import InputError
+from transcribe.report.summaries import paragraph
+from transcribe.statement.problem import model_of
+from transcribe.text import drafted
+
+_EXTRA = ("libsbml", "petab", "sympy", "yaml")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="an SBML model, or the YAML file of a PEtab problem")
+    parser.add_argument("--nominal", action="store_true", help="fix every parameter at its nominal value")
+    parser.add_argument("--end", type=float, metavar="T", help="the final time (default: the data's, or 100)")
+    group = parser.add_argument_group("output")
+    add_json(group)
+    group.add_argument("--out", default=".", metavar="DIR", help="write problem.toml and its data there")
+    group.add_argument("--force", action="store_true", help="replace other files of those names")
+
+
+def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
+    try:
+        from transcribe.importing.translation import PROBLEM, translated
+    except ModuleNotFoundError as error:
+        if str(error.name).partition(".")[0] not in _EXTRA:
+            raise
+        terminal.fail(f'import needs {error.name}. Install it with pip install "epi-transcribe[petab]".')
+        return 1
+    found, folder = translated(Path(arguments.file), arguments.nominal, arguments.end), Path(arguments.out)
+    files = {folder / name: text.encode() for name, text in found.files.items()}
+    for path, content in files.items():
+        # These files are meant to be edited, so even one that we wrote is not ours to replace.
+        same = os.path.isfile(path) and path.stat().st_size == len(content) and path.read_bytes() == content
+        if os.path.isdir(path) or (os.path.lexists(path) and not (same or arguments.force)):
+            raise InputError(f"{path}: exists already. Choose another --out, or add --force to replace it.")
+    with drafted(files):
+        pass
+    model, file = model_of(found.problem), folder / PROBLEM
+    sizes = {"states": len(model.states), "free_parameters": len(model.parameters)}
+    command = f"transcribe {'solve' if found.problem.kind == 'fit' else 'simulate'} {shlex.quote(str(file))}"
+    lines = [
+        paragraph(
+            f"{found.problem.name}: {len(model.states)} states, {len(model.parameters)} free parameters"
+        )
+    ]
+    lines += [paragraph(note, "Note: ") for note in found.notes]
+    lines += [f"\nWritten to {' and '.join(map(str, files))}. Next: {command}"]
+    document = {"problem": str(file), "files": [*map(str, files)], **sizes, "warnings": found.notes}
+    terminal.result("\n".join(lines), document)
+    return 0
