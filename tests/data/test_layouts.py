@@ -74,6 +74,8 @@ def zipped(files):
         ("Année;Semaine", "{};S{:02}"),
         ("iso_year;week no.", "{}.0;{}.0"),
         ("year;year_week", "{0};{0}-{1:02}"),
+        ("week;year_week", "{1};{0}-{1:02}"),
+        ("ano;SE", "{};{}"),
         ("x", "{}-W{:02}-7"),
     ],
 )
@@ -136,6 +138,11 @@ def test_a_month_that_may_be_a_week_is_said(read):
 
 def test_a_date_in_three_columns(read):
     assert dates(read("Tag;Monat;Jahr;n\n29;Feb;2020;1\n1;März;2020;2\n")) == ["2020-02-29", "2020-03-01"]
+
+
+def test_a_total_below_year_and_week(read):
+    data = read("area,year,week,n\na,2020,52,1\na,2020,53,2\nTotal,4040,105,3\n")
+    assert dates(data) == SUNDAYS[:2] and "left out" in data.warnings[-1]
 
 
 def test_a_zero_that_a_spreadsheet_dropped(read):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from transcribe.data.dates import day_number
-from transcribe.data.periods import NUMERIC, Period, part_of, period_named, period_of
+from transcribe.data.periods import NUMERIC, YEARS, Period, part_of, period_named, period_of
 from transcribe.data.selection import Selection
 from transcribe.data.table import Row, Table
 from transcribe.data.weeks import days_of, no_such, week_system
@@ -42,15 +42,15 @@ def split_calendar(
     """`parts` has the column of the year, then that of the week, of the month, or of month and day."""
     columns = tuple(parts.values())
     lines, numbers = _lines(table, columns), {}
-    for cells, line in lines.items():
+    for cells in lines:
         read = [number for cell in cells if (number := part_of(cell)) is not None]
-        if len(read) == len(cells):
-            if not 1000 <= read[0] <= 9000:
-                cause = f"{quoted(cells[0])} is no year. Write all four digits, or see --time."
-                raise FieldError(f"line {line}, {table.field(columns[0])}", cause)
+        if len(read) == len(cells) and read[0] in YEARS:
             numbers[cells] = read
     if not numbers:
-        raise FieldError(table.field(columns[-1]), f"holds no {' and '.join(parts)} in any row. See --time.")
+        raise FieldError(
+            table.field(columns[-1]),
+            f"holds no {' and '.join(parts)} in any row. Write years with four digits, or see --time.",
+        )
     if "day" not in parts:
         periods = {cells: Period([*parts][-1], *read) for cells, read in numbers.items()}
         return _dated(table, columns, periods, lines, [*parts][-1], selection, warnings)

@@ -6,14 +6,14 @@ from itertools import pairwise
 
 from transcribe.data.calendars import Calendar, coded_calendar, split_calendar
 from transcribe.data.dates import is_date
-from transcribe.data.periods import NUMERIC, part_named, part_of, period_named, period_of
+from transcribe.data.periods import NUMERIC, YEARS, part_named, part_of, period_named, period_of
 from transcribe.data.selection import Selection, filtered
 from transcribe.data.table import Table, folded, holds_value
 from transcribe.errors import FieldError, quoted
 
 _TIME = re.compile(r"(t|times?|temps|dates?|days?|jours?|weeks?|semaines?|months?|years?|hours?)( ?[(\[].*)?")
 _SPLITS = (("year", "month", "day"), ("year", "week"), ("year", "month"))
-_RANGES = {"year": range(1000, 9001), "month": range(1, 13), "week": range(54), "day": range(1, 32)}
+_RANGES = {"year": YEARS, "month": range(1, 13), "week": range(54), "day": range(1, 32)}
 _REMEDY = "Name the column of times with --time."
 
 
@@ -43,7 +43,8 @@ def _splits(table: Table, taken: Collection[int]) -> list[dict[str, int]]:
         if column not in taken and (part := part_named(header)):
             numbers = {part_of(cell) for cell in {row.cells[column] for row in table.rows}} - {None}
             # A stray value is reported with its line. Many show a running count, or something else.
-            if sum(number in _RANGES[part] for number in numbers) > 0.9 * len(numbers):
+            strays = sum(number not in _RANGES[part] for number in numbers)
+            if strays < len(numbers) and strays <= max(1, len(numbers) / 10):
                 parts.setdefault(part, []).append(column)
     single = {part: columns[0] for part, columns in parts.items() if len(columns) == 1}
     splits = [{part: single[part] for part in split} for split in _SPLITS if single.keys() >= {*split}]
@@ -75,6 +76,7 @@ def _found(table: Table, taken: Collection[int], selection: Selection) -> int | 
         wider = ("year", "month") if weekly or splits else ("year",)
         parts = {column for split in splits for column in split.values()}
         numbered = [k for k in numbered if k not in parts and part_named(table.header[k]) not in wider]
+    numbered = [k for k in numbered if not any(_repeats(table, k, column) for column in weekly)]
     found = dated + numbered
     if not found and splits and (not weekly or [*splits[0]][-1] != "month"):
         return splits[0]
@@ -97,13 +99,20 @@ def _runs_on(table: Table, split: dict[str, int]) -> bool:
     return len(split) == 2 and (1, 1) in steps and all(step > 0 for _, step in steps)
 
 
+def _repeats(table: Table, column: int, coded: int) -> bool:
+    """Whether the column only repeats the numbers of coded weeks, which are of several years."""
+    periods = {(period_of(a), part_of(b)) for a, b in {(r.cells[coded], r.cells[column]) for r in table.rows}}
+    known = [(period, number) for period, number in periods if period]
+    return len({period.year for period, _ in known}) > 1 and all(p.number == number for p, number in known)
+
+
 def _is_weekday(table: Table, column: int) -> bool:
     cells = _sample(table, column)
     return part_named(table.header[column]) == "day" and all((part_of(cell) or 8) <= 7 for cell in cells)
 
 
 def _counts(header: str, table: Table, column: int) -> bool:
-    return part_named(header) is not None and holds_value(_sample(table, column))
+    return part_named(header) not in (None, "year") and holds_value(_sample(table, column))
 
 
 def _listed(table: Table, names: str) -> dict[str, int]:

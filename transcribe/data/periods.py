@@ -9,8 +9,8 @@ _WEEK = "weeks?|wk|semaines?|sem|semanas?|settimana|woche|kw"
 _HEADERS = {
     "year": "years?|yr|yyyy|annee|an|jahr|ano|anio|anno|jaar",
     "month": "months?|mois|monat|mes|mese|maand",
-    "week": _WEEK,
-    "day": "days?|jours?|tag|dia|giorno|dag",
+    "week": f"{_WEEK}|se",
+    "day": "days?|doy|jours?|tag|dia|giorno|dag",
 }
 # What may stand beside the word, as in "MMWR week", "Meldejahr" and "week_no". "Weeks pregnant" is no time.
 _QUALIFIER = (
@@ -41,7 +41,8 @@ _FORMS = [
         ("decimal", rf"{_YEAR}[.,](?P<number>\d\d?)"),
     )
 ]
-_PART = re.compile(rf"(?:{_MARK})?(\d{{1,4}})(?:[.,]0*)?", re.ASCII)
+_PART = re.compile(rf"(?:{_MARK})?(\d{{1,4}}(?:[.,]\d*)?(?:e\+?0?\d)?)", re.ASCII)
+YEARS = range(1000, 2200)
 NUMERIC = ("number", "decimal")
 
 
@@ -71,7 +72,10 @@ def part_of(cell: str) -> int | None:
     """A year, month, week or day in a column of its own."""
     text = plain(cell[:30])
     match = _PART.fullmatch(text)
-    return int(match[1]) if match else month_number(text.rstrip("."))
+    if match is None:
+        return month_number(text.rstrip("."))
+    number = float(match[1].replace(",", "."))
+    return int(number) if number.is_integer() else None
 
 
 def words_of(header: str) -> str:

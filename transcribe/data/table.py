@@ -86,9 +86,10 @@ def _heads_dates(row: Row, below: Sequence[Row]) -> bool:
     times = header_times(cells)
     if len(times) < 2 or any(is_number(cell) for k, cell in enumerate(cells) if k not in times):
         return False
-    under = [cell for other in below for k, cell in enumerate(other.cells[:100]) if k in times]
-    under = [cell for cell in under if not is_gap(cell)]
-    return sum(is_number(cell) and not is_date(cell) for cell in under) > len(under) / 2
+    for other in below:
+        if under := [cell for k, cell in enumerate(other.cells[:100]) if k in times and not is_gap(cell)]:
+            return sum(is_number(cell) and not is_date(cell) for cell in under) > len(under) / 2
+    return False
 
 
 def read_table(
@@ -153,7 +154,7 @@ def _header(rows: list[Row], names: Sequence[str]) -> tuple[tuple[int, ...], Row
     """The row that is most like a header, and a rank by which to compare other readings of the file."""
     keys = set(map(_key, names))
     valued = [len(row.cells) > 1 and holds_value(row.cells[:100]) for row in rows]
-    wide = next((k for k, row in enumerate(rows) if _heads_dates(row, rows[k + 1 : k + 4])), len(rows))
+    wide = next((k for k, row in enumerate(rows) if _heads_dates(row, rows[k + 1 : k + 21])), len(rows))
     valued = [holds and k != wide for k, holds in enumerate(valued)]
     filled = [sum(map(bool, row.cells)) for row in rows]
     titles = [frozenset(map(_key, row.cells)) for row in rows]
@@ -190,7 +191,8 @@ def _table(rows: Iterable[Row], header: Row | None, separator: str) -> Table:
         raise FieldError(
             "header",
             "none was found. The file needs a row of column names, then a row for each time, with cells"
-            " split by commas, semicolons, tabs or spaces.",
+            " split by commas, semicolons, tabs or spaces. Dates in a header go as in 2020-03-18 or"
+            " 2020-W12.",
         )
     names = [header.cells[0].lstrip("# "), *header.cells[1:]]
     while len(names) > 2 and not names[-1]:
