@@ -168,6 +168,7 @@ class Measurements:
             "data": DATA,
             "time": _TIME,
             "replicates": True,
+            "decimal": "point",  # or 1.286 might be taken for a thousand
             "likelihood": likelihoods if len(kinds := {*likelihoods.values()}) > 1 else kinds.pop(),
             "observe": {name: kind.observed for kind, name in self._names.items()},
             "sd": {name: self._sd(kind) for kind, name in self._names.items()},

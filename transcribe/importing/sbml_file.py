@@ -75,7 +75,10 @@ def read_document(path: Path) -> Any:
     _require_plain_xml(text)
     document = libsbml.readSBMLFromString(text)
     for error in map(document.getError, range(document.getNumErrors())):
-        harmless = any(error.getErrorId() in ids for ids in _HARMLESS) or error.getPackage() != "core"
+        harmless = any(error.getErrorId() in ids for ids in _HARMLESS) or error.getPackage() not in (
+            "",
+            "core",
+        )
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not harmless:
             cause = f"is not valid SBML ({error.getShortMessage().rstrip('.')})"
             raise FieldError(f"line {error.getLine()}", f"{cause}. Correct it, or export the model again.")

@@ -50,9 +50,10 @@ class Chain:
 
     def spread_out(self, blocks: np.ndarray, cells: np.ndarray) -> sparse.csr_array:
         """The rows of blocks[k], which are in the terms of cells[k], in all the terms."""
-        columns = np.broadcast_to(self.columns[cells, None], blocks.shape).ravel()
-        starts = np.arange(0, blocks.size + 1, blocks.shape[2])
-        return sparse.csr_array((blocks.ravel(), columns, starts), shape=(len(starts) - 1, self.terms))
+        held = blocks != 0  # copies of a model, as scenarios and delays make, leave most of a block empty
+        columns = np.broadcast_to(self.columns[cells, None], blocks.shape)[held]
+        starts = np.append(0, np.cumsum(held.sum(axis=2)))
+        return sparse.csr_array((blocks[held], columns, starts), shape=(len(starts) - 1, self.terms))
 
 
 class Expansion:

@@ -223,11 +223,15 @@ class Sweep:
         """∂²/∂record² of the weighted outputs, and of the initial state at its price."""
         shooting, weights, names = self.shooting, self._weights(multipliers), list(self._p)
         places = np.array(list(shooting.parameter_places.values()), dtype=int)
-        bends = compute(
-            [bend for slope in shooting.initial_slopes for bend in gradient(slope, names)], self._p
-        )
-        rows, columns = [np.repeat(places, len(places))], [np.tile(places, len(places))]
-        values = [first_costate[: len(shooting.initial)] @ bends.reshape(len(shooting.initial), -1)]
+        curved = [
+            (*divmod(index, len(names)), second, bend)
+            for index, slope in enumerate(shooting.initial_slopes)
+            if not slope.is_number
+            for second, bend in enumerate(gradient(slope, names))
+        ]
+        state, first, second = np.array([entry[:3] for entry in curved], dtype=int).reshape(-1, 3).T
+        rows, columns = [places[first]], [places[second]]
+        values = [first_costate[state] * compute([entry[3] for entry in curved], self._p)]
         for probe in shooting.probes:
             own, weights = np.split(weights, [probe.count])
             rows += [probe.places[name] for name, _ in probe.bends]
