@@ -27,6 +27,7 @@ _REAL = {
     "rounding_tol": (1e-8, 1.0),
     "time_limit": (1e-6, 1e9),
     "step": (1e-300, 1e300),
+    "risk": (0.001, 0.5),
     "forecast": (1e-300, 1e300),
 }
 
@@ -51,6 +52,7 @@ class Options:
     profile: bool = False  # a fit's profile likelihood for every parameter, not only the doubtful ones
     verbose: bool = False
     forecast: float | None = None  # how far past a fit's data
+    risk: float | None = None  # the share of a fit's draws in which the plan may break a constraint
 
     def __post_init__(self) -> None:
         for field in fields(self):

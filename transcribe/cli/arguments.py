@@ -44,6 +44,27 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
         metavar="RESULT",
         help="take parameters and the initial state from where a stored result ends",
     )
+    parser.add_argument(
+        "--at", type=moment, metavar="TIME", help="with --params-from: from this time or date of it instead"
+    )
+
+
+def add_risk(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--risk",
+        type=float,
+        metavar="P",
+        help="with --params-from FIT: the cheapest plan that breaks a constraint in this share of its draws",
+    )
+
+
+def origin_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that say which values come from a fit. To apply them again changes nothing."""
+    return {
+        "params_from": arguments.params_from,
+        "at": arguments.at,
+        "set": values_of("--set", arguments.set),
+    }
 
 
 def add_solving(parser: argparse.ArgumentParser, backend: bool = True, game: bool = True) -> None:

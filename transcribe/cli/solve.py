@@ -4,7 +4,16 @@ import argparse
 from typing import Any
 
 from transcribe.api import solve
-from transcribe.cli.arguments import add_fit, add_problem, add_solving, options_of, problem_of, values_of
+from transcribe.cli.arguments import (
+    add_fit,
+    add_problem,
+    add_risk,
+    add_solving,
+    options_of,
+    origin_of,
+    problem_of,
+    values_of,
+)
 from transcribe.cli.output import add_output, as_typed, folder_of
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
@@ -24,6 +33,7 @@ from transcribe.result import Result
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem(parser)
     add_solving(parser)
+    add_risk(parser)
     add_fit(parser, forecast=True)
     add_output(parser, "result.json, trajectory.csv and the plots")
 
@@ -33,8 +43,9 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     outputs = [*plot_names(problem), *record_names(problem), *(STRESS_FILES if arguments.params_from else ())]
     with folder_of(arguments, as_typed(arguments, problem), outputs) as folder:
         options = {"profile": folder is not None and problem.kind == "fit"} | options_of(arguments)
+        options |= origin_of(arguments) if arguments.risk is not None else {}
         result = solve(problem, against=arguments.against, check=False, progress=terminal.progress, **options)
-        if arguments.params_from:
+        if arguments.params_from and arguments.risk is None:
             text, document, files = _stressed(result, arguments, terminal)
         else:
             text, document, files = repr(result), result.to_dict(), {}
@@ -57,7 +68,7 @@ def _stressed(
         return text, document, {}
     values = values_of("--set", arguments.set)
     try:
-        stress = stress_policy(result, fit, values=values, progress=terminal.progress)
+        stress = stress_policy(result, fit, values=values, at=arguments.at, progress=terminal.progress)
     except InputError as error:
         warning = f"The policy was not tried on the fit's uncertainty: {error}"
         return (

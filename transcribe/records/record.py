@@ -105,6 +105,10 @@ class Record:
     curves: Mapping[str, Any] = field(default_factory=dict)  # a fit's, for its plots
     gap: float | None = None
     scenarios: tuple[Mapping[str, Any], ...] = ()
+    prices: Mapping[str, float | None] = field(default_factory=dict)
+    sensitivities: Mapping[str, float | None] = field(default_factory=dict)
+    elasticities: Mapping[str, float | None] = field(default_factory=dict)
+    risk: Mapping[str, Any] | None = None
     attempts: tuple[Mapping[str, Any], ...] = ()
     shortage: bool = False  # the machine lacked disk or memory, so another run may well succeed
 

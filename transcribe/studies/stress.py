@@ -99,6 +99,7 @@ def stress_policy(
     seed: int = 0,
     values: Mapping[str, Any] | None = None,
     progress: Callable[[str], None] | None = None,
+    at: Any = None,
 ) -> Stress:
     """`values` sets parameters of the policy's problem, and has the last word over the draws."""
     plan, unvaried = _checked_plan(policy, draws, seed), without_scenarios(policy.problem, fit.parameters)
