@@ -4,6 +4,7 @@ import math
 
 from transcribe.nlp.outcome import Outcome
 from transcribe.options import Options
+from transcribe.runs.horizon import horizon_warning
 from transcribe.solving.answer import Answer
 from transcribe.statement.definedness import without_slope
 from transcribe.verifier.faults import Cause
@@ -48,6 +49,10 @@ def warnings(answer: Answer) -> list[str]:
             f"The Hamiltonian favours distant values of controls.{answer.verdict.rugged} in some periods, so "
             "changing several at once may reach a better optimum. Try more --starts."
         )
+    # A fit ends where its data do, and chooses nothing that could put a wave off.
+    run = answer.verdict.run if answer.status == "solved" and not model.series else None
+    if run and (wave := horizon_warning(model, run)):
+        found.append(wave)
     return found
 
 
