@@ -162,7 +162,7 @@ def _continued(model: Model, policy: Policy, horizons: float) -> Run | None:
 
 def _wave(run: Run, end: float, names: Sequence[str]) -> _Wave:
     after, before = run.at(run.times), run.at(run.times, np.append(run.times[0], run.times[:-1]))
-    total = np.maximum(*(sum(side[name] for name in names) for side in (after, before)))
+    total = np.max([sum(side[name] for name in names) for side in (after, before)], axis=0)
 
     def top(rows: slice) -> Peak:
         if run.model.forms.events:  # a parabola through a jump would overshoot
