@@ -1,4 +1,7 @@
 import pickle
+import pkgutil
+import subprocess
+import sys
 
 import pytest
 
@@ -11,11 +14,24 @@ def test_the_public_names():
         "Problem",
         "Result",
         "SolveError",
+        "bench",
         "compare",
         "load",
+        "pareto",
         "simulate",
         "solve",
+        "stress",
+        "sweep",
+        "verify",
     ]
+    assert not {module.name for module in pkgutil.iter_modules(transcribe.__path__)} & {*dir(transcribe)}
+
+
+def test_importing_the_package_loads_nothing_else():
+    program = (
+        "import sys, transcribe; print([m for m in sys.modules if m.startswith(('transcribe.', 'numpy'))])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[]\n"
 
 
 def test_a_result_gives_arrays_a_frame_plots_and_a_display():

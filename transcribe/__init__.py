@@ -9,8 +9,23 @@ if TYPE_CHECKING:
     from transcribe.result import Result, SolveError
     from transcribe.statement.files import load
     from transcribe.statement.problem import Problem
+    from transcribe.study_api import bench, pareto, stress, sweep, verify
 
-__all__ = ["InputError", "Problem", "Result", "SolveError", "compare", "load", "simulate", "solve"]
+__all__ = [
+    "InputError",
+    "Problem",
+    "Result",
+    "SolveError",
+    "bench",
+    "compare",
+    "load",
+    "pareto",
+    "simulate",
+    "solve",
+    "stress",
+    "sweep",
+    "verify",
+]
 
 # Each name is imported when it is first used, so that `transcribe list` does not wait for the solvers.
 _HOMES = {
@@ -22,7 +37,7 @@ _HOMES = {
     "load": "statement.files",
     "simulate": "api",
     "solve": "api",
-}
+} | dict.fromkeys(("bench", "pareto", "stress", "sweep", "verify"), "study_api")
 
 
 def __getattr__(name: str) -> Any:

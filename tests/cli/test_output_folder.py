@@ -12,6 +12,7 @@ from command_line import run
 import transcribe
 
 PROBLEM = "linear-quadratic"
+BARE = (".transcribe.json", "result.json", "report.html")  # what a result with no plot saves
 SWEEP = ("sweep", "vaccination", "--over", "tau=1e5", "--tol", 1e-3, "--workers", 1)
 # Each command, where its work begins, and a file that it writes.
 COMMANDS = [
@@ -19,10 +20,14 @@ COMMANDS = [
     (f"compare {PROBLEM}", "compare.compare", "gekko/result.json"),
     ("game mfg", "game.compare_modes", "nash/trajectory.csv"),
     ("simulate sir", "simulate.simulate", "states.png"),
-    (f"verify {PROBLEM} tests/records/control.json", "verify.score", "controls.png"),
-    ("stress tests/records/control.json --fit tests/records/fit.json", "stress.stress_policy", "stress.png"),
+    (f"verify {PROBLEM} tests/records/control.json", "study_api.score", "controls.png"),
+    (
+        "stress tests/records/control.json --fit tests/records/fit.json",
+        "study_api.stress_policy",
+        "stress.png",
+    ),
     ("reproduce", "reproduce.reproduce", "report.html"),
-    ("bench", "bench.run_suite", "results.tex"),
+    ("bench", "study_api.run_suite", "results.tex"),
 ]
 
 
@@ -40,7 +45,7 @@ def stopped(monkeypatch, request):
         raise KeyboardInterrupt
 
     def stopped(words, work, *more):
-        monkeypatch.setattr(f"transcribe.cli.{work}", interrupt)
+        monkeypatch.setattr(f"transcribe.{work}" if "api" in work else f"transcribe.cli.{work}", interrupt)
         return run(*words.split(), *more)
 
     return stopped
@@ -105,10 +110,10 @@ def test_a_failed_rerun_leaves_nothing_of_the_last_run_and_all_of_the_users(tmp_
     result.save(tmp_path)
     (tmp_path / "fit.png").write_text("mine")
     failed.save(tmp_path)
-    assert {*contents(tmp_path)} == {".transcribe.json", "result.json", "fit.png"}
+    assert {*contents(tmp_path)} == {*BARE, "fit.png"}
     (tmp_path / "states.png").write_text("mine, under a name that was once theirs")
     failed.save(tmp_path)
-    assert {*contents(tmp_path)} == {".transcribe.json", "result.json", "fit.png", "states.png"}
+    assert {*contents(tmp_path)} == {*BARE, "fit.png", "states.png"}
 
 
 def test_force_clears_the_subfolders_that_it_made(tmp_path, result):
@@ -116,7 +121,7 @@ def test_force_clears_the_subfolders_that_it_made(tmp_path, result):
     transcribe.result.Comparison([bare, replace(bare, backend="gekko")]).save(tmp_path)
     (tmp_path / "gekko/notes.txt").write_text("mine")
     bare.save(tmp_path, force=True)
-    assert {*contents(tmp_path)} == {".transcribe.json", "result.json", "gekko", "gekko/notes.txt"}
+    assert {*contents(tmp_path)} == {*BARE, "gekko", "gekko/notes.txt"}
 
 
 def test_a_manifest_cannot_name_a_file_outside(tmp_path, result):

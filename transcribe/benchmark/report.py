@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from transcribe.benchmark import tables
@@ -14,6 +15,8 @@ from transcribe.report.summaries import paragraph
 from transcribe.report.tables import csv_text, json_text
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from transcribe.report.page import Block
 
 FILES = ("results.csv", "results.md", "results.tex", "report.html", "results.json")
@@ -58,34 +61,42 @@ def bench_text(benchmark: Benchmark) -> str:
     return "\n\n".join([*parts, paragraph(tables.tally(benchmark))])
 
 
-def _diagrams(benchmark: Benchmark) -> Iterator[Block]:
+def diagrams(benchmark: Benchmark) -> dict[str, tuple[Callable[[], Figure], str]]:
+    """By kind: what draws it, and its caption. Each tolerance after the first has `profile-2`, and so on."""
     from transcribe.benchmark import plots  # Matplotlib is slow to import
-    from transcribe.report.page import Heading, Picture
 
     cases = summaries(benchmark.runs)
     families = list(dict.fromkeys(summary.case.family for summary in cases))
-    yield Heading("Diagrams")
-    yield Picture(plots.work_precision_figure(cases, families), f"Lower and further left is better. {_MARKS}")
+    found: dict[str, tuple[Callable[[], Figure], str]] = {
+        "work-precision": (
+            partial(plots.work_precision_figure, cases, families),
+            f"Lower and further left is better. {_MARKS}",
+        )
+    }
     if meshes := [mesh for series in convergences(cases) for mesh in series.meshes]:
-        yield Picture(plots.convergence_figure(meshes, families), f"The slope is the order. {_MARKS}")
-    for profile in profiles(cases):
+        draw = partial(plots.convergence_figure, meshes, families)
+        found["convergence"] = draw, f"The slope is the order. {_MARKS}"
+    for number, profile in enumerate(profiles(cases), 1):
         caption = (
             "Dolan-Moré profile: the share of the problems that each solver solves within a factor of the "
             "fastest one's time. Higher is better, and a failure keeps a line under 100 %. Problems: "
             f"{', '.join(profile.problems)}."
         )
-        yield Picture(plots.profile_figure(profile, families), caption)
+        kind = "profile" if number == 1 else f"profile-{number}"
+        found[kind] = partial(plots.profile_figure, profile, families), caption
+    return found
 
 
 def _html(benchmark: Benchmark, title: str, sections: dict[str, Table]) -> str:
-    from transcribe.report.page import Heading, Paragraph, html_page
+    from transcribe.report.page import Heading, Paragraph, Picture, html_page
 
     description = benchmark.suite.description
     blocks: list[Block] = [Paragraph(description)] if description else []
     blocks.append(Paragraph(tables.tally(benchmark), failed=not benchmark.passed))
     for name, table in sections.items():
         if name == "Results":
-            blocks += _diagrams(benchmark)
+            blocks.append(Heading("Diagrams"))
+            blocks += [Picture(draw(), caption) for draw, caption in diagrams(benchmark).values()]
         blocks += [Heading(name), *([Paragraph(_NOTES[name])] if name in _NOTES else []), table]
     return html_page(title, blocks)
 

@@ -17,6 +17,7 @@ from transcribe.options import Options
 from transcribe.records.identity import Identity
 from transcribe.runs.compare import REFERENCE
 from transcribe.statement.files import built_in_names, load, read_toml
+from transcribe.statement.problem import Problem
 
 MAX_RUNS = 10_000
 DEFAULT = Path(__file__).with_name("default.toml")
@@ -99,18 +100,19 @@ def _table(value: Any, keys: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"must be a table with the keys {', '.join(keys)}, not {quoted(value)}.")
     for key, entry in value.items():
         if key not in keys:
-            raise InputError(f"{key[:100]}: unknown key. {suggest(key, keys)}")
+            raise InputError(f"{str(key)[:100]}: unknown key. {suggest(str(key), keys)}")
         if not isinstance(entry, keys[key]):
-            wanted = "text in quotes" if keys[key] is str else "a table, as in { name = 1 }"
+            wanted = "a table, as in { name = 1 }" if keys[key] is dict else "text in quotes"
             raise InputError(f"{key}: must be {wanted}, not {quoted(entry)}.")
     return value
 
 
 def _listed(table: Mapping[str, Any], key: str, default: Any = None) -> list[Any]:
     value = table.get(key, default)
-    if value == []:
+    listed = list(value) if isinstance(value, list | tuple | range) else [value]
+    if not listed:
         raise InputError(f"{key}: is empty. List something there.")
-    return value if isinstance(value, list) else [value]
+    return listed
 
 
 def _budget(table: Mapping[str, Any], usual: Mapping[str, Any]) -> dict[str, Any]:
@@ -122,7 +124,12 @@ def _budget(table: Mapping[str, Any], usual: Mapping[str, Any]) -> dict[str, Any
 
 def read_suite(path: str | Path = DEFAULT) -> Suite:
     path = Path(path)
-    document, folder = read_toml(path), path.absolute().parent
+    return suite_of(read_toml(path), path)
+
+
+def suite_of(document: Any, path: Path) -> Suite:
+    """`path` names the suite in messages, and its other paths start from the folder of that one."""
+    folder = path.absolute().parent
     cases: dict[tuple[str, str], Case] = {}
     with _at(path):
         _table(document, {"name": str, "description": str} | dict.fromkeys(("group", *_USUAL), object))
@@ -186,15 +193,17 @@ def _cases(
 
 
 def _problem(entry: Any, folder: Path, known: dict[str, Request]) -> tuple[str, Request]:
-    keys = {"problem": str, "name": str, "mode": str, "set": dict}
-    entry = _table({"problem": entry} if isinstance(entry, str) else entry, keys)
+    keys = {"problem": str | Path | Problem, "name": str, "mode": str, "set": dict}
+    entry = _table({"problem": entry} if isinstance(entry, str | Path | Problem) else entry, keys)
     if "problem" not in entry:
         raise InputError('problem: is missing. Write { problem = "mfg", mode = "social" }.')
     source, changes = entry["problem"], entry.get("set", {})
-    named = source in built_in_names() or (
-        source.replace("-", "").isalnum() and not (folder / source[:200]).exists()
+    named = isinstance(source, str) and (
+        source in built_in_names()
+        or (source.replace("-", "").isalnum() and not (folder / source[:200]).exists())
     )
-    problem = load(source if named else folder / source).with_parameters(changes)
+    stated = source if isinstance(source, Problem) else load(source if named else folder / source)
+    problem = stated.with_parameters(changes)
     request = Request.checked(problem, Options(mode=entry.get("mode")))
     notes = [entry.get("mode"), *(f"{name} = {value}" for name, value in changes.items())]
     notes = [] if "name" in entry else notes

@@ -2,13 +2,12 @@
 
 import argparse
 
-from transcribe.benchmark.report import FILES, bench_files, bench_text
-from transcribe.benchmark.runs import run_suite
-from transcribe.benchmark.suite import DEFAULT, read_suite
-from transcribe.benchmark.tables import document
+from transcribe.benchmark.suite import DEFAULT
 from transcribe.cli.output import add_output
-from transcribe.cli.running import add_running, resumption, running
+from transcribe.cli.running import add_running
 from transcribe.cli.terminal import Terminal
+from transcribe.cli.venue import venue_of
+from transcribe.study_api import bench
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,11 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
-    suite = read_suite(arguments.suite)
-    with running(arguments, terminal, suite.identity(), FILES) as (runner, folder):
-        benchmark = run_suite(suite, runner)
-        if folder:
-            terminal.progress("writing the report")
-            folder.write(bench_files(benchmark))
-    terminal.result(bench_text(benchmark) + resumption(runner), document(benchmark), arguments.out)
-    return 0 if benchmark.passed else 1
+    study = bench(arguments.suite, **venue_of(arguments, terminal))
+    terminal.result(repr(study), study.to_dict(), arguments.out)
+    return 0 if study.passed else 1

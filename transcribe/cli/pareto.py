@@ -4,11 +4,11 @@ import argparse
 
 from transcribe.cli.arguments import add_problem, add_solving, options_of, problem_of
 from transcribe.cli.output import add_output
-from transcribe.cli.running import add_running, numbers, resumption, running
+from transcribe.cli.running import add_running, numbers
 from transcribe.cli.terminal import Terminal
-from transcribe.options import Options
-from transcribe.studies.pareto import MAX_POINTS, POINTS, plan_front
-from transcribe.studies.study_files import FRONT_FILES, front_document, front_files, front_text
+from transcribe.cli.venue import venue_of
+from transcribe.studies.pareto import MAX_POINTS, POINTS
+from transcribe.study_api import pareto
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,16 +33,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_solving(parser)
     add_running(parser)
-    add_output(parser, "front.csv, results.csv, results.json, the plot and each run as it ends")
+    add_output(parser, "front.csv, results.csv, results.json, the plot and each run as it ends", plots=True)
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     weights = None if arguments.weights is None else numbers("--weights", arguments.weights, MAX_POINTS)
-    problem, options = problem_of(arguments), Options(**options_of(arguments))
-    plan = plan_front(problem, options, arguments.integrals, weights, arguments.points, arguments.against)
-    with running(arguments, terminal, plan.identity(), FRONT_FILES) as (runner, folder):
-        front = plan.run(runner)
-        if folder:
-            folder.write(front_files(front))
-    terminal.result(front_text(front) + resumption(runner), front_document(front), arguments.out)
-    return 0 if front.solved else 1
+    study = pareto(
+        problem_of(arguments),
+        arguments.integrals,
+        points=arguments.points,
+        weights=weights,
+        against=arguments.against,
+        **options_of(arguments),
+        **venue_of(arguments, terminal),
+    )
+    terminal.result(repr(study), study.to_dict(), arguments.out)
+    return 0 if study.solved else 1

@@ -2,14 +2,12 @@
 
 import argparse
 
-from transcribe.cli.arguments import values_of
-from transcribe.cli.output import add_output, folder_of
+from transcribe.cli.arguments import moment, values_of
+from transcribe.cli.output import add_output
 from transcribe.cli.terminal import Terminal
-from transcribe.records.identity import Identity, Question
-from transcribe.records.record import read_record
-from transcribe.report.result_files import STRESS_FILES
-from transcribe.studies.stress import DRAWS, stress_policy
-from transcribe.studies.stress_view import stress_files, stress_table
+from transcribe.cli.venue import venue_of
+from transcribe.studies.stress import DRAWS
+from transcribe.study_api import stress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,22 +22,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="give a parameter a value in every draw, such as the true limit of a plan that keeps a margin",
     )
-    add_output(parser, "stress.json and the plot")
+    parser.add_argument(
+        "--at", type=moment, metavar="TIME", help="the time or date of the fit at which the policy was begun"
+    )
+    add_output(parser, "stress.json and the plot", plots=True)
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
-    policy, fit = read_record(arguments.policy), read_record(arguments.fit)
-    values = values_of("--set", arguments.set)
-    questions = [
-        Question(policy.problem, policy.options, data=policy.data),
-        Question(fit.problem, data=fit.data),
-    ]
-    identity = Identity(
-        "stress", questions, {"set": values, "draws": arguments.draws, "seed": arguments.seed}
+    study = stress(
+        arguments.policy,
+        arguments.fit,
+        draws=arguments.draws,
+        seed=arguments.seed,
+        set=values_of("--set", arguments.set),
+        at=arguments.at,
+        **venue_of(arguments, terminal),
     )
-    with folder_of(arguments, identity, STRESS_FILES) as folder:
-        stress = stress_policy(policy, fit, arguments.draws, arguments.seed, values, terminal.progress)
-        if folder:
-            folder.write(stress_files(stress))
-    terminal.result(stress_table(stress), stress.to_dict(), arguments.out)
-    return 1 if stress.failed else 0
+    terminal.result(repr(study), study.to_dict(), arguments.out)
+    return 1 if study.failed else 0

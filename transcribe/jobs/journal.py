@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from typing import Any, BinaryIO
@@ -45,6 +45,12 @@ class Journal:
             while line:
                 line = line[os.write(self._file.fileno(), line) :]
             os.fsync(self._file.fileno())
+
+    def update(self, outcomes: Mapping[str, Any]) -> None:
+        """Add those that it did not hold when it was opened. The later of two lines counts."""
+        for key, outcome in outcomes.items():
+            if self.outcomes.get(key) != outcome:
+                self.add(key, outcome)
 
 
 @contextmanager

@@ -24,6 +24,7 @@ class Runner:
         """With `retry`, the journal's failures run again."""
         self._pool, self._journal, self._progress, self._retry = pool, journal, progress, retry
         self.resumed = 0  # jobs that were taken from the journal
+        self.kept: dict[str, Any] = {}  # what a journal holds of these runs, or would if there were one
 
     @property
     def size(self) -> int:
@@ -45,6 +46,7 @@ class Runner:
             if job.key in stored and self._stands(job, stored[job.key])
         }
         self.resumed += len(outcomes)
+        self.kept |= outcomes
         ready: deque[Job] = deque()
         waiting: dict[str, list[Job]] = {}
         for job in (job for job in jobs if job.key not in outcomes):
@@ -60,8 +62,10 @@ class Runner:
             return replace(job, call=partial(job.call, previous=outcomes[job.after]))
 
         def finish(key: str, outcome: Any) -> None:
-            if self._journal and not (isinstance(outcome, Failure) and outcome.lost):
-                self._journal.add(key, outcome)
+            if not (isinstance(outcome, Failure) and outcome.lost):
+                self.kept[key] = outcome
+                if self._journal:
+                    self._journal.add(key, outcome)
             outcomes[key] = outcome
             ready.extend(waiting.pop(key, ()))
 

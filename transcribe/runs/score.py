@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,12 @@ _FINER, _FINEST = 10, 1e-9  # a rival is solved so much more closely than it is 
 _MOST_DOUBT = 9  # tolerances: what a rival may have gained by breaking its constraints within its own
 
 
+def scoring(problem: Problem, options: Options) -> dict[str, Any]:
+    """The options that a score depends on, as its record has them."""
+    mode = options.mode or "nash" if problem.kind == "game" else None
+    return {"backend": BACKEND, "tol": options.tol, "mode": mode}
+
+
 def score(
     problem: Problem,
     options: Options,
@@ -40,8 +47,8 @@ def score(
 ) -> Record:
     """`claimed` and `costates` are in the sense of the user's objective. `rivals` also looks far away."""
     model, data, strategy = checked_request(problem, options, against)
-    mode = options.mode or "nash" if problem.kind == "game" else None
-    watch, tol = Watch(), options.tol
+    asked = scoring(problem, options)
+    watch, tol, mode = Watch(), options.tol, asked["mode"]
     if mode == "social":
         model = social(model)
     elif mode == "best-response":
@@ -63,7 +70,7 @@ def score(
         answer = _against_rivals(answer, tol, watch)
     record = Record(
         problem,
-        {"backend": BACKEND, "tol": tol, "mode": mode},
+        asked,
         "error",
         "",
         BACKEND,

@@ -5,7 +5,7 @@ Weighted sums reach only the convex hull of the front. The stretches that they s
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -23,6 +23,7 @@ from transcribe.runs.solve import Strategy
 from transcribe.solving.starts import starting_points
 from transcribe.statement.expression import compute
 from transcribe.statement.problem import Problem, model_of, revised
+from transcribe.studies.given import distinct, whole
 
 POINTS = 11
 MAX_POINTS = 500
@@ -111,7 +112,7 @@ def plan_front(
     problem: Problem,
     options: Options,
     names: Sequence[str] = (),
-    weights: Sequence[float] | None = None,
+    weights: Iterable[float] | None = None,
     points: int = POINTS,
     against: Strategy | None = None,
 ) -> FrontPlan:
@@ -124,11 +125,14 @@ def plan_front(
             f"{problem.name}: an equilibrium minimises nothing, so it has no front. Add --mode social, or "
             "use sweep."
         )
+    points = whole("points", points)
     if not 2 <= points <= MAX_POINTS:
         raise InputError(f"points: {points} is past the limits. Give a number from 2 to {MAX_POINTS}.")
     pair = _named_pair(problem, names)
-    weights = _even_weights(problem, pair, points) if weights is None else weights
-    if not 1 <= len(weights) <= MAX_POINTS or not all(0 <= weight <= 1 for weight in weights):
+    weights = (
+        _even_weights(problem, pair, points) if weights is None else distinct("weights", weights, MAX_POINTS)
+    )
+    if not all(0 <= weight <= 1 for weight in weights):
         raise InputError(f"weights: give from 1 to {MAX_POINTS} numbers, each from 0 to 1.")
     return FrontPlan(request, pair, tuple(sorted({float(weight) for weight in weights})), points)
 
@@ -152,6 +156,8 @@ def _named_pair(problem: Problem, names: Sequence[str]) -> tuple[str, str]:
             f"{problem.name}: definitions: a front needs two named integrals, and there are {len(known)}. "
             f"Name them there, as in {example}."
         )
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"integrals: must be a list of two names, as in {known[:2]}.")
     for name in names:
         if name not in known:
             raise InputError(f"{problem.name}: '{name}' is not a named integral. {suggest(name, known)}")

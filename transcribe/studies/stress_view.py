@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from transcribe.report.result_files import STRESS_FILES, Files
+from transcribe.report.dates import origin_of
+from transcribe.report.result_files import Files, figure_files
 from transcribe.report.summaries import paragraph, title
 from transcribe.report.tables import aligned, figure, json_text
 from transcribe.studies.stress import QUANTILES, Stress
@@ -50,22 +51,35 @@ def stress_table(stress: Stress) -> str:
     return "\n\n".join([f"{_heading(stress)}, seed {stress.seed}", aligned(rows), "\n".join(notes)])
 
 
+def stress_rows(stress: Stress) -> list[dict[str, Any]]:
+    """The JSON's figures of each constraint, with every number in a column of its own."""
+    rows = []
+    for name, found in stress.to_dict()["constraints"].items():
+        row = {"constraint": name, "exceeded": found.pop("exceeded"), "share": found.pop("share")}
+        row["share_low"], row["share_high"] = found.pop("interval")
+        worst = {f"worst_{key}": value for key, value in found.pop("worst_value").items()}
+        rows.append(row | {"limit": found.pop("limit")} | worst | found)
+    return rows
+
+
 def stress_figure(stress: Stress) -> Figure:
-    from transcribe.report.figures import COLOURS, panels, plain, shared_legend  # slow to import
+    from transcribe.report.figures import COLOURS, Clock, panels, plain, shared_legend  # slow to import
 
     exposures = sorted(stress.exposures, key=lambda one: -stress.frequency([one])["share"])[:_PANELS]
     controls = list(stress.policy.controls.items())[: _PANELS - len(exposures)]
     drawing, axes = panels(len(exposures) + len(controls), _heading(stress))
+    clock = Clock(origin_of(stress.policy))
+    days = clock(stress.times)
     limit: dict[str, Any] = {"color": COLOURS[4], "linestyle": "--", "label": "limit"}
     plan: dict[str, Any] = {"color": "black", "linewidth": 1.2, "label": "at the estimates"}
     for panel, exposure in zip(axes, exposures, strict=False):
         if exposure.always:
             low, median, high = np.quantile(exposure.drawn, QUANTILES, axis=0)
-            panel.fill_between(stress.times, low, high, alpha=0.25, linewidth=0, label="95 % of draws")
-            panel.plot(stress.times, median, color=COLOURS[0], label="median")
-            panel.plot(stress.times, exposure.planned, **plan)
+            panel.fill_between(days, low, high, alpha=0.25, linewidth=0, label="95 % of draws")
+            panel.plot(days, median, color=COLOURS[0], label="median")
+            panel.plot(days, exposure.planned, **plan)
             panel.axhline(exposure.limit, **limit)
-            panel.set(xlabel="t")
+            clock.label(panel)
         else:
             # Rounded, since a histogram cannot divide a spread that is only rounding.
             panel.hist(exposure.extremes.astype(np.float32).astype(float), 20, color=COLOURS[0], alpha=0.5)
@@ -77,13 +91,12 @@ def stress_figure(stress: Stress) -> Figure:
         )
     times = np.linspace(stress.times[0], stress.times[-1], 2000)
     for panel, (name, signal) in zip(axes[len(exposures) :], controls, strict=True):
-        panel.plot(times, signal(times), color=COLOURS[2])
-        panel.update_datalim([(times[0], 0)])
-        panel.set(xlabel="t", title=plain(f"{name}, the same in every draw"))
+        panel.plot(clock(times), signal(times), color=COLOURS[2])
+        panel.update_datalim([(days[0], 0)])
+        panel.set_title(plain(f"{name}, the same in every draw"))
+        clock.label(panel)
     return shared_legend(drawing)
 
 
 def stress_files(stress: Stress) -> Files:
-    from transcribe.report.figures import png
-
-    return dict(zip(STRESS_FILES, (png(stress_figure(stress)), json_text(stress.to_dict())), strict=True))
+    return {**figure_files({"stress": stress_figure(stress)}), "stress.json": json_text(stress.to_dict())}

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from transcribe.errors import InputError
@@ -13,10 +13,12 @@ from transcribe.records.identity import Identity
 from transcribe.records.record import Record
 from transcribe.runs.solve import Strategy
 from transcribe.statement.problem import Problem
+from transcribe.studies.given import distinct
 
 MAX_POINTS = 10_000
 # Points in a chain of warm starts. It is fixed, so that results do not depend on the number of workers.
 _CHAIN = 8
+TWICE = "--over: a parameter is given twice, here or in --set. Give all its values in one --over."
 
 Axes = Mapping[str, Sequence[float]]
 
@@ -59,8 +61,19 @@ class SweepPlan:
         return Sweep(self.over, records)
 
 
-def plan_sweep(problem: Problem, options: Options, over: Axes, against: Strategy | None = None) -> SweepPlan:
-    """Every point is stated and checked here, before any is solved."""
+def plan_sweep(
+    problem: Problem,
+    options: Options,
+    values: Mapping[str, Iterable[float]],
+    against: Strategy | None = None,
+    fixed: Collection[str] = (),
+) -> SweepPlan:
+    """Every point is stated and checked here, before any is solved. `fixed` are the names that were set."""
+    if not isinstance(values, Mapping) or not all(isinstance(name, str) for name in values):
+        raise InputError("over: must map names to their values, as in over={'tau': [0.1, 0.5]}.")
+    if values.keys() & fixed:
+        raise InputError(TWICE)
+    over = {name: distinct(f"over: {name}", given, MAX_POINTS) for name, given in values.items()}
     count = math.prod(map(len, over.values()))
     if not over or not 1 <= count <= MAX_POINTS:
         raise InputError(f"--over: gives {count} points, and a sweep has from 1 to {MAX_POINTS}. Use fewer.")
