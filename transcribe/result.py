@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import html
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +15,14 @@ from transcribe.errors import InputError, suggest
 from transcribe.records.folder import output_folder
 from transcribe.records.identity import Identity, Question
 from transcribe.records.record import Record, read_record, record_file
-from transcribe.report.result_files import Files, comparison_files, plot_files, record_files
+from transcribe.report.result_files import (
+    PAGE,
+    Files,
+    comparison_files,
+    comparison_view,
+    record_files,
+    record_view,
+)
 from transcribe.report.summaries import comparison_table, summary
 from transcribe.runs.compare import Agreement
 from transcribe.statement.sets import respelled
@@ -24,11 +31,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+# Showing a result integrates its plan in CasADi, which threads must take turns with.
+TURN = threading.RLock()
 
-def _plot(records: Sequence[Record], kind: str | None) -> Figure:
-    from transcribe.report.plots import figures
 
-    made = figures(records)
+def _plot(made: Mapping[str, Figure], kind: str | None) -> Figure:
     kind = kind or next(iter(made), "states")
     if kind not in made:
         raise InputError(f"plot: there is no plot '{kind}' of this result. {suggest(kind, made)}")
@@ -63,17 +70,23 @@ class Result(Record):
 
     def plot(self, kind: str | None = None) -> Figure:
         """The plot that `save` writes as `kind`.png: states, controls, costates, convergence, fit, …"""
-        return _plot([self], kind)
+        from transcribe.report.plots import figures  # Matplotlib is slow to import
+
+        with TURN:
+            return _plot(figures([self]), kind)
 
     def save(self, folder: str | Path, force: bool = False) -> None:
-        """Write result.json, trajectory.csv and the plots."""
-        _save([self], plot_files([self]) | record_files(self), folder, force)
+        """Write result.json, trajectory.csv, the plots and report.html."""
+        with TURN:
+            _save([self], record_view(self) | record_files(self), folder, force)
 
     def __repr__(self) -> str:
-        return summary(self)
+        with TURN:
+            return summary(self)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        with TURN:
+            return str(record_view(self, whole=False)[PAGE])
 
 
 class Comparison(Agreement):
@@ -92,16 +105,23 @@ class Comparison(Agreement):
         return self.results[backend] if isinstance(backend, int) else named[backend]
 
     def plot(self, kind: str | None = None) -> Figure:
-        return _plot(self.results, kind)
+        """As a result's, overlaid; or `differences`, each one's distance from the reference."""
+        from transcribe.report.differences import comparison_figures
+
+        with TURN:
+            return _plot(comparison_figures(self), kind)
 
     def save(self, folder: str | Path, force: bool = False) -> None:
-        _save(self.results, comparison_files(self), folder, force)
+        with TURN:
+            _save(self.results, comparison_files(self), folder, force)
 
     def __repr__(self) -> str:
-        return comparison_table(self)
+        with TURN:
+            return comparison_table(self)
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        with TURN:
+            return str(comparison_view(self, whole=False)[PAGE])
 
 
 class SolveError(RuntimeError):

@@ -22,7 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_solving(parser, backend=False)
     add_fit(parser, forecast=True)
-    add_output(parser, "comparison.json, the overlaid plots and each back end's result")
+    add_output(
+        parser, "report.html, comparison.json, the overlaid plots and each back end's result", plots=True
+    )
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:

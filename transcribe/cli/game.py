@@ -13,7 +13,7 @@ from transcribe.studies.game_view import GAME_FILES, game_files, game_table
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem(parser)
     add_solving(parser, game=False)
-    add_output(parser, "game.json, the plot and each mode's result")
+    add_output(parser, "report.html, game.json, the plot and each mode's result", plots=True)
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:

@@ -1,7 +1,10 @@
 """transcribe solve"""
 
+from __future__ import annotations
+
 import argparse
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from transcribe.api import solve
 from transcribe.cli.arguments import (
@@ -18,16 +21,22 @@ from transcribe.cli.output import add_output, as_typed, folder_of
 from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError
 from transcribe.records.record import read_record
+from transcribe.report.markup import Heading
 from transcribe.report.result_files import (
+    PAGE,
     STRESS_FILES,
     Files,
-    plot_files,
     plot_names,
     record_files,
     record_names,
+    record_view,
 )
 from transcribe.report.summaries import paragraph
+from transcribe.report.tables import json_text
 from transcribe.result import Result
+
+if TYPE_CHECKING:
+    from transcribe.studies.stress import Stress
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,46 +44,59 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_solving(parser)
     add_risk(parser)
     add_fit(parser, forecast=True)
-    add_output(parser, "result.json, trajectory.csv and the plots")
+    add_output(parser, "report.html, result.json, trajectory.csv and the plots", plots=True)
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem = problem_of(arguments)
-    outputs = [*plot_names(problem), *record_names(problem), *(STRESS_FILES if arguments.params_from else ())]
+    outputs = [
+        *plot_names(problem),
+        PAGE,
+        *record_names(problem),
+        *(STRESS_FILES if arguments.params_from else ()),
+    ]
     with folder_of(arguments, as_typed(arguments, problem), outputs) as folder:
         options = {"profile": folder is not None and problem.kind == "fit"} | options_of(arguments)
         options |= origin_of(arguments) if arguments.risk is not None else {}
         result = solve(problem, against=arguments.against, check=False, progress=terminal.progress, **options)
+        stress, warnings = None, list[str]()
         if arguments.params_from and arguments.risk is None:
-            text, document, files = _stressed(result, arguments, terminal)
-        else:
-            text, document, files = repr(result), result.to_dict(), {}
+            stress, warnings = _stressed(result, arguments, terminal)
         if folder:
             terminal.progress("drawing the plots")
-            folder.write(files | plot_files([result]) | record_files(result))
-    terminal.result(text, document, arguments.out)
+            folder.write(_view(result, stress, warnings) | record_files(result))
+    texts = [repr(result), *(paragraph(warning, "Warning: ") for warning in warnings)]
+    document = result.to_dict() | {"warnings": [*result.warnings, *warnings]}
+    if stress:
+        from transcribe.studies.stress_view import stress_table
+
+        texts, document = [*texts, stress_table(stress)], document | {"stress": stress.to_dict()}
+    terminal.result("\n\n".join(texts), document, arguments.out)
     return 0 if result.solved else 1
 
 
 def _stressed(
     result: Result, arguments: argparse.Namespace, terminal: Terminal
-) -> tuple[str, dict[str, Any], Files]:
+) -> tuple[Stress | None, list[str]]:
     """A policy made from a fit comes with how often the fit's uncertainty breaks its constraints."""
     from transcribe.studies.stress import can_stress, stress_policy
-    from transcribe.studies.stress_view import stress_files, stress_table  # Matplotlib is slow to import
 
-    fit, text, document = read_record(arguments.params_from), repr(result), result.to_dict()
+    fit = read_record(arguments.params_from)
     if not can_stress(result, fit):
-        return text, document, {}
+        return None, []
     values = values_of("--set", arguments.set)
     try:
-        stress = stress_policy(result, fit, values=values, at=arguments.at, progress=terminal.progress)
+        return stress_policy(result, fit, values=values, at=arguments.at, progress=terminal.progress), []
     except InputError as error:
-        warning = f"The policy was not tried on the fit's uncertainty: {error}"
-        return (
-            f"{text}\n\n{paragraph(warning, 'Warning: ')}",
-            document | {"warnings": [*result.warnings, warning]},
-            {},
-        )
-    files = dict(stress_files(stress)) if arguments.out else {}
-    return f"{text}\n\n{stress_table(stress)}", document | {"stress": stress.to_dict()}, files
+        return None, [f"The policy was not tried on the fit's uncertainty: {error}"]
+
+
+def _view(result: Result, stress: Stress | None, warnings: list[str]) -> Files:
+    if stress is None:
+        return record_view(replace(result, warnings=(*result.warnings, *warnings)) if warnings else result)
+    from transcribe.report.page import Code  # Matplotlib is slow to import
+    from transcribe.studies.stress_view import stress_figure, stress_table
+
+    more = (Heading("Under the fit's uncertainty", 3), Code(stress_table(stress)))
+    files = record_view(result, more, {"stress": stress_figure(stress)})
+    return files | {"stress.json": json_text(stress.to_dict())}

@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-from matplotlib import dates
+from matplotlib import dates, rc_context
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -17,6 +17,13 @@ GREY = "#888888"
 _FIRST_DAY, _LAST_DAY = -700_000, 2_900_000  # from 1970: the years that Python can write
 _HANDLE, _LETTER = 0.6, 0.07  # inches of a legend's entry
 _DASHES = ("-", (0, (5, 2)), (0, (2, 2)), (0, (1, 2)))
+
+
+class Plot(Figure):
+    """A notebook shows it as a picture, even where pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self)
 
 
 def plain(text: str) -> str:
@@ -60,7 +67,7 @@ class Clock:
 def panels(count: int, title: str, columns: int = 3) -> tuple[Figure, list[Any]]:
     columns = 2 if count == 4 else min(count, columns)
     rows = -(-count // columns)
-    figure = Figure(
+    figure = Plot(
         figsize=(max(7.0, 4.0 * columns), 0.9 + (3.3 if rows == 1 else 2.6) * rows), layout="constrained"
     )
     figure.suptitle(plain(title))
@@ -72,22 +79,34 @@ def panels(count: int, title: str, columns: int = 3) -> tuple[Figure, list[Any]]
     return figure, axes
 
 
-def shared_legend(figure: Figure) -> Figure:
+def shared_legend(figure: Figure, fewest: int = 2) -> Figure:
     entries = {
         label: handle
         for panel in figure.axes
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
-    if len(entries) > 1:
+    if len(entries) >= fewest:
         fitting = int(figure.get_figwidth() / (_HANDLE + _LETTER * max(map(len, entries))))
         columns = int(np.clip(fitting, 1, min(len(entries), 5)))
+        if sum(_HANDLE + _LETTER * len(label) for label in entries) < 0.9 * figure.get_figwidth():
+            columns = len(entries)
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
     return figure
 
 
-def png(figure: Figure) -> bytes:
+def _saved(figure: Figure, form: str, **settings: Any) -> bytes:
     content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks is drawn as boxes
-        figure.savefig(content, format="png", dpi=110)
+        figure.savefig(content, format=form, **settings)
     return content.getvalue()
+
+
+def png(figure: Figure) -> bytes:
+    return _saved(figure, "png", dpi=110)
+
+
+def vector(figure: Figure, form: str) -> bytes:
+    """SVG or PDF. With no date, so that a rerun gives the same file, and with fonts that journals take."""
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "transcribe"}):
+        return _saved(figure, form, metadata={"Date" if form == "svg" else "CreationDate": None})

@@ -1,4 +1,4 @@
-"""A fit's estimates, its rival minima and its forecast, as text."""
+"""A fit's estimates, its rival minima and its forecast, as tables."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from transcribe.records.record import Record
-from transcribe.report.tables import aligned, csv_text, figure, one_line
+from transcribe.report.markup import Heading, Paragraph, Table, Text
+from transcribe.report.tables import amount, csv_text, figure
 
 _SHOWN = 8  # rows of a forecast
 _FORECAST_KEYS = ("mean", "mean_lower", "mean_upper", "lower", "upper", "seen")
@@ -26,18 +27,16 @@ def _by_profile(profile: Mapping[str, Any] | None) -> str:
     )
 
 
-def _estimates(record: Record, fit: Mapping[str, Any]) -> str:
+def _estimates(record: Record, fit: Mapping[str, Any]) -> list[Text]:
     rows = [["parameter", "estimate", "std. error", "95 % interval", "by profile"]]
     for name in fit["free"]:
         error, estimate = record.standard_errors[name], figure(record.parameters[name], ".7g")
         interval = "-" if error is None else _span(*fit["intervals"][name])
         rows.append([name, estimate, figure(error, ".4g"), interval, _by_profile(fit["profiles"].get(name))])
-    return (
-        aligned(rows if fit["profiles"] else [row[:-1] for row in rows], numeric=(1, 2)) if rows[1:] else ""
-    )
+    return [Table(rows[0], rows[1:], numeric=(1, 2)).without_blank_columns()] if rows[1:] else []
 
 
-def _quality(fit: Mapping[str, Any]) -> str:
+def _quality(fit: Mapping[str, Any]) -> list[Text]:
     text = (
         f"Reduced χ² is {figure(fit['reduced_chi2'], '.4g')}, on {fit['degrees_of_freedom']} degrees of "
         "freedom."
@@ -56,49 +55,46 @@ def _quality(fit: Mapping[str, Any]) -> str:
             f" The next minimum has {minima[1]['objective']:.7g}." if minima[1:] else " No other was found."
         )
         text += f"\n{minima[0]['starts']} of {screening['starts']} starts reached this minimum.{others}"
-    return text
+    return [*map(Paragraph, text.splitlines())]
 
 
-def _rivals(record: Record, fit: Mapping[str, Any]) -> str:
+def _rivals(record: Record, fit: Mapping[str, Any]) -> list[Text]:
     rivals = [minimum for minimum in fit.get("minima", ()) if minimum["close"]]
     if not rivals:
-        return ""
+        return []
     shown = [fit["minima"][0] | {"standard_errors": record.standard_errors}, *rivals]
     rows = [["", "the best minimum", *(f"minimum {rank}" for rank in range(2, 1 + len(shown)))]]
     rows += [[key, *(figure(each[key], ".7g") for each in shown)] for key in ("objective", "starts")]
     for name in fit["free"]:
         cells = [(each["parameters"][name], each["standard_errors"][name]) for each in shown]
         rows.append([name, *(f"{figure(value, '.5g')} ± {figure(error, '.2g')}" for value, error in cells)])
-    return f"Minima that fit about as well, with their standard errors:\n{aligned(rows)}"
+    return [
+        Heading("Minima that fit about as well, with their standard errors:", 3),
+        Table(rows[0], rows[1:]),
+    ]
 
 
-def _amount(value: float | None) -> str:
-    return figure(value, ".0f" if value is not None and 1e3 <= abs(value) < 1e9 else ".4g")
-
-
-def _forecast(name: str, ahead: Mapping[str, Any]) -> str:
+def _forecast(name: str, ahead: Mapping[str, Any]) -> list[Text]:
     count, dated = len(ahead["t"]), bool(ahead["dates"])
     rows = [["date" if dated else "t", "mean", "95 % band of the mean", "of new data", "seen"]]
     for k in np.unique(np.linspace(0, count - 1, _SHOWN).round().astype(int)):
-        mean, *limits, seen = (_amount(ahead[key][k]) for key in _FORECAST_KEYS)
+        mean, *limits, seen = (amount(ahead[key][k], 4) for key in _FORECAST_KEYS)
         when = (dated and ahead["dates"][k]) or figure(ahead["t"][k], ".6g")
         rows.append([when, mean, " to ".join(limits[:2]), " to ".join(limits[2:]), seen])
-    table = aligned(rows if ahead["compared"] else [row[:-1] for row in rows], numeric=(1, 4))
+    header, *body = rows if ahead["compared"] else [row[:-1] for row in rows]
     part = f", at {_SHOWN} of its {count} times" * (count > _SHOWN)
-    held = (
-        f"\nThe band held {100 * ahead['held']:.0f} % of the {ahead['compared']} later values."
-        if ahead["compared"]
-        else ""
-    )
-    return f"Forecast of {one_line(name)}{part}:\n{table}{held}"
+    blocks: list[Text] = [Heading(f"Forecast of {name}{part}:", 3), Table(header, body, numeric=(1, 4))]
+    if ahead["compared"]:
+        held = f"The band held {100 * ahead['held']:.0f} % of the {ahead['compared']} later values."
+        blocks.append(Paragraph(held))
+    return blocks
 
 
-def fit_tables(record: Record) -> str:
+def fit_blocks(record: Record) -> list[Text]:
     if (fit := record.fit) is None:
-        return ""
-    parts = [_estimates(record, fit), _quality(fit), _rivals(record, fit)]
-    parts += [_forecast(name, ahead) for name, ahead in (fit.get("forecast") or {}).items()]
-    return "\n\n".join(filter(None, parts))
+        return []
+    ahead = [block for name, each in (fit.get("forecast") or {}).items() for block in _forecast(name, each)]
+    return [*_estimates(record, fit), *_quality(fit), *_rivals(record, fit), *ahead]
 
 
 def forecast_csv(forecast: Mapping[str, Any]) -> str:

@@ -1,10 +1,10 @@
-"""A table of text, and its Markdown and LaTeX forms, in which a user's text stays text."""
+"""Headings, paragraphs and tables for a terminal, Markdown and LaTeX, in which a user's text stays text."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from transcribe.report.tables import aligned, one_line
+from transcribe.report.tables import aligned, one_line, paragraph
 
 _LONG_CELL = 60  # characters; LaTeX wraps only a column that has a width
 _LATEX = str.maketrans(
@@ -25,15 +25,52 @@ _LATEX = str.maketrans(
 
 
 @dataclass(frozen=True)
+class Heading:
+    text: str
+    level: int = 2
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    failed: bool = False
+    wraps: bool = False  # in a terminal
+
+
+@dataclass(frozen=True)
 class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     numeric: Collection[int] = ()  # the columns that are set to the right
     failed: Collection[int] = ()  # the rows that stand out
 
+    def without_blank_columns(self) -> "Table":
+        kept = [k for k in range(len(self.header)) if any(row[k] for row in self.rows)]
+        header, *rows = ([row[k] for k in kept] for row in (self.header, *self.rows))
+        return Table(header, rows, [place for place, k in enumerate(kept) if k in self.numeric], self.failed)
+
+
+Text = Heading | Paragraph | Table
+
 
 def text_table(table: Table) -> str:
     return aligned([table.header, *table.rows], table.numeric)
+
+
+def terminal_text(blocks: Iterable[Text]) -> str:
+    """A blank line parts two blocks, but for a heading from its own, and for a remark from what it is on."""
+    text, before = "", None
+    for block in blocks:
+        remark = isinstance(block, Paragraph) and isinstance(before, Paragraph)
+        text += "" if before is None else "\n" if remark or isinstance(before, Heading) else "\n\n"
+        if isinstance(block, Table):
+            text += text_table(block)
+        elif isinstance(block, Heading):
+            text += one_line(block.text)
+        else:
+            text += paragraph(block.text) if block.wraps else one_line(block.text)
+        before = block
+    return text
 
 
 def markdown_text(text: str) -> str:

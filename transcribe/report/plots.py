@@ -2,22 +2,26 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from datetime import date
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from transcribe.ode.integration import IntegrationFailure
-from transcribe.ode.uncontrolled import idle_controls
-from transcribe.records.record import COSTATE, Record, policy_of
-from transcribe.records.sampling import sampled
-from transcribe.report.figures import COLOURS, GREY, panels, plain, shared_legend, style
+from transcribe.records.record import COSTATE, Record
+from transcribe.report.axes import fit_axis
+from transcribe.report.dates import origin_of
+from transcribe.report.figures import COLOURS, GREY, Clock, panels, plain, shared_legend, style
 from transcribe.report.fit_plots import fit_figures
+from transcribe.report.limit_plots import Backdrop, Mark, backdrop_of
+from transcribe.report.reading import reading_of
 from transcribe.report.summaries import title
 from transcribe.statement.problem import model_of
 
 Columns = Mapping[str, np.ndarray]
 _MOST_PANELS, _FEW = 12, 9
+_LIMIT = "#C1121F"
+_POINTS = {"<=": "v", ">=": "^", "=": "D"}
 
 
 def _grouped(names: Sequence[str]) -> dict[str, list[str]]:
@@ -26,64 +30,89 @@ def _grouped(names: Sequence[str]) -> dict[str, list[str]]:
     for name in names:
         stem = name.partition("[")[0] if "[" in name or len(names) <= _FEW else re.sub(r"_?\d+$", "", name)
         groups.setdefault(stem or name, []).append(name)
-    return dict(list(groups.items())[:_MOST_PANELS])
+    return groups
+
+
+def grouped_panels(
+    heading: str, names: Sequence[str], further: Sequence[str] = ()
+) -> tuple[Figure, list[tuple[Any, list[str]]]]:
+    """Titled panels, each with the names that it is for. Each of `further` gets its own."""
+    groups = [*list(_grouped(names).items())[:_MOST_PANELS], *((name, [name]) for name in further)]
+    shown = sum(len(members) for _, members in groups) - len(further)
+    figure, axes = panels(
+        len(groups), heading + f" (the first {shown} of {len(names)})" * (shown < len(names))
+    )
+    for panel, (label, members) in zip(axes, groups, strict=True):
+        whole = len(members) == 1 or "[" in members[0]
+        text = plain(label if whole else f"{members[0]} … {members[-1]}")
+        panel.set_title(text, pad=14, **({"fontsize": 9} if len(text) > 32 else {}))
+    return figure, [(panel, members) for panel, (_, members) in zip(axes, groups, strict=True)]
+
+
+def finished(figure: Figure, clock: Clock, always_legend: bool = False) -> Figure:
+    for panel in figure.axes:
+        clock.label(panel)
+    return shared_legend(figure, 1 if always_legend else 2)
+
+
+def run_label(record: Record) -> str:
+    return record.backend if record.succeeded else f"{record.backend} ({record.status})"
+
+
+def _draw_mark(panel: Any, clock: Clock, mark: Mark) -> None:
+    look: dict[str, Any] = {"linestyle": (0, (4, 2)), "linewidth": 1.1, "label": "limit"}
+    if len(mark.times) == 1:
+        look = {"linestyle": "none", "marker": _POINTS[mark.relation], "markersize": 6}
+        look["label"] = {"<=": "at most", ">=": "at least", "=": "target"}[mark.relation] + ", at that time"
+    panel.plot(clock(mark.times), mark.values, color=_LIMIT, zorder=3, **look)
 
 
 def overlaid(
-    heading: str, names: Sequence[str], runs: Mapping[str, Columns], contrast: Columns | None = None
+    heading: str,
+    names: Sequence[str],
+    runs: Mapping[str, Columns],
+    backdrop: Backdrop | None = None,
+    origin: date | None = None,
+    *,
+    leading: Sequence[str] = (),
+    linear: Sequence[str] = (),
 ) -> Figure:
-    groups = _grouped(names)
-    shown = sum(map(len, groups.values()))
-    figure, axes = panels(
-        len(groups), heading + ("" if shown == len(names) else f" (the first {shown} of {len(names)})")
-    )
-    hues: dict[str, str] = {}
-    for panel, (label, members) in zip(axes, groups.items(), strict=True):
-        indexed = "[" in members[0]
-        coloured = indexed and len(members) <= len(
-            COLOURS
-        )  # colour is then for members, dashes for back ends
+    """The `leading` runs set the axes, or else all do. The names in `linear` never get a log scale."""
+    behind, clock = backdrop or Backdrop(), Clock(origin)
+    figure, groups = grouped_panels(heading, names, [name for name in behind.extra if name != "t"])
+    leading, hues = leading or list(runs), dict[str, str]()
+    for panel, members in groups:
+        # Colour is then for members, and dashes for back ends.
+        coloured = "[" in members[0] and len(members) <= len(COLOURS)
+        curves, idle = [], [behind.idle[name] for name in members if name in behind.idle]
+        for values in idle:
+            width = 1 if len(members) == 1 else 0.5
+            panel.plot(clock(behind.idle["t"]), values, color=GREY, linewidth=width, label="no control")
         for name in members:
-            if contrast and name in contrast:
-                width = 1 if len(members) == 1 else 0.4
-                panel.plot(contrast["t"], contrast[name], color=GREY, linewidth=width, label="no control")
             for index, (source, columns) in enumerate(runs.items()):
                 look = style(index) | {"label": plain(source)} | ({"linewidth": 0.9} if members[1:] else {})
                 if coloured:
                     member = name[name.index("[") :]
                     hue = hues.setdefault(member, COLOURS[len(hues) % len(COLOURS)])
                     look |= {"color": hue, "linewidth": 1.5, "label": None if index else plain(member)}
-                if name in columns:
-                    panel.plot(columns["t"], columns[name], **look)
-        low, high = panel.get_ylim()
-        size = max(abs(low), abs(high))
-        if high - low < 1e-6 * size or size < 1e-12:  # only rounding varies
-            panel.set_ylim(low - 0.1 * (abs(low) + 1e-6), high + 0.1 * (abs(high) + 1e-6))
-        panel.set(
-            xlabel="t",
-            title=plain(label if len(members) == 1 or indexed else f"{members[0]} … {members[-1]}"),
-        )
+                drawn = behind.extra if name in behind.extra and source == leading[0] else columns
+                if name in drawn:
+                    panel.plot(clock(drawn["t"]), drawn[name], **look)
+                    curves += [(drawn["t"], drawn[name])] * (source in leading)
+        marks = [mark for name in members for mark in behind.marks.get(name, ())]
+        for mark in {(mark.times.tobytes(), mark.values.tobytes()): mark for mark in marks}.values():
+            _draw_mark(panel, clock, mark)
+        others = {"limit": [mark.values for mark in marks], "no control": idle}
+        fit_axis(panel, curves, others, may_be_log=members[0] not in linear)
     if hues:  # the members have taken the legend, which must still name each back end and its failure
         for index, source in enumerate(runs):
-            axes[0].plot([], [], label=plain(source), **style(index) | {"color": "black", "linewidth": 1.5})
-    return shared_legend(figure)
-
-
-def _uncontrolled(record: Record) -> Columns | None:
-    model, policy = model_of(record.problem), policy_of(record)
-    idle = idle_controls(model)
-    if idle is None or policy is None or record.simulation is not None:
-        return None
-    try:
-        return sampled(model, replace(policy, controls=idle))
-    except IntegrationFailure:
-        return None
+            look = style(index) | {"color": "black", "linewidth": 1.5}
+            groups[0][0].plot([], [], label=plain(source), **look)
+    return finished(figure, clock)
 
 
 def convergence(records: Sequence[Record]) -> Figure:
-    figure, (costs, gaps) = panels(
-        2, f"{title(records[0])}: cost per iteration, over every mesh of the best start"
-    )
+    figure, (costs, gaps) = panels(2, f"{title(records[0])}: cost per iteration of the best start")
     for index, record in enumerate(records):
         history, look = np.array(record.history, dtype=float), {"label": record.backend, **style(index)}
         costs.plot(history, marker="." if len(history) < 3 else None, **look)
@@ -94,28 +123,36 @@ def convergence(records: Sequence[Record]) -> Figure:
         min(r.history) > 0 for r in records
     ):
         costs.set_yscale("log")
+    for panel in (costs, gaps):
+        panel.locator_params(axis="x", integer=True)
     costs.set(xlabel="iteration", title="cost")
     gaps.set(xlabel="iteration", title="distance from the final cost, relative")
     return shared_legend(figure)
 
 
+def _trajectories(drawn: Sequence[Record]) -> dict[str, Figure]:
+    first = min(drawn, key=lambda record: (not record.succeeded, not record.curves))
+    model, name, runs = model_of(first.problem), title(first), {run_label(r): r.trajectory for r in drawn}
+    leading = [run_label(record) for record in (first, *drawn) if record.succeeded]
+    backdrop, costates = backdrop_of(reading_of(first)), [COSTATE + state for state in model.state_names]
+    costates = [costate for costate in costates if any(costate in columns for columns in runs.values())]
+    kinds = {
+        "states": (model.state_names, backdrop),
+        "controls": (model.control_names, Backdrop(backdrop.idle, backdrop.marks)),
+        "costates": (costates, None),
+    }
+    linear, origin = [*model.control_names, *costates], origin_of(first)
+    return fit_figures(first) | {
+        kind: overlaid(f"{name}: {kind}", names, runs, behind, origin, leading=leading, linear=linear)
+        for kind, (names, behind) in kinds.items()
+        if names
+    }
+
+
 def figures(records: Sequence[Record]) -> dict[str, Figure]:
     """Every plot that these results have something for, by name."""
     drawn = [record for record in records if record.trajectory]
-    made: dict[str, Figure] = {}
-    if drawn:
-        first = min(drawn, key=lambda record: not record.curves)
-        model, name = model_of(first.problem), title(first)
-        runs = {r.backend if r.succeeded else f"{r.backend} ({r.status})": r.trajectory for r in drawn}
-        made |= fit_figures(first)
-        contrast = _uncontrolled(first)
-        made["states"] = overlaid(f"{name}: states", model.state_names, runs, contrast)
-        if model.controls:
-            made["controls"] = overlaid(f"{name}: controls", model.control_names, runs, contrast)
-        costates = [COSTATE + state for state in model.state_names]
-        costates = [name for name in costates if any(name in columns for columns in runs.values())]
-        if costates:
-            made["costates"] = overlaid(f"{name}: costates", costates, runs)
+    made = _trajectories(drawn) if drawn else {}
     if iterated := [record for record in records if record.history]:
         made["convergence"] = convergence(iterated)
     return made

@@ -1,17 +1,28 @@
 """The files that `--out` holds for a solve and for a comparison."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from transcribe.records.record import Record
 from transcribe.report.fit_tables import forecast_csv
+from transcribe.report.presentation import Presentation
+from transcribe.report.summaries import title
 from transcribe.report.tables import csv_text, json_text
 from transcribe.runs.compare import Agreement
 from transcribe.statement.problem import Problem, model_of
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from transcribe.report.page import Block
+
 Files = dict[str, str | bytes]
 RECORD_FILES = ("trajectory.csv", "result.json")
+PAGE = "report.html"
 FORECAST_FILE = "forecast.csv"
 STRESS_FILES = ("stress.png", "stress.json")  # also beside a policy that was made from a fit
 
@@ -32,14 +43,48 @@ def record_names(problem: Problem) -> list[str]:
 
 def comparison_names(problem: Problem, backends: Sequence[str]) -> list[str]:
     records = [f"{backend}/{name}" for backend in backends for name in record_names(problem)]
-    return [*plot_names(problem), *records, "comparison.json"]
+    return [*plot_names(problem), "differences.png", PAGE, *records, "comparison.json"]
+
+
+def figure_files(figures: Mapping[str, Figure]) -> dict[str, bytes]:
+    """Each as a PNG, and in any other format that the command asks for."""
+    from transcribe.report.figures import png, vector  # Matplotlib is slow to import
+
+    return {
+        f"{kind}.{form}": png(figure) if form == "png" else vector(figure, form)
+        for kind, figure in figures.items()
+        for form in ("png", *Presentation.current().plot_formats)
+    }
 
 
 def plot_files(records: Sequence[Record]) -> Files:
-    from transcribe.report.figures import png  # Matplotlib is slow to import
     from transcribe.report.plots import figures
 
-    return {f"{name}.png": png(figure) for name, figure in figures(records).items()}
+    return {**figure_files(figures(records))}
+
+
+def record_view(
+    record: Record,
+    more: Iterable[Block] = (),
+    further: Mapping[str, Figure] | None = None,
+    whole: bool = True,
+) -> Files:
+    """The plots and the page, with `more` blocks and `further` plots. A notebook's is not `whole`."""
+    from transcribe.report.page import html_page
+    from transcribe.report.pages import record_blocks
+    from transcribe.report.plots import figures
+
+    plots = figure_files({**figures([record]), **(further or {})})
+    return {**plots, PAGE: html_page(title(record), record_blocks(record, plots, more), whole)}
+
+
+def comparison_view(comparison: Agreement, whole: bool = True) -> Files:
+    from transcribe.report.differences import comparison_figures
+    from transcribe.report.page import html_page
+    from transcribe.report.pages import comparison_blocks
+
+    plots, name = figure_files(comparison_figures(comparison)), title(comparison.results[0])
+    return {**plots, PAGE: html_page(name, comparison_blocks(comparison, plots), whole)}
 
 
 def record_files(record: Record) -> Files:
@@ -53,7 +98,7 @@ def record_files(record: Record) -> Files:
 
 
 def comparison_files(comparison: Agreement) -> Files:
-    files = plot_files(comparison.results)
+    files = comparison_view(comparison)
     for record in comparison.results:
         files |= {f"{record.backend}/{name}": content for name, content in record_files(record).items()}
     return files | {"comparison.json": json_text(comparison.to_dict())}

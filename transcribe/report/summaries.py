@@ -1,12 +1,14 @@
 """Results as text for a terminal."""
 
-import textwrap
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from transcribe.records.record import Record
-from transcribe.report.fit_tables import fit_tables
-from transcribe.report.tables import aligned, figure, one_line
+from transcribe.report.answer import answer_blocks
+from transcribe.report.dates import When
+from transcribe.report.fit_tables import fit_blocks
+from transcribe.report.markup import Table, Text, terminal_text, text_table
+from transcribe.report.tables import aligned, figure, one_line, paragraph, percent
 from transcribe.runs.compare import Agreement
 from transcribe.statement.problem import model_of
 from transcribe.statement.scenarios import COST
@@ -18,17 +20,6 @@ _ORIGINS = {
     "guess": "not given: its guess",
     "idle": "not given: no effort",
 }
-
-
-def paragraph(text: str, prefix: str = "") -> str:
-    return textwrap.fill(
-        one_line(text),
-        100,
-        initial_indent=prefix,
-        subsequent_indent=" " * len(prefix),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
 
 
 def title(record: Record) -> str:
@@ -50,7 +41,8 @@ def _named(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name} = {value:.7g}" for name, value in values.items())
 
 
-def summary(record: Record) -> str:
+def facts(record: Record) -> list[tuple[str, str]]:
+    """How the run went, a label and a value to a row."""
     checked, seconds, stated = record.verification, record.seconds, record.problem.to_dict()
     free = {name: record.parameters[name] for name in model_of(record.problem).parameter_names}
     rows = {
@@ -87,19 +79,23 @@ def summary(record: Record) -> str:
             f"{seconds.total:.2f} (build {seconds.build:.2f}, solve {seconds.solve:.2f}, verify "
             f"{seconds.verify:.2f})"
         )
-    parts = [f"{title(record)}: {record.status}\n{paragraph(record.message)}"]
-    parts.append(aligned([(label, value) for label, value in rows.items() if value not in ("", "-")]))
-    parts += [fit_tables(record), _scenario_table(record), _state_table(record)]
+    return [(label, value) for label, value in rows.items() if value not in ("", "-")]
+
+
+def detail_blocks(record: Record) -> list[Text]:
+    """The tables of a fit, of scenarios and of a simulation."""
+    return [*fit_blocks(record), *_scenario_table(record), *_state_table(record)]
+
+
+def summary(record: Record) -> str:
+    parts = [f"{title(record)}: {record.status}\n{paragraph(record.message)}", aligned(facts(record))]
+    parts += [terminal_text(answer_blocks(record)), terminal_text(detail_blocks(record))]
     parts.append("\n".join(paragraph(warning, "Warning: ") for warning in record.warnings))
     return "\n\n".join(filter(None, parts))
 
 
-def percent(share: float | None) -> str:
-    return "-" if share is None else f"{100 * share:.4g} %"
-
-
-def waves(peaks: Iterable[Mapping[str, float]]) -> str:
-    return ", ".join(f"{percent(peak['value'])} at t = {peak['time']:.5g}" for peak in peaks)
+def waves(peaks: Iterable[Mapping[str, float]], when: When) -> str:
+    return ", ".join(f"{percent(peak['value'])} {when.at(peak['time'], 5)}" for peak in peaks)
 
 
 def _simulation_rows(record: Record, simulation: Mapping[str, Any]) -> dict[str, str]:
@@ -118,11 +114,11 @@ def _simulation_rows(record: Record, simulation: Mapping[str, Any]) -> dict[str,
         "R0": figure(simulation.get("r0"), ".6g"),
         "early growth rate": figure(simulation.get("growth_rate"), ".6g"),
         "ever infected": percent(ever) + recounted,
-        "peaks of the infected": waves(simulation.get("infected_peaks", ())),
+        "peaks of the infected": waves(simulation.get("infected_peaks", ()), When.of(record)),
     }
 
 
-def _scenario_table(record: Record) -> str:
+def _scenario_table(record: Record) -> list[Text]:
     rows = [
         [
             str(number),
@@ -133,14 +129,10 @@ def _scenario_table(record: Record) -> str:
         ]
         for number, each in enumerate(record.scenarios, 1)
     ]
-    return (
-        aligned([["scenario", "values", "weight", "cost", "at its limit"], *rows], numeric=(2, 3))
-        if rows
-        else ""
-    )
+    return [Table(["scenario", "values", "weight", "cost", "at its limit"], rows, (2, 3))] if rows else []
 
 
-def _state_table(record: Record) -> str:
+def _state_table(record: Record) -> list[Text]:
     rows = [
         [
             name,
@@ -150,10 +142,10 @@ def _state_table(record: Record) -> str:
         ]
         for name, peak in (record.simulation or {}).get("peaks", {}).items()
     ]
-    return aligned([["state", "peak", "at t", "final"], *rows], numeric=(1, 2, 3)) if rows else ""
+    return [Table(["state", "peak", "at t", "final"], rows, (1, 2, 3))] if rows else []
 
 
-def comparison_table(comparison: Agreement) -> str:
+def backend_table(comparison: Agreement) -> Table:
     results, reference = comparison.results, comparison.reference
     rows = [
         [
@@ -174,19 +166,24 @@ def comparison_table(comparison: Agreement) -> str:
         effort = [str(record.solver.iterations), f"{record.seconds.total:.2f}", solver_name(record)]
         rows.append([record.backend, record.status, *values, *effort, figure(record.exploitability, ".1e")])
     game = any(record.exploitability is not None for record in results)
-    parts = [
-        title(results[0]),
-        aligned(rows if game else [row[:-1] for row in rows], numeric=(2, 3, 4, 5, 6)),
-    ]
+    header, *body = rows if game else [row[:-1] for row in rows]
+    return Table(header, body, (2, 3, 4, 5, 6), [k for k, record in enumerate(results) if not record.solved])
+
+
+def verdict_on(comparison: Agreement) -> str:
+    if comparison.agree:
+        return "The back ends that ran agree."
+    return "The back ends do not all reach one verified optimum."
+
+
+def comparison_table(comparison: Agreement) -> str:
+    results, reference = comparison.results, comparison.reference
     notes = [
         paragraph(record.message, f"{record.backend}: ")
         for record in results
         if not record.solved or record is reference
     ]
     notes += [paragraph(warning, "Warning: ") for warning in (reference or results[0]).warnings]
-    verdict = (
-        "The back ends that ran agree."
-        if comparison.agree
-        else "The back ends do not all reach one verified optimum."
-    )
-    return "\n\n".join(filter(None, [*parts, fit_tables(reference or results[0]), "\n".join(notes), verdict]))
+    answer = terminal_text([*answer_blocks(reference), *fit_blocks(reference)]) if reference else ""
+    parts = [title(results[0]), text_table(backend_table(comparison)), answer, "\n".join(notes)]
+    return "\n\n".join(filter(None, [*parts, verdict_on(comparison)]))

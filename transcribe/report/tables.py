@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -16,6 +17,27 @@ def one_line(text: str) -> str:
 
 def figure(value: float | None, form: str = ".9g") -> str:
     return "-" if value is None or value != value else format(value, form)
+
+
+def amount(value: float | None, digits: int = 5) -> str:
+    """Persons are written out, and other numbers rounded."""
+    whole = value is not None and 10.0 ** (digits - 1) <= abs(value) < 1e9
+    return figure(value if value is None else value + 0.0, ".0f" if whole else f".{digits}g")
+
+
+def percent(share: float | None, digits: int = 4) -> str:
+    return "-" if share is None else f"{100 * share:.{digits}g} %"
+
+
+def paragraph(text: str, prefix: str = "") -> str:
+    return textwrap.fill(
+        one_line(text),
+        100,
+        initial_indent=prefix,
+        subsequent_indent=" " * len(prefix),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def aligned(rows: Sequence[Sequence[str]], numeric: Iterable[int] = ()) -> str:

@@ -109,24 +109,29 @@ class Epidemic:
             else sharpened(run, [*states, share], [(share, QUIET_SHARE)])
         )
 
+    def ever_infected(self, final: Mapping[str, Any]) -> float | None:
+        """The share, from the end of a run of `self.model`."""
+        forms = self.model.forms
+        # Who is infected by a jump, or after a lag, does not show as a flow from the susceptible.
+        hidden = forms.delayed or any(event.sets.keys() & self.infected for event in forms.events)
+        if hidden or self.population is None:
+            return None
+        ever = sum(self._initial[name] for name in self.infected) + final[_INFECTIONS]
+        return float(ever / self.population)
+
     def course(self, run: Run) -> Course:
         """The figures of a run of `self.model`."""
         names, share = self.model.state_names, self.share
         tops = [max(found, key=lambda peak: peak.value) for found in peaks(run, [*map(symbol, names)])]
         course = Course(dict(zip(names, tops, strict=True)), population=self.population)
-        forms = self.model.forms
-        if self.infected and not forms.delayed:  # the next-generation matrix is for ordinary equations
+        # The next-generation matrix is for ordinary equations.
+        if self.infected and not self.model.forms.delayed:
             course = self._with_threshold(course)
         if share is None:
             return course
-        # Who is infected by a jump, or after a lag, does not show as a flow from the susceptible.
-        counted = not forms.delayed and all(
-            event.sets.keys().isdisjoint(self.infected) for event in forms.events
-        )
-        ever = sum(self._initial[name] for name in self.infected) + run.final()[_INFECTIONS]
         return replace(
             course,
-            final_size=float(ever / self.population) if counted else None,
+            final_size=self.ever_infected(run.final()),
             infected_peaks=tuple(peaks(run, [share])[0]),
             quiet_from=settles_under(run, share, QUIET_SHARE),
         )

@@ -1,17 +1,21 @@
-"""A sweep and a Pareto front as text, CSV and JSON."""
+"""A sweep and a Pareto front as text, CSV and JSON, and a sweep's page."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from transcribe.records.identity import chosen
 from transcribe.records.record import Record, json_ready
-from transcribe.report.result_files import Files
+from transcribe.report.markup import Paragraph, Table, text_table
+from transcribe.report.result_files import PAGE, Files, figure_files
 from transcribe.report.summaries import paragraph, title
 from transcribe.report.tables import aligned, csv_text, figure, json_text
 from transcribe.studies.pareto import Front, Point
 from transcribe.studies.sweep import Sweep, describe
 
-SWEEP_FILES = ("sweep.png", "results.csv", "results.json")
+SWEEP_FILES = ("sweep.png", PAGE, "results.csv", "results.json")
 FRONT_FILES = ("front.png", "front.csv", "results.csv", "results.json")
+_WARNINGS = 10  # on a page
 _EXPLAINED = 5  # failures whose message is printed
 
 
@@ -73,7 +77,7 @@ def sweep_document(sweep: Sweep) -> dict[str, Any]:
     }
 
 
-def sweep_text(sweep: Sweep) -> str:
+def _sweep_table(sweep: Sweep) -> Table:
     found = outputs(sweep)
     header = [*sweep.over, "status", "objective", *found, "iterations"]
     rows = [
@@ -86,19 +90,58 @@ def sweep_text(sweep: Sweep) -> str:
         ]
         for index, (point, record) in enumerate(sweep.points)
     ]
-    failed = [(describe(point), record) for point, record in sweep.points if not record.solved]
-    heading = f"{title(sweep.results[0])}: {len(rows) - len(failed)} of {len(rows)} points solved"
-    table = aligned([header, *rows], {*range(len(header))} - {len(sweep.over)})
-    return "\n\n".join([heading, table, *_failures(failed)])
+    failed = [k for k, record in enumerate(sweep.results) if not record.solved]
+    return Table(header, rows, {*range(len(header))} - {len(sweep.over)}, failed)
+
+
+def _tally(sweep: Sweep) -> str:
+    return f"{sum(record.solved for record in sweep.results)} of {len(sweep.results)} points solved"
+
+
+def _sweep_failures(sweep: Sweep) -> list[str]:
+    return _failures([(describe(point), record) for point, record in sweep.points if not record.solved])
+
+
+def sweep_text(sweep: Sweep) -> str:
+    heading = f"{title(sweep.results[0])}: {_tally(sweep)}"
+    return "\n\n".join([heading, text_table(_sweep_table(sweep)), *_sweep_failures(sweep)])
+
+
+def _sweep_command(sweep: Sweep) -> str:
+    first, words = sweep.results[0], ["transcribe", "sweep", "problem.toml"]
+    for name, values in sweep.over.items():
+        words += ["--over", f"{name}={','.join(f'{value:.15g}' for value in values)}"]
+    for name, value in chosen(first.options).items():
+        flag = name.replace("_", "-")
+        words += (
+            [f"--{'' if value else 'no-'}{flag}"] if isinstance(value, bool) else [f"--{flag}", str(value)]
+        )
+    return shlex.join(words + ["--against", "STRATEGY"] * bool(first.against))
+
+
+def _sweep_page(sweep: Sweep, plots: Mapping[str, bytes]) -> str:
+    from transcribe.report.page import html_page
+    from transcribe.report.pages import closing, opening, pictures, section
+
+    first = sweep.results[0]
+    warned = [
+        f"{describe(point)}: {warning}" for point, record in sweep.points for warning in record.warnings
+    ]
+    warned[_WARNINGS:] = [f"results.json has {len(warned) - _WARNINGS} more."] * (len(warned) > _WARNINGS)
+    failures = [Paragraph(text, failed=True) for text in _sweep_failures(sweep)]
+    blocks = [*opening(first, f"{_tally(sweep)}.", sweep.solved, warned), *pictures(plots)]
+    blocks += section("The points", [_sweep_table(sweep), *failures])
+    remedy = "The model above is that of the first point. With the file below saved as problem.toml:"
+    return html_page(title(first), blocks + closing(first, remedy, _sweep_command(sweep)))
 
 
 def sweep_files(sweep: Sweep) -> Files:
-    from transcribe.report.figures import png  # Matplotlib is slow to import
-    from transcribe.studies.study_plots import sweep_figure
+    from transcribe.studies.study_plots import sweep_figure  # Matplotlib is slow to import
 
     document = sweep_document(sweep)
-    plot, rows = png(sweep_figure(sweep, outputs(sweep))), document["points"]
-    return dict(zip(SWEEP_FILES, (plot, _csv(list(rows[0]), rows), json_text(document)), strict=True))
+    plots, rows = figure_files({"sweep": sweep_figure(sweep, outputs(sweep))}), document["points"]
+    rest = (_sweep_page(sweep, plots), _csv(list(rows[0]), rows), json_text(document))
+    return {**plots, **dict(zip(SWEEP_FILES[1:], rest, strict=True))}
 
 
 def _front_row(front: Front, point: Point) -> dict[str, Any]:
@@ -139,9 +182,9 @@ def front_text(front: Front) -> str:
 
 
 def front_files(front: Front) -> Files:
-    from transcribe.report.figures import png
     from transcribe.studies.study_plots import front_figure
 
     document = front_document(front)
     tables = [_csv(list(document["points"][0]), document[key]) for key in ("front", "points")]
-    return dict(zip(FRONT_FILES, (png(front_figure(front)), *tables, json_text(document)), strict=True))
+    rest = zip(FRONT_FILES[1:], (*tables, json_text(document)), strict=True)
+    return {**figure_files({"front": front_figure(front)}), **dict(rest)}
