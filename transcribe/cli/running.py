@@ -1,20 +1,11 @@
-"""The options of the commands that make many runs, and the runner that they ask for."""
+"""The options of the commands that make many runs."""
 
 import argparse
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from transcribe.cli.output import folder_of
-from transcribe.cli.terminal import Terminal
 from transcribe.errors import InputError, quoted
-from transcribe.jobs.journal import journal_of
-from transcribe.jobs.pools import DaskPool, LocalPool, Pool
-from transcribe.jobs.runner import Runner
-from transcribe.records.folder import JOURNAL, OutputFolder
-from transcribe.records.identity import Identity
 
 
 def add_running(parser: argparse.ArgumentParser) -> None:
@@ -23,26 +14,6 @@ def add_running(parser: argparse.ArgumentParser) -> None:
         "--workers", type=int, metavar="N", help="local processes (default: one a core, up to 8)"
     )
     group.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, in place of local processes")
-
-
-@contextmanager
-def running(
-    arguments: argparse.Namespace, terminal: Terminal, identity: Identity, outputs: Sequence[str]
-) -> Iterator[tuple[Runner, OutputFolder | None]]:
-    """`identity` says what is asked, and nothing of where it runs. `outputs` are the files to come."""
-    with folder_of(arguments, identity, [JOURNAL, *outputs]) as folder, ExitStack() as stack:
-        pool: Pool = (
-            LocalPool(arguments.workers) if arguments.scheduler is None else DaskPool(arguments.scheduler)
-        )
-        stack.callback(pool.close)
-        journal = stack.enter_context(journal_of(folder)) if folder else None
-        yield Runner(pool, journal, terminal.progress, retry=arguments.force), folder
-
-
-def resumption(runner: Runner) -> str:
-    """A sentence to end the text with, where runs were not made now."""
-    count = runner.resumed
-    return f"\n\nResumed: {count} of these runs came from the folder, and did not run again." if count else ""
 
 
 def numbers(flag: str, text: str, most: int) -> list[float]:
