@@ -1,6 +1,5 @@
 """The Python interface. Its keywords are the command line's options."""
 
-import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,8 +8,8 @@ from transcribe.errors import InputError, suggest
 from transcribe.methods.backends import COMPARED
 from transcribe.ode.stepping.methods import Stepping
 from transcribe.options import Options
-from transcribe.records.changes import CHANGES, changed
-from transcribe.result import Comparison, Result, SolveError
+from transcribe.records.changes import CHANGES, changed, stored
+from transcribe.result import TURN, Comparison, Result, SolveError
 from transcribe.runs.compare import compare_backends
 from transcribe.runs.given_policy import Given
 from transcribe.runs.simulate import simulate_problem
@@ -20,12 +19,8 @@ from transcribe.statement.problem import Problem
 
 Progress = Callable[[str], None]
 
-# CasADi, MUMPS, Pyomo and the kept solvers are shared by every thread, so calls take turns. A call's clock
-# starts with its turn, and its `progress` function may call again.
-_TURN = threading.RLock()
 
-
-def _prepared(problem: Problem | str | Path, keywords: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+def prepared(problem: Problem | str | Path, keywords: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
     """The problem with the changes among `keywords`, and the other keywords."""
     if not isinstance(problem, Problem | str | Path):
         raise InputError(
@@ -45,9 +40,16 @@ def solve(
     **options: Any,
 ) -> Result:
     """Solve and verify. Unless `check` is false, an answer that is not `solved` raises SolveError."""
-    with _TURN:
-        stated, rest = _prepared(problem, options)
-        result = Result.of(solve_problem(stated, Options.named(**rest), against, progress=progress))
+    with TURN:
+        stated, rest = prepared(problem, options)
+        chosen, fit = Options.named(**rest), options.get("params_from")
+        if chosen.risk is None or fit is None or against is not None:
+            result = Result.of(solve_problem(stated, chosen, against, progress=progress, priced=True))
+        else:
+            from transcribe.runs.risk import solve_at_risk  # SciPy's optimisers are slow to import
+
+            fixed = options.get("set") or ()
+            result = Result.of(solve_at_risk(stated, chosen, stored(fit), options.get("at"), fixed, progress))
     if check and not result.solved:
         raise SolveError(result)
     return result
@@ -62,8 +64,8 @@ def compare(
     **options: Any,
 ) -> Comparison:
     """Solve on each back end. A failure does not raise: it is one of the results."""
-    with _TURN:
-        stated, rest = _prepared(problem, options)
+    with TURN:
+        stated, rest = prepared(problem, options)
         if isinstance(backends, str) or not backends or "backend" in rest:
             raise InputError("backends: give a list of names, as in backends=['casadi', 'gekko'].")
         records = compare_backends(
@@ -87,8 +89,8 @@ def simulate(
 
     Unless `check` is false, a run that does not reach the end raises SolveError.
     """
-    with _TURN:
-        stated, rest = _prepared(problem, changes)
+    with TURN:
+        stated, rest = prepared(problem, changes)
         steps = rest.pop("intervals", None) if steps is None else steps
         for name in rest:
             known = ("control", "method", "steps", "step", "inner", "check", *CHANGES)

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-# Showing a result integrates its plan in CasADi, which threads must take turns with.
+# CasADi, MUMPS, Pyomo and the kept solvers are shared by every thread, so calls take turns, and so does
+# showing a result. A call's clock starts with its turn, and its `progress` function may call again.
 TURN = threading.RLock()
 
 

@@ -7,7 +7,7 @@ from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
-from transcribe.api import _TURN, Progress, _prepared
+from transcribe.api import Progress, prepared
 from transcribe.benchmark.report import FILES as BENCH_FILES
 from transcribe.benchmark.runs import run_suite
 from transcribe.benchmark.suite import DEFAULT, read_suite, suite_of
@@ -27,7 +27,7 @@ from transcribe.report.result_files import (
     record_files,
     record_view,
 )
-from transcribe.result import Result
+from transcribe.result import TURN, Result
 from transcribe.runs.score import score, scoring
 from transcribe.runs.solve import checked_request
 from transcribe.runs.submitted import answer_in, free_values
@@ -58,10 +58,10 @@ def sweep(
     **options: Any,
 ) -> SweepStudy:
     """Solve at each point of a grid. A failure does not raise: it is one of the rows."""
-    with _TURN:
+    with TURN:
         _require_known(sweep, options, *CHANGES, *_SOLVING)
         _require_sources(out, against=against)
-        stated, rest = _prepared(problem, options)
+        stated, rest = prepared(problem, options)
         venue = Venue(workers, scheduler, force, progress)
         plan = plan_sweep(stated, Options(**rest), over, against, fixed=options.get("set") or ())
         with (
@@ -90,10 +90,10 @@ def pareto(
     **options: Any,
 ) -> FrontStudy:
     """The front between two named integrals, both minimised. A run that fails does not raise."""
-    with _TURN:
+    with TURN:
         _require_known(pareto, options, *CHANGES, *_SOLVING)
         _require_sources(out, against=against)
-        stated, rest = _prepared(problem, options)
+        stated, rest = prepared(problem, options)
         venue = Venue(workers, scheduler, force, progress)
         plan = plan_front(stated, Options(**rest), integrals, weights, points, against)
         with (
@@ -117,7 +117,7 @@ def bench(
     **unknown: Any,
 ) -> BenchStudy:
     """Run a suite: a TOML file, or its tables as a dictionary, in which a problem may be a Problem."""
-    with _TURN:
+    with TURN:
         _require_known(bench, unknown)
         _require_sources(out)
         venue = Venue(workers, scheduler, force, progress)
@@ -149,7 +149,7 @@ def stress(
     **unknown: Any,
 ) -> StressStudy:
     """Simulate a policy on draws from a fit's uncertainty, and count those that break a constraint."""
-    with _TURN:
+    with TURN:
         _require_known(stress, unknown)
         _require_sources(out)
         if not isinstance(set, Mapping | None):
@@ -182,11 +182,11 @@ def verify(
     **changes: Any,
 ) -> Result:
     """Score a result or a CSV file. An answer that fails does not raise: its status is the verdict."""
-    with _TURN:
+    with TURN:
         _require_known(verify, changes, *CHANGES, "profile")  # the command has it too, to no effect
         _require_sources(out, control=control, against=against)
-        fixed, parameters = free_values(_prepared(problem, changes | {"set": None})[0], changes.get("set"))
-        stated, options = _prepared(problem, changes | {"set": fixed})[0], Options.named(tol=tol, mode=mode)
+        fixed, parameters = free_values(prepared(problem, changes | {"set": None})[0], changes.get("set"))
+        stated, options = prepared(problem, changes | {"set": fixed})[0], Options.named(tol=tol, mode=mode)
         model, data, strategy = checked_request(stated, options, against)
         policy = answer_in(stated, model, control, parameters)
         # By the answer itself: a file of the same name may hold another control next time.

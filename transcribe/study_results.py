@@ -9,7 +9,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from transcribe.api import _TURN
 from transcribe.benchmark import report, tables
 from transcribe.benchmark.runs import Benchmark
 from transcribe.errors import InputError, suggest
@@ -20,7 +19,7 @@ from transcribe.records.folder import JOURNAL, output_folder
 from transcribe.records.identity import Identity
 from transcribe.records.record import Record
 from transcribe.report.result_files import Files
-from transcribe.result import Result
+from transcribe.result import TURN, Result
 from transcribe.studies import stress_view, study_files
 from transcribe.studies.pareto import Front
 from transcribe.studies.stress import Stress
@@ -86,7 +85,7 @@ class _Solves(Study):
         return len(self._records)
 
     def __getitem__(self, row: int) -> Result:
-        with _TURN:
+        with TURN:
             return Result.of(with_trajectory(self._records[operator.index(row)]))
 
     def __iter__(self) -> Iterator[Result]:

@@ -1,30 +1,36 @@
 """Seeded draws from a fit's uncertainty, each with the state in which its own epidemic ends.
 
-A fit's valley is curved: a seed and a growth rate trade off as H₀·exp(χt). Straight Gaussian draws leave it,
-miss the data, and spread the final state several times too widely. So each draw is bent along the valley, to
-second order (geodesic acceleration).
+Every minimum that fits about as well as the best has its share of them, by Laplace's approximation.
 """
 
-from collections.abc import Collection, Iterator
+import itertools
+import math
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.fitting.residuals import constraint_rows, linearised
+from transcribe.fitting.clouds import Cloud
+from transcribe.fitting.estimate import Z95, Estimate, is_unscaled
+from transcribe.fitting.residuals import constraint_rows
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.scales import state_sizes, unknown_size
 from transcribe.records.record import Record
+from transcribe.solving.batches import Batch
 from transcribe.statement.expression import compute, names_in
 from transcribe.statement.observations import with_observations
 from transcribe.statement.policy import Policy
 from transcribe.verifier.feasibility import violations
+from transcribe.watch import Watch
 
 TOLERANCE = 1e-8  # of each draw's integration
 BROKEN = 1e-6  # a relative excess under this is rounding
-_PROBE = 0.01  # standard deviations, for the valley's curvature
 _BATCH, _BATCHES = 2000, 500
+_TOGETHER = 300  # draws, from which stepping them all at once repays the search for its step
+_WITNESSES, _AGREES = 4, 1e-5  # draws that the adaptive integrator checks that step on; and how closely
 _CHECKED = 15  # draws whose misfit is measured
 _REFIT = "Fix what the data leave loose with --set, or give it a prior, and fit again."
 
@@ -36,8 +42,8 @@ class Draw:
 
 
 class Sampler:
-    def __init__(self, fit: Record, needed: Collection[str]) -> None:
-        """`needed` names the parameters and final states that will be used."""
+    def __init__(self, fit: Record, needed: Collection[str], end: float | None = None) -> None:
+        """`needed` names the parameters and states that will be used. `end` is the states' time."""
         if fit.problem.kind != "fit" or not fit.solved or not fit.fit:
             raise InputError(
                 f"fit: {fit.problem.name} is not a solved fit with free parameters, so it has no uncertainty "
@@ -46,25 +52,37 @@ class Sampler:
         self._fit, (self._model, data) = fit, with_observations(fit.problem)
         if data.sha256 != (fit.data or {}).get("sha256"):
             raise InputError(f"{data.file}: has changed since {fit.problem.name} was fitted. Fit it again.")
+        self._end = self._model.end.guess if end is None else end
         self._unobserved = replace(self._model, series=())
         self._names, self._noise = self._model.parameter_names, fit.fit["variance_factor"]
-        self._estimate = np.array([fit.parameters[name] for name in self._names])
-        self._local = linearised(self._model, self._estimate)
-        loose = np.isin(self._names, fit.fit["undetermined"])
+        loose, covariance = (
+            np.isin(self._names, fit.fit["undetermined"]),
+            np.array(fit.fit["covariance"], float),
+        )
+        self._best = Cloud(self._model, self._values(fit.parameters), covariance, loose, self._noise)
         self._require_determined(loose, needed)
-        self._covariance = np.array(fit.fit["covariance"], dtype=float)
-        # Through the correlations, since the parameters' sizes differ. The loose ones stay where they are.
-        spread = np.where(loose, 0, np.sqrt(np.diag(self._covariance)))
-        inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-        variances, axes = np.linalg.eigh(self._covariance * np.outer(inverse, inverse))
-        self._axes = (spread[:, None] * axes * np.sqrt(np.abs(variances)))[:, variances > 1e-12]
-        self._bending = self._curvature()
+        self._clouds, logs = [self._best], [0.0]
+        for minimum in [each for each in fit.fit.get("minima", ()) if each["close"]]:
+            rival = Estimate(self._model, self._values(minimum["parameters"]), is_unscaled(fit.problem))
+            blind = loose | ~np.isfinite(rival.found.errors)
+            self._clouds.append(
+                cloud := Cloud(self._model, rival.values, rival.found.covariance, blind, rival.noise)
+            )
+            wider = cloud.log_volume - self._best.log_volume if np.array_equal(blind, loose) else 0
+            logs.append(wider - minimum["rise"] / 2)
+        weights = np.exp(np.array(logs) - max(logs))
+        self._shares = weights / weights.sum()
+
+    def _values(self, parameters: Mapping[str, float]) -> np.ndarray:
+        return np.array([parameters[name] for name in self._names])
 
     def _require_determined(self, loose: np.ndarray, needed: Collection[str]) -> None:
-        model, run = self._model, self._local.run
-        sizes = [unknown_size(*pair) for pair in zip(model.parameters, self._estimate, strict=True)]
+        model, local = self._model, self._best.local
+        sizes = [unknown_size(*pair) for pair in zip(model.parameters, self._best.centre, strict=True)]
         effects = (
-            np.abs(self._local.state_slopes[: len(run.states), -1]) * sizes / state_sizes(run.states)[:, None]
+            np.abs(local.state_slopes[: len(model.states), -1])
+            * sizes
+            / state_sizes(local.run.states)[:, None]
         )
         moves = (effects[[name in needed for name in model.state_names]] > BROKEN).any(axis=0)
         matter = loose & (moves | [name in needed for name in self._names])
@@ -74,16 +92,6 @@ class Sampler:
                 f"policy depends, so draws would understate its risk. {_REFIT}"
             )
 
-    def _curvature(self) -> np.ndarray:
-        """As (axis, parameter, axis): the move that has the same effect as the model's second derivative."""
-        slopes = self._local.weighted()[1]
-        pull = self._covariance @ slopes.T / self._noise
-        moved = [
-            linearised(self._model, self._estimate + _PROBE * axis).weighted()[1] for axis in self._axes.T
-        ]
-        bends = [pull @ (other - slopes) @ self._axes / _PROBE for other in moved]
-        return np.reshape(bends, (len(moved), len(self._names), len(moved)))
-
     def _candidates(self, seed: int) -> Iterator[np.ndarray]:
         """Those inside the bounds and the relations between parameters, which need no integration."""
         model, random = self._model, np.random.default_rng(seed)
@@ -92,10 +100,15 @@ class Sampler:
             c.excess for c in model.terminal if not c.equality and names_in([c.excess]) <= set(self._names)
         ]
         for _ in range(_BATCHES):
-            z = random.standard_normal((_BATCH, self._axes.shape[1]))
-            values = self._estimate + z @ self._axes.T - np.einsum("di,ipj,dj->dp", z, self._bending, z) / 2
+            each = np.array([cloud.drawn(_BATCH, random) for cloud in self._clouds])
+            values = (
+                each[random.choice(len(each), _BATCH, p=self._shares), range(_BATCH)]
+                if len(each) > 1
+                else each[0]
+            )
             excess = compute(relations, dict(zip(self._names, values.T, strict=True)))
-            yield from values[((lower <= values) & (values <= upper)).all(axis=1) & (excess <= 0).all(axis=0)]
+            allowed = ((lower <= values) & (values <= upper)).all(axis=1) & (excess <= 0).all(axis=0)
+            yield from map(self._on_equalities, values[allowed])
 
     def _on_equalities(self, values: np.ndarray) -> np.ndarray:
         """The covariance keeps an equality to first order only."""
@@ -105,39 +118,62 @@ class Sampler:
                 values = values - np.linalg.lstsq(slopes, np.array([row[2] for row in rows]))[0]
         return values
 
-    def _run(self, parameters: dict[str, float], observed: bool) -> Run:
+    def _run(self, values: np.ndarray, observed: bool = False) -> Run:
         """Stopping at each observation takes several times as long, so only the misfit does."""
         model, end = self._model if observed else self._unobserved, self._model.end.guess
-        policy = Policy(self._fit.controls, parameters, end)
-        return integrate(model, policy, np.linspace(model.start, end, 33), TOLERANCE)
+        policy = Policy(self._fit.controls, dict(zip(self._names, values.tolist(), strict=True)), end)
+        return integrate(model, policy, np.append(np.linspace(model.start, end, 33), self._end), TOLERANCE)
+
+    def _state(self, values: np.ndarray) -> np.ndarray:
+        """NaN for an epidemic that cannot have given the data."""
+        try:
+            run = self._run(values)
+            if all(violation.worst <= BROKEN for violation in violations(run)):
+                return run.states[:, run.index(self._end)]
+        except IntegrationFailure:
+            pass
+        return np.full(len(self._model.states), np.nan)
+
+    def _states(self, rows: np.ndarray) -> np.ndarray:
+        if len(rows) >= _TOGETHER and self._end == self._model.end.guess:
+            run = self._run(self._best.centre)
+            batch, true = Batch(run, Watch()), np.array([*map(self._state, rows[:_WITNESSES])])
+
+            def stepped(some: np.ndarray) -> np.ndarray:
+                return batch.final_states(dict(zip(self._names, some.T, strict=True)), BROKEN).T
+
+            sizes = np.abs(true) + _AGREES * state_sizes(run.states)
+            if batch.trusted(lambda: np.max(np.abs(stepped(rows[:_WITNESSES]) - true) / sizes), _AGREES):
+                found = stepped(rows)
+                return np.array(
+                    [self._state(row) if np.isnan(x).any() else x for row, x in zip(rows, found, strict=True)]
+                )
+        return np.array([*map(self._state, rows)])
 
     def draws(self, count: int, seed: int) -> Iterator[Draw]:
-        found = 0
-        for tried, values in enumerate(self._candidates(seed)):
-            if tried > 100 + 20 * found:
-                break
-            parameters = dict(zip(self._names, self._on_equalities(values).tolist(), strict=True))
-            try:
-                run = self._run(parameters, observed=False)
-            except IntegrationFailure:  # such an epidemic cannot have given the data
-                continue
-            if all(violation.worst <= BROKEN for violation in violations(run)):
-                state = dict(zip(self._model.state_names, run.states[:, -1].tolist(), strict=True))
-                yield Draw({**self._fit.parameters, **parameters}, state)
-                if (found := found + 1) == count:
-                    return
-        raise InputError(
-            f"fit: only {found} of {count} draws fell inside its bounds and constraints, so these set the "
-            f"estimates more than the data do. {_REFIT}"
-        )
+        found, tried, candidates = 0, 0, self._candidates(seed)
+        while found < count:
+            rows = np.array(
+                [*itertools.islice(candidates, count - found if found else min(count, _TOGETHER // 3))]
+            )
+            if not len(rows) or tried > 100 + 20 * found:
+                raise InputError(
+                    f"fit: only {found} of {count} draws fell inside its bounds and constraints, so these "
+                    f"set the estimates more than the data do. {_REFIT}"
+                )
+            tried += len(rows)
+            for values, state in zip(rows.tolist(), self._states(rows).tolist(), strict=True):
+                if np.isfinite(state).all():
+                    found += 1
+                    parameters = {**self._fit.parameters, **dict(zip(self._names, values, strict=True))}
+                    yield Draw(parameters, dict(zip(self._model.state_names, state, strict=True)))
 
     def doubts(self, draws: list[Draw]) -> list[str]:
         """Were the draws true to the fit, each would raise χ² by about 1 a parameter."""
-        best, freedom = (
-            self._run(dict(self._local.run.policy.parameters), observed=True).objective,
-            self._axes.shape[1],
-        )
-        costs = [self._run(draw.parameters, observed=True).objective for draw in draws[:_CHECKED]]
+        best, freedom = self._run(self._best.centre, observed=True).objective, self._best.dimensions
+        costs = [
+            self._run(self._values(draw.parameters), observed=True).objective for draw in draws[:_CHECKED]
+        ]
         rise = 2 * (np.median(costs) - best) / self._noise
         if rise <= 3 * freedom + 3:
             return []
@@ -145,3 +181,10 @@ class Sampler:
             f"The draws fit the data worse than they should: they raise χ² by about {rise:.3g}, where "
             f"{freedom} is expected. The fit is far from Gaussian, so these shares are only a guide."
         ]
+
+
+def frequency(count: int, draws: int) -> dict[str, Any]:
+    """With Wilson's 95 % interval for the Monte Carlo error."""
+    middle, half = count + Z95**2 / 2, Z95 * math.sqrt(count * (draws - count) / draws + Z95**2 / 4)
+    interval = np.clip(np.round(np.array([middle - half, middle + half]) / (draws + Z95**2), 12), 0, 1)
+    return {"exceeded": count, "share": count / draws, "interval": interval}

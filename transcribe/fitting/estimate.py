@@ -11,12 +11,18 @@ from transcribe.ode.scales import unknown_size
 from transcribe.screening.readings import Squared, priors
 from transcribe.statement.expression import names_in
 from transcribe.statement.model import Model
+from transcribe.statement.problem import Problem
 
 UPPER_TAIL = 0.975
 Z95 = float(ndtri(UPPER_TAIL))
 DOUBTFUL = 0.25  # a relative standard error from which the linear picture is checked by a profile
 _ON_BOUND = 1e-4  # of a parameter's size
 _LONGEST_LOG = 50.0  # of an interval's reach, which must not overflow
+
+
+def is_unscaled(problem: Problem) -> bool:
+    stated = problem.to_dict()["fit"]
+    return stated.get("noise") != "poisson" and not stated.keys() & {"variance", "likelihood"}
 
 
 class Estimate:

@@ -8,7 +8,7 @@ import numpy as np
 from transcribe.fitting import cautions
 from transcribe.fitting.bands import Plausible, bands, residuals
 from transcribe.fitting.confounding import mirrored
-from transcribe.fitting.estimate import DOUBTFUL, Estimate
+from transcribe.fitting.estimate import DOUBTFUL, Estimate, is_unscaled
 from transcribe.fitting.forecast import forecast
 from transcribe.fitting.information import inflation
 from transcribe.fitting.profiles import End, Profile, Profiler
@@ -27,10 +27,9 @@ _TIME_SHARE = 0.7  # of what is left of a time limit, for profiles: the record m
 def with_uncertainty(
     record: Record, answer: Answer, data: DataSummary, options: Options, watch: Watch
 ) -> Record:
-    model, names, stated = answer.model, answer.model.parameter_names, record.problem.to_dict()["fit"]
+    model, names, unscaled = answer.model, answer.model.parameter_names, is_unscaled(record.problem)
     if not (names or options.forecast):
         return record
-    unscaled = stated.get("noise") != "poisson" and not stated.keys() & {"variance", "likelihood"}
     values = np.array([answer.candidate.policy.parameters[name] for name in names])
     best = Estimate(model, values, unscaled, record.trajectory["t"])
     found, every = best.found, minima(answer, best, unscaled)

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from transcribe.errors import InputError, suggest
+from transcribe.records.continuation import continuing
 from transcribe.records.record import Record, read_record
 from transcribe.statement.problem import Problem, core_tables, revised
 from transcribe.statement.scatter import by_column
-from transcribe.statement.sets import canonical, expanded
+from transcribe.statement.sets import canonical
 
 # Keyword arguments that set a key of [fit], and that key.
 _FIT_KEYS = {"column": "columns", "since": "from"} | {
@@ -28,15 +29,20 @@ _FIT_KEYS = {"column": "columns", "since": "from"} | {
         "likelihood",
     )
 }
-CHANGES = ("set", "free", "params_from", *_FIT_KEYS)
+CHANGES = ("set", "free", "params_from", "at", *_FIT_KEYS)
+
+
+def stored(source: Record | str | Path) -> Record:
+    return source if isinstance(source, Record) else read_record(source)
 
 
 def changed(problem: Problem, changes: Mapping[str, Any]) -> Problem:
     """Apply the keywords of `changes` that are in CHANGES. `set` has the last word."""
     given = {key: changes[key] for key in CHANGES if changes.get(key) not in (None, False, [], {})}
     if "params_from" in given:
-        source = given["params_from"]
-        problem = continuing(problem, source if isinstance(source, Record) else read_record(source))
+        problem = continuing(problem, stored(given["params_from"]), changes.get("at"))
+    elif changes.get("at") is not None:
+        raise InputError("at: is a time of a stored result. Add --params-from RESULT.")
     fit = {_FIT_KEYS[key]: value for key, value in given.items() if key in _FIT_KEYS}
     if fit:
         problem = _with_fit(problem, fit)
@@ -103,37 +109,9 @@ def _freed(problem: Problem, names: str | Iterable[str] | Mapping[str, Any]) -> 
     return problem.with_parameters(changes)
 
 
-def continuing(problem: Problem, earlier: Record) -> Problem:
-    """The problem that starts where `earlier` ended: shared parameters and states carry over by name."""
-    if not earlier.succeeded:
-        raise InputError(
-            f"params_from: that result is {earlier.status}, so its values cannot be trusted. Solve it first."
-        )
-    return carrying(problem, earlier.parameters, earlier.final_state)
-
-
 def without_scenarios(problem: Problem, names: Iterable[str] | None = None) -> Problem:
     """With these parameters, or all, back at their one value."""
     tables = problem.to_dict()
     varied = tables.pop("scenarios", {})
     left = {} if names is None else {key: each for key, each in varied.items() if canonical(key) not in names}
     return revised(problem, tables | ({"scenarios": left} if left.keys() - {"weights"} else {}))
-
-
-def carrying(problem: Problem, parameters: Mapping[str, float], state: Mapping[str, float]) -> Problem:
-    tables = problem.to_dict()
-    members = expanded(tables)
-    fixed = [name for name, entry in members.get("parameters", {}).items() if not isinstance(entry, dict)]
-    shared, states = parameters.keys() & fixed, state.keys() & members["states"]
-    if not shared and not states:
-        raise InputError(
-            f"params_from: that result shares no parameter and no state with {problem.name}. Use the same "
-            "names."
-        )
-    for name in sorted(shared):
-        tables["parameters"][name] = parameters[name]
-    for name in sorted(states):
-        # An integrator may leave a state that has died out a rounding error under its bound.
-        tiny = -1e-12 * max(map(abs, state.values())) < state[name] < 0
-        tables["states"].setdefault(name, {})["initial"] = 0.0 if tiny else state[name]
-    return revised(problem, tables)

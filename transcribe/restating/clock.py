@@ -78,7 +78,7 @@ class Warp(Step):
             model = replace(model, parameters=(*model.parameters, replace(model.end, name=END, guess=end)))
         model = replace(self._warped(model, values), end=ending)
         real = self._real(parameters)
-        controls = {name: _moved(signal, real, self._places) for name, signal in policy.controls.items()}
+        controls = {name: retimed(signal, real, self._places) for name, signal in policy.controls.items()}
         super().__init__(
             replace(model, terminal=(*model.terminal, *constraints)), Policy(controls, parameters, float(b))
         )
@@ -115,12 +115,12 @@ class Warp(Step):
 
     def outward(self, policy: Policy) -> Policy:
         real, parameters = self._real(dict(policy.parameters)), dict(policy.parameters)
-        controls = {name: _moved(signal, self._places, real) for name, signal in policy.controls.items()}
+        controls = {name: retimed(signal, self._places, real) for name, signal in policy.controls.items()}
         return Policy(controls, parameters, parameters.pop(END, float(real[-1])))
 
     def costates(self, costates: Costates, policy: Policy) -> Costates:
         return {
-            name: _moved(signal, self._places, self._real(dict(policy.parameters)))
+            name: retimed(signal, self._places, self._real(dict(policy.parameters)))
             for name, signal in costates.items()
         }
 
@@ -133,7 +133,7 @@ def _slopes(signal: Signal) -> Signal:
     return Signal.steps(signal.edges, 2 * signal.coefficients[:, 1] / np.diff(signal.edges))
 
 
-def _moved(signal: Signal, old: np.ndarray, new: np.ndarray) -> Signal:
+def retimed(signal: Signal, old: np.ndarray, new: np.ndarray) -> Signal:
     """What it did between two of the `old` times, it does between the `new` ones."""
     parts, whole = [], merged_times(new[0], new[-1], new)
     for first, last in itertools.pairwise(whole):

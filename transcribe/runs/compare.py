@@ -59,4 +59,4 @@ def compare_backends(
     ]
     for chosen in each:
         checked_request(problem, chosen, against)
-    return [solve_problem(problem, chosen, against, progress=progress) for chosen in each]
+    return [solve_problem(problem, chosen, against, progress=progress, priced=True) for chosen in each]

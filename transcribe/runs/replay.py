@@ -96,7 +96,12 @@ def replay(
             given = stored if stored.controls or model_of(problem).parameters else None
             again, tolerances = simulate_problem(problem, given, how), (_SIMULATION_TOLERANCE,) * 2
         else:
-            again = solve_problem(problem, how, stored.against or None, progress=progress)
+            if how.risk is None:
+                again = solve_problem(problem, how, stored.against or None, progress=progress, priced=True)
+            else:
+                from transcribe.runs.risk import solve_again  # SciPy's optimisers are slow to import
+
+                again = solve_again(stored, how, progress)
             # The cost is flat at an optimum, so an answer is only fixed to the root of its tolerance.
             tolerances = (10 * how.tol, 10 * math.sqrt(how.tol))
         replays.append(Replay(stored, again, list(_drifts(stored, again, *tolerances))))

@@ -9,6 +9,7 @@ import numpy as np
 from transcribe.errors import InputError, Shortage
 from transcribe.methods.backends import engine_for, require_known
 from transcribe.nlp.outcome import Unavailable
+from transcribe.ode.guesses import guess_policy
 from transcribe.ode.kernels import minding_memory
 from transcribe.options import Options
 from transcribe.records.controls import read_controls
@@ -17,9 +18,10 @@ from transcribe.records.sampling import sampled
 from transcribe.restating.dormant import dormant_states, without_growth_from_nothing
 from transcribe.runs.messages import message, warnings
 from transcribe.runs.scenarios import scenarios_of
+from transcribe.runs.sensitivities import with_sensitivities
 from transcribe.solving.answer import OUT_OF_TIME, Answer
 from transcribe.solving.answering import answered, require_solvable
-from transcribe.solving.games import solve_game
+from transcribe.solving.games import responding, social, solve_game
 from transcribe.solving.strategy import Searcher
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
@@ -49,6 +51,8 @@ def checked_request(
         )
     if against is not None and options.mode != "best-response":
         raise InputError("against: is for a best response. Add --mode best-response.")
+    if options.risk is not None:
+        raise InputError("risk: is an option of solve, beside a fit to draw from. Add --params-from FIT.")
     if options.method and options.backend != "adjoint":
         raise InputError(f"method: {options.method} belongs to the adjoint solver. Add --backend adjoint.")
     with naming(problem):
@@ -73,36 +77,58 @@ def solve_problem(
     against: Strategy | None = None,
     warm: Policy | None = None,
     progress: Callable[[str], None] | None = None,
+    priced: bool = False,
 ) -> Record:
     """Raises only for bad input. Any other failure is the record's status."""
     model, data, strategy = checked_request(problem, options, against)
     options = replace(options, mode=options.mode or "nash") if problem.kind == "game" else options
-    record = Record(
-        problem,
-        asdict(options),
-        "error",
-        "",
-        options.backend,
-        parameters=dict(problem.parameters),
-        against=strategy,
-    )
+
+    def posed(stated: Model) -> Model:
+        if options.mode == "best-response":
+            return responding(stated, strategy or guess_policy(model).controls)
+        return social(stated) if options.mode else stated
+
+    def found(record: Record, searcher: Searcher) -> Record:
+        watch, game = searcher.engine.watch, problem.kind == "game"
+        answer = solve_game(searcher, model, strategy, warm) if game else answered(searcher, model, warm)
+        record = _answered(record, answer, data, options, watch)
+        # An equilibrium is no minimum of anyone's cost, so its multipliers are no derivatives.
+        if priced and record.solved and data is None and options.mode != "nash":
+            record = with_sensitivities(record, answer, problem, posed, watch)
+            record = replace(record, seconds=replace(record.seconds, total=watch.elapsed))
+        return record
+
+    record = blank_record(problem, options, strategy)
     if data is not None:
         record = replace(record, data=asdict(data), warnings=tuple(data.warnings))
+    return recorded(record, options, found, progress)
+
+
+def blank_record(problem: Problem, options: Options, strategy: Mapping[str, Signal]) -> Record:
+    values = dict(problem.parameters)
+    return Record(problem, asdict(options), "error", "", options.backend, parameters=values, against=strategy)
+
+
+def recorded(
+    record: Record,
+    options: Options,
+    found: Callable[[Record, Searcher], Record],
+    progress: Callable[[str], None] | None,
+) -> Record:
+    """What `found` makes of the record, or else why it could not."""
     watch, searcher = Watch(options.time_limit, progress), None
     try:
         searcher = Searcher.of(engine_for(options, watch))
         watch.restart()  # importing a library is not part of solving with it
         with minding_memory():
-            game = problem.kind == "game"
-            answer = solve_game(searcher, model, strategy, warm) if game else answered(searcher, model, warm)
-            record = _answered(record, answer, data, options, watch)
+            record = found(record, searcher)
     except Unavailable as error:
         record = replace(record, status="unavailable", message=str(error))
     except OutOfTime:
-        record = _timed(replace(record, status="timeout", message=OUT_OF_TIME), watch)
+        record = timed(replace(record, status="timeout", message=OUT_OF_TIME), watch)
     except (Shortage, MemoryError) as error:
         text = str(error) if isinstance(error, Shortage) else _OUT_OF_MEMORY
-        record = _timed(replace(record, message=text, shortage=True), watch)
+        record = timed(replace(record, message=text, shortage=True), watch)
     return replace(record, attempts=tuple(map(asdict, searcher.attempts.listed if searcher else ())))
 
 
@@ -117,10 +143,10 @@ def _answered(
         )  # SciPy's optimisers are slow to import
 
         record = with_uncertainty(record, answer, data, options, watch)
-    return _timed(record, watch, built)
+    return timed(record, watch, built)
 
 
-def _timed(record: Record, watch: Watch, until: float | None = None) -> Record:
+def timed(record: Record, watch: Watch, until: float | None = None) -> Record:
     solve, verify = watch.seconds["solve"], watch.seconds["verify"]
     return replace(
         record, seconds=Seconds((until or watch.elapsed) - solve - verify, solve, verify, watch.elapsed)

@@ -24,6 +24,7 @@ class Answer:
     exploitability: float | None = None
     others: tuple[Candidate, ...] = ()  # other local optima or equilibria that the starts reached
     screening: Screening | None = None  # of a fit's starts
+    tied: bool = False  # a different answer costs about as little
     warnings: tuple[str, ...] = ()  # for the record: doubts that do not change the status
 
     @property

@@ -59,7 +59,7 @@ def answered(searcher: Searcher, model: Model, warm: Policy | None = None) -> An
     else:
         answer = over_windows(searcher, model, starts_for(searcher, model, warm)(model))
     lone = searcher.attempts.lone_start() if answer.candidate.converged else None
-    return replace(answer, warnings=(*answer.warnings, lone)) if lone else answer
+    return replace(answer, tied=searcher.attempts.tied, warnings=(*answer.warnings, *filter(None, [lone])))
 
 
 def _fitted(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:

@@ -57,6 +57,7 @@ class Attempts:
     def __init__(self, watch: Watch, verbose: bool) -> None:
         self._watch, self._verbose = watch, verbose
         self.listed: list[Attempt] = []
+        self.tied = False  # two starts have led to different answers of about one cost
         self._converged: dict[str, Candidate] = {}  # the latest from each start, which is its finest
         self._failed: Candidate | None = None
 
@@ -101,8 +102,7 @@ class Attempts:
             return None
         return (
             f"Only one of {len(tried)} starts converged ({converged.pop()}), so a better optimum may have "
-            "been "
-            "missed. Give the states and controls a guess, or try more --starts."
+            "been missed. Give the states and controls a guess, or try more --starts."
         )
 
     def best(self) -> Candidate | None:

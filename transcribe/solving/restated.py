@@ -15,7 +15,6 @@ from transcribe.solving.convexity import relaxation
 from transcribe.solving.optimum import optimum
 from transcribe.solving.starts import Start
 from transcribe.solving.strategy import Searcher
-from transcribe.statement.expression import names_in
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.verifier.faults import Cause
@@ -40,10 +39,7 @@ class Restated:
 
     def outward(self, candidate: Candidate) -> Candidate:
         policy, costates = self.restatement.outward(candidate.policy, candidate.costates)
-        # The solver saw neither the equation of a dormant state, nor what reads it.
-        read = names_in([*self.restatement.core.rates, *self.restatement.core.integrals.values()])
-        read |= names_in(constraint.excess for constraint in self.restatement.core.path)
-        unseen = {name.partition("#")[0] for name in dormant_states(self.restatement.core) if name in read}
+        unseen = {name.partition("#")[0] for name in dormant_states(self.core)}
         costates = {name: signal for name, signal in costates.items() if name not in unseen}
         pinned = dict.fromkeys(
             name.rstrip("0123456789").removesuffix("#") if "#" in name else name for name in candidate.pinned

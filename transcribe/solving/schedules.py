@@ -47,7 +47,7 @@ def _has_more(model: Model) -> bool:
     )
 
 
-def _under(model: Model, policy: Policy) -> Model:
+def under_schedule(model: Model, policy: Policy) -> Model:
     """The model in which the controls with levels are inputs."""
     forms, fixed = model.forms, {c.name: policy.controls[c.name] for c in model.controls if c.levels}
     signals = {
@@ -72,7 +72,7 @@ def _under(model: Model, policy: Policy) -> Model:
     return substituted(with_inputs(model, signals, lagged), meanings)
 
 
-def _rest(model: Model, policy: Policy) -> Policy:
+def rest_of(model: Model, policy: Policy) -> Policy:
     return replace(policy, controls={c.name: policy.controls[c.name] for c in model.controls if not c.levels})
 
 
@@ -197,11 +197,11 @@ def scheduled(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:
 
 def _with_the_rest(searcher: Searcher, model: Model, policy: Policy) -> Answer:
     """The back end's answer under the schedule in `policy`."""
-    options, under = searcher.engine.options, _under(model, policy)
+    options, under = searcher.engine.options, under_schedule(model, policy)
     if not _has_more(model):  # there is nothing to meet them with, and the verifier checks them
         states = tuple(replace(state, lower=-np.inf, upper=np.inf) for state in under.states)
         under = replace(under, states=states, path=(), terminal=())
-    answer = over_windows(searcher, under, [Start("the schedule", _rest(model, policy))])
+    answer = over_windows(searcher, under, [Start("the schedule", rest_of(model, policy))])
     found = answer.candidate
     whole = replace(found.policy, controls={**policy.controls, **found.policy.controls})
     stated = measure(
@@ -225,8 +225,8 @@ def _jointly(
             policy, solved = timetable.policy(schedule, best.candidate.policy), best.candidate.converged
             rough = Restated(
                 replace(searcher, aside=Step.NEIGHBOUR),
-                _under(model, policy),
-                Start("a neighbour", _rest(model, policy)),
+                under_schedule(model, policy),
+                Start("a neighbour", rest_of(model, policy)),
             ).rough()
             if rough.converged and (
                 not solved
@@ -262,7 +262,9 @@ def verified_schedule(
         return stated
     schedule = np.round(timetable.places(policy)).astype(np.int8)
     exact = timetable.policy(schedule, policy)
-    verdict = as_stated(verified(_under(model, exact), _rest(model, policy), None, tol, watch), stated, tol)
+    verdict = as_stated(
+        verified(under_schedule(model, exact), rest_of(model, policy), None, tol, watch), stated, tol
+    )
     search = _Search(model, policy, schedule, tol, watch)
     broken, cost = search.rank(search.better(schedule, timetable.neighbours(schedule)))
     gain = 0.0 if broken else max(search.rank(schedule)[1] - cost, 0) / stated.size

@@ -22,7 +22,7 @@ from transcribe.solving.diagnosis import LOOSE_TOL, least_violation
 from transcribe.solving.progress import Progress
 from transcribe.solving.starts import Start, starting_points
 from transcribe.solving.tether import held_near, in_short_steps
-from transcribe.solving.valleys import dearer, distinct, valley_mates
+from transcribe.solving.valleys import dearer, distinct, tied, valley_mates
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.verifier.faults import Cause
@@ -90,6 +90,7 @@ class Searcher:
                 if converged >= _WITNESSES or 2 * converged > len(found):
                     break
                 found.append(self._first(model, start, insist=False))
+        self.attempts.tied |= self.aside is None and tied(model, found)
         return distinct(model, found) or found[:1]
 
     def best(

@@ -5,27 +5,35 @@ from collections.abc import Sequence
 import numpy as np
 
 from transcribe.methods.candidate import Candidate
+from transcribe.ode.scales import unknown_size
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 
 _SAMPLES = 400  # more than a rough mesh has points
 _MIRRORED = 1e-7  # two costs that agree this well do not do so by chance
 _SAME_POLICY = 0.01  # rough meshes alone part two answers by about this share
+_PLAINLY = 0.1  # apart, in the same measure
 _SAME_COST = 1e-3  # and their costs by this
 
 
 def alike(model: Model, one: Policy, other: Policy) -> bool:
     """Whether two rough answers lie in the same valley."""
+    return _distance(model, one, other) < _SAME_POLICY
+
+
+def _distance(model: Model, one: Policy, other: Policy) -> float:
     shares = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    pairs = [(one.end - model.start, other.end - model.start)]
-    pairs += [(one.parameters[name], other.parameters[name]) for name in one.parameters]
-    gaps = [abs(a - b) / (max(abs(a), abs(b)) or 1) for a, b in pairs]
+    gaps = [abs(one.end - other.end) / (max(one.end, other.end) - model.start)]
+    for unknown in model.parameters:
+        pair = [policy.parameters[unknown.name] for policy in (one, other)]
+        gaps.append(np.ptp(pair) / max(unknown_size(unknown, value) for value in pair))
     for control in model.controls:
         a, b = (p.controls[control.name](model.start + shares * (p.end - model.start)) for p in (one, other))
         # The states feel a control's running sum, in which ringing and a smeared switch leave no trace.
-        size = max(np.abs(a).max(), np.abs(b).max()) or 1
+        unused = _SAME_POLICY * (control.upper - control.lower) if control.bounded else 0
+        size = max(np.abs(a).max(), np.abs(b).max(), unused) or 1
         gaps.append(np.ptp(np.cumsum(a - b)) / (_SAMPLES * size))
-    return max(gaps) < _SAME_POLICY
+    return max(gaps)
 
 
 def valley_mates(model: Model, one: Candidate, other: Candidate) -> bool:
@@ -47,6 +55,15 @@ def distinct(model: Model, candidates: Sequence[Candidate]) -> list[Candidate]:
         ):
             kept.append(candidate)
     return kept
+
+
+def tied(model: Model, candidates: Sequence[Candidate]) -> bool:
+    """Whether a plainly different answer costs about as little as the best."""
+    ranked = sorted((c for c in candidates if c.converged), key=lambda c: c.objective)
+    near = [
+        c for c in ranked[1:] if c.objective - ranked[0].objective <= _SAME_COST * abs(ranked[0].objective)
+    ]
+    return any(_distance(model, ranked[0].policy, other.policy) > _PLAINLY for other in near)
 
 
 def dearer(candidates: Sequence[Candidate], best: Candidate) -> tuple[Candidate, ...]:

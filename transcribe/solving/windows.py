@@ -17,7 +17,7 @@ from transcribe.solving.answer import OUT_OF_TIME, Answer
 from transcribe.solving.restated import Restated
 from transcribe.solving.starts import Start
 from transcribe.solving.strategy import Searcher
-from transcribe.solving.valleys import dearer
+from transcribe.solving.valleys import dearer, tied
 from transcribe.statement.expression import Expr
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
@@ -100,6 +100,7 @@ def over_windows(searcher: Searcher, model: Model, starts: Sequence[Start]) -> A
         alone = len(model.parameters) == 1 and not model.controls  # an order then has one answer
         for start in [] if all(start.close for start in starts) else starts:
             _walked(searcher, model, start, roughly, seen if alone else set(), leaping=True)
+        searcher.attempts.tied |= tied(model, rough)
         rough.sort(key=lambda candidate: candidate.rank)
         near = [
             c

@@ -89,6 +89,7 @@ class Constraint:
     equality: bool = False
     kind: Kind = Kind.STATED
     subject: str = ""  # the name that a bound is on
+    floor: bool = False  # its limit is on the left
 
     @staticmethod
     def bounds(field: str, subject: str, lower: float, upper: float, kind: Kind) -> list[Constraint]:
@@ -96,7 +97,7 @@ class Constraint:
         name = symbol(subject)
         sides = {"min": (lower, number(lower), name), "max": (upper, name, number(upper))}
         return [
-            Constraint(f"{field}.{key}", left, right, False, kind, subject)
+            Constraint(f"{field}.{key}", left, right, False, kind, subject, key == "min")
             for key, (value, left, right) in sides.items()
             if np.isfinite(value)
         ]

@@ -112,7 +112,7 @@ class _Resolver:
                 constant[key] = entry[key]
             else:
                 sides = (bound, symbol(name)) if key == "min" else (symbol(name), bound)
-                self.path.append(Constraint(f"{field}.{key}", *sides))
+                self.path.append(Constraint(f"{field}.{key}", *sides, floor=key == "min"))
         return self.limits(constant, field)
 
     def running(self, value: float | str, field: str) -> Expr:
@@ -245,11 +245,13 @@ class _Resolver:
         for left, relation, right in self.scope.relations(text, field):
             sides = [right, left] if relation == ">=" else [left, right]
             varying = any(self.scope.kinds[name] not in PARAMETERS for name in names_in(sides))
+            # The limit is the side that is a number, and else the one that is written last.
+            floor = sides[0].is_number or (relation == ">=" and not sides[1].is_number)
             if varying and not _aggregated(sides):
-                self.path.append(Constraint(field, sides[0], sides[1], relation == "=="))
+                self.path.append(Constraint(field, sides[0], sides[1], relation == "==", floor=floor))
                 continue
             constraint = Constraint(
-                field, self.once(sides[0], field), self.once(sides[1], field), relation == "=="
+                field, self.once(sides[0], field), self.once(sides[1], field), relation == "==", floor=floor
             )
             if not constraint.excess.is_number:
                 self.terminal.append(constraint)

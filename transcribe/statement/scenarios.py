@@ -1,5 +1,6 @@
 """Scenarios, as copies of whatever depends on them. In the second, I is I[2], and S[old] is S[old,2]."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,6 +17,11 @@ _WORDS = ("between", "scale")
 
 def in_scenario(name: str, number: int) -> str:
     return f"{name[:-1]},{number}]" if name.endswith("]") else f"{name}[{number}]"
+
+
+def out_of_scenario(name: str) -> str:
+    """Also of a field, such as states.I[2].max."""
+    return re.sub(r"(?:\[\d+\]|,\d+(\]))(\.\w+)?$", r"\1\2", name)
 
 
 def _texts(value: Any) -> Iterator[str]:

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.fitting.draws import BROKEN, TOLERANCE, Draw, Sampler
+from transcribe.fitting.draws import BROKEN, TOLERANCE, Draw, Sampler, frequency
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.scales import path_constraints
-from transcribe.records.changes import carrying, changed, without_scenarios
+from transcribe.records.changes import changed, without_scenarios
+from transcribe.records.continuation import Moment, carrying, moment_of
 from transcribe.records.record import Record, json_ready, policy_of
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Constraint, Model
@@ -52,12 +52,9 @@ class Stress:
     warnings: Sequence[str]
 
     def frequency(self, exposures: Sequence[Exposure]) -> dict[str, Any]:
-        """How often any of these is exceeded, with Wilson's 95 % interval for the Monte Carlo error."""
+        """How often any of these is exceeded."""
         count = self.failed + int(np.any([one.excess > BROKEN for one in exposures], axis=0).sum())
-        z, n = NormalDist().inv_cdf(0.975), self.draws
-        middle, half = count + z**2 / 2, z * math.sqrt(count * (n - count) / n + z**2 / 4)
-        interval = np.clip(np.round(np.array([middle - half, middle + half]) / (n + z**2), 12), 0, 1)
-        return {"exceeded": count, "share": count / n, "interval": interval}
+        return frequency(count, self.draws)
 
     def figures(self, exposure: Exposure) -> dict[str, Any]:
         over = exposure.excess[exposure.excess > BROKEN]
@@ -111,9 +108,10 @@ def stress_policy(
 
     stated = model_of(without_scenarios(policy.problem))
     carried = unvaried.parameters.keys() - {*stated.parameter_names, *(values or ())}
-    sampler = Sampler(fit, carried | set(stated.state_names))
+    moment = moment_of(fit, at) if fit.solved else Moment(np.nan, {})
+    sampler = Sampler(fit, carried | set(stated.state_names), None if at is None else moment.time)
     try:
-        planned = followed(Draw(dict(fit.parameters), dict(fit.final_state)))
+        planned = followed(Draw(dict(fit.parameters), dict(moment.state)))
     except IntegrationFailure as failure:
         raise InputError(
             f"policy: at this fit's estimates, {failure}. Solve it with --params-from."
@@ -135,7 +133,7 @@ def stress_policy(
         _, curves, extremes, excess = map(np.array, zip(*(one[name] for one in measured), strict=True))
         exposures.append(Exposure(name, curve.size > 1, limit, curve, curves, extremes, excess))
     failed = draws - len(measured)
-    warnings = [*_other_values(policy, fit, carried), *sampler.doubts(drawn)]
+    warnings = [*_other_values(policy, {**fit.parameters, **moment.state}, carried), *sampler.doubts(drawn)]
     warnings += [f"{failed} draws could not be simulated. They count as exceeding."] * bool(failed)
     warnings += [f"From the fit: {warning}" for warning in fit.warnings]
     return Stress(policy, fit, draws, seed, failed, times, exposures, warnings)
@@ -176,11 +174,10 @@ def _measured(run: Run, times: np.ndarray) -> dict[str, tuple[float, np.ndarray,
     return found
 
 
-def _other_values(policy: Record, fit: Record, carried: set[str]) -> list[str]:
+def _other_values(policy: Record, fitted: Mapping[str, float], carried: set[str]) -> list[str]:
     stated = model_of(policy.problem)
     planned = {name: policy.parameters[name] for name in sorted(carried & policy.parameters.keys())}
     planned |= dict(zip(stated.state_names, stated.initial_guess, strict=True))
-    fitted = {**fit.parameters, **fit.final_state}
     differing = [
         name
         for name, value in planned.items()

@@ -13,6 +13,7 @@ from transcribe.verifier.cells import Cells
 from transcribe.verifier.hamiltonian import wells
 from transcribe.verifier.leaps import Leaps, Rival
 from transcribe.verifier.limits import Limits
+from transcribe.verifier.multipliers import Multipliers
 from transcribe.verifier.needles import needles
 from transcribe.verifier.probes import parameter_probes
 from transcribe.verifier.spikes import shift, spikes, squeezed
@@ -37,6 +38,7 @@ class Gain:
     unbounded: str | None = None  # the control that the gain needs ever taller
     needled: str | None = None  # the control that gains by brief visits to a distant value
     rugged: str | None = None  # a held control that such a value would suit, though for no one whole period
+    multipliers: Multipliers | None = None
 
     @property
     def to_beat(self) -> float:
@@ -84,4 +86,5 @@ def best_gain(cells: Cells, moot: float, minor: float, watch: Watch) -> Gain:
         elif well.visitor is None and well.gaps.sum() > _RUGGED:
             rugged = well.levers[0].control.name
     price = limits.price(prices)
+    gain = replace(gain, multipliers=Multipliers(near.expansion, near.step))
     return replace(gain, rugged=rugged, relative=gain.relative + price, suspected=gain.suspected + price)

@@ -13,6 +13,7 @@ from transcribe.statement.policy import Policy
 from transcribe.verifier.cells import resolved_cells
 from transcribe.verifier.faults import Cause, Fault
 from transcribe.verifier.feasibility import objective_size, violations
+from transcribe.verifier.multipliers import Multipliers
 from transcribe.verifier.optimality import Gain, best_gain
 from transcribe.watch import Watch
 
@@ -41,6 +42,7 @@ class Verdict:
     tolerance: float = np.nan  # the tightest at which the answer passes; NaN where none is known to
     better: Policy | None = None  # confirmed, and in another valley
     rugged: str | None = None  # a held control, among whose choices local optima are likely
+    multipliers: Multipliers | None = None
 
     @property
     def passed(self) -> bool:
@@ -137,6 +139,7 @@ def verify(
     optimality, suspected = gain.relative + concave, gain.suspected + concave
     needed = max(verdict.measured_tolerance, _CAUTION * suspected + overstated)
     verdict = replace(verdict, optimality=optimality, tolerance=_rounded_up(needed, tol), rugged=gain.rugged)
+    verdict = replace(verdict, multipliers=gain.multipliers)
     if _CAUTION * strictness * suspected + overstated <= tol:
         return verdict
     assert verdict.blame is not None

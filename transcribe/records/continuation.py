@@ -1,0 +1,122 @@
+"""A problem that goes on from a stored result: with its parameters, its state and its date."""
+
+import datetime
+import logging
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from transcribe.errors import InputError, quoted
+from transcribe.ode.guesses import guess_policy
+from transcribe.ode.integration import integrate
+from transcribe.records.record import Record, policy_of
+from transcribe.solving.games import responding
+from transcribe.statement.expression import names_in
+from transcribe.statement.problem import Problem, model_of, revised
+from transcribe.statement.sets import expanded
+
+_ROUNDING = 1e-9  # of a time
+
+
+@dataclass(frozen=True)
+class Moment:
+    time: float
+    state: Mapping[str, float]
+
+
+def _origin(record: Record) -> datetime.date | None:
+    dated = (record.data or {}).get("origin")
+    return (
+        datetime.date.fromisoformat(dated)
+        if dated
+        else record.problem.to_dict().get("time", {}).get("origin")
+    )
+
+
+def _time(earlier: Record, at: Any) -> float:
+    if isinstance(at, numbers.Real) and not isinstance(at, bool):
+        return float(at)
+    try:
+        day = datetime.datetime.fromisoformat(str(at)).date()
+    except ValueError:
+        raise InputError(f"at: is {quoted(at)}. Give a time, or a date such as 2020-03-17.") from None
+    if (origin := _origin(earlier)) is None:
+        raise InputError(f"at: is a date, and {earlier.problem.name} has no origin. Give a time.")
+    return float((day - origin).days)
+
+
+def moment_of(earlier: Record, at: Any = None) -> Moment:
+    """By default its end. The state is that after any event then."""
+    policy, model = policy_of(earlier), model_of(earlier.problem)
+    if not earlier.succeeded or policy is None:
+        raise InputError(
+            f"params_from: that result is {earlier.status}, so its values cannot be trusted. Solve it first."
+        )
+    if at is None:
+        return Moment(policy.end, earlier.final_state)
+    time = _time(earlier, at)
+    if not model.start <= time <= policy.end + _ROUNDING * abs(policy.end):
+        raise InputError(
+            f"at: is t = {time:g}, and {earlier.problem.name} runs from {model.start:g} to {policy.end:g}. "
+            "Give a time inside."
+        )
+    if earlier.options.get("mode") == "best-response":
+        model = responding(model, earlier.against or guess_policy(model).controls)
+    policy = replace(policy, parameters={name: policy.parameters[name] for name in model.parameter_names})
+    run = integrate(model, policy, np.array([time]))
+    return Moment(time, dict(zip(model.state_names, run.states[:, run.index(time)].tolist(), strict=True)))
+
+
+def continuing(problem: Problem, earlier: Record, at: Any = None) -> Problem:
+    """Its own clock and horizon stay. With `at`, or with no origin of its own, its start gets that date."""
+    moment, origin, tables = moment_of(earlier, at), _origin(earlier), problem.to_dict()
+    time, start = tables.setdefault("time", {}), model_of(problem).start
+    days = moment.time - start
+    if (
+        origin
+        and problem.kind != "fit"
+        and abs(days - round(days)) < _ROUNDING
+        and (at is not None or "origin" not in time)
+    ):
+        time |= {"start": start} if isinstance(time.get("start"), datetime.date) else {}
+        time["origin"] = origin + datetime.timedelta(round(days))
+    later = carrying(revised(problem, tables) if time else problem, earlier.parameters, moment.state)
+    if at is not None and days and problem.name == earlier.problem.name:
+        _warn_of_the_past(problem, later, earlier)
+    return later
+
+
+def _warn_of_the_past(problem: Problem, later: Problem, earlier: Record) -> None:
+    was, now = model_of(earlier.problem), model_of(later)
+    times = [{*m.dates, *(event.time.value for event in m.forms.events)} for m in (was, now)]
+    running = [*now.rates, *now.integrals.values(), *(constraint.excess for constraint in now.path)]
+    log = logging.getLogger("transcribe")
+    if (times[1] and times[0] == times[1]) or "t" in names_in(running):
+        log.warning(
+            "Warning: %s counts t from its new start. To keep a time on its day, give it as a date.",
+            problem.name,
+        )
+    if now.forms.delayed:
+        log.warning("Warning: the past of %s is its own history, not the stored result's.", problem.name)
+
+
+def carrying(problem: Problem, parameters: Mapping[str, float], state: Mapping[str, float]) -> Problem:
+    tables = problem.to_dict()
+    members = expanded(tables)
+    fixed = [name for name, entry in members.get("parameters", {}).items() if not isinstance(entry, dict)]
+    shared, states = parameters.keys() & fixed, state.keys() & members["states"]
+    if not shared and not states:
+        raise InputError(
+            f"params_from: that result shares no parameter and no state with {problem.name}. Use the same "
+            "names."
+        )
+    for name in sorted(shared):
+        tables["parameters"][name] = parameters[name]
+    for name in sorted(states):
+        # An integrator may leave a state that has died out a rounding error under its bound.
+        tiny = -1e-12 * max(map(abs, state.values())) < state[name] < 0
+        tables["states"].setdefault(name, {})["initial"] = 0.0 if tiny else state[name]
+    return revised(problem, tables)

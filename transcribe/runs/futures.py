@@ -1,0 +1,98 @@
+"""A problem under many draws of its parameters and its initial state."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from transcribe.errors import InputError
+from transcribe.fitting.draws import TOLERANCE, Draw
+from transcribe.ode.integration import IntegrationFailure, integrate
+from transcribe.ode.run import Run
+from transcribe.ode.scales import path_constraints
+from transcribe.solving.batches import Batch
+from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
+from transcribe.statement.problem import Problem, model_of, revised
+from transcribe.verifier.feasibility import violations
+from transcribe.watch import Watch
+
+_ROWS = 400  # at which a constraint is checked
+_WITNESSES, _AGREES = 3, 1e-3  # draws that the batch is checked on; and how closely, as a share of a limit
+
+Table = Mapping[str, np.ndarray]  # by parameter or state, a value for each draw
+
+
+def table_of(draws: Sequence[Draw], names: Collection[str]) -> dict[str, np.ndarray]:
+    """Those of `names` that the draws vary."""
+    rows = [draw.parameters | draw.state for draw in draws]
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0] if name in names}
+    return {name: values for name, values in columns.items() if np.ptp(values)}
+
+
+class Futures:
+    """`names` are the parameters and states that vary. Each such state starts from a parameter of its own."""
+
+    def __init__(self, problem: Problem, names: Collection[str], watch: Watch) -> None:
+        tables, model, self._watch = problem.to_dict(), model_of(problem), watch
+        self._keys = {name: name for name in names}
+        for index, (name, first) in enumerate(zip(model.state_names, model.initial_guess, strict=True)):
+            if name in names:
+                key = f"first_{index}"
+                while key in problem.to_toml():
+                    key += "_"
+                tables.setdefault("parameters", {})[key], self._keys[name] = float(first), key
+                tables["states"].setdefault(name, {})["initial"] = key
+        self._problem = revised(problem, tables)
+        self._nominal = {key: self._problem.parameters[key] for key in self._keys.values()}
+        try:
+            self._model = model_of(
+                self._problem.with_parameters({k: {"guess": v} for k, v in self._nominal.items()})
+            )
+        except InputError as error:
+            raise InputError(
+                f"risk: what the fit varies cannot shape the problem. Fix it with --set. {error}"
+            ) from None
+
+    def facing(self, table: Table, members: Sequence[int]) -> Problem:
+        """With the cost of the estimates alone, and the constraints of these draws too."""
+        tables = self._problem.to_dict()
+        tables["scenarios"] = {
+            key: [self._nominal[key], *table[name][list(members)].tolist()]
+            for name, key in self._keys.items()
+        } | {"weights": [1] + [0] * len(members)}
+        for key in self._keys.values():  # a member of an indexed parameter needs its own entry
+            tables["parameters"][key] = self._nominal[key]
+        return revised(self._problem, tables)
+
+    def excess(self, policy: Policy, table: Table) -> np.ndarray:
+        """Relative, as (constraint and stretch of time, draw)."""
+        values = {key: table[name] for name, key in self._keys.items()}
+        count = len(next(iter(values.values())))
+        try:
+            batch = Batch(self._run(policy, self._nominal), self._watch)
+            some = {key: each[:_WITNESSES] for key, each in values.items()}
+            true = np.array([self._worst(policy, values, k) for k in range(_WITNESSES)])
+
+            def error() -> float:
+                return np.max(np.abs(batch.judged(some)[1].max(axis=0) - true) / np.maximum(np.abs(true), 1))
+
+            if batch.trusted(error, _AGREES):
+                return batch.judged(values)[1]
+        except IntegrationFailure:
+            pass
+        return np.array([[self._worst(policy, values, k) for k in range(count)]])
+
+    def _run(self, policy: Policy, values: Mapping[str, Any]) -> Run:
+        model: Model = self._model
+        own = Policy(policy.controls, {**policy.parameters, **values}, policy.end)
+        return integrate(model, own, np.linspace(model.start, policy.end, _ROWS), TOLERANCE)
+
+    def _worst(self, policy: Policy, values: Table, member: int) -> float:
+        self._watch.check()
+        names = {constraint.name for constraint in (*path_constraints(self._model), *self._model.terminal)}
+        try:
+            found = violations(self._run(policy, {key: float(each[member]) for key, each in values.items()}))
+        except IntegrationFailure:
+            return np.inf
+        return max(float(each.amounts.max()) for each in found if each.name in names)

@@ -1,0 +1,112 @@
+"""How an optimum's cost changes with its problem: as the Lagrangian does while the answer stands still.
+
+Only where the problem moves a bound, a date or a hold does the answer go with it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from transcribe.ode.integration import IntegrationFailure, integrate
+from transcribe.restating.chain import for_solvers
+from transcribe.restating.clock import retimed
+from transcribe.restating.dormant import without_growth_from_nothing
+from transcribe.solving.answer import Answer
+from transcribe.solving.convexity import relaxation
+from transcribe.solving.schedules import rest_of, under_schedule
+from transcribe.statement.model import Control, Model, Unknown
+from transcribe.statement.policy import Policy
+from transcribe.statement.signal import Signal
+from transcribe.verifier.verdict import verify
+from transcribe.watch import Watch
+
+
+def _following(old: Control | Unknown, new: Control | Unknown) -> tuple[float, float]:
+    """The factor and the shift that take a value on a bound to that bound's new place."""
+    pairs = [(a, b) for a, b in ((old.lower, new.lower), (old.upper, new.upper)) if np.isfinite(a + b)]
+    if not pairs:
+        return 1.0, 0.0
+    (a, b), (c, d) = pairs[0], pairs[-1]
+    factor = (d - b) / (c - a) if c > a else 1.0
+    return factor, b - factor * a
+
+
+def _within(signal: Signal, old: Control, new: Control) -> Signal:
+    factor, shift = _following(old, new)
+    coefficients = factor * signal.coefficients
+    coefficients[:, 0] += shift
+    if old.levels:
+        coefficients[:, 0] = np.interp(signal.coefficients[:, 0], old.levels, new.levels)
+    return Signal(signal.edges, coefficients, factor * signal.lower + shift, factor * signal.upper + shift)
+
+
+def _carried(policy: Policy, old: Model, new: Model) -> tuple[Policy, np.ndarray, np.ndarray] | None:
+    """The policy in the new model, and its old and new fixed times. None where the two do not match."""
+    shapes = [(m.parameter_names, [(c.name, len(c.levels)) for c in m.controls]) for m in (old, new)]
+    if shapes[0] != shapes[1]:
+        return None
+    values = {**policy.parameters, "t": policy.end}
+    for was, now in zip((*old.parameters, old.end), (*new.parameters, new.end), strict=True):
+        factor, shift = _following(was, now)
+        values[was.name] = factor * values[was.name] + shift
+    end = values.pop("t")
+    before, after = old.breaks(policy.end), new.breaks(end)
+    if len(before) != len(after):
+        return None
+    controls = {
+        was.name: _within(policy.controls[was.name], was, now)
+        for was, now in zip(old.controls, new.controls, strict=True)
+    }
+    if not np.array_equal(before, after):
+        controls = {name: retimed(signal, before, after) for name, signal in controls.items()}
+    return Policy(controls, values, end), before, after
+
+
+class Envelope:
+    """The multipliers are the verifier's, so they mean the same whichever solver gave the answer."""
+
+    def __init__(self, answer: Answer, tol: float, watch: Watch) -> None:
+        self._model, self._policy, self._runs = answer.model, answer.candidate.policy, dict[int, Any]()
+        self._convexified = answer.relaxed_objective is not None or not answer.model.is_core
+        self._core, policy = self._restated(self._model, self._policy)
+        self.multipliers = answer.verdict.multipliers
+        if self.multipliers is None and (self._core.controls or self._core.parameters or self._core.end.free):
+            self.multipliers = verify(self._core, policy, None, tol, watch).multipliers
+        self._best = self.multipliers.policy if self.multipliers else policy
+        self._level = self._lagrangian(self._core)
+
+    def _restated(self, model: Model, policy: Policy) -> tuple[Model, Policy]:
+        def follow(model: Model, policy: Policy, times: np.ndarray) -> Any:
+            """Only the first values matter, since the answer is taken from the first restatement."""
+            if len(times) not in self._runs:
+                self._runs[len(times)] = integrate(model, policy, times)
+            return self._runs[len(times)]
+
+        if any(control.levels for control in model.controls):
+            model, policy = under_schedule(model, policy), rest_of(model, policy)
+        if not model.is_core:
+            found = for_solvers(model, policy, follow)
+            model, policy = found.core, found.policy
+        model = without_growth_from_nothing(model)
+        relaxed = relaxation(model) if self._convexified else None
+        return relaxed.model if relaxed else model, policy
+
+    def _lagrangian(self, core: Model) -> float:
+        if (carried := _carried(self._best, self._core, core)) is None:
+            return np.nan
+        policy, before, after = carried
+        try:
+            if self.multipliers is None:
+                return integrate(core, policy, np.empty(0)).objective
+            return self.multipliers.lagrangian(core, policy, np.interp(self.multipliers.edges, before, after))
+        except IntegrationFailure:
+            return np.nan
+
+    def rise(self, other: Model) -> float:
+        """Of the optimal cost, to first order, in a model that is nearly the same. NaN where it is not."""
+        carried = _carried(self._policy, self._model, other)
+        return (
+            np.nan
+            if carried is None
+            else self._lagrangian(self._restated(other, carried[0])[0]) - self._level
+        )
