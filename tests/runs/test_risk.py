@@ -135,7 +135,8 @@ def test_the_icu_plan_beats_a_lowered_capacity(real):
         ]
 
     plan = transcribe.solve("icu-policy", params_from=fit, risk=0.05)
-    assert 0.025 <= (own := share(plan)) <= 0.065
+    own = share(plan)
+    assert 0.025 <= own <= 0.065
     lowered = [transcribe.solve("icu-policy", params_from=fit, set={"capacity": beds}) for beds in (600, 620)]
     by_hand = np.interp(np.log(own), np.log([*map(share, lowered)]), [each.objective for each in lowered])
     assert plan.objective <= 1.001 * by_hand  # 2000 draws tell the risk, and so that cost, no more closely

@@ -1,6 +1,7 @@
 """A problem under many draws of its parameters and its initial state."""
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.scales import path_constraints
 from transcribe.solving.batches import Batch
-from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, model_of, revised
 from transcribe.verifier.feasibility import violations
@@ -53,6 +53,12 @@ class Futures:
             raise InputError(
                 f"risk: what the fit varies cannot shape the problem. Fix it with --set. {error}"
             ) from None
+        # With its parameters free, the model no longer shows which bounds its equations keep by themselves.
+        imposed = {constraint.name for constraint in path_constraints(model)}
+        states = [
+            s if f"states.{s.name}.min" in imposed else replace(s, lower=-np.inf) for s in self._model.states
+        ]
+        self._model = replace(self._model, states=tuple(states))
 
     def facing(self, table: Table, members: Sequence[int]) -> Problem:
         """With the cost of the estimates alone, and the constraints of these draws too."""
@@ -84,7 +90,7 @@ class Futures:
         return np.array([[self._worst(policy, values, k) for k in range(count)]])
 
     def _run(self, policy: Policy, values: Mapping[str, Any]) -> Run:
-        model: Model = self._model
+        model = self._model
         own = Policy(policy.controls, {**policy.parameters, **values}, policy.end)
         return integrate(model, own, np.linspace(model.start, policy.end, _ROWS), TOLERANCE)
 

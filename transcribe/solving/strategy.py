@@ -29,6 +29,7 @@ from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import Verdict
 
 _PATIENCE = 150  # iterations: a run that needs more is nearly always lost, and another way is cheaper
+_SLOWER = 8  # times the iterations of a start that converged: a descent that needs more is lost too
 _STEP_PATIENCE = 50  # and a short step along a fit's valley that needs more was too long
 
 # An engine skips the ways that mean nothing to it. A state that is driven to zero has no logarithm.
@@ -83,13 +84,13 @@ class Searcher:
         rivals = not found[0].tame or any(model.affine) or model.parameters or model.end.free
         if rivals or not found[0].converged or options.starts:
             for start in starts[1:]:
-                found.append(self._first(model, start, insist=not any(c.converged for c in found)))
+                found.append(self._first(model, start, not any(c.converged for c in found), found))
         if more and not options.starts and not found[0].hopeless:
             for start in starting_points(model, len(starts) + _MORE_STARTS, options.seed)[len(starts) :]:
                 converged = sum(candidate.converged for candidate in found)
                 if converged >= _WITNESSES or 2 * converged > len(found):
                     break
-                found.append(self._first(model, start, insist=False))
+                found.append(self._first(model, start, False, found))
         self.attempts.tied |= self.aside is None and tied(model, found)
         return distinct(model, found) or found[:1]
 
@@ -195,7 +196,9 @@ class Searcher:
                 best = candidate, verdict
         return best
 
-    def _first(self, model: Model, start: Start, insist: bool) -> Candidate:
+    def _first(
+        self, model: Model, start: Start, insist: bool, earlier: Sequence[Candidate] = ()
+    ) -> Candidate:
         tol = self.engine.options.tol if start.close else max(self.engine.options.tol, _ROUGH_TOL)
         ways = self._taken(
             [replace(way, guessed=start.guessed, close=start.close) for way in COLD], model, None
@@ -208,9 +211,13 @@ class Searcher:
             if near.converged and (found := self._walked(model, near, None, tol, Step.FIRST)).converged:
                 return found
         solve = partial(self.engine.first, model, start.policy)
-        return self._tried(
-            model, None, start.name, Step.FIRST, ways, tol, solve, insist or not self.engine.leaps
-        )
+        if not self.engine.leaps:  # a descent's iterations are measured against those of another start
+            usual = [len(found.history) for found in earlier if found.converged]
+            ways, insist = (
+                [replace(ways[0], patience=max([_PATIENCE, *(_SLOWER * n for n in usual)]))],
+                not usual,
+            )
+        return self._tried(model, None, start.name, Step.FIRST, ways, tol, solve, insist)
 
     def _adapted(
         self, model: Model, last: Candidate, tol: float, blame: Blame | None, rival: Candidate | None
