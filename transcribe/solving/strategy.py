@@ -211,13 +211,13 @@ class Searcher:
             if near.converged and (found := self._walked(model, near, None, tol, Step.FIRST)).converged:
                 return found
         solve = partial(self.engine.first, model, start.policy)
-        if not self.engine.leaps:  # a descent's iterations are measured against those of another start
-            usual = [len(found.history) for found in earlier if found.converged]
-            ways, insist = (
-                [replace(ways[0], patience=max([_PATIENCE, *(_SLOWER * n for n in usual)]))],
-                not usual,
-            )
-        return self._tried(model, None, start.name, Step.FIRST, ways, tol, solve, insist)
+        if self.engine.leaps:
+            return self._tried(model, None, start.name, Step.FIRST, ways, tol, solve, insist)
+        # A descent's iterations are measured against those of another start.
+        usual = [max(_SLOWER * len(found.history), _PATIENCE) for found in earlier if found.converged]
+        return self._tried(
+            model, None, start.name, Step.FIRST, ways, tol, solve, most=max(usual, default=None)
+        )
 
     def _adapted(
         self, model: Model, last: Candidate, tol: float, blame: Blame | None, rival: Candidate | None
@@ -284,10 +284,11 @@ class Searcher:
         tol: float,
         solve: Callable[[Effort], Candidate],
         insist: bool = True,
+        most: int | None = None,
     ) -> Candidate:
-        """Each way in turn, and the last with every iteration. Without `insist`, only the first."""
+        """Each way in turn, and the last with `most` iterations or all. Without `insist`, only the first."""
         *sooner, final = taken = self._taken(ways, model, last)
-        for way in [*sooner, replace(final, patience=None)] if insist else taken[:1]:
+        for way in [*sooner, replace(final, patience=most)] if insist else taken[:1]:
             run = partial(solve, Effort(tol, way))
             found = self.attempts.run(start, self.aside or step, way, model.sign, run)
             if found.converged or found.hopeless or (step is Step.REFINED and _gains(found, last, tol)):
