@@ -32,9 +32,9 @@ class Watch:
     def remaining(self) -> float:
         return self._limit - self.elapsed
 
-    def share(self, share: float) -> "Watch":
+    def share(self, share: float, most: float = math.inf) -> "Watch":
         """A clock for a part of the work, which must leave time for the rest."""
-        return Watch(share * self.remaining, self._progress)
+        return Watch(min(share * self.remaining, most), self._progress)
 
     def check(self) -> None:
         if self.remaining <= 0:

@@ -21,8 +21,7 @@ _LEVEL = re.compile(
 _MOST_LEVELS = 8
 TAKEN_AS_REPLICATES = (
     "some times have several rows, which are taken as replicates. If they are parts of a total, add them "
-    "with "
-    "--sum. If they are replicates, say replicates = true in [fit]."
+    "with --sum. If they are replicates, say replicates = true in [fit]."
 )
 
 

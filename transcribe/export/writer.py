@@ -63,12 +63,10 @@ def _header(plan: Plan, library: str) -> str:
     notes = [
         prose(problem.name) + (f": {prose(problem.description)}" if problem.description else ""),
         f"Radau collocation in {LIBRARIES[library]}, on {plan.pieces.sum()} intervals of degree "
-        f"{plan.degree}. The "
-        f"last line printed is the objective. It is within {accuracy:g} "
-        f"({'relative' if relative else 'absolute'}) of "
-        f"{plan.optimum:.10g}, the optimum that transcribe found and verified. The mesh, the scaling and "
-        "the first "
-        "guess come from that answer, so export again after a large change to the problem.",
+        f"{plan.degree}. The last line printed is the objective. It is within {accuracy:g} "
+        f"({'relative' if relative else 'absolute'}) of {plan.optimum:.10g}, the optimum that transcribe "
+        "found and verified. The mesh, the scaling and the first guess come from that answer, so export "
+        "again after a large change to the problem.",
     ]
     if mode == "best-response":
         others = "the given strategy" if record.against else "the controls' guess"

@@ -75,13 +75,13 @@ def about_profiles(best: Estimate, profiles: Mapping[str, Profile], late: bool) 
     warnings = []
     if late:
         warnings.append(
-            "The time limit cut the profiles short, so some intervals and warnings may be missing."
+            "The time limit cut the profiles short, so some intervals and warnings may be missing. Give a "
+            "longer --time-limit."
         )
     elif unknown := [name for name, profile in profiles.items() if End.UNKNOWN in profile.ends]:
         warnings.append(
             f"The profile of {', '.join(unknown)} could not be followed to its end, so that limit is "
-            "unknown. "
-            "Bound the parameters, or fix those that are not determined."
+            "unknown. Bound the parameters, or fix those that are not determined."
         )
     for name, profile in profiles.items():
         value = min(profile.rises, key=profile.rises.__getitem__)
@@ -154,8 +154,7 @@ def about_noise(best: Estimate, cumulative: Collection[str]) -> list[str]:
         if noise.positive and reading.mean.min() < -_NEGATIVE * max(reading.series.seen.max(), 1):
             warnings.append(
                 f"The model of {name} falls under zero, where the {noise.name} likelihood means nothing. "
-                "Bound "
-                "the parameters so that it stays positive."
+                "Bound the parameters so that it stays positive."
             )
     return warnings + _bias(best, cumulative, overdispersed)
 

@@ -1,5 +1,6 @@
 """What the data say about a fit's parameters, and plainly what they do not."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +23,7 @@ from transcribe.statement.observations import DataSummary
 from transcribe.watch import Watch
 
 _TIME_SHARE = 0.7  # of what is left of a time limit, for profiles: the record must still be written
+_PATIENCE = 60.0  # seconds for profiles with no time limit, or as long as the fit took
 
 
 def with_uncertainty(
@@ -33,7 +35,8 @@ def with_uncertainty(
     values = np.array([answer.candidate.policy.parameters[name] for name in names])
     best = Estimate(model, values, unscaled, record.trajectory["t"])
     found, every = best.found, minima(answer, best, unscaled)
-    profiles, loose, late = _probed(record, answer, best, every, options, watch.share(_TIME_SHARE))
+    clock = watch.share(_TIME_SHARE, math.inf if options.time_limit else max(_PATIENCE, watch.elapsed))
+    profiles, loose, late = _probed(record, answer, best, every, options, clock)
     undetermined = cautions.undetermined(best, profiles, loose)
     warnings = [*every.warnings, *undetermined.values(), *cautions.weak_combinations(names, found)]
     warnings += [*cautions.about_limits(best), *cautions.about_noise(best, data.cumulative)]

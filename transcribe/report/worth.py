@@ -60,8 +60,8 @@ def risk_blocks(record: Record) -> list[Text]:
         f"This plan breaks a constraint in {percent(risk['share'])} of {risk['draws']} fresh draws from the "
         f"fit (95 % interval {percent(low, 3)} to {percent(high, 3)}), where at most "
         f"{percent(risk['asked'])} was asked. It was made on {risk['planning_draws']} other draws (seed "
-        f"{risk['seed']}). The plan "
-        f"with no margin breaks one in {percent(risk['nominal_share'])}, and its objective is "
-        f"{amount(risk['nominal_objective'])}: the margin's price is {amount(risk['margin_price'])}."
+        f"{risk['seed']}). The plan with no margin breaks one in {percent(risk['nominal_share'])}, and its "
+        f"objective is {amount(risk['nominal_objective'])}: the margin's price is "
+        f"{amount(risk['margin_price'])}."
     )
     return [Heading("Risk", 3), Paragraph(text, wraps=True)]

@@ -34,9 +34,8 @@ def _compared(
     }
     yield (
         f"The source's iteration is run with a step of {early['step']:g} and stopped at {iterate}. The "
-        "source "
-        "gives neither number: we chose them to match its figures. Exploitability is what one agent gains by "
-        "its best response, and is zero at an equilibrium."
+        "source gives neither number: we chose them to match its figures. Exploitability is what one agent "
+        "gains by its best response, and is zero at an equilibrium."
     )
     ours = {label: _figures(record) for label, record in runs.items()}
     for label, printed, reason in (

@@ -31,8 +31,7 @@ _VERDICTS = (AGREES, CLOSE, DIFFERS, NO_DATA, FAILED)
 _KEY = (
     "Each verdict is computed. A number agrees if ours rounds to the printed digits, and is close if it is "
     f"within {100 * NEAR:g} %. Where a source prints a formula or a method, the printed column holds what "
-    "that "
-    "gives here. Failed means that a run of ours went wrong."
+    "that gives here. Failed means that a run of ours went wrong."
 )
 
 

@@ -168,7 +168,6 @@ def _inaccuracies(run: Run, error: float) -> list[str]:
         column, row = np.argwhere(negative.T)[0]
         found.append(
             f"{run.model.state_names[row]} turns negative at t = {run.times[column]:.6g}, which the "
-            "equations "
-            "do not allow. Take more --steps, or use --method semi-implicit."
+            "equations do not allow. Take more --steps, or use --method semi-implicit."
         )
     return found

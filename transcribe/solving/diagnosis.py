@@ -24,8 +24,7 @@ _NOTHING = _FLOOR * LOOSE_TOL * _CLEARLY  # the tolerance alone leaves a tenth o
 _SAMPLES = 101  # of the guess, for the constraints' sizes
 _FEASIBLE = (
     "The constraints can be met, or all but, so the solver is at fault: equalities that repeat one another, "
-    "or that only "
-    "a few values of a control meet, often stop it."
+    "or that only a few values of a control meet, often stop it."
 )
 _MESSAGE = (
     "No point that meets the constraints was found; this one breaks them least. Relax what is broken, or "

@@ -102,8 +102,8 @@ def require_possible(name: str, noise: Noise, seen: np.ndarray, when: Callable[[
     if noise.counts and np.any(np.abs(seen - np.round(seen)) > 1e-9 * seen):
         return [
             f"'{name}' has values that are no whole numbers, though the {noise.name} likelihood is for "
-            "counts. "
-            "Averages and rates scatter otherwise, so the intervals may be wrong. Give the counts, or use "
+            "counts. Averages and rates scatter otherwise, so the intervals may be wrong. Give the counts, "
+            "or use "
             'likelihood = "log-normal".'
         ]
     return []

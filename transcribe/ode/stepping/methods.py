@@ -143,8 +143,7 @@ def _implicit_euler(system: System, inner: str) -> Step:
         other = "--inner newton" if jacobian is None else "--method adaptive"
         raise StepFailure(
             f"implicit-euler's {inner} iteration does not converge in the step from t = "
-            f"{system.times[k]:.6g} "
-            f"to {system.times[k + 1]:.6g}. Take more --steps, or use {other}."
+            f"{system.times[k]:.6g} to {system.times[k + 1]:.6g}. Take more --steps, or use {other}."
         )
 
     return step
