@@ -16,7 +16,7 @@ from transcribe.statement.model import Model
 
 # Lobatto points, since a polynomial that is clipped is often clipped only near its ends.
 _TOP = np.eye(16)[-1]
-SAMPLES = np.concatenate([[-1], legendre.legroots(legendre.legder(_TOP)), [1]])
+SAMPLES = np.concatenate([[-1], legendre.legroots(legendre.legder(_TOP)).real, [1]])
 WEIGHTS = 2 / (15 * 16 * legendre.legval(SAMPLES, _TOP) ** 2)
 # From values at the samples to their integral from the interval's start, per unit of width.
 _RUNNING_SUM = (

@@ -48,7 +48,7 @@ def _weighted_derivative(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _radau(degree: int) -> Scheme:
-    roots = legendre.legroots([0] * (degree - 1) + [-1, 1])
+    roots = legendre.legroots([0] * (degree - 1) + [-1, 1]).real  # NumPy 2.5 gives real roots a complex type
     nodes = np.concatenate([[0], (roots[:-1] + 1) / 2, [1]])
     weights, difference = _weighted_derivative(nodes)
     return Scheme(nodes, np.arange(1, degree + 1), difference, np.diag(weights), 2 * degree - 1)
