@@ -42,9 +42,9 @@ class Months:
     def moved(self, days: np.ndarray | float, steps: np.ndarray | int) -> np.ndarray:
         """The days that lie this many steps later."""
         months = np.asarray(days).astype(int).astype("datetime64[D]").astype("datetime64[M]")
-        first, following = (
-            (months + self.step * np.asarray(steps) + k).astype("datetime64[D]").astype(float) for k in (0, 1)
-        )
+        month = np.timedelta64(1, "M")
+        months = months + self.step * np.asarray(steps) * month
+        first, following = ((months + k * month).astype("datetime64[D]").astype(float) for k in (0, 1))
         return np.minimum(first + self.day, following) - 1
 
 
