@@ -61,6 +61,24 @@ def test_a_gekko_that_cannot_run_is_unavailable_and_the_others_go_on(monkeypatch
     assert doctor.status == 1 and "chmod +x" in doctor.out
 
 
+def test_doctor_reports_a_dependency_that_does_not_fit(monkeypatch):
+    def refuse(*_, **__):
+        raise TypeError("Cannot cast array data")
+
+    monkeypatch.setattr("transcribe.nlp.program.NlpBuilder.finish", refuse)
+    doctor = run("doctor", "--json")
+    checks = {check["name"]: check for check in doctor.json["checks"]}
+    assert doctor.status == 1 and checks["adjoint"]["status"] == "ok"
+    assert checks["casadi"]["status"] == "failed" and "constraints.txt" in checks["casadi"]["note"]
+
+
+@pytest.mark.slow
+def test_doctor_fails_an_answer_that_is_not_verified(monkeypatch):
+    monkeypatch.setattr("transcribe.solving.answer.Answer.status", "not_verified")
+    doctor = run("doctor", "--json")
+    assert doctor.status == 1 and {row["status"] for row in doctor.json["solvers"]} == {"failed"}
+
+
 def vaccination_as_a_student_writes_it():
     m = gekko.GEKKO(remote=False)
     m.time = np.linspace(0, 30, 101)

@@ -4,7 +4,8 @@ import argparse
 from importlib.util import find_spec
 
 from transcribe.api import solve
-from transcribe.cli.terminal import Terminal, add_json
+from transcribe.cli.terminal import OutputLost, Terminal, add_json
+from transcribe.errors import InputError, shortage_of
 from transcribe.methods.backends import BACKENDS, RUNS_PROGRAMS, SOLVERS_OF, can_run
 from transcribe.methods.solvers import require_solver
 from transcribe.options import IPOPT, Options
@@ -12,7 +13,9 @@ from transcribe.records.record import environment
 from transcribe.report.summaries import solver_name
 from transcribe.report.tables import aligned
 
-_PROBLEM, _OPTIMUM = "linear-quadratic", 0.380797077977  # tanh(1)/2
+_PROBLEM, _OPTIMUM = "vaccination", 2211319.6058  # from a boundary value solve of its optimality system
+_TOLERANCES = {"gekko-dynamic": 1e-2}  # its grid is fixed, and is not refined
+_REINSTALL = "Install the tested versions, in the project's folder: pip install -c constraints.txt ."
 _PROGRAMS = "Any AMPL program runs on pyomo. To check one: transcribe doctor --solver PROGRAM"
 
 
@@ -28,23 +31,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _check(backend: str, solver: str | None, terminal: Terminal) -> dict[str, str]:
-    result = solve(
-        _PROBLEM,
-        backend=backend,
-        solver=solver,
-        tol=1e-3,
-        starts=1,
-        time_limit=60,
-        check=False,
-        progress=terminal.progress,
-    )
-    works = result.objective is not None and abs(result.objective / _OPTIMUM - 1) < 0.05
-    # A solver that failed leaves its start, which must not pass for an answer.
-    works = works and any(attempt["outcome"] == "converged" for attempt in result.attempts)
-    note = "" if works else result.message
-    if works and solver is None and result.solver.name == "APOPT":
+    """Solve an epidemic problem as a user would, and require a verified answer at its known optimum."""
+    tol = _TOLERANCES.get(backend, Options.tol)
+    try:
+        result = solve(
+            _PROBLEM,
+            backend=backend,
+            solver=solver,
+            tol=tol,
+            time_limit=60,
+            check=False,
+            progress=terminal.progress,
+        )
+    except Exception as error:  # a dependency that does not fit can raise anything
+        if isinstance(error, InputError | OutputLost) or shortage_of(error):
+            raise
+        note = f"{type(error).__name__}: {error}. {_REINSTALL}"
+        return {"name": backend, "status": "failed", "solver": "-", "note": note}
+    status, note = "ok", ""
+    if result.status != "solved" or result.objective is None:
+        status, note = "unavailable" if result.status == "unavailable" else "failed", result.message
+    elif abs(result.objective / _OPTIMUM - 1) > 2 * tol:
+        status, note = (
+            "failed",
+            f"It found {result.objective:.9g}, and the optimum is {_OPTIMUM}. {_REINSTALL}",
+        )
+    elif solver is None and result.solver.name == "APOPT":
         note = "Gekko's program for this platform has no IPOPT. For IPOPT, use casadi or pyomo."
-    status = "ok" if works else "unavailable" if result.status == "unavailable" else "failed"
     return {"name": backend, "status": status, "solver": solver_name(result), "note": note}
 
 
