@@ -20,7 +20,7 @@ def _jacobians(model: Model) -> np.ndarray:
     count, initial = len(model.states), model.initial_guess
     points = random_points(model, state_sizes(initial[:, None]), stays_positive(model))
     points = {name: values[: max(int(_EIGEN_WORK / count**3), 2)] for name, values in points.items()}
-    slopes = [slope for rate in model.rates for slope in gradient(rate, model.state_names)]
+    slopes = [slope for rate in model.undelayed(model.rates) for slope in gradient(rate, model.state_names)]
     return np.nan_to_num(compute(slopes, points).T.reshape(-1, count, count), posinf=0, neginf=0)
 
 

@@ -70,7 +70,7 @@ def with_guessed_states(run: Run) -> Run:
             states[row] = np.clip(
                 np.where(np.isfinite(values), values, states[row]), state.lower, state.upper
             )
-    return replace(run, states=states)
+    return replace(run, states=states, before=None)
 
 
 @dataclass(frozen=True, eq=False)

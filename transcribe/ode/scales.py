@@ -18,6 +18,7 @@ _AS_ZERO = 1e-2  # of a parameter's guess
 _LOSS_EACH = 0.1  # of an observation under a likelihood: ordinary ones are 1 to 10
 _PERFECT, _TINY_MISFIT = 1e-7, 1e-12  # of the data's weighted sum of squares; and where those are all zero
 _SAMPLES = 64
+_HISTORY = 0.2  # of the samples of a delayed value
 _DECADES = 3  # that a quantity with no bounds is tried over, either way
 
 
@@ -43,7 +44,11 @@ def random_points(model: Model, sizes: np.ndarray, positive: np.ndarray) -> dict
         values[unknown.name] = between(unknown.lower, unknown.upper, abs(unknown.guess) or 1)
     bounds = {control.name: (control.lower, control.upper) for control in model.controls}
     bounds |= {name: bounds[control] for name, control in model.population.items()}
-    return values | {name: between(lower, upper, 1) for name, (lower, upper) in bounds.items()}
+    values |= {name: between(lower, upper, 1) for name, (lower, upper) in bounds.items()}
+    for name, (source, lag) in model.forms.delayed.items():
+        past = compute([model.forms.histories[source]], values | {"t": model.start - values["t"] % lag})[0]
+        values[name] = np.where(random.random(_SAMPLES) < _HISTORY, past, random.permutation(values[source]))
+    return values
 
 
 def _initial_sizes(model: Model) -> np.ndarray:
@@ -57,7 +62,7 @@ def logarithmic(model: Model) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def stays_positive(model: Model) -> np.ndarray:
-    """For each state, whether its own equation keeps it at or above zero, whatever is chosen."""
+    """For each state, whether its own equation and the events keep it at or above zero, whatever is chosen."""
     sizes, positive = _initial_sizes(model), (model.initial_guess >= 0) & ~logarithmic(model)
     # An angle, or a state with either sign, can go anywhere, however small it starts.
     waves = [
@@ -70,13 +75,16 @@ def stays_positive(model: Model) -> np.ndarray:
     turns = {f"wave#{index}": random.uniform(-1, 1, _SAMPLES) for index in range(len(waves))}
     spread = 10 ** random.uniform(0, _DECADES, _SAMPLES)
 
-    def kept_at(values: Mapping[str, Any]) -> np.ndarray:
-        return np.array(
-            [
-                bool(kept) and not np.any(compute([rate], {**values, **turns, name: 0.0}) < 0)
-                for name, rate, kept in zip(model.state_names, rates, positive, strict=True)
-            ]
-        )
+    jumps = {pair for event in model.forms.events for pair in event.sets.items()}
+
+    def stays(name: str, rate: Expr, values: Mapping[str, Any]) -> bool:
+        news = [new for state, new in jumps if state == name]
+        read = {each: values[each] for each in names_in([rate, *news])}
+        return not (np.any(compute([rate, *news], read | {name: 0.0}) < 0) or np.any(compute(news, read) < 0))
+
+    def kept_at(values: dict[str, Any]) -> np.ndarray:
+        values, each = values | turns, zip(model.state_names, rates, positive, strict=True)
+        return np.array([bool(kept) and stays(name, rate, values) for name, rate, kept in each])
 
     while True:
         values = random_points(model, sizes, positive)

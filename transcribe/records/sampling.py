@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from transcribe.ode.integration import integrate
+from transcribe.ode.timeline import Timeline
 from transcribe.records.record import COSTATE
-from transcribe.restating.chain import for_integrators
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
@@ -27,7 +27,7 @@ def sample_times(model: Model, policy: Policy) -> np.ndarray:
         model.breaks(end),
     ]
     if model.forms:
-        breaks = for_integrators(model, policy).breaks(end)
+        breaks = Timeline.of(model, policy).model.breaks(end)
         times += (
             [breaks, breaks - _JUST_BEFORE * max(end - start, abs(end))] if model.forms.events else [breaks]
         )

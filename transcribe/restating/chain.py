@@ -8,8 +8,7 @@ import numpy as np
 from transcribe.restating.calendar import decided, timetabled
 from transcribe.restating.cascade import Cascade
 from transcribe.restating.clock import Warp, known, smoothed
-from transcribe.restating.folding import Fold
-from transcribe.restating.held import Held
+from transcribe.restating.links import with_links
 from transcribe.restating.memory import Memory
 from transcribe.restating.peaks import Peaks
 from transcribe.restating.steady import Steady
@@ -46,14 +45,6 @@ class Restatement:
         return policy, {name: found[name] for name in self._steps[0].model.state_names if name in found}
 
 
-def _without_jumps(found: Restatement, delays: Callable[..., Step], *arguments: object) -> None:
-    forms = found.core.forms
-    found.add(forms.events, timetabled)
-    found.add(forms.delayed, delays, *arguments)
-    found.add(forms.events and delays is Cascade, timetabled)  # a copy's event may fall after the end
-    found.add(found.core.forms.events or found.core.forms.samples, Memory)
-
-
 def for_solvers(model: Model, policy: Policy, follow: Follow) -> Restatement:
     """`follow` integrates a model, for the unknowns that the steps add. Levels count as a range."""
     forms, used = (
@@ -73,11 +64,11 @@ def for_solvers(model: Model, policy: Policy, follow: Follow) -> Restatement:
     found.add(forms.choices, decided)
     found.add(forms.peaks, Peaks, follow)
     for control in controls:
-        found.add(control.hold and forms.delayed, Held, control)
-        found.add(control.max_change and not (control.hold and forms.delayed), Steady, control)
-    _without_jumps(found, *((Cascade,) if model.series else (Fold, follow)))
+        found.add(control.max_change, Steady, control)
+    linked = forms.events or forms.samples or forms.delayed
+    found.add(linked, with_links)
     moving = any(not time.is_number for time in found.core.forms.switches.values())
-    found.add(moving or (model.end.free and (forms.events or forms.samples)), Warp)
+    found.add(moving or (model.end.free and linked), Warp)
     found.add(found.core.forms.switches, lambda core, given: Step(known(core, given), given))
     return found
 
@@ -95,7 +86,10 @@ def _initial_value_form(model: Model, policy: Policy) -> Model:
     )
     found = Restatement(model, policy)
     found.add(forms.choices, decided)
-    _without_jumps(found, Cascade)
+    found.add(forms.events, timetabled)
+    found.add(forms.delayed, Cascade)
+    found.add(forms.events, timetabled)  # a copy's event may fall after the end
+    found.add(found.core.forms.events or found.core.forms.samples, Memory)
     return found.core
 
 

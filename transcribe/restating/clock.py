@@ -46,22 +46,25 @@ class Warp(Step):
     def __init__(self, model: Model, policy: Policy) -> None:
         self._stated = model = known(model, policy, only_fixed=True)
         start, end, span = model.start, policy.end, policy.end - model.start
+        if model.end.free:
+            policy = replace(policy, parameters={**policy.parameters, END: end})
         free = sorted(
             dict.fromkeys(model.forms.switches.values()), key=lambda time: moment(time, model, policy)
         )
         values, fixed = {time: moment(time, model, policy) for time in free}, model.breaks(end)
-        inside = [time for time in free if start <= values[time] < end]
+        ended = [time for time in free if values[time] > end or (values[time] == end and model.end.free)]
+        inside = [time for time in free if start <= values[time] and time not in ended]
         last, later = (
             symbol(END) if model.end.free else number(end),
             model.breaks(end + span)[len(fixed) - 1 : -1],
         )
         orders = [(time, number(start)) for time in free if values[time] < start]
-        orders += [(last, time) for time in free if values[time] >= end]
+        orders += [(last, time) for time in ended]
         orders += [(last, number(date)) for date in later[:1] if model.end.free]
         self._times: list[Expr] = []
         places = []
         for a, b in itertools.pairwise(fixed):
-            group = [time for time in inside if a <= values[time] < b]
+            group = [time for time in inside if a <= values[time] and (values[time] < b or b == end)]
             shares = np.array([values[time] - a for time in group]) / (b - a)
             if b == end and model.end.free:
                 b = max(b, a + _EVEN * min([span, *(later[:1] - a)]))
@@ -74,7 +77,6 @@ class Warp(Step):
         constraints = [in_order(early, late, span) for early, late in orders if _may_change(early - late)]
         parameters, ending = dict(policy.parameters), Unknown.fixed("t", float(b))
         if model.end.free:
-            parameters[END] = end
             model = replace(model, parameters=(*model.parameters, replace(model.end, name=END, guess=end)))
         model = replace(self._warped(model, values), end=ending)
         real = self._real(parameters)
@@ -97,13 +99,23 @@ class Warp(Step):
             outside = Signal.padded([model.start], [float(values[time] < model.start)])
             inputs[name] = Signal.rising(places[self._times.index(time)]) if time in self._times else outside
         meanings = {"t": _T + lead}
+
+        def placed(time: Expr) -> Expr:
+            if time.is_number or time in self._times:
+                return time if time.is_number else number(places[self._times.index(time)])
+            return number(places[0 if values[time] < model.start else -1])
+
+        forms = replace(
+            model.forms,
+            switches={},
+            events=tuple(replace(event, time=placed(event.time)) for event in model.forms.events),
+            samples={name: (read, placed(time)) for name, (read, time) in model.forms.samples.items()},
+        )
         for name, signal in model.inputs.items():
             if name not in inputs and signal.coefficients[:, 1:].any():
                 inputs[f"{name}#slope"] = _slopes(signal)
                 meanings[name] = symbol(name) + symbol(f"{name}#slope") * lead
-        model = substituted(
-            replace(with_inputs(model, inputs), forms=replace(model.forms, switches={})), meanings
-        )
+        model = substituted(replace(with_inputs(model, inputs), forms=forms, clock=_T + lead), meanings)
         states = tuple(replace(state, rate=pace * state.rate) for state in model.states)
         return replace(
             model, states=states, integrals={name: pace * each for name, each in model.integrals.items()}

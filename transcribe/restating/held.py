@@ -18,10 +18,8 @@ MAX_PERIODS = 400
 
 def require_few_periods(model: Model) -> None:
     for control in model.controls:
-        if (control.levels or model.forms.delayed) and len(
-            model.hold_times(control, model.end.guess)
-        ) >= MAX_PERIODS:
-            cause = f"gives over {MAX_PERIODS} periods, the limit with levels or a delay. Lengthen it."
+        if control.levels and len(model.hold_times(control, model.end.guess)) >= MAX_PERIODS:
+            cause = f"gives over {MAX_PERIODS} periods, the limit with levels. Lengthen it."
             raise FieldError(f"controls.{control.name}.hold", cause)
 
 

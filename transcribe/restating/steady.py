@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from transcribe.restating.step import Step, substituted, with_inputs
-from transcribe.statement.expression import symbol
+from transcribe.statement.expression import ZERO, symbol
 from transcribe.statement.model import Control, Model, State, Unknown
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
@@ -65,8 +65,7 @@ class Steady(Step):
                 min(model.end.upper, model.start + _HORIZONS * (model.end.guess - model.start)),
             )
             elapsed = Signal.ramps(edges, 0 * edges[1:], np.diff(edges))
-            model = with_inputs(model, {f"{name}#held": elapsed})
-            model = substituted(model, {name: symbol(state.name) - symbol(change) * symbol(f"{name}#held")})
+            model = _read_back(model, name, state.name, change, elapsed)
         controls = {key: each for key, each in policy.controls.items() if key != name}
         controls[change] = replace(rate, lower=-most, upper=most)
         super().__init__(model, Policy(controls, {**policy.parameters, first: start}, policy.end))
@@ -84,3 +83,22 @@ class Steady(Step):
             signal = Signal(rate.edges, risen)
         controls[control.name] = replace(signal, lower=control.lower, upper=control.upper)
         return Policy(controls, parameters, policy.end)
+
+
+def _read_back(model: Model, control: str, state: str, change: str, elapsed: Signal) -> Model:
+    """The held level, now and at each lag, is the state less what it has risen in this period."""
+    forms, inputs, meanings = model.forms, {}, {}
+    lags = {name: lag for name, (source, lag) in forms.delayed.items() if source == control}
+    delayed = {name: each for name, each in forms.delayed.items() if name not in lags}
+    for name, lag in {control: 0.0, **lags}.items():
+        inputs[f"{name}#held"], parts = elapsed.shifted(lag), [state, change]
+        if lag:
+            parts = [f"{name}#next", f"{name}#change"]
+            delayed |= {parts[0]: (state, lag), parts[1]: (change, lag)}
+            inputs |= dict.fromkeys(parts, model.inputs[name])
+        meanings[name] = symbol(parts[0]) - symbol(parts[1]) * symbol(f"{name}#held")
+    histories = {**forms.histories, state: forms.histories.get(control, ZERO), change: ZERO}
+    model = replace(
+        with_inputs(model, inputs, lags), forms=replace(forms, delayed=delayed, histories=histories)
+    )
+    return substituted(model, meanings)

@@ -20,7 +20,6 @@ from transcribe.options import Options
 from transcribe.records.changes import without_scenarios
 from transcribe.records.continuation import moment_of
 from transcribe.records.record import Record, json_ready
-from transcribe.restating.dormant import without_growth_from_nothing
 from transcribe.runs.futures import ROUGH, Futures, Table, table_of
 from transcribe.runs.messages import message
 from transcribe.runs.sensitivities import limit_names, with_sensitivities
@@ -29,6 +28,7 @@ from transcribe.solving.answer import Answer
 from transcribe.solving.answering import answered
 from transcribe.solving.starts import starting_points
 from transcribe.solving.strategy import Searcher
+from transcribe.statement.dormant import without_growth_from_nothing
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, model_of
 from transcribe.statement.scenarios import out_of_scenario

@@ -16,7 +16,6 @@ from transcribe.options import Options
 from transcribe.records.controls import read_controls
 from transcribe.records.record import Record, Seconds, SolverUsed, Verification
 from transcribe.records.sampling import sampled
-from transcribe.restating.dormant import dormant_states, without_growth_from_nothing
 from transcribe.runs.messages import message, warnings
 from transcribe.runs.scenarios import scenarios_of
 from transcribe.runs.sensitivities import with_sensitivities
@@ -24,6 +23,7 @@ from transcribe.solving.answer import OUT_OF_TIME, Answer
 from transcribe.solving.answering import answered, require_solvable
 from transcribe.solving.games import responding, social, solve_game
 from transcribe.solving.strategy import Searcher
+from transcribe.statement.dormant import dormant_states, without_growth_from_nothing
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
 from transcribe.statement.observations import DataSummary, with_observations

@@ -3,10 +3,7 @@
 from dataclasses import replace
 
 from transcribe.errors import FieldError
-from transcribe.ode.guesses import guess_policy
 from transcribe.options import Options
-from transcribe.restating.chain import for_integrators
-from transcribe.restating.folding import fold_count
 from transcribe.restating.held import require_few_periods
 from transcribe.solving.answer import Answer
 from transcribe.solving.optimum import optimise, starts_for
@@ -38,10 +35,6 @@ def require_solvable(model: Model, options: Options) -> None:
     if model.end.free and any(control.levels for control in model.controls):
         raise FieldError("time.end", "cannot be free with levels. Fix it, and sweep over it.")
     require_few_periods(model)
-    if model.forms.delayed and not model.series:
-        fold_count(model)
-    if model.forms:
-        for_integrators(model, guess_policy(model))
 
 
 def answered(searcher: Searcher, model: Model, warm: Policy | None = None) -> Answer:

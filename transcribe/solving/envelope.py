@@ -10,10 +10,10 @@ import numpy as np
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.restating.chain import for_solvers
 from transcribe.restating.clock import retimed
-from transcribe.restating.dormant import without_growth_from_nothing
 from transcribe.solving.answer import Answer
 from transcribe.solving.convexity import relaxation
 from transcribe.solving.schedules import rest_of, under_schedule
+from transcribe.statement.dormant import without_growth_from_nothing
 from transcribe.statement.model import Control, Model, Unknown
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal

@@ -8,13 +8,13 @@ from transcribe.nlp.outcome import Outcome
 from transcribe.ode.guesses import simulated_guess
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.restating.chain import Restatement, for_solvers
-from transcribe.restating.dormant import dormant_states, without_growth_from_nothing
 from transcribe.restating.orders import crossings, moved, orders
 from transcribe.solving.answer import Answer, cut_short
 from transcribe.solving.convexity import relaxation
 from transcribe.solving.optimum import optimum
 from transcribe.solving.starts import Start
 from transcribe.solving.strategy import Searcher
+from transcribe.statement.dormant import dormant_states, without_growth_from_nothing
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.verifier.faults import Cause

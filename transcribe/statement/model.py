@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.statement.calculus import affine_in
-from transcribe.statement.expression import ONE, ZERO, Expr, compute, number, substitute, symbol
+from transcribe.statement.expression import ONE, ZERO, Expr, compute, names_in, number, substitute, symbol
 from transcribe.statement.forms import Forms
 from transcribe.statement.noise import GIVEN, MEAN, SPREAD, Noise
 from transcribe.statement.priors import Prior
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 
+TIME = symbol("t")
 BEFORE = "@before"  # suffix of a name's value at the start of an increment
 
 
@@ -175,6 +176,7 @@ class Model:
     reported: Mapping[str, Expr] = field(default_factory=dict)  # named integrals, written as `objective` is
     dates: tuple[float, ...] = ()  # where an input jumps or bends
     forms: Forms = field(default_factory=Forms)
+    clock: Expr = TIME  # real time, in which lags and histories are measured, where t has been scaled
 
     @property
     def is_core(self) -> bool:
@@ -206,7 +208,17 @@ class Model:
     def affine(self) -> list[bool]:
         """For each control, whether the Hamiltonian is affine in it: it is then bang-bang or singular."""
         running = [*self.rates, *self.integrals.values(), *(constraint.excess for constraint in self.path)]
-        return affine_in(running, self.control_names)
+        copies = {name: source for name, (source, _) in self.forms.delayed.items()}
+        names = [*self.control_names, *copies]
+        straight = affine_in([*running, *self.forms.peaks.values()], names)
+        curved = {copies.get(name, name) for name, affine in zip(names, straight, strict=True) if not affine}
+        return [name not in curved for name in self.control_names]
+
+    def undelayed(self, expressions: Sequence[Expr]) -> list[Expr]:
+        """With every lag taken for zero."""
+        return substitute(
+            expressions, {name: symbol(source) for name, (source, _) in self.forms.delayed.items()}
+        )
 
     def hold_times(self, control: Control, end: float) -> np.ndarray:
         """The times before `end` at which a held control may change."""
@@ -219,6 +231,13 @@ class Model:
         inner = [np.array(self.dates), *(self.hold_times(control, end) for control in self.controls)]
         inner += [times for series in self.series for times in (series.times, series.before)]
         return merged_times(self.start, end, *inner)
+
+    def jumps_at_end(self) -> bool:
+        """Whether the last instant differs from those just before it, by an event or a step of an input."""
+        end, events = self.end.guess, self.forms.events
+        stepping = {name for name, s in self.inputs.items() if s(end) != s(end, self.start)}
+        steps = not stepping.isdisjoint(names_in([c.excess for c in self.path]))
+        return not self.end.free and (steps or any(e.time.is_number and e.time.value == end for e in events))
 
     def inputs_at(self, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, np.ndarray]:
         return {name: signal(times, near) for name, signal in self.inputs.items()}

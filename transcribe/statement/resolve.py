@@ -12,7 +12,7 @@ from transcribe.statement.indexed_text import SHARED_SUM
 from transcribe.statement.model import Constraint, Control, Model, State, Unknown
 from transcribe.statement.parser import AGGREGATES
 from transcribe.statement.priors import Prior, penalty
-from transcribe.statement.resolve_forms import with_forms
+from transcribe.statement.resolve_forms import with_forms, with_last_values
 from transcribe.statement.scope import OBSERVABLE, PARAMETERS, RUNNING, Scope
 from transcribe.statement.signal import Signal
 
@@ -29,7 +29,7 @@ def resolve(tables: Table, scope: Scope, observed: Sequence[Expr] = ()) -> Model
     """
     resolver = _Resolver(tables, scope)
     model = resolver.model()
-    return with_forms(model, tables, scope, resolver.extremes, observed)
+    return with_last_values(with_forms(model, tables, scope, resolver.extremes, observed))
 
 
 class _Resolver:

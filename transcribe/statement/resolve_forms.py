@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from transcribe.errors import FieldError, quoted, suggest
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import ZERO, Expr, compute, names_in, symbol, walk
+from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, symbol, walk
 from transcribe.statement.forms import Event, Forms
 from transcribe.statement.model import BEFORE, Constraint, Model
 from transcribe.statement.scope import OBSERVABLE, PARAMETERS, Scope
 from transcribe.statement.signal import Signal
 
 MAX_EVENTS = 400
+MAX_LAGS = 2000  # in the horizon: the simulator takes a step for each
 _PROBES = 200
 _DECADES = 6  # that a peak and its companions are tried over, either way
 
@@ -63,6 +65,20 @@ def with_forms(
     )
     _require_supported(model, "fit" in tables)
     return replace(model, inputs={**model.inputs, **known, **_stand_ins(model)})
+
+
+def with_last_values(model: Model) -> Model:
+    """An input that steps at a fixed final time has its later value in final(…), as it has in at(…)."""
+    end = model.end.guess
+    steps = {name: float(s(end)) for name, s in model.inputs.items() if s(end) != s(end, model.start)}
+    if model.end.free or not steps:
+        return model
+    read = partial(substitute, values=steps)
+    return replace(
+        model,
+        objective=read([model.objective])[0],
+        terminal=tuple(replace(c, left=read([c.left])[0], right=read([c.right])[0]) for c in model.terminal),
+    )
 
 
 def _events(model: Model, stated: Mapping[str, Any], scope: Scope) -> tuple[Event, ...]:
@@ -120,8 +136,11 @@ def _inside_the_horizon(model: Model, samples: Mapping[str, tuple[Expr, Expr]]) 
 
 def _require_supported(model: Model, fitted: bool) -> None:
     forms = model.forms
-    if forms.delayed and model.end.free:
-        raise FieldError("time.end", "cannot be free with a delay. Fix it, and sweep over it.")
+    if (
+        lag := min((lag for _, lag in forms.delayed.values()), default=np.inf)
+    ) * MAX_LAGS < model.end.guess - model.start:
+        cause = f"has the lag {lag:g}, and the horizon may be at most {MAX_LAGS} lags long. Lengthen it, or make it 0."
+        raise FieldError("delay(…)", cause)
     users = [("objective", model.objective, False), *((c.name, c.excess, c.equality) for c in model.terminal)]
     for field, expression, equality in users:
         if not (names := sorted(names_in([expression]) & forms.peaks.keys())):

@@ -4,9 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
+def rounding_of(start: float, end: float) -> float:
+    """Two times of this horizon that are no further apart are one."""
+    return 1e-11 * max(end - start, abs(start), abs(end))
+
+
 def merged_times(start: float, end: float, *groups: ArrayLike) -> np.ndarray:
     """start, the times of `groups` between, and end, in order. Times equal but for rounding count once."""
-    slack = 1e-11 * max(end - start, abs(start), abs(end))
+    slack = rounding_of(start, end)
     inner = np.sort(np.concatenate([np.empty(0), *map(np.ravel, groups)]))
     inner = inner[(inner > start + slack) & (inner < end - slack)]
     return np.concatenate([[start], inner[np.diff(inner, prepend=start) > slack], [end]])

@@ -41,17 +41,19 @@ class Violation:
 
 def magnitudes(run: Run) -> dict[str, float]:
     volumes = np.abs(np.diff(run.integrals)).sum(axis=1)
-    return sizes_of(run.at(run.times), dict(zip(run.model.integrals, volumes, strict=True)))
+    final, forms = run.final(), run.model.forms
+    read = {name: final[name] for name in (*forms.samples, *forms.peaks)}
+    running = run.at(run.times) if run.before is None else run.at(*run.sides)
+    return sizes_of(running | read, dict(zip(run.model.integrals, volumes, strict=True)))
 
 
 def objective_size(run: Run) -> float:
     return cost_size(run.model, run.objective, run.final(), magnitudes(run))
 
 
-def _of_changes_and_levels(control: Control, run: Run, times: np.ndarray) -> list[Violation]:
-    """`times` has both ends of every step."""
+def _of_changes_and_levels(control: Control, run: Run) -> list[Violation]:
     signal, field, found = run.policy.controls[control.name], f"controls.{control.name}", []
-    middles = np.repeat((run.times[:-1] + run.times[1:]) / 2, 2)
+    times, middles = (each[1:-1] for each in run.sides)
     values = signal(times, middles)
     if control.levels:
         misses = np.abs(values[:, None] - np.array(control.levels)).min(axis=1) / np.ptp(control.levels)
@@ -72,9 +74,7 @@ def _of_changes_and_levels(control: Control, run: Run, times: np.ndarray) -> lis
 def violations(run: Run) -> list[Violation]:
     """Every constraint and bound of the statement, worst first."""
     model, sizes = run.model, magnitudes(run)
-    # Both ends of every step, since a control may jump.
-    times = np.repeat(run.times, 2)[1:-1]
-    running, final = run.at(times, np.repeat((run.times[:-1] + run.times[1:]) / 2, 2)), run.final()
+    times, running, final = run.sides[0], run.at(*run.sides), run.final()
     always, once = [*model.path, *bound_constraints(model, implied=True)], list(model.terminal)
     for group, table, entries in (
         (always, "controls", model.controls),
@@ -97,11 +97,10 @@ def violations(run: Run) -> list[Violation]:
     for control in model.controls:
         if control.hold is not None:
             edges = np.array([model.start, *model.hold_times(control, run.policy.end), run.policy.end])
-            middles = (run.times[:-1] + run.times[1:]).repeat(2) / 2
             held = run.policy.controls[control.name]((edges[:-1] + edges[1:]) / 2)[
-                np.searchsorted(edges, middles) - 1
+                np.searchsorted(edges[1:-1], run.sides[1])
             ]
             drift = np.abs(running[control.name] - held) / (sizes[control.name] or 1)
             found.append(Violation(f"controls.{control.name}.hold", times, drift))
-        found += _of_changes_and_levels(control, run, times)
+        found += _of_changes_and_levels(control, run)
     return sorted(found, key=lambda violation: -violation.worst)

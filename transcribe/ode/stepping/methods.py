@@ -10,6 +10,7 @@ from transcribe.errors import InputError, quoted, suggest
 from transcribe.ode.run import PiecewiseRun, Run
 from transcribe.ode.stepping.semi_implicit import semi_implicit
 from transcribe.ode.stepping.system import END, MIDDLE, START, Step, StepFailure, System
+from transcribe.ode.timeline import Timeline
 from transcribe.restating.chain import for_integrators
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
@@ -69,7 +70,7 @@ class Stepping:
 
 def corners(model: Model, policy: Policy) -> np.ndarray:
     """The times at which a trajectory may have a corner, or is observed."""
-    model = for_integrators(model, policy) if model.forms else model
+    model = Timeline.of(model, policy).model
     jumps = (signal.jumps(0.02) for signal in policy.controls.values())
     return merged_times(model.start, policy.end, model.breaks(policy.end), *jumps)
 

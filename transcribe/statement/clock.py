@@ -1,0 +1,29 @@
+"""Real time and a model's own, which differ once free times have been scaled to fixed places."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from transcribe.statement.expression import compute
+from transcribe.statement.model import TIME, Model
+from transcribe.statement.policy import Policy
+
+
+class Clock:
+    """The two run evenly between the model's breaks, and at one speed outside the horizon."""
+
+    def __init__(self, model: Model, policy: Policy) -> None:
+        self._places = self._real = np.array([model.start, policy.end])
+        if model.clock is not TIME:
+            self._places = model.breaks(policy.end)
+            real = compute([model.clock], policy.values(model, self._places))[0]
+            self._real = np.maximum.accumulate(np.maximum(real, model.start))
+
+    def real(self, times: ArrayLike) -> np.ndarray:
+        return np.asarray(times + np.interp(times, self._places, self._real - self._places))  # type: ignore[arg-type]
+
+    def scaled(self, real: ArrayLike) -> np.ndarray:
+        return np.asarray(real + np.interp(real, self._real, self._places - self._real))  # type: ignore[arg-type]
+
+    def shifted(self, times: ArrayLike, lag: float) -> np.ndarray:
+        """The model's own times that are `lag` of real time later."""
+        return self.scaled(self.real(times) + lag)
