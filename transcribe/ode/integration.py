@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from transcribe.ode.extrapolation import sweep, swept
 from transcribe.ode.history import History
 from transcribe.ode.kernels import call, graph, lifted, quietly, symbols
-from transcribe.ode.run import Run
+from transcribe.ode.run import ASIDE, Run
 from transcribe.ode.timeline import IntegrationFailure, Timeline
 from transcribe.ode.timing import resolving_times
 from transcribe.statement.calculus import gradient
@@ -135,9 +135,10 @@ class _Simulation:
         """Change `states` in place. The event reads every name as it was just before."""
         model, policy = self._model, self._policy
         # At one instant a free time comes after the fixed ones, and so after a step of an input.
-        near = time - 1e-4 * (policy.end - model.start) * (1 if event.time.is_number else -1)
-        values = policy.values(model, time, near) | dict(zip(model.state_names, states, strict=True))
-        values |= self._history.delayed(time, near) if self._history else {}
+        earlier = time - ASIDE * (policy.end - model.start)
+        values = policy.values(model, time, earlier if event.time.is_number else None)
+        values |= dict(zip(model.state_names, states, strict=True))
+        values |= self._history.delayed(time, earlier) if self._history else {}
         for name, switch in model.forms.switches.items():
             values[name] = float(self._timeline.moments[switch] < time)
         for name, value in zip(event.sets, compute([*event.sets.values()], values), strict=True):

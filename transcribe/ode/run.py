@@ -14,7 +14,7 @@ from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 
-_ASIDE = 1e-4  # of the horizon: how far to one side a value at an instant is asked for
+ASIDE = 1e-4  # of the horizon: how far to one side a value at an instant is asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Run:
 
     def beside(self, times: ArrayLike, side: float) -> np.ndarray:
         """A `near` for the values just after `times` (side 1), or just before (side -1)."""
-        return np.asarray(times) + side * _ASIDE * (self.policy.end - self.model.start)
+        return np.asarray(times) + side * ASIDE * (self.policy.end - self.model.start)
 
     def at(self, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, Any]:
         """Every name that runs in time. At a jump: the later value, or the one on the side of `near`."""

@@ -62,7 +62,7 @@ def logarithmic(model: Model) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def stays_positive(model: Model) -> np.ndarray:
-    """For each state, whether its own equation and the events keep it at or above zero, whatever is chosen."""
+    """For each state, whether its equation and the events keep it at or above zero, whatever is chosen."""
     sizes, positive = _initial_sizes(model), (model.initial_guess >= 0) & ~logarithmic(model)
     # An angle, or a state with either sign, can go anywhere, however small it starts.
     waves = [
