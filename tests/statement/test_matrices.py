@@ -34,8 +34,60 @@ def values(folder, text, key="C[age, age]", members=AGES, encoding="utf-8"):
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_matrix_as_programs_write_it(text, encoding, tmp_path):
+def test_a_matrix_as_programs_write_it(text, encoding, tmp_path, caplog):
     assert values(tmp_path, text, encoding=encoding) == MATRIX
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "old,young\n3,4\n2,9",
+        ",old,young\n0,3,4\n1,2,9",
+        "old,3,4\nyoung,2,9",
+        '"","V1","V2"\n"old",3,4\n"young",2,9',
+        "# old young\n3 4\n2 9",
+        "old,young\n1/day,1/day\n3,4\n2,9",
+    ],
+)
+def test_a_square_table_has_one_order_both_ways(text, tmp_path, caplog):
+    assert values(tmp_path, text, members='["young", "old"]') == [[9, 2], [4, 3]]
+    assert "read in the order of the" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("members", "text"),
+    [
+        ('["north_east", "south_west"]', "region,n\nSouth West,5\nNorth East,2"),
+        ('["north_east", "south_west"]', "SouthWest,North-East\n5,2"),
+        ('["north_east", "south_west"]', ",region,n\n0,south.west,5\n1,north.east,2"),
+        ('["north_east", "south_west"]', "n,region,note\n5,South West,a\n2,North East,b"),
+        ('["ile_de_france", "rhone"]', "Rhône,5\nÎle-de-France,2"),
+        ('["0-64", "65+"]', "X65.,X0.64\n5,2"),
+        ('["1-14", "11-4"]', "11_4,5\n1_14,2"),
+        ('["a", "A"]', "A,5\na,2"),
+        (2, '"",age,n\n1,2,5\n2,1,2'),
+    ],
+)
+def test_labels_match_as_a_reader_matches_them(members, text, tmp_path, caplog):
+    assert values(tmp_path, text, "n[age]", members) == [2, 5]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("text", ["SW,5\nNE,2", ",n\n1,5\n0,2"])
+def test_labels_that_are_no_members_are_named(text, tmp_path, caplog):
+    assert values(tmp_path, text, "n[age]", '["north_east", "south_west"]') == [5, 2]
+    assert "no members, so they are read in the set's order: 'north_east, south_west'" in caplog.text
+
+
+def test_a_gap_in_the_first_row_of_a_list_is_no_header(tmp_path):
+    with pytest.raises(InputError, match="line 2: has a gap"):
+        values(tmp_path, "age,n\nold,NA\nyoung,4\nadult,5", "n[age]")
+
+
+def test_a_transposed_table_is_refused(tmp_path):
+    with pytest.raises(InputError, match="Transpose the table"):
+        values(tmp_path, ",a,b\nx,1,2\ny,3,4", "C[age, town]", '["a", "b"]\nsets.town = ["x", "y"]')
 
 
 def test_numbered_members_may_label_the_rows_and_columns(tmp_path):
@@ -72,6 +124,7 @@ def test_a_list_of_two_is_not_mistaken_for_a_label_and_a_value(text, tmp_path):
         ("1,2,3\n4,,6\n7,8,9", "line 2: has a gap"),
         ("1,2,3\n4,five,6\n7,8,9", "line 2: 'five' is not a number"),
         ("young,adult,aged\n1,2,3\n4,5,6\n7,8,9", "but not 'old'"),
+        ("old,young\n1,2,3\n4,5,6\n7,8,9", "but not 'adult'"),
         ("1;2;3\n4;1,234;6\n7;8;9", "Write it as in 1234"),
     ],
 )

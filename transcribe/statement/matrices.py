@@ -1,6 +1,7 @@
 """An indexed parameter's values from a CSV file. They go into the statement, so a record needs no file."""
 
 import csv
+import logging
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transcribe.data.numerals import is_number, read_numbers
-from transcribe.data.table import folded
 from transcribe.errors import FieldError, InputError, quoted
+from transcribe.statement.labels import bare, names_any, only_count, order, places
 from transcribe.statement.members import Sets, sets_named
 from transcribe.text import read_text
 
@@ -37,33 +38,38 @@ def with_matrices(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
             if len(entry) > 1 or len(names) > 2:
                 raise FieldError(field, "takes a file only by itself, over one or two sets. Use lists.")
             path = folder / Path(str(entry["file"])).expanduser()
+            doubts: list[str] = []
             try:
-                tables["parameters"][key] = _values(path, *(sets.members[name] for name in names))
+                tables["parameters"][key] = _values(path, doubts, *(sets.members[name] for name in names))
             except InputError as error:
                 where = f"{entry['file']}: " * isinstance(error, FieldError)
                 raise FieldError(field, f"{where}{error}") from None
+            for doubt in doubts:
+                logging.getLogger("transcribe").warning("Warning: %s: %s: %s", field, entry["file"], doubt)
     return tables
 
 
-def _values(path: Path, down: list[str], across: list[str] | None = None) -> list[Any]:
-    rows, separator = _rows(read_text(path, MAX_MATRIX_BYTES))
+def _values(path: Path, doubts: list[str], down: list[str], across: list[str] | None = None) -> list[Any]:
+    rows, separator = _rows(read_text(path, MAX_MATRIX_BYTES), across or down)
     if across:
-        return _matrix(rows, separator, down, across).tolist()
+        return _matrix(rows, separator, down, across, doubts).tolist()
     # A list of values may run along one row. Down a column, a row has at most a label and a number.
     in_a_row = rows and len(down) > 1 and sum(map(is_number, rows[-1].cells)) == len(down)
-    in_a_row = in_a_row and not (len(down) == 2 and _name_all([row.cells[0] for row in rows[-2:]], down))
-    shape = (_ONE_UNNAMED, down) if in_a_row else (down, _ONE_UNNAMED)
-    return _matrix(rows, separator, *shape).ravel().tolist()
+    columns = enumerate(zip(*(row.cells for row in rows[-len(down) :]), strict=False))
+    labelled = any(_name_all([*cells], down) for k, cells in columns if not (k and is_number(cells[0])))
+    labelled |= len(rows) > len(down) and not rows[-len(down) - 1].cells[0]  # the corner above an index
+    shape = (_ONE_UNNAMED, down) if in_a_row and not labelled else (down, _ONE_UNNAMED)
+    return _matrix(rows, separator, *shape, doubts).ravel().tolist()
 
 
-def _rows(text: str) -> tuple[list[_Row], str]:
-    """Without blank rows, comments, and notes under the table."""
-    lines = [
-        (number, line.strip(" "))
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;|"') and not _COMMENT.match(line)
-    ]
+def _rows(text: str, members: list[str]) -> tuple[list[_Row], str]:
+    """Without blank rows, comments, and notes under the table. NumPy writes a header as a comment."""
+    every = [(n, line.strip(" ")) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    lines = [(number, line) for number, line in every if not _COMMENT.match(line)]
     separator = next((mark for mark in "\t;|," if 2 * sum(mark in x for _, x in lines) > len(lines)), " ")
+    for number, line in every[: every.index(lines[0]) if lines else 0][-1:]:
+        if _name_all(re.split(r"\s*[\t;|,]\s*" if separator != " " else r"\s+", line.lstrip("# ")), members):
+            lines.insert(0, (number, line.lstrip("# ")))
     rows = []
     for number, line in lines:
         try:
@@ -79,21 +85,47 @@ def _rows(text: str) -> tuple[list[_Row], str]:
     return rows, separator
 
 
-def _matrix(rows: list[_Row], separator: str, down: list[str], across: list[str]) -> np.ndarray:
+def _matrix(
+    rows: list[_Row], separator: str, down: list[str], across: list[str], doubts: list[str]
+) -> np.ndarray:
     """The last rows hold the numbers. A header and a column of labels may put them in another order."""
-    header, body = _header_and_body(rows, len(down), across)
+    header, body = _header_and_body(rows, down, across)
     header, body = _without_other_columns(header, body, down, across)
     labelled = _has_labels(header, body, down, len(across))
     values = _numbers([_Row(line, cells[labelled:]) for line, cells in body], len(across), separator)
-    if labelled and down is not _ONE_UNNAMED:
-        values = values[_order([row.cells[0] for row in body], down, "the rows")]
-    if len(header) >= len(across) > 1:
-        values = values[:, _order(header[-len(across) :], across, "the columns")]
-    return values
+    labels = [row.cells[0] for row in body] * labelled
+    is_title = len(header) < len(across) and not names_any(header, across)
+    titles = [] if is_title else header[-len(across) :]
+    sides = {"rows": (labels, down), "columns": (titles, across)}
+    return values[np.ix_(*_orders(sides, doubts))]
+
+
+def _orders(sides: dict[str, tuple[list[str], list[str]]], doubts: list[str]) -> list[list[int]]:
+    """`sides` has the labels and the members of the rows, and of the columns."""
+    found = {side: order(*pair, f"the {side}") if len(pair[1]) > 1 else [0] for side, pair in sides.items()}
+    orders = []
+    for (side, (given, members)), other in zip(sides.items(), reversed(sides), strict=True):
+        beside, unknown = sides[other], bool(given) and not only_count(given)
+        if not found[side] and unknown and _name_all(given, beside[1]):
+            remedy = "Transpose the table, or swap the sets in the parameter's key."
+            raise FieldError(f"the {side}", f"name the members of the other set. {remedy}")
+        # A square table lists its members in one order, both ways.
+        follows = places(beside[0], members) if sorted(members) == sorted(beside[1]) else None
+        orders.append(taken := found[side] or follows or [*range(len(members))])
+        if not found[side] and (unknown or taken != sorted(taken)):
+            cause = (
+                f"are labelled {quoted(', '.join(given))}, which are no members"
+                if unknown
+                else "have no names"
+            )
+            read = quoted(", ".join(member for _, member in sorted(zip(taken, members, strict=True))))
+            whose = f"the order of the {other}" if follows else "the set's order"
+            doubts.append(f"the {side} {cause}, so they are read in {whose}: {read}. Label them by member.")
+    return orders
 
 
 def _name_all(labels: list[str], members: list[str]) -> bool:
-    return sorted(map(folded, labels)) == sorted(map(folded, members))
+    return len(labels) == len(members) and places(labels, members) is not None
 
 
 def _may_be_header(row: _Row, across: list[str]) -> bool:
@@ -108,28 +140,35 @@ def _starts_with_header(rows: list[_Row]) -> bool:
     return corner or not rows[0].has_numbers
 
 
-def _header_and_body(rows: list[_Row], count: int, across: list[str]) -> tuple[list[str], list[_Row]]:
+def _header_and_body(rows: list[_Row], down: list[str], across: list[str]) -> tuple[list[str], list[_Row]]:
+    count = len(down)
     above, body = rows[:-count], rows[-count:]
-    too_few = len(body) < count or _starts_with_header(body)
+    labelled = _name_all([row.cells[0] for row in body], down) and down is not _ONE_UNNAMED
+    too_few = len(body) < count or (_starts_with_header(body) and not labelled)
     # A row of numbers above the body is never dropped, be it under a header or beneath a note.
     too_many = above and not _may_be_header(above[-1], across)
     too_many = too_many or any(all(map(is_number, row.cells[-len(across) :])) for row in above[:-1])
     if too_few or too_many:
         cause = f"has too {'few' if too_few else 'many'} rows of numbers."
         raise FieldError("the table", f"{cause} Give {count}, with no totals, or correct the set.")
-    return above[-1].cells if above else [], body
+    named = [row for row in above if _name_all(row.cells[-len(across) :], across)]  # units may lie between
+    return (named or above)[-1].cells if above else [], body
 
 
 def _without_other_columns(
     header: list[str], body: list[_Row], down: list[str], across: list[str]
 ) -> tuple[list[str], list[_Row]]:
-    """Where the header names every column and some column every row, the rest are notes."""
+    """Where some column names every row, and the columns of values are plain to see, the rest are notes."""
     if any(len(row.cells) != len(header) for row in body):
         return header, body
-    wanted = {*map(folded, across)}
-    named = [k for k, title in enumerate(header) if folded(title) in wanted]
-    others = sorted({*range(len(header))} - {*named})
+    wanted = {*map(bare, across)} - {""}
+    named = [k for k, title in enumerate(header) if bare(title) in wanted]
+    # A column with no title is an index, which may pass for numbered members, so it comes last.
+    others = sorted({*range(len(header))} - {*named}, key=lambda k: (not header[k], k))
     labels = [k for k in others if _name_all([row.cells[k] for row in body], down)]
+    if across is _ONE_UNNAMED:
+        titled = [k for k in others if header[k] and k not in labels[:1]]
+        named = [k for k in titled if any(is_number(row.cells[k]) for row in body)]
     if len(named) != len(across) or not labels:
         return header, body
     kept = [labels[0], *named]
@@ -161,17 +200,3 @@ def _numbers(body: list[_Row], width: int, separator: str) -> np.ndarray:
     for line in np.array(lines)[np.isnan(values)]:
         raise FieldError(f"line {line}", "has a gap. Give a number, such as 0.")
     return values.reshape(len(body), width)
-
-
-def _order(labels: list[str], members: list[str], what: str) -> list[int]:
-    """Labels that are the members may come in any order. Others say nothing, so the set's order holds."""
-    given, wanted = [folded(label) for label in labels], [folded(member) for member in members]
-    if sorted(labels) == sorted(members):  # members may differ in case alone
-        given, wanted = labels, members
-    if sorted(given) == sorted(wanted):
-        return [given.index(member) for member in wanted]
-    if {*given} & {*wanted} and not all(map(is_number, labels)):
-        lacking = [member for member, name in zip(members, wanted, strict=True) if name not in given]
-        cause = f"name some members, but not {quoted((lacking or members)[0])}."
-        raise FieldError(what, f"{cause} Name each one once.")
-    return list(range(len(members)))
