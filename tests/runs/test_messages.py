@@ -201,3 +201,27 @@ def test_an_expression_is_quoted_with_the_brackets_that_it_needs_and_no_longer_t
     x, y = symbol("x"), symbol("y")
     assert quoted_expression(-((x - (y - 1)) ** 2) / (2 * y)) == "-(x - (y - 1))^2/(2*y)"
     assert len(quoted_expression(apply("sqrt", sum(x**k for k in range(2, 200))))) < 100
+
+
+def consumption(sense, utility, **control):
+    """Nothing limits the last capital, so more consumption is always better."""
+    return transcribe.Problem(
+        time={"end": 10},
+        states={"K": {"initial": 10, "rate": "0.5*K - c"}},
+        controls={"c": control},
+        objective={sense: f"integral(exp(-0.33*t)*{utility})"},
+    )
+
+
+@pytest.mark.parametrize(
+    ("stated", "remedy"),
+    [
+        (consumption("maximize", "log(c)", min=0.01), "Give controls.c a max"),
+        pytest.param(
+            consumption("minimize", "(-log(-c))", max=-0.01), "Give controls.c a min", marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_an_unbounded_problem_is_told_to_bound_its_control(stated, remedy):
+    found = transcribe.solve(stated, check=False)
+    assert not found.solved and remedy in found.message and "hold" not in found.message

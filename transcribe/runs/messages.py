@@ -7,6 +7,7 @@ from transcribe.options import Options
 from transcribe.runs.horizon import horizon_warning
 from transcribe.solving.answer import Answer
 from transcribe.statement.definedness import without_slope
+from transcribe.statement.model import Model
 from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import LOOSEST
 
@@ -42,7 +43,7 @@ def warnings(answer: Answer) -> list[str]:
     model, found = answer.model, list(answer.warnings)
     if answer.others and not (answer.screening and answer.status == "solved"):  # a fit lists its minima
         kind = "equilibria" if model.population else "local optima"
-        costs = ", ".join(f"{model.sign * other.objective:.5g}" for other in answer.others)
+        costs = ", ".join(f"{model.sign * other.objective:z.5g}" for other in answer.others)
         found.append(f"Other starts reached other {kind}, with objective {costs}.")
     if answer.verdict.rugged and answer.relaxed_objective is None:  # a bound says more
         found.append(
@@ -72,14 +73,17 @@ def _for_the_statement(answer: Answer) -> str:
     if verdict.finds(Cause.UNDEFINED):
         return "Bound the states or the controls away from that."
     if (name := verdict.subject(Cause.UNBOUNDED)) and (name := name.partition("#")[0]) in model.control_names:
-        index = model.control_names.index(name)
-        control = model.controls[index]
-        keys = [key for key, bound in (("min", control.lower), ("max", control.upper)) if math.isinf(bound)]
-        bounds = f"Give controls.{name} a {' and a '.join(keys)}"
-        return f"{bounds}." if model.affine[index] else f"{bounds}, and a hold so that it cannot chatter."
+        bounds, affine = _bounding(model, name), model.affine[model.control_names.index(name)]
+        return f"{bounds}." if affine else f"{bounds}, and a hold so that it cannot chatter."
     if run := verdict.run if verdict.finds(Cause.UNSETTLED) else None:
         return without_slope(run.model, run.at(run.times), run.final(), exactly=False) or ""
     return ""
+
+
+def _bounding(model: Model, name: str) -> str:
+    control = model.controls[model.control_names.index(name)]
+    keys = [key for key, bound in (("min", control.lower), ("max", control.upper)) if math.isinf(bound)]
+    return f"Give controls.{name} a {' and a '.join(keys)}"
 
 
 def _for_a_solve(answer: Answer, options: Options) -> str:
@@ -88,6 +92,12 @@ def _for_a_solve(answer: Answer, options: Options) -> str:
     if {fault.cause for fault in verdict.faults} == {Cause.ROUNDING}:
         accept = f", or settle for --rounding-tol {offer:g}" if offer else ", or raise --rounding-tol"
         return f"Raise --max-switches{accept}."
+    if (endless := (verdict.endless or "").partition("#")[0]) in answer.model.control_names:
+        return (
+            f"The problem seems to have no optimum, since the objective improves as controls.{endless} grows "
+            f"without bound. {_bounding(answer.model, endless)}, or limit the states that it moves, as with "
+            "a constraint on their final values."
+        )
     if options.backend == "gekko-dynamic":
         first = "That is this mode's own discretisation error: --backend gekko refines it away."
     elif answer.notes and not options.convexify:

@@ -38,6 +38,7 @@ class Wells:
     gaps: np.ndarray  # what each change saves to first order, as a share of the cost
     merits: np.ndarray  # that saving, for each unit by which it throws the states off their course
     runaway: str | None  # a control in which the Hamiltonian has no least value
+    endless: str | None  # one in which it falls for ever, be it too slowly for a pulse to gain
     shorter: np.ndarray  # (SHORTER, stretch): whether a part of a held control's change saves too
 
     @property
@@ -117,7 +118,8 @@ class _Landscape:
         if shorter.size:
             heights = self._heights(parts)
             shorter = self._unseen(parts, heights) & (heights < 0)
-        return Wells(self.levers, self.owner, changes, gaps, merits, self._runaway(changes, merits), shorter)
+        runaway, endless = (self._runaway(changes, merits, deeper) for deeper in (_DEEPER, 1 - _SLACK))
+        return Wells(self.levers, self.owner, changes, gaps, merits, runaway, endless, shorter)
 
     def _along(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """The best change of one lever that the expansion has not seen, and its score."""
@@ -211,14 +213,16 @@ class _Landscape:
     def _picked(samples: np.ndarray, scores: np.ndarray) -> np.ndarray:
         return samples[:, np.argmin(scores, axis=0), np.arange(scores.shape[1])]
 
-    def _runaway(self, changes: np.ndarray, merits: np.ndarray) -> str | None:
+    def _runaway(self, changes: np.ndarray, merits: np.ndarray, deeper: float) -> str | None:
+        """A control that, at each step towards a side with no bound, deepens the well by this factor."""
         stretch = int(np.argmax(merits))
         for row, lever in enumerate(self.levers):
-            if lever.control.hold is not None or lever.control.bounded:
+            bound = lever.control.upper if changes[row, stretch] > 0 else lever.control.lower
+            if lever.control.hold is not None or np.isfinite(bound) or not changes[row, stretch]:
                 continue
             further = np.repeat(changes[:, None], len(_EVER_FURTHER), axis=1)
             further[row] *= _EVER_FURTHER[:, None]
             heights = self._heights(self._inside(further))[:, stretch]
-            if np.all(heights[1:] < _DEEPER * heights[:-1]):
+            if np.all(heights[1:] < deeper * heights[:-1]):
                 return lever.control.name if merits[stretch] else None
         return None

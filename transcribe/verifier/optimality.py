@@ -37,6 +37,7 @@ class Gain:
     elsewhere: Policy | None = None  # the better policy, if it lies in another valley
     unbounded: str | None = None  # the control that the gain needs ever taller
     needled: str | None = None  # the control that gains by brief visits to a distant value
+    endless: str | None = None  # one whose Hamiltonian has no minimum on a side with no bound
     rugged: str | None = None  # a held control that such a value would suit, though for no one whole period
     multipliers: Multipliers | None = None
 
@@ -81,6 +82,7 @@ def best_gain(cells: Cells, moot: float, minor: float, watch: Watch) -> Gain:
         if well.gaps.sum() > gain.to_beat and (rival := leaps.best(needles(cells, well), gain.to_beat)):
             profile = (well.gaps / np.bincount(well.owner))[well.owner]
             gain = replace(gain.against(rival, well.runaway), profile=profile, needled=well.visitor)
+            gain = replace(gain, endless=well.endless)
             if well.runaway:  # there is no valley to go on in
                 gain = replace(gain, elsewhere=None)
         elif well.visitor is None and well.gaps.sum() > _RUGGED:

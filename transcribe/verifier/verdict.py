@@ -42,6 +42,7 @@ class Verdict:
     tolerance: float = np.nan  # the tightest at which the answer passes; NaN where none is known to
     better: Policy | None = None  # confirmed, and in another valley
     rugged: str | None = None  # a held control, among whose choices local optima are likely
+    endless: str | None = None  # a control that the better answer takes towards a side with no bound
     multipliers: Multipliers | None = None
 
     @property
@@ -149,7 +150,7 @@ def verify(
         text = f"a gain of {suspected:.2g} (relative) nearby could be neither confirmed nor ruled out"
         return replace(verdict, blame=blame, faults=(*verdict.faults, Fault(Cause.UNSETTLED, text)))
     faults = (*verdict.faults, *_improvable(gain, optimality))
-    return replace(verdict, blame=blame, faults=faults, better=gain.elsewhere)
+    return replace(verdict, blame=blame, faults=faults, better=gain.elsewhere, endless=gain.endless)
 
 
 def _improvable(gain: Gain, optimality: float) -> list[Fault]:
