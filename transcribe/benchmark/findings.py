@@ -126,7 +126,7 @@ def _on_fixed_meshes(cases: Sequence[Summary]) -> Iterator[str]:
     for problem, series in grouped(convergences(cases), lambda entry: entry.problem).items():
         orders = sorted((entry.order, entry.family) for entry in series if entry.order is not None)
         told = (
-            _joined(f"{order:.1f} for {family}" for order, family in orders[:1] + orders[-1:])
+            _joined(f"{order:z.1f} for {family}" for order, family in orders[:1] + orders[-1:])
             if orders
             else ""
         )

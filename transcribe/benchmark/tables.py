@@ -108,7 +108,7 @@ def orders_table(benchmark: Benchmark) -> Table:
         [
             entry.problem,
             entry.family,
-            figure(entry.order, ".2f"),
+            figure(entry.order, "z.2f"),
             ", ".join(str(n) for n, _ in entry.fitted) or "-",
             str(count),
         ]

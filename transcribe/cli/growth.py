@@ -37,10 +37,10 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     rows = [
         (
             "fit",
-            f"{growth.column} = {growth.level:.5g} exp({growth.rate:.5g} t), on {growth.points} points, "
+            f"{growth.column} = {growth.level:.5g} exp({growth.rate:z.5g} t), on {growth.points} points, "
             f"with t = 0 at {growth.origin}",
         ),
-        ("growth rate", f"{growth.rate:.4f} (standard error {figure(growth.rate_error, '.2g')})"),
+        ("growth rate", f"{growth.rate:z.4f} (standard error {figure(growth.rate_error, '.2g')})"),
         ("doubling time", figure(growth.doubling_time, ".4g")),
         ("first case", "-" if growth.first_case_time is None else first_case),
     ]

@@ -77,10 +77,10 @@ def read_observations(path: str | Path, selection: Selection) -> Observations:
 def read_columns(path: str | Path, wanted: Collection[str] = ()) -> dict[str, np.ndarray]:
     """Columns that have a number in each cell, in the file's own row order: all, or those among `wanted`."""
     with _naming(path):
-        table = read_table(read_bytes(Path(path), MAX_FILE_BYTES), path, (), None)
-        named = [table.column(name, "") for name in table.header if name]
-        asked = {name.lower() for name in wanted}
-        named = [column for column in named if table.header[column].lower() in asked] or named
+        table = read_table(read_bytes(Path(path), MAX_FILE_BYTES), path, [*wanted], None)
+        asked, headers = {name.lower() for name in wanted}, [name for name in table.header if name]
+        headers = [name for name in headers if name.lower() in asked] or headers
+        named = [table.column(name, "") for name in headers]
         rows, others, _ = timed_rows(table, named[0])
         require_regular(table, rows, others, [])
         rows = sorted(rows + [row for row in others if any(is_number(row.cells[k]) for k in named)])

@@ -20,7 +20,7 @@ def _value(value: Any, dated: bool = False) -> str:
     if isinstance(value, Mapping):
         return row(sign(",").join(_equal(words(key), each) for key, each in value.items()))
     if not isinstance(value, list):
-        return typeset(f"{value:.10g}" if isinstance(value, float) else str(value), dated)
+        return typeset(f"{value:z.10g}" if isinstance(value, float) else str(value), dated)
     if value and all(isinstance(each, list) for each in value):
         if max(len(value), *map(len, value)) > _MOST_ITEMS:
             return words(f"{len(value)} × {len(value[0])} values")

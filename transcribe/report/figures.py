@@ -60,7 +60,7 @@ class Clock:
             panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
             return
         if zero := self._zero:
-            panel.xaxis.set_major_formatter(lambda value, _: f"{value - zero:g}")
+            panel.xaxis.set_major_formatter(lambda value, _: f"{value - zero:zg}")
         panel.set_xlabel("t")
 
 

@@ -46,8 +46,8 @@ class _Course:
     def value(self, value: float) -> str:
         for bound in (self.control.lower, self.control.upper, 0.0):
             if abs(value - bound) <= 3e-4 * self.size or abs(value - bound) < 1e-8 * self._range:
-                return f"{bound + 0:.6g}"
-        return f"{value:.6g}" if self.control.levels else f"{float(f'{value:.3g}'):.6g}"
+                return f"{bound:z.6g}"
+        return f"{value:z.6g}" if self.control.levels else f"{float(f'{value:z.3g}'):.6g}"
 
     @property
     def _range(self) -> float:
@@ -81,7 +81,7 @@ class _Course:
         for a, b, side in kept or [(0, len(middles), 0)]:
             ends = signal(edges[[a, b]], middles[[a, b - 1]])
             bound = self.control.upper if side > 0 else self.control.lower
-            text = f"{bound + 0:.6g}, its {'max' if side > 0 else 'min'}"
+            text = f"{bound:z.6g}, its {'max' if side > 0 else 'min'}"
             arcs.append(
                 Arc(edges[a], edges[b], text if side else self._between(middles[a:b], values[a:b], *ends))
             )
@@ -122,7 +122,7 @@ def _choices(record: Record, model: Model, when: When) -> list[list[str]]:
         side = ", its min" * bool(value - free.lower <= near) or ", its max" * bool(
             free.upper - value <= near
         )
-        rows.append([free.name, "", f"{value:.5g}{side}"])
+        rows.append([free.name, "", f"{value:z.5g}{side}"])
     chosen = [("a switch", time) for time in model.forms.switches.values() if not time.is_number]
     chosen += [
         (event.name.removeprefix("events."), event.time)

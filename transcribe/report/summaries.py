@@ -38,7 +38,7 @@ def solver_name(record: Record) -> str:
 
 
 def _named(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.7g}" for name, value in values.items())
+    return ", ".join(f"{name} = {value:z.7g}" for name, value in values.items())
 
 
 def facts(record: Record) -> list[tuple[str, str]]:
@@ -60,7 +60,7 @@ def facts(record: Record) -> list[tuple[str, str]]:
         "integrals": _named({n: v for n, v in record.integrals.items() if not n.startswith(COST)}),
     }
     for name, times in record.switch_times.items():
-        rows[f"{name} switches at"] = ", ".join(f"{time:.6g}" for time in times[:6]) + (
+        rows[f"{name} switches at"] = ", ".join(f"{time:z.6g}" for time in times[:6]) + (
             ", …" if len(times) > 6 else ""
         )
     if record.simulation:
@@ -106,7 +106,7 @@ def _simulation_rows(record: Record, simulation: Mapping[str, Any]) -> dict[str,
         rows["error of the states"] = f"{simulation['error']:.2g} (relative, against the adaptive run)"
     for name, origin in simulation["controls"].items():
         levels = record.controls[name].coefficients
-        value = f"{levels.item():.7g}" if levels.size == 1 else "varies"
+        value = f"{levels.item():z.7g}" if levels.size == 1 else "varies"
         rows[f"control {name}"] = f"{value} ({_ORIGINS[origin]})"
     ever = simulation.get("final_size")
     recounted = " of the initial population, with births or reinfections" * ((ever or 0) > 1.000001)

@@ -16,17 +16,17 @@ def one_line(text: str) -> str:
 
 
 def figure(value: float | None, form: str = ".9g") -> str:
-    return "-" if value is None or value != value else format(value, form)
+    return "-" if value is None or value != value else format(value + 0, form)  # -0.0 + 0 is 0.0
 
 
 def amount(value: float | None, digits: int = 5) -> str:
     """Persons are written out, and other numbers rounded."""
     whole = value is not None and 10.0 ** (digits - 1) <= abs(value) < 1e9
-    return figure(value if value is None else value + 0.0, ".0f" if whole else f".{digits}g")
+    return figure(value, ".0f" if whole else f".{digits}g")
 
 
 def percent(share: float | None, digits: int = 4) -> str:
-    return "-" if share is None else f"{100 * share:.{digits}g} %"
+    return "-" if share is None else f"{100 * share:z.{digits}g} %"
 
 
 def paragraph(text: str, prefix: str = "") -> str:
@@ -59,7 +59,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
         formula = isinstance(cell, str) and (
             cell.lstrip()[:1] in ("=", "+", "-", "@") or cell[:1] in ("\t", "\r")
         )
-        return f"'{cell}" if formula else cell
+        return f"'{cell}" if formula else cell + 0.0 if isinstance(cell, float) else cell
 
     text = io.StringIO()
     csv.writer(text).writerows([safe(cell) for cell in row] for row in (header, *rows))

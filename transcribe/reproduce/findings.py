@@ -56,10 +56,10 @@ def number(figure: str, printed: str, ours: float | None, reason: str) -> Check:
         return Check(figure, printed, "none", DIFFERS, reason)
     gap, unit = abs(ours - float(printed)), 10.0 ** int(Decimal(printed).as_tuple().exponent)
     verdict = AGREES if gap <= unit / 2 else CLOSE if gap <= NEAR * abs(float(printed)) else DIFFERS
-    return Check(figure, printed, f"{ours:.6g}", verdict, "" if verdict == AGREES else reason, float(ours))
+    return Check(figure, printed, f"{ours:z.6g}", verdict, "" if verdict == AGREES else reason, float(ours))
 
 
 def matching(figure: str, theirs: float, ours: float, tolerance: float, reason: str) -> Check:
     """Where the source prints a formula or a method, `theirs` is what that gives."""
     holds = abs(theirs - ours) <= tolerance * abs(ours)
-    return claim(figure, f"gives {theirs:.8g}", f"{ours:.8g}", holds, reason, float(ours))
+    return claim(figure, f"gives {theirs:.8g}", f"{ours:z.8g}", holds, reason, float(ours))

@@ -98,5 +98,5 @@ def _against_rivals(answer: Answer, tol: float, watch: Watch) -> Answer:
     if not gap > held:
         return replace(answer, verdict=verdict.needing(gap, held))
     reached = answer.model.sign * rival.verdict.objective
-    fault = f"it is only a local optimum, since a search from other starts reaches {reached:.8g}"
+    fault = f"it is only a local optimum, since a search from other starts reaches {reached:z.8g}"
     return replace(answer, verdict=verdict.adding(Cause.IMPROVABLE, fault, lapses=gap))

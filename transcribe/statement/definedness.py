@@ -107,8 +107,8 @@ def _culprit(expression: Expr, values: Mapping[str, Any]) -> str:
     node = next(node for node in nodes if not np.isfinite(results[node]))
     if not node.args:
         return ""
-    operands = " and ".join(f"{results[arg]:.6g}" for arg in node.args)
-    where = ", ".join(f"{name} = {float(values[name]):.6g}" for name in sorted(names_in([node]))[:_NAMED])
+    operands = " and ".join(f"{results[arg]:z.6g}" for arg in node.args)
+    where = ", ".join(f"{name} = {float(values[name]):z.6g}" for name in sorted(names_in([node]))[:_NAMED])
     return f", from {_OPERATIONS.get(node.op, node.op)} of {operands} (where {where})"
 
 

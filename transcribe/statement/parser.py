@@ -232,6 +232,9 @@ class _Parser:
         return True
 
     def call(self, name: str) -> Expr:
+        if name == "sum":  # where there are sets, each sum is written out before it is parsed
+            remedy = "State one in [sets] and write sum(x[a] for a in age), or join the terms with +."
+            raise FieldError(self.field, f"sum(…) runs over a set, and the problem has none. {remedy}")
         if name not in _ARITY:
             hint = for_a_call(name, self.remaining[::-1], self.is_known(name))
             hint = hint or f"{suggest(name, _ARITY)} A product needs a *."

@@ -119,6 +119,11 @@ def _require_no_index(tables: Mapping[str, Any]) -> None:
             raise FieldError(f"{table}.{key}", f"has an index, and there is no set. {remedy}")
 
 
+def written_out(tables: Mapping[str, Any], text: str, field: str) -> str:
+    """An expression from outside the file, with its members and sums as `expanded` would write them."""
+    return _Expander(tables).writer.text(text, field, {}) if "sets" in tables else text
+
+
 def expanded(tables: Mapping[str, Any]) -> Mapping[str, Any]:
     """The tables without sets. A fit gains `rows`: each observed member's own filter."""
     if "sets" not in tables:

@@ -17,7 +17,7 @@ def quoted_expression(expression: Expr) -> str:
 
     for node in walk([expression]):
         if node.is_number:
-            spelled[node] = f"{node.value:g}", _SIGN if node.value < 0 else _ATOM
+            spelled[node] = f"{node.value:zg}", _SIGN if node.value < 0 else _ATOM
         elif not node.args:
             spelled[node] = node.name, _ATOM
         elif node.op in _OPERATORS:

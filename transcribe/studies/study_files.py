@@ -163,7 +163,7 @@ def front_document(front: Front) -> dict[str, Any]:
 
 
 def _found_by(point: Point) -> str:
-    return f"weight {point.weight:.12g}" if point.cap is None else f"{point.names[0]} <= {point.cap:.6g}"
+    return f"weight {point.weight:.12g}" if point.cap is None else f"{point.names[0]} <= {point.cap:z.6g}"
 
 
 def front_text(front: Front) -> str:

@@ -28,7 +28,7 @@ def _grid(over: Axes) -> list[dict[str, float]]:
 
 
 def describe(point: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.7g}" for name, value in point.items())
+    return ", ".join(f"{name} = {value:z.7g}" for name, value in point.items())
 
 
 @dataclass(frozen=True, eq=False)

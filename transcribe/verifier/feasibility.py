@@ -21,7 +21,7 @@ class Violation:
 
     @property
     def worst(self) -> float:
-        return float(max(self.amounts.max(), 0))
+        return float(max(self.amounts.max(), 0)) + 0.0  # not -0, on a bound that is met exactly
 
     def describe(self, tol: float) -> str:
         amount = f"{self.name} is broken by {self.worst:.3g} (relative)"
