@@ -194,7 +194,8 @@ def verify(
     with TURN:
         _require_known(verify, changes, *CHANGES, "profile")  # the command has it too, to no effect
         _require_sources(out, control=control, against=against)
-        fixed, parameters = free_values(prepared(problem, changes | {"set": None})[0], changes.get("set"))
+        unset = prepared(problem, changes | dict.fromkeys(("set", "params_from", "at")))[0]
+        fixed, parameters = free_values(unset, changes.get("set"))
         stated, options = prepared(problem, changes | {"set": fixed})[0], Options.named(tol=tol, mode=mode)
         model, data, strategy = checked_request(stated, options, against)
         policy = answer_in(stated, model, control, parameters)

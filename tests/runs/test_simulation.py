@@ -1,5 +1,7 @@
 """Simulations and their epidemic figures, against closed forms."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
@@ -169,3 +171,54 @@ def test_optimal_treatment_agrees_with_a_forward_backward_sweep():
     comparison, expected = compare("sitr-treatment"), treatment_by_sweep()
     assert comparison.agree
     assert [result.objective for result in comparison] == pytest.approx([expected] * 4, rel=2e-6)
+
+
+@pytest.mark.parametrize(("text", "value"), [("sum(n[a] for a in age)", 5), ("C[old, young]*n[old]", 9)])
+def test_a_given_control_reads_sets_as_the_file_does(text, value):
+    problem = Problem(
+        time={"end": 1},
+        sets={"age": ["young", "old"]},
+        parameters={"n[age]": [2, 3], "C[age, age]": [[1, 2], [3, 4]]},
+        states={"x": {"initial": 0, "rate": "u[young, old]"}},
+        controls={"u[age, age]": {"guess": 0}},
+    )
+    assert simulate(problem, {"u[young, old]": text})["x"][-1] == pytest.approx(value)
+
+
+PUSHED = Problem(
+    time={"end": 2},
+    states={"x": {"initial": 0, "rate": "u + v"}},
+    controls={"u": {"min": 0}, "v": {"min": 0}},
+    objective={"maximize": "integral(u)"},
+)
+
+
+def test_a_sum_with_no_set_says_so():
+    with pytest.raises(InputError, match="runs over a set, and the problem has none"):
+        simulate(PUSHED, {"u": "sum(1, 2)"})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t,u,v\nday,-,-\n0,1,2\n2,1,2",
+        "t,u,v\nday,1/day,1/day\n0,1,2\n2,1,2",
+        "T;U;V\n[d];%;%\n0;1;2\n2;1;2",
+        "t,u,note,v,note\n0,1,a,2,b\n2,1,a,2,b",
+    ],
+)
+def test_a_controls_table_may_have_units_and_notes(text, tmp_path):
+    (tmp_path / "u.csv").write_text(text)
+    assert simulate(PUSHED, tmp_path / "u.csv")["x"][-1] == pytest.approx(6)
+
+
+def test_a_zero_is_printed_without_a_sign(tmp_path):
+    """On its bound, u's excess is -u, and the objective is minus the cost."""
+    result = simulate(PUSHED, {"u": -0.0, "v": 0})
+    result.save(tmp_path)
+    texts = [
+        repr(result),
+        repr(result.verification.constraint_violation),
+        (tmp_path / "trajectory.csv").read_text(),
+    ]
+    assert not re.findall(r"(?<![\w.])-0(?:\.0+)?(?![\d.])", " ".join(texts))

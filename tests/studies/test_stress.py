@@ -1,5 +1,6 @@
 """Expected values are closed forms: a straight line is fitted, so every draw is exactly Gaussian."""
 
+from datetime import date
 from statistics import NormalDist
 
 import numpy as np
@@ -94,6 +95,48 @@ def test_an_undetermined_parameter_is_refused_only_where_it_matters(tmp_path):
 
 def test_a_policy_planned_on_other_values_says_so(fit):
     assert "other values of k" in stress_policy(planned(fit, k=1.5), fit, 5).warnings[0]
+
+
+@pytest.fixture(scope="module")
+def dated(tmp_path_factory):
+    """The fit from 1 March, and the same fit of its first six days."""
+    full = line_fit(tmp_path_factory.mktemp("dated"), time={"origin": date(2020, 3, 1)})
+    return full, transcribe.solve(full.problem, until=6)
+
+
+def median_peak(stress):
+    return stress.to_dict()["constraints"]["constraints.cap_on_x"]["worst_value"]["median"]
+
+
+def test_a_plan_begins_on_its_own_day_of_a_longer_fit(dated):
+    """x is 12 on day 6 and rises to the cap of 20. Begun on day 10, it would rise from 20 to 28."""
+    full, early = dated
+    policy = planned(early, cap=20)
+    own, moved = (stress_policy(policy, full, 20, at=at) for at in (None, 10))
+    assert (own.at, own.warnings, median_peak(own)) == (6, [], pytest.approx(20, abs=SPREAD))
+    assert median_peak(moved) == pytest.approx(28, abs=SPREAD)
+    assert "planned from 2020-03-07, and --at begins it on 2020-03-11" in moved.warnings[1]
+
+
+def test_a_plan_that_begins_after_the_fit_is_refused(dated):
+    full, early = dated
+    with pytest.raises(InputError, match=r"starts on 2020-03-11, and .* to 2020-03-07"):
+        stress_policy(planned(full), early, 5)
+
+
+@pytest.mark.slow
+def test_a_risk_is_kept_from_the_plans_own_day(dated):
+    """x ends at 11 k less 5 u, where 11 days have passed since 1 March."""
+    full, early = dated
+    plan = transcribe.solve(planned(early, cap=20).problem, params_from=full, risk=0.1)
+    highest = (20 + 5 * plan.controls["u"](2.5)) / 11
+    assert 1 - NormalDist(2, ERROR).cdf(highest) == pytest.approx(0.095, abs=0.015)
+
+
+def test_with_no_dates_the_doubt_is_named(fit):
+    policy = planned(transcribe.solve(fit.problem, until=6))
+    assert "begun at the fit's end, t = 10" in stress_policy(policy, fit, 5).warnings[1]
+    assert not stress_policy(policy, fit, 5, at=6).warnings
 
 
 def test_changed_data_are_refused(tmp_path):

@@ -82,7 +82,7 @@ def run_plugin(plugin: Plugin, request: Request) -> Record:
     }
     parameters = {name: columns.number(name) for name in model.parameter_names if name in returned}
     answer = Record(problem, {}, "", "", plugin.name, controls=controls)
-    policy = policy_from(model, answer, parameters, "Return it under its name.").policy
+    policy = policy_from(problem, model, answer, parameters, "Return it under its name.").policy
     claimed = columns.number("objective") if "objective" in returned else None
     # The benchmark's reference shows a local optimum, and a search of ours would count in the peak memory.
     record = score(problem, options, policy, None, claimed, costates, rivals=False)

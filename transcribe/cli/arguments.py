@@ -30,7 +30,7 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
         action="extend",
         nargs="+",
         metavar="NAME=VALUE",
-        help="give a parameter a value; a free one becomes fixed",
+        help="give a parameter a value, or a state its initial one; a free parameter becomes fixed",
     )
     parser.add_argument(
         "--free",
@@ -42,7 +42,7 @@ def add_problem(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--params-from",
         metavar="RESULT",
-        help="take parameters and the initial state from where a stored result ends",
+        help="take parameters and the initial state from a stored result: on the same date, else at its end",
     )
     parser.add_argument(
         "--at", type=moment, metavar="TIME", help="with --params-from: from this time or date of it instead"
@@ -274,8 +274,7 @@ def _ranges(words: Iterable[str] | None) -> dict[str, tuple[float, float] | None
     return ranges
 
 
-def problem_of(arguments: argparse.Namespace) -> Problem:
-    """The named problem, with every change that the options ask for."""
+def changes_of(arguments: argparse.Namespace) -> dict[str, Any]:
     changes = {name: getattr(arguments, name, None) for name in CHANGES}
     changes["set"] = values_of("--set", changes["set"])
     changes |= {
@@ -285,7 +284,12 @@ def problem_of(arguments: argparse.Namespace) -> Problem:
     }
     if words := changes["likelihood"]:
         changes["likelihood"] = pairs("--likelihood", words) if any("=" in w for w in words) else words[-1]
-    return changed(load(arguments.problem), changes)
+    return changes
+
+
+def problem_of(arguments: argparse.Namespace) -> Problem:
+    """The named problem, with every change that the options ask for."""
+    return changed(load(arguments.problem), changes_of(arguments))
 
 
 def _solver_value(text: str) -> str | int | float | bool:

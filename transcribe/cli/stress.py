@@ -23,7 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="give a parameter a value in every draw, such as the true limit of a plan that keeps a margin",
     )
     parser.add_argument(
-        "--at", type=moment, metavar="TIME", help="the time or date of the fit at which the policy was begun"
+        "--at",
+        type=moment,
+        metavar="TIME",
+        help="when in the fit the policy begins (default: on its own date, else at the fit's end)",
     )
     add_output(parser, "stress.json and the plot", plots=True)
 

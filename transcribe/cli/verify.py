@@ -2,7 +2,7 @@
 
 import argparse
 
-from transcribe.cli.arguments import add_fit, add_problem, problem_of, values_of
+from transcribe.cli.arguments import add_fit, add_problem, changes_of
 from transcribe.cli.output import add_output, presenting
 from transcribe.cli.terminal import Terminal
 from transcribe.cli.venue import venue_of
@@ -30,16 +30,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
-    # --set is left to `verify`, which tells a free parameter's value from a change of the problem.
-    problem = problem_of(argparse.Namespace(**vars(arguments) | {"set": None}))
+    # The changes are left to `verify`, which tells a free parameter's value from a change of the problem.
     with presenting(arguments):
         result = verify(
-            problem,
+            arguments.problem,
             arguments.file,
-            set=values_of("--set", arguments.set),
             tol=arguments.tol,
             mode=arguments.mode,
             against=arguments.against,
+            **changes_of(arguments),
             **venue_of(arguments),
         )
     terminal.result(repr(result), result.to_dict(), arguments.out)

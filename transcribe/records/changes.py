@@ -1,15 +1,19 @@
 """A problem with a user's changes: other parameters, freed ones, other data, or a fit's results."""
 
+import logging
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from transcribe.errors import InputError, suggest
-from transcribe.records.continuation import continuing
+from transcribe.records.clocks import day, origin_of
+from transcribe.records.continuation import continuing, moment_of, require_aligned
 from transcribe.records.record import Record, read_record
-from transcribe.statement.problem import Problem, core_tables, revised
+from transcribe.statement.problem import Problem, core_tables, model_of, parameter_table, revised
 from transcribe.statement.scatter import by_column
-from transcribe.statement.sets import canonical
+from transcribe.statement.sets import canonical, expanded
+from transcribe.system.shell import command_line
 
 # Keyword arguments that set a key of [fit], and that key.
 _FIT_KEYS = {"column": "columns", "since": "from"} | {
@@ -39,18 +43,58 @@ def stored(source: Record | str | Path) -> Record:
 def changed(problem: Problem, changes: Mapping[str, Any]) -> Problem:
     """Apply the keywords of `changes` that are in CHANGES. `set` has the last word."""
     given = {key: changes[key] for key in CHANGES if changes.get(key) not in (None, False, [], {})}
-    if "params_from" in given:
-        problem = continuing(problem, stored(given["params_from"]), changes.get("at"))
-    elif changes.get("at") is not None:
-        raise InputError("at: is a time of a stored result. Add --params-from RESULT.")
     fit = {_FIT_KEYS[key]: value for key, value in given.items() if key in _FIT_KEYS}
-    if fit:
+    if fit:  # first, since the data may be what dates the problem
         problem = _with_fit(problem, fit)
+    if "params_from" not in given:
+        if changes.get("at") is not None:
+            raise InputError("at: is a time of a stored result. Add --params-from RESULT.")
+        return _with_values(problem, given)
+    earlier = stored(given["params_from"])
+    moment = moment_of(earlier, problem, changes.get("at"))
+    later = _with_values(continuing(problem, earlier, moment), given)
+    require_aligned(later, earlier, moment)
+    with suppress(InputError):  # a value that is set may be possible only beside the result's
+        problem = _with_values(problem, given)
+    _warn_of_replaced(problem, later, f"{earlier.problem.name} at {day(origin_of(earlier), moment.time)}")
+    return later
+
+
+def _with_values(problem: Problem, given: Mapping[str, Any]) -> Problem:
     if "set" in given:
         if not isinstance(given["set"], Mapping):
             raise InputError("set: must map names to values, as in set={'tau': 0.3}.")
-        problem = problem.with_parameters(given["set"])
+        tables = problem.to_dict()
+        states = expanded(tables)["states"]
+        parameters = {name: value for name, value in given["set"].items() if canonical(name) not in states}
+        for name, value in given["set"].items():
+            if name not in parameters:
+                tables["states"].setdefault(canonical(name), {})["initial"] = value
+        # Together, since a bound and the initial value inside it may both move.
+        problem = revised(problem, tables | {"parameters": parameter_table(problem, parameters)})
     return _freed(problem, given["free"]) if "free" in given else problem
+
+
+def _fixed_values(problem: Problem) -> dict[str, str]:
+    """Of the fixed parameters and the initial state, as --set takes them."""
+    problem = without_scenarios(problem)
+    model, stated = model_of(problem), core_tables(problem).get("parameters", {})
+    numbers = {**problem.parameters, **dict(zip(model.state_names, model.initial_guess, strict=True))}
+    values = {**stated, **{name: f"{value:z.7g}" for name, value in numbers.items()}}
+    return {name: value for name, value in values.items() if name not in model.parameter_names}
+
+
+def _warn_of_replaced(own: Problem, later: Problem, source: str) -> None:
+    was, now = _fixed_values(own), _fixed_values(later)
+    if not (names := [name for name in was if now.get(name, was[name]) != was[name]]):
+        return
+    lines = [f"Warning: the result of {source} replaces these values of {own.name}:"]
+    for name in names:
+        kind = "" if name in later.parameters else "initial "
+        lines.append(f"  {kind}{name} = {now[name]}, in place of {was[name]}")
+    example = command_line(["--set", f"{names[0]}={was[names[0]]}"])
+    lines.append(f"To keep one, give it with --set, as in {example}.")
+    logging.getLogger("transcribe").warning("\n".join(lines))
 
 
 def _with_fit(problem: Problem, keys: dict[str, Any]) -> Problem:

@@ -12,6 +12,7 @@ import numpy as np
 from transcribe.errors import InputError, quoted
 from transcribe.ode.guesses import guess_policy
 from transcribe.ode.integration import integrate
+from transcribe.records.clocks import day, offset, origin_of
 from transcribe.records.record import Record, policy_of
 from transcribe.solving.games import responding
 from transcribe.statement.expression import names_in
@@ -27,41 +28,45 @@ class Moment:
     state: Mapping[str, float]
 
 
-def _origin(record: Record) -> datetime.date | None:
-    dated = (record.data or {}).get("origin")
-    return (
-        datetime.date.fromisoformat(dated)
-        if dated
-        else record.problem.to_dict().get("time", {}).get("origin")
-    )
-
-
 def _time(earlier: Record, at: Any) -> float:
     if isinstance(at, numbers.Real) and not isinstance(at, bool):
         return float(at)
     try:
-        day = datetime.datetime.fromisoformat(str(at)).date()
+        date = datetime.datetime.fromisoformat(str(at)).date()
     except ValueError:
         raise InputError(f"at: is {quoted(at)}. Give a time, or a date such as 2020-03-17.") from None
-    if (origin := _origin(earlier)) is None:
+    if (origin := origin_of(earlier)) is None:
         raise InputError(f"at: is a date, and {earlier.problem.name} has no origin. Give a time.")
-    return float((day - origin).days)
+    return float((date - origin).days)
 
 
-def moment_of(earlier: Record, at: Any = None) -> Moment:
-    """By default its end. The state is that after any event then."""
-    policy, model = policy_of(earlier), model_of(earlier.problem)
+def start_in(earlier: Record, problem: Problem) -> float | None:
+    """The result's time on the day that the problem starts, if both have dates."""
+    days = offset(earlier, problem)
+    return None if days is None else model_of(problem).start - days
+
+
+def moment_of(earlier: Record, problem: Problem, at: Any = None) -> Moment:
+    """Where `problem` takes over: at `at`, else on its own first day, else at the result's end.
+
+    The state is that after any event then.
+    """
+    policy, model, origin = policy_of(earlier), model_of(earlier.problem), origin_of(earlier)
     if not earlier.succeeded or policy is None:
         raise InputError(
             f"params_from: that result is {earlier.status}, so its values cannot be trusted. Solve it first."
         )
-    if at is None:
+    time = start_in(earlier, problem) if at is None else _time(earlier, at)
+    if time is None or (at is None and time == policy.end):
         return Moment(policy.end, earlier.final_state)
-    time = _time(earlier, at)
     if not model.start <= time <= policy.end + _ROUNDING * abs(policy.end):
+        first, last = (day(origin, each).removeprefix("t = ") for each in (model.start, policy.end))
+        span = f"the result of {earlier.problem.name} runs from {first} to {last}"
+        if at is not None:
+            raise InputError(f"at: is {day(origin, time)}, and {span}. Give a time inside.")
         raise InputError(
-            f"at: is t = {time:g}, and {earlier.problem.name} runs from {model.start:g} to {policy.end:g}. "
-            "Give a time inside."
+            f"{problem.name}: time: starts on {day(origin, time)}, and {span}. Give a result that covers "
+            f"that day, or start on another, as with --at {last}."
         )
     if earlier.options.get("mode") == "best-response":
         model = responding(model, earlier.against or guess_policy(model).controls)
@@ -70,23 +75,28 @@ def moment_of(earlier: Record, at: Any = None) -> Moment:
     return Moment(time, dict(zip(model.state_names, run.states[:, run.index(time)].tolist(), strict=True)))
 
 
-def continuing(problem: Problem, earlier: Record, at: Any = None) -> Problem:
-    """Its own clock and horizon stay. With `at`, or with no origin of its own, its start gets that date."""
-    moment, origin, tables = moment_of(earlier, at), _origin(earlier), problem.to_dict()
-    time, start = tables.setdefault("time", {}), model_of(problem).start
+def continuing(problem: Problem, earlier: Record, moment: Moment) -> Problem:
+    """Its own clock and horizon stay, and its start gets the moment's date."""
+    origin, tables, start = origin_of(earlier), problem.to_dict(), model_of(problem).start
     days = moment.time - start
-    if (
-        origin
-        and problem.kind != "fit"
-        and abs(days - round(days)) < _ROUNDING
-        and (at is not None or "origin" not in time)
-    ):
+    if origin and problem.kind != "fit" and abs(days - round(days)) < _ROUNDING:
+        time = tables.setdefault("time", {})
         time |= {"start": start} if isinstance(time.get("start"), datetime.date) else {}
         time["origin"] = origin + datetime.timedelta(round(days))
-    later = carrying(revised(problem, tables) if time else problem, earlier.parameters, moment.state)
-    if at is not None and days and problem.name == earlier.problem.name:
+    later = carrying(revised(problem, tables), earlier.parameters, moment.state)
+    if days and problem.name == earlier.problem.name:
         _warn_of_the_past(problem, later, earlier)
     return later
+
+
+def require_aligned(later: Problem, earlier: Record, moment: Moment) -> None:
+    """A state from one day must not pass for that of another."""
+    own, origin = start_in(earlier, later), origin_of(earlier)
+    if own is not None and abs(own - moment.time) > _ROUNDING:
+        raise InputError(
+            f"{later.name}: time.start: is at {day(origin, own)} of that result, and cannot be moved to "
+            f"{day(origin, moment.time)}, which the state is taken from. Make it and --at name the same day."
+        )
 
 
 def _warn_of_the_past(problem: Problem, later: Problem, earlier: Record) -> None:

@@ -8,20 +8,23 @@ import numpy as np
 
 from transcribe.data import read_columns
 from transcribe.errors import InputError, suggest
+from transcribe.records.clocks import day, offset, origin_in
 from transcribe.records.record import Record, names_record, read_record
+from transcribe.statement.model import Model
+from transcribe.statement.problem import Problem
 from transcribe.statement.sets import respelled
 from transcribe.statement.signal import Signal
 
 
 def read_controls(
-    source: str | Path | Record, names: Iterable[str], span: tuple[float, float | None]
+    source: str | Path | Record, names: Iterable[str], problem: Problem, model: Model
 ) -> dict[str, Signal]:
-    """The named controls. They must cover `span`, whose end is None where the final time is free."""
-    label = "the result" if isinstance(source, Record) else str(source)
-    if isinstance(source, Record):
-        found = dict(source.controls)
-    elif names_record(source):
-        found = dict(read_record(source).controls)
+    """The named controls, in the problem's time. They must cover the model's horizon, unless that is free."""
+    label, days = "the result" if isinstance(source, Record) else str(source), None
+    if isinstance(source, Record) or names_record(source):
+        record = source if isinstance(source, Record) else read_record(source)
+        days = offset(record, problem)
+        found = {name: signal.shifted(days or 0) for name, signal in record.controls.items()}
     else:
         found = _from_table(Path(source), list(names))
     controls = {}
@@ -30,10 +33,15 @@ def read_controls(
             raise InputError(f"{label}: has no control '{name}'. {suggest(name, found)}")
         controls[name] = found[own]
         first, last = found[own].edges[[0, -1]]
-        end = last if span[1] is None else span[1]
-        if max(first - span[0], end - last) > 1e-6 * (end - span[0]):
-            cause = f"t runs from {first:g} to {last:g}, and the problem from {span[0]:g} to {end:g}"
-            raise InputError(f"{label}: {cause}. Give the control over the whole horizon.")
+        start, end = model.start, last if model.end.free else model.end.guess
+        if max(first - start, end - last) > 1e-6 * (end - start):
+            origin = origin_in(problem) if days else None
+            times = [day(origin, time).removeprefix("t = ") for time in (first, last, start, end)]
+            cause = "{} runs from {} to {}, and the problem from {} to {}".format(
+                name if days else "t", *times
+            )
+            other = ", or move the problem to those days with --at or in [time]" * bool(days)
+            raise InputError(f"{label}: {cause}. Give the control over the whole horizon{other}.")
     return controls
 
 

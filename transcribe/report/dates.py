@@ -4,15 +4,11 @@ import datetime
 from contextlib import suppress
 from dataclasses import dataclass
 
+from transcribe.records.clocks import origin_of
 from transcribe.records.record import Record
-from transcribe.statement.problem import core_tables, model_of
+from transcribe.statement.problem import model_of
 
 _SHORT = 10  # days: on a shorter horizon the hour matters
-
-
-def origin_of(record: Record) -> datetime.date | None:
-    origin = (record.data or {}).get("origin") or core_tables(record.problem).get("time", {}).get("origin")
-    return None if origin is None else datetime.date.fromisoformat(str(origin)[:10])
 
 
 @dataclass(frozen=True)
@@ -36,7 +32,7 @@ class When:
                 return moment.isoformat(" ", "minutes") if length < _SHORT else moment.date().isoformat()
         # A horizon from 2020 to 2021 needs more digits than one from 0 to 1.
         digits += len(f"{max(abs(self.start), abs(self.end)) / length:.0f}") - 1
-        return f"{float(f'{time:.{digits}g}'):.12g}"
+        return f"{float(f'{time:z.{digits}g}'):.12g}"
 
     def __call__(self, time: float, digits: int = 4) -> str:
         return "t = " * (self.origin is None) + self.bare(time, digits)

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from transcribe.records.clocks import origin_of
 from transcribe.records.record import Record
-from transcribe.report.dates import origin_of
 from transcribe.report.figures import Clock, style
 from transcribe.report.plots import figures, finished, grouped_panels, run_label
 from transcribe.report.summaries import title

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from transcribe.records.clocks import origin_of
 from transcribe.records.record import COSTATE, Record
 from transcribe.report.axes import fit_axis
-from transcribe.report.dates import origin_of
 from transcribe.report.figures import COLOURS, GREY, Clock, panels, plain, shared_legend, style
 from transcribe.report.fit_plots import fit_figures
 from transcribe.report.limit_plots import Backdrop, Mark, backdrop_of

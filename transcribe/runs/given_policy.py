@@ -11,6 +11,7 @@ from numpy.polynomial import chebyshev, polynomial
 
 from transcribe.errors import FieldError, InputError, quoted, suggest
 from transcribe.ode.uncontrolled import idle_controls
+from transcribe.records.clocks import offset, origin_of
 from transcribe.records.controls import read_controls
 from transcribe.records.record import Record, names_record, read_record
 from transcribe.restating.step import with_inputs
@@ -19,7 +20,7 @@ from transcribe.statement.model import Control, Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, scope_of
 from transcribe.statement.scope import PARAMETERS
-from transcribe.statement.sets import respelled
+from transcribe.statement.sets import canonical, respelled, written_out
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import divided, merged_times
 
@@ -46,7 +47,7 @@ def given_policy(problem: Problem, model: Model, given: Given) -> GivenPolicy:
             raise FieldError(
                 "controls", "there is none, so --control does not apply. Use --set for a parameter."
             )
-        found = policy_from(model, given, {} if is_result else parameters)
+        found = policy_from(problem, model, given, {} if is_result else parameters)
     else:
         raise InputError(
             f"control: must map names to values, as in control={{'u': 0.1}}, or be a file or a result, not "
@@ -66,6 +67,7 @@ def _clipped(signal: Signal, control: Control) -> Signal:
 
 
 def policy_from(
+    problem: Problem,
     model: Model,
     source: str | Path | Record | None,
     parameters: Mapping[str, float],
@@ -78,11 +80,11 @@ def policy_from(
     stored = source if isinstance(source, Record) else None
     if isinstance(source, str | Path) and names_record(source):
         stored = read_record(source)
-    end = None if model.end.free else model.end.guess
-    controls = {} if source is None else read_controls(source, model.control_names, (model.start, end))
-    if end is None:
-        ends = [float(signal.edges[-1]) for signal in controls.values()]
-        end = stored.final_time if stored and stored.final_time is not None else min(ends, default=np.nan)
+    days, end = (stored and offset(stored, problem)) or 0, model.end.guess
+    controls = {} if source is None else read_controls(source, model.control_names, problem, model)
+    if model.end.free:
+        last = min((float(signal.edges[-1]) for signal in controls.values()), default=np.nan)
+        end = stored.final_time + days if stored and stored.final_time is not None else last
     if not model.start < end < np.inf:
         raise FieldError(
             "time.end", "is free, and the answer ends at no time after the start. Give a result."
@@ -91,6 +93,9 @@ def policy_from(
     for name in model.parameter_names:
         if not np.isfinite(known.get(name, np.nan)):
             raise FieldError(f"parameters.{name}", f"is free, and the answer has no value for it. {remedy}")
+        if stored and days and name not in parameters:  # nothing tells a time from any other number
+            cause = f"is free, and may be a time, which that result counts from {origin_of(stored)}."
+            raise FieldError(f"parameters.{name}", f"{cause} This problem has another origin. {remedy}")
     policy = Policy(controls, {name: known[name] for name in model.parameter_names}, end)
     return GivenPolicy(policy, dict.fromkeys(controls, "result" if stored else "file"), stored)
 
@@ -98,7 +103,7 @@ def policy_from(
 def _from_values(
     problem: Problem, model: Model, values: Mapping[str, Any], parameters: dict[str, float]
 ) -> GivenPolicy:
-    values = {respelled(str(name), model.control_names): value for name, value in values.items()}
+    values = {respelled(canonical(str(name)), model.control_names): value for name, value in values.items()}
     for name in values:
         if name not in model.control_names:
             hint = (
@@ -107,7 +112,7 @@ def _from_values(
                 else suggest(str(name), model.control_names)
             )
             raise FieldError("control", f"{quoted(name)} is not a control. {hint}")
-    scope, controls, origins = scope_of(problem), {}, {}
+    scope, tables, controls, origins = scope_of(problem), problem.to_dict(), {}, {}
     unstated = [c for c in model.controls if c.name not in values and c.guess is None]
     idle = idle_controls(model) if unstated else None
     for control in model.controls:
@@ -117,7 +122,8 @@ def _from_values(
         elif name in values:
             if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
                 raise FieldError(field, f"is {quoted(value)}. Give a number, or an expression in t.")
-            read = scope.read(value if isinstance(value, str) else float(value), field)
+            value = written_out(tables, value, field) if isinstance(value, str) else float(value)
+            read = scope.read(value, field)
             expression = scope.require(read, field, (*PARAMETERS, "time", "input"))
             if (
                 free := names_in([expression])
@@ -169,6 +175,6 @@ def _require_within_bounds(model: Model, control: Control, policy: Policy) -> No
     if excess[worst] > 1e-7 * np.nan_to_num(np.abs(values).max()):
         raise FieldError(
             f"control {control.name}",
-            f"is {values.flat[worst]:.8g} at t = {times.flat[worst]:.6g}, outside min ({control.lower:g}) "
-            f"and max ({control.upper:g}). Move it inside, or widen the bounds.",
+            f"is {values.flat[worst]:z.8g} at t = {times.flat[worst]:.6g}, outside min ({control.lower:zg}) "
+            f"and max ({control.upper:zg}). Move it inside, or widen the bounds.",
         )

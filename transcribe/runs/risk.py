@@ -156,7 +156,7 @@ def solve_at_risk(
     model, count = model_of(problem), int(np.clip(_TAIL / risk, _FEWEST, _MOST))
     names = {*problem.parameters, *model.state_names} - {*model.parameter_names}
     names = {name for name in names if {name, name.partition("[")[0]}.isdisjoint(map(canonical, fixed))}
-    sampler = Sampler(fit, names, None if at is None else moment_of(fit, at).time)
+    sampler = Sampler(fit, names, moment_of(fit, problem, at).time)
 
     def found(record: Record, searcher: Searcher) -> Record:
         watch = searcher.engine.watch

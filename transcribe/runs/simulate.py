@@ -12,6 +12,7 @@ from transcribe.ode.run import Run
 from transcribe.ode.scales import state_sizes, stays_positive
 from transcribe.ode.stepping.methods import Stepping, stepped
 from transcribe.ode.stepping.system import StepFailure
+from transcribe.records.clocks import offset
 from transcribe.records.record import Record, Seconds, SolverUsed, Verification, policy_of
 from transcribe.records.sampling import sample_times
 from transcribe.runs.epidemic import Course, Epidemic
@@ -76,7 +77,8 @@ def simulate_problem(problem: Problem, control: Given, stepping: Stepping) -> Re
         policy, stored = given.policy, given.stored
         others: Mapping[str, Signal] = {}
         if stored and model.population and stored.options.get("mode") == "best-response":
-            others = stored.against or guess_policy(model_of(stored.problem)).controls
+            answered = stored.against or guess_policy(model_of(stored.problem)).controls
+            others = {name: each.shifted(offset(stored, problem) or 0) for name, each in answered.items()}
         record = Record(
             problem,
             asdict(stepping) | {"mode": "best-response" if others else None},
@@ -107,7 +109,7 @@ def simulate_problem(problem: Problem, control: Given, stepping: Stepping) -> Re
 def _doubts(problem: Problem, model: Model, stored: Record) -> list[str]:
     doubts = [] if stored.succeeded else [f"The controls come from a result that is {stored.status}."]
     differing = [
-        f"{name} = {stored.parameters[name]:g} (here {value:g})"
+        f"{name} = {stored.parameters[name]:zg} (here {value:zg})"
         for name, value in problem.parameters.items()
         if name not in model.parameter_names and stored.parameters.get(name, value) != value
     ]

@@ -68,8 +68,7 @@ def checked_request(
     model = without_growth_from_nothing(model)
     if against is None or isinstance(against, Mapping):
         return model, data, dict(against or {})
-    span = (model.start, None if model.end.free else model.end.guess)
-    return model, data, read_controls(against, sorted({*model.population.values()}), span)
+    return model, data, read_controls(against, sorted({*model.population.values()}), problem, model)
 
 
 @np.errstate(all="ignore")  # a wild iterate overflows; the status says what came of it

@@ -40,4 +40,4 @@ def answer_in(
         raise InputError(
             f"{source}: is no result, and {problem.name} has no controls. Leave it out, and use --set."
         )
-    return policy_from(model, source, parameters).policy
+    return policy_from(problem, model, source, parameters).policy

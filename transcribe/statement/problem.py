@@ -70,11 +70,8 @@ class Problem:
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
         """A copy with other parameters: a value fixes one, and {guess, min, max} frees it."""
-        tables = self.to_dict()
-        # The core's names would include each scenario's copies.
-        known = (expanded(tables) if "scenarios" in tables else self._core).get("parameters", {})
-        tables["parameters"] = overridden(tables, known, {**(values or {}), **named}, self._source)
-        return revised(self, tables)
+        changes = {**(values or {}), **named}
+        return revised(self, self.to_dict() | {"parameters": parameter_table(self, changes)})
 
     def to_dict(self) -> dict[str, Any]:
         """The tables, as a copy: `Problem(**problem.to_dict())` is the same problem."""
@@ -144,6 +141,14 @@ def stated(tables: Mapping[str, Any], source: str, folder: Path) -> Problem:
 def revised(problem: Problem, tables: Mapping[str, Any]) -> Problem:
     """Another problem from the same file."""
     return stated(tables, problem._source, problem._folder)
+
+
+def parameter_table(problem: Problem, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Its [parameters] after these changes."""
+    tables = problem.to_dict()
+    # The core's names would include each scenario's copies.
+    known = (expanded(tables) if "scenarios" in tables else problem._core).get("parameters", {})
+    return overridden(tables, known, changes, problem._source)
 
 
 @contextmanager

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
+from transcribe.records.clocks import origin_of
 from transcribe.records.record import Record
 from transcribe.report.answer import answer_blocks
-from transcribe.report.dates import When, origin_of
+from transcribe.report.dates import When
 from transcribe.report.markup import Heading, Table, terminal_text, text_table
 from transcribe.report.plan import plan_blocks
 from transcribe.report.reading import reading_of
@@ -55,7 +56,7 @@ def _outcomes(anarchy: Anarchy) -> Table:
     else:
         for name in model_of(problem).state_names:
             tops = [
-                f"{c.peaks[name].value:.6g} {when.at(c.peaks[name].time, 5)}" if c else "-" for c in courses
+                f"{c.peaks[name].value:z.6g} {when.at(c.peaks[name].time, 5)}" if c else "-" for c in courses
             ]
             finals = [figure(o.record.final_state[name] if o.course else None, ".6g") for o in outcomes]
             rows += [[f"peak of {name}", *tops], [f"final {name}", *finals]]
@@ -67,7 +68,7 @@ def _outcomes(anarchy: Anarchy) -> Table:
 
 def _loss(anarchy: Anarchy) -> list[str]:
     loss = anarchy.cost_of_anarchy
-    return [] if loss is None else [f"The cost of anarchy, Nash against social, is {loss:.6g}."]
+    return [] if loss is None else [f"The cost of anarchy, Nash against social, is {loss:z.6g}."]
 
 
 def _warnings(anarchy: Anarchy) -> list[str]:

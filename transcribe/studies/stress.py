@@ -1,7 +1,7 @@
 """A stored policy, simulated as it stands on draws from a fit's uncertainty."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,8 @@ from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.scales import path_constraints
 from transcribe.records.changes import changed, without_scenarios
-from transcribe.records.continuation import Moment, carrying, moment_of
+from transcribe.records.clocks import day, origin_of
+from transcribe.records.continuation import Moment, carrying, moment_of, start_in
 from transcribe.records.record import Record, json_ready, policy_of
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Constraint, Model
@@ -46,6 +47,7 @@ class Stress:
     fit: Record
     draws: int
     seed: int
+    at: float  # the fit's time at which the policy begins
     failed: int  # draws that could not be simulated. They count as exceeding every constraint
     times: np.ndarray
     exposures: Sequence[Exposure]
@@ -68,7 +70,7 @@ class Stress:
         }
 
     def to_dict(self) -> dict[str, Any]:
-        document = {name: getattr(self, name) for name in ("draws", "seed", "failed", "warnings")}
+        document = {name: getattr(self, name) for name in ("draws", "seed", "at", "failed", "warnings")}
         return json_ready(
             {"policy": self.policy.problem.name, "fit": self.fit.problem.name, **document}
             | {
@@ -108,8 +110,8 @@ def stress_policy(
 
     stated = model_of(without_scenarios(policy.problem))
     carried = unvaried.parameters.keys() - {*stated.parameter_names, *(values or ())}
-    moment = moment_of(fit, at) if fit.solved else Moment(np.nan, {})
-    sampler = Sampler(fit, carried | set(stated.state_names), None if at is None else moment.time)
+    moment = moment_of(fit, policy.problem, at) if fit.solved else Moment(np.nan, {})
+    sampler = Sampler(fit, carried | set(stated.state_names), moment.time)
     try:
         planned = followed(Draw(dict(fit.parameters), dict(moment.state)))
     except IntegrationFailure as failure:
@@ -133,10 +135,12 @@ def stress_policy(
         _, curves, extremes, excess = map(np.array, zip(*(one[name] for one in measured), strict=True))
         exposures.append(Exposure(name, curve.size > 1, limit, curve, curves, extremes, excess))
     failed = draws - len(measured)
-    warnings = [*_other_values(policy, {**fit.parameters, **moment.state}, carried), *sampler.doubts(drawn)]
+    warnings = _other_values(policy, {**fit.parameters, **moment.state}, carried, values or {})
+    warnings += _other_start(policy, fit, moment, guessed=at is None and bool(warnings))
+    warnings += sampler.doubts(drawn)
     warnings += [f"{failed} draws could not be simulated. They count as exceeding."] * bool(failed)
     warnings += [f"From the fit: {warning}" for warning in fit.warnings]
-    return Stress(policy, fit, draws, seed, failed, times, exposures, warnings)
+    return Stress(policy, fit, draws, seed, moment.time, failed, times, exposures, warnings)
 
 
 def _checked_plan(policy: Record, draws: int, seed: int) -> Policy:
@@ -174,15 +178,36 @@ def _measured(run: Run, times: np.ndarray) -> dict[str, tuple[float, np.ndarray,
     return found
 
 
-def _other_values(policy: Record, fitted: Mapping[str, float], carried: set[str]) -> list[str]:
+def _other_start(policy: Record, fit: Record, moment: Moment, guessed: bool) -> list[str]:
+    """`guessed`: no time was given, and the policy was not made from the fit's values at this one."""
+    own, origin = start_in(fit, policy.problem), origin_of(fit)
+    if own is None:
+        text = (
+            "The policy and the fit share no calendar, so the policy is begun at the fit's end, "
+            f"{day(origin, moment.time)}. If it was planned from another time, give that with --at."
+        )
+        return [text] * guessed
+    text = (
+        f"The policy was planned from {day(origin, own)}, and --at begins it on {day(origin, moment.time)}. "
+        "Leave out --at to keep it on its own days."
+    )
+    return [text] * (not math.isclose(own, moment.time, abs_tol=1e-9))
+
+
+def _other_values(
+    policy: Record, fitted: Mapping[str, float], carried: set[str], kept: Collection[str]
+) -> list[str]:
     stated = model_of(policy.problem)
     planned = {name: policy.parameters[name] for name in sorted(carried & policy.parameters.keys())}
     planned |= dict(zip(stated.state_names, stated.initial_guess, strict=True))
     differing = [
         name
         for name, value in planned.items()
-        if not math.isclose(value, fitted.get(name, value), rel_tol=1e-4, abs_tol=1e-12)
+        if name not in kept and not math.isclose(value, fitted.get(name, value), rel_tol=1e-4, abs_tol=1e-12)
     ]
     listed = ", ".join(differing[:8]) + ", …" * (len(differing) > 8)
-    text = f"The policy was planned with other values of {listed} than this fit's. The draws use the fit's."
+    text = (
+        f"The policy was planned with other values of {listed} than this fit's. The draws use the fit's. "
+        "To keep one, give it with --set."
+    )
     return [text] * bool(differing)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from transcribe.report.dates import origin_of
+from transcribe.records.clocks import day, origin_of
 from transcribe.report.result_files import Files, figure_files
 from transcribe.report.summaries import paragraph, title
 from transcribe.report.tables import aligned, figure, json_text
@@ -24,7 +24,7 @@ def _heading(stress: Stress) -> str:
 
 
 def _share(value: float | None) -> str:
-    return "-" if value is None else f"{100 * value:.3g} %"
+    return "-" if value is None else f"{100 * value:z.3g} %"
 
 
 def _frequency(found: Mapping[str, Any]) -> list[str]:
@@ -42,11 +42,14 @@ def stress_table(stress: Stress) -> str:
         low, median, high = (figure(value, ".4g") for value in found["worst_value"].values())
         excess = [_share(found[key]) for key in ("median_excess", "largest_excess")]
         rows.append(
-            [exposure.name, *_frequency(found), f"{exposure.limit:.6g}", median, f"{low} to {high}", *excess]
+            [exposure.name, *_frequency(found), f"{exposure.limit:z.6g}", median, f"{low} to {high}", *excess]
         )
     if len(stress.exposures) > 1:
         rows.append(["any of them", *_frequency(stress.frequency(stress.exposures)), *[""] * 5])
-    notes = [paragraph("The draws vary the fitted parameters only, and take the model itself to be right.")]
+    notes = [
+        f"The policy begins from the fit's state at {day(origin_of(stress.fit), stress.at)}.",
+        "The draws vary the fitted parameters only, and take the model itself to be right.",
+    ]
     notes += [paragraph(warning, "Warning: ") for warning in stress.warnings]
     return "\n\n".join([f"{_heading(stress)}, seed {stress.seed}", aligned(rows), "\n".join(notes)])
 
