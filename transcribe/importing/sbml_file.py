@@ -1,5 +1,6 @@
 """An SBML file, read with no entities and no network, and its MathML."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,8 +18,14 @@ from transcribe.text import read_text
 MAX_BYTES = 20_000_000
 _DEEPEST = 250  # libSBML recurses, and would crash
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
+_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
+_LEVEL_2_DRAWINGS = "http://projects.eml.org/bcb/sbml/"  # layout and render, inside an annotation
+# Whether a package can change the equations. A file's own `required` decides only for the others.
+_REQUIRED = dict.fromkeys(("arrays", "comp", "distrib", "dyn", "multi", "qual", "spatial"), True)
+_REQUIRED |= dict.fromkeys(("fbc", "groups", "layout", "render"), False)
 _DESCRIPTIVE = re.compile("[Pp]ort|[Uu]ncert")  # elements of a package that change no equation
 _HARMLESS = (range(10307, 10310), range(10401, 10405), range(10801, 10806))  # SBO terms, annotations, notes
+_DERIVATIVE = "en.wikipedia.org/wiki/Derivative"  # marks a function that stands for rateOf before level 3.2
 _OPERATORS = {
     libsbml.AST_PLUS: "plus",
     libsbml.AST_MINUS: "minus",
@@ -30,33 +37,46 @@ _OPERATORS = {
 }
 
 
-def _require_plain_xml(text: str) -> None:
-    parser, depth, required = expat.ParserCreate(namespace_separator=" "), 0, set[str]()
+def _is_left_out(tag: str, declared: Mapping[str, bool]) -> bool:
+    """Whether an element belongs to a package. One that changes the equations is refused."""
+    space, _, name = tag.rpartition(" ")
+    if not ((known := _PACKAGE.fullmatch(space)) or space in declared):
+        return space.startswith(_LEVEL_2_DRAWINGS)
+    package = known[1] if known else space
+    if _REQUIRED.get(package, declared.get(space, True)) and not _DESCRIPTIVE.search(name):
+        raise refusal(name, f"the package {quoted(package)}", "Flatten the model to core SBML.")
+    return True
+
+
+def _core_of(xml: bytes) -> str:
+    """Without the elements of packages, whose faults libSBML takes for the model's. Line numbers stay."""
+    parser, declared = expat.ParserCreate(namespace_separator=" "), dict[str, bool]()
+    left_out = [False]  # for each open element
+    cuts = [0]  # what is kept and what is left out take turns
 
     def doctype(*_: object) -> None:
         raise FieldError("DOCTYPE", "may define entities, which are never read. Remove it: SBML needs none.")
 
     def opened(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal depth
-        depth += 1
-        if depth == 1 and tag.split()[-1] != "sbml":
-            raise FieldError("XML", f"holds {quoted(tag.split()[-1])}, not sbml. Give an SBML file.")
-        if depth > _DEEPEST:
+        if len(left_out) > _DEEPEST:
             raise FieldError("XML", f"is nested past the limit of {_DEEPEST} levels. Split its formulas.")
-        if depth == 1:
-            required.update(
-                key.split()[0]
+        if len(left_out) == 1:
+            if tag.split()[-1] != "sbml":
+                raise FieldError("XML", f"holds {quoted(tag.split()[-1])}, not sbml. Give an SBML file.")
+            declared.update(
+                (key.split()[0], on in ("true", "1"))
                 for key, on in attributes.items()
-                if key.endswith(" required") and on in ("true", "1")
+                if key.endswith(" required")
             )
-        space, _, name = tag.rpartition(" ")
-        if space in required and not _DESCRIPTIVE.search(name):
-            package = quoted(space.rstrip("/").split("/")[-2:][0])
-            raise refusal(name, f"the package {package}", "Flatten the model to core SBML.")
+        left_out.append(left_out[-1] or _is_left_out(tag, declared))
+        cut(left_out[-1])
 
     def closed(_: str) -> None:
-        nonlocal depth
-        depth -= 1
+        cut(left_out.pop())
+
+    def cut(leaving_out: bool) -> None:
+        if leaving_out == len(cuts) % 2:
+            cuts.append(parser.CurrentByteIndex)
 
     parser.StartDoctypeDeclHandler, parser.StartElementHandler, parser.EndElementHandler = (
         doctype,
@@ -64,16 +84,17 @@ def _require_plain_xml(text: str) -> None:
         closed,
     )
     try:
-        parser.Parse(text, True)
+        parser.Parse(xml, True)
     except expat.ExpatError as error:
         raise FieldError("XML", f"cannot be read ({error}). Export the model as SBML again.") from None
+    parts = [xml[start:end].decode() for start, end in itertools.pairwise([*cuts, len(xml)])]
+    return "".join("\n" * part.count("\n") if k % 2 else part for k, part in enumerate(parts))
 
 
 def read_document(path: Path) -> Any:
     """The model lives only as long as its document."""
     text = _DECLARATION + re.sub(r"^\s*<\?xml\s[^>]*\?>", "", read_text(path, MAX_BYTES))
-    _require_plain_xml(text)
-    document = libsbml.readSBMLFromString(text)
+    document = libsbml.readSBMLFromString(_core_of(text.encode()))
     for error in map(document.getError, range(document.getNumErrors())):
         harmless = any(error.getErrorId() in ids for ids in _HARMLESS) or error.getPackage() not in (
             "",
@@ -106,6 +127,8 @@ def formula_of(node: Any, model: Any, local: Mapping[str, Formula]) -> Formula:
     function = model.getFunctionDefinition(node.getName())
     if function is None or function.getNumArguments() != len(args):
         raise Uncovered(f"an undefined function, {node.getName()} of {len(args)} arguments")
+    if _DERIVATIVE in function.getAnnotationString():
+        return applied("rateOf", *args)
     bound = {function.getArgument(k).getName(): arg for k, arg in enumerate(args)}
     return formula_of(function.getBody(), model, bound)
 
