@@ -14,6 +14,8 @@ def sbml(path, species=None, parameters=None, reactions=(), rules=(), events=(),
     model.setId("model")
     place = model.createCompartment()
     place.setId("cell"), place.setSize(size), place.setConstant(False)
+    for name, value in more.get("compartments", {}).items():
+        (place := model.createCompartment()).setId(name), place.setSize(value), place.setConstant(False)
     for name, text in more.get("functions", {}).items():
         (function := model.createFunctionDefinition()).setId(name), _math(function, text)
     for name, given in (species or {}).items():
@@ -50,7 +52,8 @@ def sbml(path, species=None, parameters=None, reactions=(), rules=(), events=(),
         event, options = model.createEvent(), dict(*options)
         event.setUseValuesFromTriggerTime(options.get("early", False))
         _math(event.createTrigger(), trigger)
-        event.getTrigger().setPersistent(True), event.getTrigger().setInitialValue(options.get("held", True))
+        event.getTrigger().setPersistent(options.get("persistent", True))
+        event.getTrigger().setInitialValue(options.get("held", True))
         if "delay" in options:
             _math(event.createDelay(), options["delay"])
         for name, text in sets.items():

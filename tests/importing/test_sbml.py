@@ -25,8 +25,34 @@ def imported(folder, **model):
     return run("import", sbml(folder / "model.xml", **model), "--end", 2, "--out", folder)
 
 
-def counting(trigger, **options):
-    return STILL | {"events": [(trigger, {"x": "x + 1 + time"}, options)]}
+def counting(trigger, new="x + 1 + time", **options):
+    return {"parameters": {"x": 1, "none": 0, "half": 0.5}, "events": [(trigger, {"x": new}, options)]}
+
+
+def resized(species, sets, *rules, **more):
+    """The cell has the size 2, and `sets` at t = 1. Then x reads c, which starts at 3."""
+    return {
+        "size": 2,
+        "species": {"c": {"InitialConcentration": 3} | species},
+        "parameters": {"x": 0, "p": 2},
+        "rules": rules,
+        "events": [("time >= 1", sets), ("time >= 1.5", {"x": "c"})],
+    } | more
+
+
+def final_x(file):
+    outcome = run("import", file, "--end", 2, "--out", file.parent)
+    assert outcome.status == 0, outcome.err
+    return transcribe.simulate(file.parent / "problem.toml").final_state["x"]
+
+
+def edited(file, *changes):
+    text = file.read_text()
+    for old, new in changes:
+        assert old in text
+        text = text.replace(old, new)
+    file.write_text(text)
+    return file
 
 
 # name: (the model, x at t = 2)
@@ -94,17 +120,140 @@ MEANINGS = {
     "a late event": (counting("time > 0.25", delay="1"), 3.25),
     "a trigger that holds from the start": (counting("time >= 0"), 1),
     "one that is false before the start": (counting("time >= -1", held=False), 2),
+    **{
+        f"a delay of {zero}": (counting("time > 0.5", delay=zero, early=True, persistent=False), 2.5)
+        for zero in ("0", "0.0", "0e3", "0.1 - 0.1", "none", "2*half - 1", "0*x")
+    },
+    "a delay with no formula": (counting("time > 0.5", delay="", early=True, persistent=False), 2.5),
+    "a delay of 0 after two windows": (
+        counting("(time > 0.25 && time < 0.5) || time > 1", delay="none", persistent=False),
+        4.25,
+    ),
+    "a delay of 0 after an instant": (counting("time == 1", delay="none", persistent=False), 3),
+    "a delay outlasts an instant": (counting("time == 1", delay="half", persistent=False), 1),
+    "a trigger outlasts its delay": (
+        counting("time > 0.25 && time < 1", delay="half", persistent=False),
+        2.75,
+    ),
+    "a delay outlasts its trigger": (
+        counting("time > 0.25 && time < 0.5", delay="half", persistent=False),
+        1,
+    ),
+    "a delay outlasts a persistent one": (counting("time > 0.25 && time < 0.5", delay="half"), 2.75),
+    "a value from the time of the trigger": (counting("time > 0.25", "8*time", delay="1", early=True), 2),
+    "a delay from the time of the trigger": (counting("time > 0.25", delay="2*time"), 2.75),
+    "a delay of a trigger that held before the start": (counting("time > -1", delay="1.5"), 1),
+    "a resized species": (resized({}, {"cell": "4"}), 1.5),
+    "a resized boundary species": (resized({"BoundaryCondition": True}, {"cell": "4"}), 1.5),
+    "a resized constant species": (resized({"Constant": True}, {"cell": "4"}), 1.5),
+    "a resized species with a rate rule": (resized({}, {"cell": "4"}, "c' = 1"), 4 / 2 + 0.5),
+    "a resized species with an assignment rule": (resized({}, {"cell": "4"}, "c = time"), 1.5),
+    "a resized counted species": (resized({"HasOnlySubstanceUnits": True}, {"cell": "4"}, "c' = 1"), 7.5),
+    "resized as it grows": (resized({}, {"cell": "1"}, "c' = 1", "cell' = 3"), 4 * 5 + 0.5),
+    "resized through a rule": (resized({}, {"p": "4"}, "c' = 1", "cell = p^2"), 4 / 4 + 0.5),
+    "resized through another compartment": (
+        resized({}, {"outer": "4"}, "c' = 0", "d' = 0", "cell = d", compartments={"outer": 1})
+        | {"species": {"c": 3, "d": {"InitialConcentration": 2, "Compartment": "outer"}}},
+        12,
+    ),
+    "resized and set": (resized({}, {"cell": "4", "c": "5"}), 2.5),
+    "resized and set, with a rate rule": (resized({}, {"c": "5", "cell": "4"}, "c' = 1"), 2.5 + 0.5),
+    "set late in a growing compartment": (
+        resized({}, {}, "cell' = 2")
+        | {
+            "events": [
+                ("time > 0.5", {"c": "5"}, {"delay": "0.5", "early": True}),
+                ("time > 1.5", {"x": "c"}),
+            ]
+        },
+        5 * 4 / 5,
+    ),
+    "rateOf in an initial assignment": (
+        {"species": {"y": 3}, "parameters": {"x": None, "k": None}, "reactions": [({"y": -2}, "y")]}
+        | {"rules": ["x(0) = rateOf(y)", "k(0) = rateOf(y)^2", "x' = k"]},
+        -6 + 72,
+    ),
+    "rateOf in a trigger, a delay and a new value": (
+        {"parameters": {"x": 0, "y": 1}, "rules": ["y' = 0.5"]}
+        | {"events": [("time > rateOf(y)", {"x": "time + rateOf(y)"}, {"delay": "rateOf(y)"})]},
+        1.5,
+    ),
+    "rateOf a diluted species": (
+        {"species": {"c": 3}, "parameters": {"x": 0}, "reactions": [({"c": 1}, "2")]}
+        | {"rules": ["cell' = 1", "x' = rateOf(c)"]},
+        7 / 3 - 3,
+    ),
 }
 
 
 @pytest.mark.parametrize("name", MEANINGS)
 def test_meaning(name, tmp_path):
     model, expected = MEANINGS[name]
-    outcome = imported(tmp_path, **model)
-    assert outcome.status == 0, outcome.err
-    assert transcribe.simulate(tmp_path / "problem.toml").final_state["x"] == pytest.approx(
-        expected, rel=1e-8
+    assert final_x(sbml(tmp_path / "model.xml", **model)) == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_delay_stays_a_parameter_or_a_note_says_that_it_does_not(tmp_path):
+    assert imported(tmp_path, **counting("time > 0.5", delay="none")).status == 0
+    file = edited(tmp_path / "problem.toml", ("none = 0", "none = 1"))
+    assert transcribe.simulate(file).final_state["x"] == pytest.approx(3.5)
+    file.unlink()
+    assert "a change of none" in imported(tmp_path, **counting("time > 0.5", delay="none", early=True)).out
+
+
+def test_a_function_that_stands_for_rate_of(tmp_path):
+    model = {"parameters": {"x": 0, "y": 1}, "functions": {"slope": "lambda(a, NaN)"}}
+    file = sbml(tmp_path / "model.xml", **model, rules=["y' = y", "x' = slope(y)"])
+    mark = '<symbols xmlns="http://sbml.org/annotations/symbols" definition="http://en.wikipedia.org/wiki/Derivative"/>'
+    edited(file, ('id="slope">', f'id="slope"><annotation>{mark}</annotation>'))
+    assert final_x(file) == pytest.approx(e**2 - 1, rel=1e-8)
+
+
+def with_packages(folder, elements, **required):
+    """The elements stand before the reactions, which must still be read."""
+    opening = "".join(
+        f' xmlns:{name}="http://www.sbml.org/sbml/level3/version1/{name}/version1"'
+        + f' {name}:required="{value}"' * bool(value)
+        for name, value in required.items()
     )
+    file = sbml(folder / "model.xml", **DECAY)
+    return edited(
+        file, (' level="3"', f'{opening} level="3"'), ("<listOfReactions>", f"{elements}<listOfReactions>")
+    )
+
+
+LAYOUT = '<layout:listOfLayouts><layout:layout layout:id="l">{}</layout:layout></layout:listOfLayouts>'
+RENDER = LAYOUT.format("<render:listOfRenderInformation>\n</render:listOfRenderInformation>" * 2)
+
+
+@pytest.mark.parametrize(
+    ("elements", "required"),
+    [
+        (RENDER, {"layout": "false", "render": "false"}),
+        (LAYOUT.format("<layout:béta/><unknown/>"), {"layout": "false"}),
+        (LAYOUT.format(""), {"layout": "true"}),
+        (LAYOUT.format(""), {"layout": ""}),
+        ("<fbc:listOfObjectives/><groups:listOfGroups/>", {"fbc": "false", "groups": "false"}),
+        ("<other:thing/>", {"other": "false"}),
+        ("<comp:listOfPorts/>", {"comp": "true"}),
+    ],
+)
+def test_a_fault_in_what_changes_no_equation_is_passed_over(elements, required, tmp_path):
+    assert final_x(with_packages(tmp_path, elements, **required)) == pytest.approx(3 / e**2, rel=1e-8)
+
+
+def test_a_fault_after_a_package_keeps_its_line(tmp_path):
+    file = with_packages(tmp_path, RENDER, layout="false", render="false")
+    text = edited(file, ("<reaction ", '<reaction odd="1" ')).read_text()
+    line = text[: text.index("odd=")].count("\n") + 1
+    assert f"line {line}: is not valid SBML" in run("import", file, "--out", tmp_path).err
+
+
+@pytest.mark.parametrize(
+    ("package", "required"), [("comp", "true"), ("comp", "false"), ("comp", ""), ("other", "true")]
+)
+def test_a_package_that_changes_the_equations_is_refused(package, required, tmp_path):
+    file = with_packages(tmp_path, f"<{package}:listOfSubmodels/>", **{package: required})
+    assert f"has the package '{package}'" in run("import", file, "--out", tmp_path).err
 
 
 @pytest.mark.parametrize(
@@ -122,6 +271,23 @@ def test_meaning(name, tmp_path):
         ),
         (STILL | {"functions": {"f": "lambda(y, f(y))"}, "rules": ["x' = f(x)"]}, "defined by itself"),
         (counting("time > 1", delay="0.5", early=True), "values from the time of its trigger"),
+        (counting("time > 1", delay="x"), "a delay that reads a state"),
+        (counting("time > 1", delay="-half"), "a delay below 0"),
+        (counting("time < 0.5 || time > 1", delay="half", persistent=False), "is not persistent"),
+        (resized({}, {"p": "4"}, "c' = 1", "cell = p*c"), "defined by itself"),
+        (
+            resized({}, {}, "c' = 1") | {"events": [("time > 1", {"cell": "4"}), ("time > 1", {"c": "1"})]},
+            "their order",
+        ),
+        (STILL | {"rules": ["x' = rateOf(x)"]}, "defined by itself"),
+        (
+            STILL | {"functions": {"f": "lambda(y, rateOf(y))"}, "rules": ["x' = f(2*x)"]},
+            "rateOf of a formula",
+        ),
+        (
+            {"parameters": {"x": 1, "y": 1}, "rules": ["x' = 1", "y = time", "x(0) = rateOf(y)"]},
+            "rateOf of y",
+        ),
         (STILL | {"events": [("time > 1", {"x": "x + 1"}), ("time > 1", {"x": "2*x"})]}, "their order"),
         (STILL, "nothing that changes"),
     ],
@@ -191,10 +357,10 @@ def test_an_imported_model_takes_a_control_and_the_edit_is_kept(tmp_path):
     assert imported(tmp_path, **STILL, rules=["x' = 0"]).status == 0
     file = tmp_path / "problem.toml"
     added = '\n[controls]\nu = {}\n\n[objective]\nminimize = "integral(x^2 + u^2)"\n'
-    file.write_text(edited := file.read_text().replace("rate = 0", 'rate = "u"') + added)
+    file.write_text(changed := file.read_text().replace("rate = 0", 'rate = "u"') + added)
     assert transcribe.solve(file).objective == pytest.approx(math.tanh(2), rel=1e-6)
     again = imported(tmp_path, **STILL, rules=["x' = 0"])
-    assert again.status == 2 and "--force" in again.err and file.read_text() == edited
+    assert again.status == 2 and "--force" in again.err and file.read_text() == changed
 
 
 def test_the_missing_extra_is_named(tmp_path, monkeypatch):

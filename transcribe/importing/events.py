@@ -1,10 +1,12 @@
 """SBML events that the time alone sets off, as [events]."""
 
 import itertools
+from collections.abc import Container
+from dataclasses import replace
 from typing import Any
 
 from transcribe.importing.experiments import Experiments
-from transcribe.importing.formula import ONE, ZERO, Formula, Uncovered, call, named, total
+from transcribe.importing.formula import TIME, ZERO, Formula, Uncovered, call, named, total
 from transcribe.importing.network import Event, reading, refusal
 from transcribe.importing.operations import applied
 from transcribe.importing.spelling import condition
@@ -44,22 +46,33 @@ class _Edge:
             raise Uncovered("a trigger with several times from which it holds")
         own, time = rising[0] if rising else (trigger, ZERO)
         self.guards = [test for test in tests if test.op != "and" and (test is not own or not rising)]
+        lasting = [test for test, _ in rising if test.op != "=="]
+        # What can fail later. A trigger with no `or` holds on one interval, so each end of a delay tells all.
+        self.passing = [t for t in tests if t.op != "and" and t.reads_time and t not in lasting]
         self.happens = bool(rising) or at_start
-        if rising and min(experiments.nominal(time, each) for each in experiments.conditions) <= 0:
+        earliest = min(experiments.nominal(time, each) for each in experiments.conditions)
+        if rising and earliest <= 0:
             if at_start and own.op != "==":
                 time = call("max", time, ZERO)
             elif not at_start and "=" in own.op:  # it holds from the start, so it never comes to hold
                 self.guards.append(call(">", time, ZERO))
+            elif earliest < 0:  # or a delay would carry it past the start
+                self.guards.append(call(">=", time, ZERO))
         self.time = time
 
 
-def _edges(event: Event, experiments: Experiments) -> list[_Edge]:
-    if not experiments.network.rates.keys().isdisjoint(_inlined(event.trigger, experiments).names):
+def _branches(event: Event, experiments: Experiments) -> list[Formula]:
+    """The trigger holds where one of them does."""
+    if _reads_state(event.trigger, experiments):
         raise Uncovered("a trigger that reads a state")
-    trigger = condition(_inlined(event.trigger, experiments))
-    branches = [trigger]
+    branches = [condition(_inlined(event.trigger, experiments))]
     while any(branch.op == "or" for branch in branches):
         branches = [part for branch in branches for part in (branch.args if branch.op == "or" else [branch])]
+    return branches
+
+
+def _edges(event: Event, experiments: Experiments) -> list[_Edge]:
+    branches = _branches(event, experiments)
     edges = [_Edge(branch, event.at_start, experiments) for branch in branches]
     for k, edge in enumerate(edges):  # a trigger that holds already does not set it off again
         edge.guards += [call("not", other) for j, other in enumerate(branches) if j != k]
@@ -67,24 +80,84 @@ def _edges(event: Event, experiments: Experiments) -> list[_Edge]:
 
 
 def _inlined(formula: Formula, experiments: Experiments) -> Formula:
-    return experiments.at_time(formula, Formula("time"))
+    return experiments.at_time(formula, TIME)
 
 
-def event_tables(experiments: Experiments) -> dict[str, Any]:
+def _reads_state(formula: Formula, experiments: Experiments) -> bool:
+    return not experiments.network.rates.keys().isdisjoint(_inlined(formula, experiments).names)
+
+
+def _with_covered_delay(name: str, event: Event, experiments: Experiments, free: Container[str]) -> Event:
+    """A delay of 0 is none. One that reads a parameter stays where any value of it is covered."""
+    if _reads_state(event.delay, experiments):
+        raise Uncovered("a delay that reads a state")
+    uncovered = None
+    if event.values_from_trigger and any(_reads_state(new, experiments) for new in event.sets.values()):
+        uncovered = Uncovered(
+            "a delay with values from the time of its trigger that read a state",
+            "Store them in parameters by an event with no delay, and set useValuesFromTriggerTime to false.",
+        )
+    elif not event.persistent and len(_branches(event, experiments)) > 1:
+        uncovered = Uncovered(
+            "a delay with a trigger that has `or` and is not persistent",
+            "Give each part an event of its own.",
+        )
+    if experiments.is_zero(event.delay, free) and (uncovered or not event.delay.names):
+        if names := ", ".join(sorted(event.delay.names)):
+            experiments.network.notes.append(
+                f"The delay of event {name} is 0 and is left out, so a change of {names} does not move it."
+            )
+        return replace(event, delay=ZERO)
+    if uncovered:
+        raise uncovered
+    return event
+
+
+def _new_states(values: dict[str, Formula], experiments: Experiments) -> dict[str, Formula]:
+    """A compartment that is resized keeps its amounts. A new concentration is one in its size before."""
+    network = experiments.network
+    sets = network.on_states(values)
+    sizes = {name: _inlined(volume, experiments) for name, volume in network.volumes.items()}
+    resized: list[str] = []
+    while more := [n for n in sizes if n not in resized and sizes[n].names & {*sets, *resized}]:
+        resized += more  # a size may read a concentration in another compartment
+
+    def after(name: str) -> Formula:
+        new = sets.get(name, named(name))
+        if name not in resized:
+            return new
+        return new * network.volumes[name] / sizes[name].given({n: after(n) for n in sizes[name].names})
+
+    return {name: after(name) for name in [*sets, *resized]}
+
+
+def _happening(event: Event, edge: _Edge, experiments: Experiments) -> tuple[Formula, dict[str, Formula]]:
+    """Its time, and the states' new values."""
+    delay, values = experiments.at_time(event.delay, edge.time), event.sets
+    if min(experiments.nominal(delay, each) for each in experiments.conditions) < 0:
+        raise Uncovered("a delay below 0", "Make it 0 or more.")
+    time, guards = edge.time + delay, [experiments.at_time(test, edge.time) for test in edge.guards]
+    if delay != ZERO and event.values_from_trigger:
+        values = {name: experiments.at_time(new, edge.time) for name, new in values.items()}
+    if delay != ZERO and not event.persistent:
+        guards += [experiments.at_time(test, time) for test in edge.passing]
+    sets = _new_states(values, experiments)
+    if guards:
+        sets = {state: call("if", applied("and", *guards), new, named(state)) for state, new in sets.items()}
+    return time, sets
+
+
+def event_tables(experiments: Experiments, free: Container[str]) -> dict[str, Any]:
+    """`free` are the parameters that are estimated."""
     tables, happenings = {}, []
     for name, event in experiments.network.events.items():
         field = f"event {name}"
-        experiments.known([event.trigger, event.delay or ONE, *event.sets.values()], field)
+        experiments.known([event.trigger, event.delay, *event.sets.values()], field)
         with reading(field):
-            late = event.values_from_trigger and any(map(experiments.moves, event.sets.values()))
-            if event.delay and (late or experiments.moves(event.delay)):
-                raise Uncovered("a delay with values from the time of its trigger")
+            event = _with_covered_delay(name, event, experiments, free)
             edges = _edges(event, experiments)
             for k, edge in enumerate(edges, 1):
-                time, sets = edge.time + (event.delay or ZERO), dict(event.sets)
-                if edge.guards:
-                    guard = experiments.at_time(applied("and", *edge.guards), edge.time)
-                    sets = {state: call("if", guard, new, named(state)) for state, new in sets.items()}
+                time, sets = _happening(event, edge, experiments)
                 key = experiments.event_key(f"{name}_{k}" if len(edges) > 1 else name)
                 tables[key] = {
                     "at": experiments.written(time, field),
@@ -92,9 +165,9 @@ def event_tables(experiments: Experiments) -> dict[str, Any]:
                         experiments.spelled_name(s): experiments.written(f, field) for s, f in sets.items()
                     },
                 }
-                read = {n for new in event.sets.values() for n in _inlined(new, experiments).names}
+                read = {n for new in sets.values() for n in _inlined(new, experiments).names}
                 times = [experiments.nominal(time, each) for each in experiments.conditions]
-                happenings.append((name, times, event.sets.keys(), read))
+                happenings.append((name, times, sets.keys(), read))
     _require_no_order(happenings)
     return tables
 

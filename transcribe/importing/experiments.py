@@ -1,12 +1,12 @@
 """One model under each of several conditions, as the tables of a problem file."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from transcribe.errors import FieldError, suggest
-from transcribe.importing.formula import ONE, ZERO, Formula, Uncovered
+from transcribe.importing.formula import ZERO, Formula, Uncovered
 from transcribe.importing.network import Network, reading
 from transcribe.importing.spelling import numeral, spelled
 from transcribe.statement.parser import RESERVED
@@ -24,7 +24,8 @@ class Experiments:
     def __init__(self, network: Network, conditions: Mapping[str, Overrides]) -> None:
         self.network, self.conditions = network, list(conditions)
         self.renamed = {name: network.fresh(f"{name}_") for name in _KEYWORDS if name in network}
-        self._first = {key: network.first | self._on_states(own) for key, own in conditions.items()}
+        overrides = {key: network.on_states(own) for key, own in conditions.items()}
+        self._first = {key: {**network.first, **own} for key, own in overrides.items()}
         self._index, self.set = "c", SET
         while self._index in network or self._index in conditions:
             self._index += "_"
@@ -38,20 +39,10 @@ class Experiments:
         self._indexed: set[str] = set()
         self._valueless: set[str] = set()
         if len(conditions) > 1:
-            self._indexed = {
-                *network.rates,
-                *(n for own in conditions.values() for n in self._on_states(own)),
-            }
+            self._indexed = {*network.rates}.union(*overrides.values())
             for name in order:
                 if any(self._indexed & formula.names for formula in self._meanings(name)):
                     self._indexed.add(name)
-
-    def _on_states(self, overrides: Overrides) -> dict[str, Formula | None]:
-        found: dict[str, Formula | None] = {}
-        for name, value in overrides.items():
-            state, volume = self.network.amounts.get(name, (name, ONE))
-            found[state] = value * volume
-        return found
 
     def _meanings(self, name: str) -> list[Formula]:
         if name in self.network.definitions:
@@ -113,20 +104,33 @@ class Experiments:
         if (formula := self._first[condition][name]) is None:
             raise FieldError(name, _NO_VALUE)
         with reading(name):
-            return self.at_time(formula, ZERO).rewritten(
-                lambda part: self.first(part.name, condition) if part.name in self.network.rates else part
-            )
+            return self.at_start(formula, condition)
 
-    def nominal(self, formula: Formula, condition: str) -> float:
-        """The value of a formula in constants."""
+    def at_start(self, formula: Formula, condition: str) -> Formula:
+        """In constants alone."""
+        return self.at_time(formula, ZERO).rewritten(
+            lambda part: self.first(part.name, condition) if part.name in self.network.rates else part
+        )
 
+    def _in_numbers(self, formula: Formula, condition: str, kept: Container[str] = ()) -> Formula:
         def leaf(part: Formula) -> Formula:
-            if part.op != "name":
+            if part.op != "name" or part.name in kept:
                 return part
             meaning = self.network.definitions.get(part.name) or self.first(part.name, condition)
             return meaning.rewritten(leaf)
 
-        return Scope({}).read(spelled(formula.rewritten(leaf), str), "a time").value
+        return formula.rewritten(leaf)
+
+    def nominal(self, formula: Formula, condition: str) -> float:
+        """The value of a formula in constants."""
+        return Scope({}).read(spelled(self._in_numbers(formula, condition), str), "a time").value
+
+    def is_zero(self, formula: Formula, free: Container[str]) -> bool:
+        """At all times, under each condition, and whatever is estimated."""
+        return not self.moves(formula) and all(
+            not self._in_numbers(formula, each, free).names and self.nominal(formula, each) == 0
+            for each in self.conditions
+        )
 
     def _by_condition(self, name: str) -> Any:
         values = [self.written(self.first(name, condition), name) for condition in self.conditions]

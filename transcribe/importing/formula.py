@@ -10,7 +10,7 @@ MAX_TERMS = 50_000
 
 
 class Uncovered(Exception):
-    """What a problem file cannot state. The text is a noun phrase."""
+    """What a problem file cannot state. The text is a noun phrase, and a remedy may follow it."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What an SBML model means: its reactions, rules, initial assignments and events, as plain equations."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,8 @@ class _Reader:
         self._events()
         for each in model.species:
             self._species(each, changes.get(each.getId()))
+        for event in network.events.values():  # what only events change is a state too
+            network.rates |= {n: ZERO for n in network.on_states(event.sets) if n not in network.rates}
         self._write_out_rates()
         if count := model.getNumConstraints():
             network.notes.append(
@@ -141,12 +144,14 @@ class _Reader:
             }
             if not sets:
                 continue
-            delay = self._read(event.getDelay(), field) if event.isSetDelay() else None
-            test = self._read(trigger, f"{field}: its trigger")
-            if delay and not trigger.getPersistent():
-                raise refusal(field, "a delay with a trigger that is not persistent")
+            delayed = event.isSetDelay() and event.getDelay().isSetMath()
             self.network.events[name] = Event(
-                test, sets, delay, not trigger.getInitialValue(), event.getUseValuesFromTriggerTime()
+                self._read(trigger, f"{field}: its trigger"),
+                sets,
+                self._read(event.getDelay(), f"{field}: its delay") if delayed else ZERO,
+                at_start=not trigger.getInitialValue(),
+                values_from_trigger=event.getUseValuesFromTriggerTime(),
+                persistent=trigger.getPersistent(),
             )
 
     def _species(self, species: Any, change: Formula | None) -> None:
@@ -155,37 +160,49 @@ class _Reader:
         if name in network.definitions or name in network.rates:
             if change:
                 raise FieldError(f"species {name}", "has a rule and reactions. Make it a boundary species.")
+            network.volumes |= {name: volume} if name in network.rates else {}
             return
         if change and (factor := species.getConversionFactor() or self._model.getConversionFactor()):
             change = named(factor) * change
-        setters = {key: event for key, event in network.events.items() if volume.name in event.sets}
-        if not (volume.name in network.definitions or volume.name in network.rates or setters):
+        resized = any(volume.name in event.sets for event in network.events.values())
+        if not (volume.name in network.definitions or volume.name in network.rates or resized):
             network.rates |= {name: change / volume} if change else {}
             return
         amount, level = network.fresh(f"{name}_amount"), network.first.pop(name)
         network.first[amount], network.definitions[name] = level and level * volume, named(amount) / volume
         network.amounts[name] = amount, volume
         network.rates |= {amount: change} if change else {}
-        for key, event in network.events.items():
-            if name in event.sets:
-                if key in setters:
-                    raise refusal(f"event {key}", f"new values for both {name} and its compartment")
-                event.sets[amount] = event.sets.pop(name) * volume
+
+    def _rate_of(self, quantity: Formula) -> Formula:
+        network, name = self.network, quantity.name
+        if name in network.amounts:
+            amount, volume = network.amounts[name]
+            return (self._rate_of(named(amount)) - quantity * self._rate_of(volume)) / volume
+        if name not in network.first:
+            raise Uncovered(
+                f"rateOf of {name or 'a formula'}",
+                "Write the derivative out: rateOf takes a species, a compartment or a parameter that no "
+                "assignment rule sets.",
+            )
+        return network.rates.get(name, ZERO)
 
     def _write_out_rates(self) -> None:
-        """rateOf(x) becomes the rate of x. What only events change is a state too."""
+        """rateOf(x) becomes the rate of x, in every formula of the model."""
         network = self.network
-        for event in network.events.values():
-            network.rates |= {name: ZERO for name in event.sets if name not in network.rates}
 
         def plain(formula: Formula) -> Formula:
-            if formula.op != "rateOf":
-                return call(formula.op, *map(plain, formula.args)) if formula.args else formula
-            if formula.args[0].name not in network.first:
-                raise Uncovered("rateOf of what a rule defines")
-            return plain(network.rates.get(formula.args[0].name, ZERO))
+            if formula.op == "rateOf":
+                return plain(self._rate_of(formula.args[0]))
+            return call(formula.op, *map(plain, formula.args)) if formula.args else formula
 
-        for table in (network.definitions, network.rates, *(event.sets for event in network.events.values())):
+        tables: list[dict[str, Any]] = [network.first, network.definitions, network.rates]
+        for table in tables:
             for name, formula in table.items():
                 with reading(name):
-                    table[name] = plain(formula)
+                    table[name] = formula and plain(formula)
+        for name, event in network.events.items():
+            with reading(f"event {name}"):
+                sets = {target: plain(value) for target, value in event.sets.items()}
+                network.events[name] = replace(
+                    event, trigger=plain(event.trigger), sets=sets, delay=plain(event.delay)
+                )

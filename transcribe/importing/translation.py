@@ -53,8 +53,9 @@ def _from_petab(path: Path, nominal: bool, end: float | None) -> Imported:
     petab = read_petab(path)
     with inside(petab.model):
         network = read_network(petab.model)
+        conditions = _conditions(petab, network)
         free = estimated(petab.parameters, network, nominal)
-        experiments = Experiments(network, _conditions(petab, network))
+        experiments = Experiments(network, conditions)
         tables = _tables(experiments, free, end)
     measurements = Measurements(petab, experiments, _switches(path, tables))
     return _checked(path, experiments, tables | {"fit": measurements.fit()}, {DATA: measurements.table()})
@@ -98,7 +99,7 @@ def _tables(experiments: Experiments, free: Mapping[str, Any], end: float | None
     if not experiments.network.rates:
         raise FieldError("model", "has nothing that changes in time. Give it a reaction or a rate rule.")
     opening = {"name": experiments.network.title, "time": {} if end is None else {"end": numeral(end)}}
-    return opening | experiments.tables(free) | {"events": event_tables(experiments)}
+    return opening | experiments.tables(free) | {"events": event_tables(experiments, free)}
 
 
 def _as_problem(path: Path, tables: Mapping[str, Any], folder: Path) -> Problem:
