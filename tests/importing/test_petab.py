@@ -97,6 +97,57 @@ def test_events_and_switches_under_several_conditions(tmp_path):
     assert solved(index, tmp_path).objective == pytest.approx(-3 * stats.norm.logpdf(0), rel=1e-9)
 
 
+DOUBLED = MODEL | {"events": [("time >= 1.5", {"k": "2*k"})]}
+
+
+def test_a_parameter_that_an_event_changes_is_estimated(tmp_path):
+    """The data are exact for k = 0.3."""
+    rows = [f"y|one|{t}|{2 * np.exp(-0.3 * (t + max(t - 1.5, 0)))}" for t in (1, 2, 3)]
+    result = solved(petab(tmp_path, DOUBLED, **TABLES | {"measurement": [MEASURED, *rows]}), tmp_path)
+    assert result.parameters["k_initial"] == pytest.approx(0.3, rel=1e-5)
+
+
+def test_a_cell_names_the_value_in_the_table_and_a_formula_the_present_one(tmp_path):
+    tables = {
+        "parameter": [PARAMETERS, "k|lin|0|9|0.5|0", "k_initial|lin|0|9|100|0"],
+        "condition": ["conditionId|x", "one|k", "two|3"],
+        "observable": [
+            "observableId|observableFormula|noiseFormula",
+            "y|x + 10*k + observableParameter1_y|1",
+        ],
+        "measurement": [f"{MEASURED}|observableParameters", "y|one|2|10|k", "y|two|1|106|k_initial"],
+    }
+    wanted = stats.norm([0.5 * np.exp(-1.25) + 10 + 0.5, 3 * np.exp(-0.5) + 5 + 100]).logpdf([10, 106]).sum()
+    assert solved(petab(tmp_path, DOUBLED, **tables), tmp_path).objective == pytest.approx(-wanted, rel=1e-6)
+
+
+def test_a_compartment_that_an_event_resizes_is_estimated(tmp_path):
+    """The amount, 2 × 3 at first, is 6/e at t = 2 and lies in a size of 4."""
+    model = MODEL | {"reactions": [({"x": -1}, "cell*x/2")], "events": [("time >= 1", {"cell": "4"})]}
+    tables = {
+        "parameter": [PARAMETERS, "cell|lin|1|9|2|1"],
+        "measurement": [MEASURED, f"y|one|2|{1.5 / np.e}"],
+    }
+    result = solved(petab(tmp_path, model, **TABLES | tables), tmp_path)
+    assert result.parameters["cell_initial"] == pytest.approx(3, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"parameter": [PARAMETERS, "lag|lin|0|1|0|1"]},
+        {
+            "condition": ["conditionId|lag", "one|0", "two|1"],
+            "measurement": [MEASURED, "y|one|1|1", "y|two|1|1"],
+        },
+    ],
+)
+def test_a_delay_that_is_not_always_0_is_not_left_out(tables, tmp_path):
+    event = ("time >= 0.5", {"x": "2*x"}, {"delay": "lag", "early": True})
+    index = petab(tmp_path, MODEL | {"parameters": {"k": 1, "lag": 0}, "events": [event]}, **TABLES | tables)
+    assert "values from the time of its trigger" in run("import", index, "--out", tmp_path / "out").err
+
+
 @pytest.mark.parametrize(
     ("prior", "density", "backend"),
     [
@@ -139,6 +190,8 @@ def test_a_prior_gives_the_mode_of_its_posterior(prior, density, backend, tmp_pa
             "cannot be read",
         ),
         ("parameter", [f"{PARAMETERS}|objectivePriorType", "k|lin|0|1|0.5|1|laplace"], "a laplace prior"),
+        ("observable", ["observableId|observableFormula|noiseFormula", "y|rateOf(x)|1"], "rateOf"),
+        ("parameter", [PARAMETERS, "r0|lin|0|1|0.5|1"], "has no value of its own"),
         ("parameter", [PARAMETERS, "k|lin|2|1|0.5|1"], "leaves the range 2 to 1"),
         ("condition", ["conditionId|x", "one|nothing"], "no number and no parameter"),
     ],

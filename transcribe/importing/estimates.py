@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from transcribe.importing.formula import number
+from transcribe.importing.formula import named, number
 from transcribe.importing.network import Network
 from transcribe.importing.petab_files import Row
 from transcribe.importing.spelling import numeral
@@ -18,9 +18,13 @@ _CORNERED = ("laplace", "logLaplace", "parameterScaleLaplace")
 def estimated(rows: Mapping[str, Row], network: Network, nominal: bool) -> dict[str, dict[str, Any]]:
     """The entry of each parameter that stays free. The network gets every nominal value."""
     free = {}
+    network.first |= {name: None for name in rows if name not in network}  # so that no new name takes one
     for name, row in rows.items():
-        if name in network.rates or name in network.definitions:
-            raise row.fault("parameterId", f"{name} varies in the model, so it is no parameter. Remove it.")
+        if name in network.definitions and name not in network.amounts:
+            cause = f"{name} is given by an assignment rule or a kinetic law, so it has no value of its own"
+            raise row.fault("parameterId", f"{cause}. List the parameters of that formula in its place.")
+        if name in network.rates or name in network.amounts:
+            name = _initial_value(name, network)
         if row.number("estimate") not in (0, 1):
             raise row.fault("estimate", f"is {row['estimate']}. Give 0 or 1.")
         if row.number("estimate") and not nominal:
@@ -34,6 +38,16 @@ def estimated(rows: Mapping[str, Row], network: Network, nominal: bool) -> dict[
             "Nothing is estimated, so the objective is the likelihood's alone, with no prior."
         )
     return free
+
+
+def _initial_value(name: str, network: Network) -> str:
+    """A new parameter, from which what changes in time starts."""
+    initial = network.fresh(f"{name}_initial")
+    network.first |= network.on_states({name: named(initial)})
+    network.notes.append(
+        f"{name} changes in time, so the parameter table gives its initial value, which is {initial} here."
+    )
+    return initial
 
 
 def _entry(row: Row, notes: list[str]) -> dict[str, Any]:

@@ -110,6 +110,8 @@ class Measurements:
                 raise row.fault(column, f"{cause}. Give one for each, with ; between them.")
             for place, text in enumerate(texts, 1):
                 value = override(row, column, text, network.__contains__)
+                if text in self._petab.parameters:  # the table's value, though an event may change it later
+                    value = self._experiments.at_start(value, row["simulationConditionId"])
                 found[f"{kind}Parameter{place}_{row['observableId']}"] = value
         return found
 
