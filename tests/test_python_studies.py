@@ -7,7 +7,7 @@ import math
 import pickle
 import subprocess
 import sys
-import threading
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from statistics import NormalDist
 
@@ -18,6 +18,7 @@ from scipy.stats import binomtest
 
 import transcribe
 from transcribe import InputError, Problem, study_api
+from transcribe.jobs.turns import TURN
 from transcribe.records.changes import CHANGES
 
 # By Riccati's equation, the least of ∫ q x² + u² is √q tanh √q, and x is cosh(√q (1 − t)) / cosh √q.
@@ -199,15 +200,9 @@ def test_a_script_needs_no_main_guard(tmp_path):
     assert subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, text=True) == "True\n"
 
 
-def test_a_study_holds_its_turn():
-    other, waited = threading.Thread(target=transcribe.solve, args=[REGULATOR]), []
-
-    def progress(_):
-        if not waited:
-            other.start()
-        other.join(1)
-        waited.append(other.is_alive())
-
-    transcribe.sweep(REGULATOR, {"q": [1]}, workers=1, progress=progress)
-    other.join()
-    assert waited and all(waited)
+def test_a_study_waits_for_its_turn():
+    with ThreadPoolExecutor(1) as pool, TURN:
+        study = pool.submit(transcribe.sweep, REGULATOR, {})  # refused as soon as it has the turn
+        with pytest.raises(TimeoutError):
+            study.result(timeout=1)
+    assert isinstance(study.exception(), transcribe.InputError)

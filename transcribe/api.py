@@ -1,23 +1,22 @@
 """The Python interface. Its keywords are the command line's options."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from transcribe.errors import InputError, suggest
+from transcribe.jobs.turns import TURN, Progress, taking_turn
 from transcribe.methods.backends import COMPARED
 from transcribe.ode.stepping.methods import Stepping
 from transcribe.options import Options
 from transcribe.records.changes import CHANGES, changed, stored
-from transcribe.result import TURN, Comparison, Result, SolveError
+from transcribe.result import Comparison, Result, SolveError
 from transcribe.runs.compare import compare_backends
 from transcribe.runs.given_policy import Given
 from transcribe.runs.simulate import simulate_problem
 from transcribe.runs.solve import solve_problem
 from transcribe.statement.files import load
 from transcribe.statement.problem import Problem
-
-Progress = Callable[[str], None]
 
 
 def prepared(problem: Problem | str | Path, keywords: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
@@ -40,7 +39,7 @@ def solve(
     **options: Any,
 ) -> Result:
     """Solve and verify. Unless `check` is false, an answer that is not `solved` raises SolveError."""
-    with TURN:
+    with taking_turn(progress) as progress:
         stated, rest = prepared(problem, options)
         chosen, fit = Options.named(**rest), options.get("params_from")
         if chosen.risk is None or fit is None or against is not None:
@@ -64,7 +63,7 @@ def compare(
     **options: Any,
 ) -> Comparison:
     """Solve on each back end. A failure does not raise: it is one of the results."""
-    with TURN:
+    with taking_turn(progress) as progress:
         stated, rest = prepared(problem, options)
         if isinstance(backends, str) or not backends or "backend" in rest:
             raise InputError("backends: give a list of names, as in backends=['casadi', 'gekko'].")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 
 from transcribe.data import read_columns
 from transcribe.errors import InputError, suggest
+from transcribe.jobs.turns import TURN
 from transcribe.records.folder import output_folder
 from transcribe.records.identity import Identity, Question
 from transcribe.records.record import Record, read_record, record_file
@@ -30,10 +30,6 @@ from transcribe.statement.sets import respelled
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-
-# CasADi, MUMPS, Pyomo and the kept solvers are shared by every thread, so calls take turns, and so does
-# showing a result. A call's clock starts with its turn, and its `progress` function may call again.
-TURN = threading.RLock()
 
 
 def _plot(made: Mapping[str, Figure], kind: str | None) -> Figure:

@@ -7,11 +7,12 @@ from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
-from transcribe.api import Progress, prepared
+from transcribe.api import prepared
 from transcribe.benchmark.report import FILES as BENCH_FILES
 from transcribe.benchmark.runs import run_suite
 from transcribe.benchmark.suite import DEFAULT, Selection, read_suite, suite_of
 from transcribe.errors import InputError, quoted, suggest
+from transcribe.jobs.turns import TURN, Progress, taking_turn
 from transcribe.jobs.venue import Venue
 from transcribe.options import Options
 from transcribe.records.changes import CHANGES, stored
@@ -27,7 +28,7 @@ from transcribe.report.result_files import (
     record_files,
     record_view,
 )
-from transcribe.result import TURN, Result
+from transcribe.result import Result
 from transcribe.runs.score import score, scoring
 from transcribe.runs.solve import checked_request
 from transcribe.runs.submitted import answer_in, free_values
@@ -59,7 +60,7 @@ def sweep(
     **options: Any,
 ) -> SweepStudy:
     """Solve at each point of a grid. A failure does not raise: it is one of the rows."""
-    with TURN:
+    with taking_turn(progress) as progress:
         _require_known(sweep, options, *CHANGES, *_SOLVING)
         _require_sources(out, against=against)
         stated, rest = prepared(problem, options)
@@ -91,7 +92,7 @@ def pareto(
     **options: Any,
 ) -> FrontStudy:
     """The front between two named integrals, both minimised. A run that fails does not raise."""
-    with TURN:
+    with taking_turn(progress) as progress:
         _require_known(pareto, options, *CHANGES, *_SOLVING)
         _require_sources(out, against=against)
         stated, rest = prepared(problem, options)
@@ -121,7 +122,7 @@ def bench(
     **unknown: Any,
 ) -> BenchStudy:
     """Run a suite: "collection", a TOML file, or its tables as a dictionary, which may hold Problems."""
-    with TURN:
+    with taking_turn(progress) as progress:
         _require_known(bench, unknown)
         _require_sources(out)
         venue = Venue(workers, scheduler, force, progress)
@@ -158,7 +159,7 @@ def stress(
     **unknown: Any,
 ) -> StressStudy:
     """Simulate a policy on draws from a fit's uncertainty, and count those that break a constraint."""
-    with TURN:
+    with taking_turn(progress) as progress:
         _require_known(stress, unknown)
         _require_sources(out)
         if not isinstance(set, Mapping | None):

@@ -15,11 +15,12 @@ from transcribe.errors import InputError, suggest
 from transcribe.jobs.journal import journal_of
 from transcribe.jobs.runner import Runner
 from transcribe.jobs.solves import with_trajectory
+from transcribe.jobs.turns import TURN
 from transcribe.records.folder import JOURNAL, output_folder
 from transcribe.records.identity import Identity
 from transcribe.records.record import Record
 from transcribe.report.result_files import Files
-from transcribe.result import TURN, Result
+from transcribe.result import Result
 from transcribe.studies import stress_view, study_files
 from transcribe.studies.pareto import Front
 from transcribe.studies.stress import Stress

@@ -8,15 +8,30 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _AGAIN = 0.1  # seconds between interruptions, since a bare `except` swallows one
+_thread = threading.local()
 
 
 class OutOfTime(BaseException):
     """The time limit has passed. Like Ctrl-C, it must get through a library's `except Exception`."""
 
 
+def _now() -> float:
+    return time.perf_counter() - getattr(_thread, "stopped", 0.0)
+
+
+@contextmanager
+def clocks_stopped() -> Iterator[None]:
+    """The block's time does not count on the watches that this thread has begun before it."""
+    began = _now()
+    try:
+        yield
+    finally:
+        _thread.stopped = time.perf_counter() - began
+
+
 class Watch:
     def __init__(self, limit: float | None = None, progress: Callable[[str], None] | None = None) -> None:
-        self._began = time.perf_counter()
+        self._began = _now()
         self._limit = math.inf if limit is None else limit
         self._progress = progress
         self._stage: str | None = None
@@ -24,11 +39,11 @@ class Watch:
         self.iterations = 0
 
     def restart(self) -> None:
-        self._began = time.perf_counter()
+        self._began = _now()
 
     @property
     def elapsed(self) -> float:
-        return time.perf_counter() - self._began
+        return _now() - self._began
 
     @property
     def remaining(self) -> float:
@@ -56,12 +71,12 @@ class Watch:
         if self._stage:
             yield
             return
-        self._stage, began = stage, time.perf_counter()
+        self._stage, began = stage, _now()
         try:
             yield
         finally:
             self._stage = None
-            self.seconds[stage] += time.perf_counter() - began
+            self.seconds[stage] += _now() - began
 
     @contextmanager
     def interrupting(self) -> Iterator[None]:

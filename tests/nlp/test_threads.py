@@ -6,12 +6,16 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from math import tanh
+from types import SimpleNamespace
 
 import pytest
+from platforms import needs_posix
 
 import transcribe
 from transcribe import watch
+from transcribe.jobs.turns import TURN
 from transcribe.ode.kernels import quietly
 from transcribe.statement.expression import symbol
 
@@ -70,26 +74,109 @@ def test_a_progress_function_may_solve():
     assert float(out[0]) == pytest.approx(tanh(1) / 2)
 
 
-def test_waiting_for_a_turn_is_not_on_the_clock(monkeypatch):
-    class Clock:
-        now = 0.0
+@pytest.mark.parametrize(
+    "call",
+    [
+        partial(transcribe.solve, "linear-quadratic"),
+        partial(transcribe.compare, "linear-quadratic", backends=["casadi"]),
+        partial(transcribe.sweep, "vaccination", {"tau": [1e5]}, tol=1e-2, workers=1),
+    ],
+    ids=["solve", "compare", "sweep"],
+)
+def test_a_progress_function_may_wait_for_another_thread(call):
+    found = []
 
-        def perf_counter(self):
-            return self.now
-
-    monkeypatch.setattr(watch, "time", clock := Clock())
-    waiting = []
-
-    def hold_the_turn(_):
-        if not waiting:
-            waiting.append(pool.submit(transcribe.solve, "vaccination", time_limit=60))
-            with pytest.raises(TimeoutError):
-                waiting[0].result(timeout=1)
-            clock.now += 1000
+    def wait(_):
+        if not found:
+            other = pool.submit(transcribe.solve, "linear-quadratic", progress=lambda _: None)
+            found.append(other.result(timeout=30).objective)
 
     with ThreadPoolExecutor(1) as pool:
-        assert transcribe.solve("linear-quadratic", progress=hold_the_turn).seconds.total == 1000
-    assert waiting[0].result().seconds.total == 0
+        call(progress=wait)
+    assert found == [pytest.approx(tanh(1) / 2)]
+
+
+def test_solves_that_alternate_at_each_line_of_progress_give_the_same_answers():
+    def solved(tau, progress=None):
+        result = transcribe.solve("vaccination", set={"tau": tau}, tol=1e-4, progress=progress)
+        return result.objective, result["u"].tolist()
+
+    def abreast(tau):
+        try:
+            return solved(tau, meet)
+        finally:
+            together.abort()
+
+    def meet(_):
+        with contextlib.suppress(threading.BrokenBarrierError):
+            met.append(together.wait(30))
+
+    together, met, taus = threading.Barrier(2), [], [1e5, 2e5]
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(abreast, taus)) == list(map(solved, taus))
+    assert met
+
+
+@pytest.mark.parametrize("again", [False, True], ids=["at first", "after progress"])
+def test_waiting_for_a_turn_is_not_on_the_clock(again, monkeypatch):
+    monkeypatch.setattr(watch, "time", clock := SimpleNamespace(now=0.0, perf_counter=lambda: clock.now))
+    monkeypatch.setattr(watch, "_thread", threading.local())
+    reported, taken = threading.Event(), threading.Event()
+
+    def progress(_):
+        reported.set()
+        assert taken.wait(30)
+
+    with ThreadPoolExecutor(1) as pool:
+        begin = partial(pool.submit, transcribe.solve, "vaccination", time_limit=60, progress=progress)
+        if again:
+            waiting = begin()
+            assert reported.wait(30)
+        with TURN:
+            taken.set()
+            if not again:
+                waiting = begin()
+            with pytest.raises(TimeoutError):
+                waiting.result(timeout=1)
+            clock.now += 1000
+    result = waiting.result()
+    assert result.seconds.total == 0 and not any(attempt["seconds"] for attempt in result.attempts)
+
+
+def test_a_progress_function_that_raises_leaves_the_turn_free():
+    with pytest.raises(ZeroDivisionError):
+        transcribe.solve("linear-quadratic", progress=lambda _: 1 / 0)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(transcribe.solve, "linear-quadratic").result(timeout=30).solved
+
+
+CTRL_C_IN_THE_QUEUE = """
+import os, signal, threading, time
+from transcribe import solve
+from transcribe.jobs.turns import TURN
+
+def hold():
+    with TURN:
+        taken.set()
+        time.sleep(0.5)
+        os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(100)
+
+def give_way(_):
+    threading.Thread(target=hold, daemon=True).start()
+    taken.wait()
+
+taken = threading.Event()
+try:
+    solve("linear-quadratic", progress=give_way)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+@needs_posix
+def test_ctrl_c_ends_a_wait_for_the_turn():
+    assert executed(CTRL_C_IN_THE_QUEUE) == (["interrupted"], [])
 
 
 def test_only_the_solving_thread_is_hushed():

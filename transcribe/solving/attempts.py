@@ -3,7 +3,6 @@
 import contextlib
 import math
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -63,7 +62,7 @@ class Attempts:
 
     def run(self, start: str, step: Step, way: Way, sign: float, solve: Callable[[], Candidate]) -> Candidate:
         """`sign` turns a cost into the user's objective."""
-        began, counted, found = time.perf_counter(), self._watch.iterations, None
+        began, counted, found = self._watch.elapsed, self._watch.iterations, None
         with contextlib.suppress(OutOfTime):  # it is listed first, and raised again below
             found = replace(solve(), start=start)
         attempt = Attempt(
@@ -74,7 +73,7 @@ class Attempts:
             (found.outcome if found else Outcome.TIMEOUT).value,
             sign * found.objective if found and math.isfinite(found.objective) else None,
             self._watch.iterations - counted,
-            time.perf_counter() - began,
+            self._watch.elapsed - began,
         )
         self.listed.append(attempt)
         if self._verbose:
