@@ -7,8 +7,9 @@ import sys
 import tempfile
 
 import casadi as ca
+import psutil
 import pytest
-from stand_ins import program, put_ipopt_on_path
+from stand_ins import ampl_text, ipopt_text, program, put_ipopt_on_path
 
 import transcribe
 from transcribe.errors import Shortage
@@ -118,3 +119,74 @@ def test_no_memory_to_build_a_solver(backend, monkeypatch):
 def test_ipopt_out_of_memory(text):
     with pytest.raises(Shortage, match="IPOPT ran out of memory"):
         verdict(Status.of(text), text)
+
+
+GREEDY = {"mumps_mem_percent": 2 * 10**9}  # its workspace is then tens of gigabytes
+STARVED = "MUMPS returned INFO(1) =-13 - out of memory when trying to allocate 276000 MB."
+
+
+@pytest.fixture
+def little_memory():
+    """Or the system might promise MUMPS more than it has."""
+    if sys.platform != "linux":
+        pytest.skip("needs a limit on memory that the system keeps")
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_AS)
+    if soft == resource.RLIM_INFINITY:
+        resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**32, hard))
+    yield
+    resource.setrlimit(resource.RLIMIT_AS, (soft, hard))
+
+
+@pytest.mark.usefixtures("little_memory")
+@pytest.mark.parametrize(
+    ("backend", "verbose", "options", "shown"),
+    [
+        ("casadi", False, {}, False),
+        ("casadi", True, {}, True),
+        ("casadi", True, {"print_level": 0}, False),
+        ("casadi", False, {"print_level": 3}, True),
+        ("pyomo", False, {}, False),
+    ],
+)
+def test_mumps_out_of_memory_is_no_failed_step(backend, verbose, options, shown, capfd):
+    result = transcribe.solve(
+        "vaccination", backend=backend, check=False, verbose=verbose, solver_options=GREEDY | options
+    )
+    assert result.status == "error" and "IPOPT ran out of memory" in result.message
+    out = capfd.readouterr().out
+    assert "MUMPS returned" in out if shown else not out
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("little_memory")
+def test_a_study_does_not_store_a_run_in_which_mumps_lacked_memory(tmp_path):
+    study = transcribe.sweep("vaccination", {"tau": [1e5]}, solver_options=GREEDY, workers=1, out=tmp_path)
+    assert "ran out of memory" in study[0].message
+    assert (tmp_path / "runs.jsonl").read_text() == ""
+
+
+@pytest.mark.parametrize("solved_by", ["ipopt", "gekko", "gekko-dynamic"], indirect=True)
+@pytest.mark.parametrize(
+    ("line", "ending", "starved"),
+    [
+        (STARVED, "Restoration Failed!", True),
+        ("Error=-7 returned from MUMPS in Factorization.", "Error in step computation!", True),
+        ("Error=-6 returned from MUMPS in Factorization.", "Error in step computation!", False),
+    ],
+)
+def test_a_programs_log_tells_that_mumps_lacked_memory(solved_by, line, ending, starved):
+    gekko_process.has_ipopt()  # asked of the real program
+    result = solved_by(f"echo 'This is Ipopt version 3.14.19'; echo '{line}'; echo 'EXIT: {ending}'")
+    assert ("ran out of memory" in result.message) == starved
+
+
+@pytest.mark.parametrize(("name", "text"), [("ipopt", ipopt_text), ("other", ampl_text)])
+def test_so_does_that_of_a_program_which_writes_an_answer(name, text, tmp_path):
+    stand_in = program(tmp_path / name, f"{text(code=501)}print({STARVED!r})")
+    assert "ran out of memory" in solved("pyomo", solver=str(stand_in)).message
+
+
+def test_a_solve_that_gets_over_a_lack_of_memory_stands():
+    assert verdict(Status.SOLVED, "", log=STARVED) == verdict(Status.SOLVED, "")

@@ -79,7 +79,7 @@ def solve_with_ampl(program: str, path: Path, settings: Settings) -> NlpAnswer:
     return NlpAnswer(
         z,
         np.append(1, -duals),
-        *verdict(Status.of_class(code), f"{message[:_LONGEST]} (code {code})", name),
+        *verdict(Status.of_class(code), f"{message[:_LONGEST]} (code {code})", name, ended.log),
         Solver(name, version[1] if version else "unknown"),
         int(counted[1] or counted[2]) if counted else log.iterations,
         log.history,

@@ -1,6 +1,7 @@
 """The one door to the IPOPT that CasADi ships."""
 
 import contextlib
+import io
 import re
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -15,6 +16,7 @@ from transcribe.nlp.outcome import Solver
 from transcribe.nlp.refusals import refusal
 from transcribe.nlp.status import Status, verdict
 from transcribe.ode.kernels import quietly
+from transcribe.ode.overhearing import overheard
 
 # IPOPT would obey an ipopt.opt in the working directory, whose output_file line can empty any file.
 _NO_OPTION_FILE = {"option_file_name": ""}
@@ -33,6 +35,7 @@ _FOR_SPEED = {
 # MUMPS delays the pivot of a row whose diagonal is zero, which in large blocks doubles the work. With IPOPT's
 # small regularisation there is no such row. IPOPT raises the threshold again if a step comes out inexact.
 _UNDELAYED = {"perturb_always_cd": "yes", "mumps_pivtol": 1e-12}
+_ERRORS_ONLY = 1  # the least print level at which IPOPT says why a factorisation failed
 _REFUSALS = {
     r"No such IPOPT option: (\S+)": r"it has no option '\1'",
     "type mismatch": "a value is of the wrong type",
@@ -54,8 +57,9 @@ def bundled_options(settings: Settings) -> dict[str, Any]:
 
 
 def build(problem: Mapping[str, Any], options: Mapping[str, Any], **casadi_options: Any) -> Any:
-    """A solver with IPOPT's `options`, which is silent unless they say otherwise."""
-    ipopt = {"print_level": 0, "sb": "yes", **options, **_NO_OPTION_FILE}
+    """A solver with IPOPT's `options`, which under `run` is silent unless they say otherwise."""
+    ipopt = {"sb": "yes", **options, **_NO_OPTION_FILE}
+    ipopt["print_level"] = options.get("print_level") or _ERRORS_ONLY
     quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
     with quietly():
         return ca.nlpsol("nlp", "ipopt", problem, {"ipopt": ipopt, **quiet, **casadi_options})
@@ -74,7 +78,8 @@ def minding_options(settings: Settings) -> Iterator[None]:
 
 
 def run(solver: Any, settings: Settings, **arguments: Any) -> NlpAnswer:
-    with settings.watch.timing("solve"), quietly():
+    log, shown = io.StringIO(), bool(settings.options.get("print_level", settings.verbose))
+    with settings.watch.timing("solve"), quietly(), overheard(log, "stdout", shown):
         found = solver(**arguments)
     stats = solver.stats()
     if settings.options and stats["return_status"] == "Invalid_Option":
@@ -84,7 +89,7 @@ def run(solver: Any, settings: Settings, **arguments: Any) -> NlpAnswer:
     return NlpAnswer(
         found["x"].full().ravel(),
         np.append(1.0, found["lam_g"].full()),
-        *verdict(Status.of(stats["return_status"]), stats["return_status"]),
+        *verdict(Status.of(stats["return_status"]), stats["return_status"], log=log.getvalue()),
         bundled_ipopt(),
         stats["iter_count"] if stats.get("iterations", {}).get("obj") else 0,  # else it is uninitialised
         tuple(stats.get("iterations", {}).get("obj", ())),

@@ -170,7 +170,7 @@ def _answer(ended: Ended, solver: str) -> NlpAnswer:
         log = read_log(ended.log)
         if not log.ending:
             raise ended.fault()
-        said = verdict(Status.of(log.ending), log.ending)
+        said = verdict(Status.of(log.ending), log.ending, log=ended.log)
         return NlpAnswer(*nowhere, *said, Solver("IPOPT", banner[1]), log.iterations, log.history, log.convex)
     history = tuple(
         map(float, re.findall(r"^ *\d+ +(-?\d\.\d+E[-+]\d+) +\d\.\d+E[-+]\d+ *$", ended.log, re.MULTILINE))

@@ -44,6 +44,5 @@ def solve_with_program(program: str, path: Path, settings: Settings) -> NlpAnswe
             raise Unavailable(f"{program} gave no answer ({log.ending or error}). {_REMEDY}") from None
     version = re.search(r"Ipopt (?:version )?([\d.]*\d)", ended.log)
     solver = Solver("IPOPT", version[1] if version else "unknown")
-    return NlpAnswer(
-        z, np.append(1, -duals), *verdict(status, words), solver, log.iterations, log.history, log.convex
-    )
+    said = verdict(status, words, log=ended.log)
+    return NlpAnswer(z, np.append(1, -duals), *said, solver, log.iterations, log.history, log.convex)

@@ -1,5 +1,6 @@
 """A solver's endings, under each of IPOPT's spellings, and what each means for a solve."""
 
+import re
 from enum import Enum, auto
 
 from transcribe.errors import Shortage
@@ -89,6 +90,12 @@ _HUNDREDS = dict(
     enumerate([Status.SOLVED, Status.ACCEPTABLE, Status.INFEASIBLE, Status.DIVERGED, Status.OTHER_LIMIT])
 )
 _TINY_STEP_CODE = 500
+# IPOPT takes a factorisation that lacks memory for a bad step, and ends with any status. Only its log tells.
+# MUMPS's -5, -7 and -13 are failed allocations.
+_MUMPS_LACKS_MEMORY = re.compile(
+    r"MUMPS returned INFO\(1\) ?= ?-(5|7|13)\b|Error=-(5|7|13) returned from MUMPS"
+    "|MUMPS was not able to obtain enough memory"
+)
 
 _GUESS = "Give a guess, or tighter bounds"
 _MEANINGS = {
@@ -127,9 +134,10 @@ def status_of_program(exit_line: str, code: int) -> Status:
     return coded if logged is Status.UNKNOWN and coded.outcome is not Outcome.CONVERGED else logged
 
 
-def verdict(status: Status, words: str, solver: str = "IPOPT") -> tuple[Outcome, str]:
+def verdict(status: Status, words: str, solver: str = "IPOPT", log: str = "") -> tuple[Outcome, str]:
     """The outcome and a message. `words` are the solver's own, and are quoted if the status is unknown."""
-    if status is Status.OUT_OF_MEMORY:
+    starved = status.outcome is not Outcome.CONVERGED and _MUMPS_LACKS_MEMORY.search(log)
+    if status is Status.OUT_OF_MEMORY or starved:
         raise Shortage(f"{solver} ran out of memory. {LESS_MEMORY}")
     quoted = words.replace("_", " ").lower().strip(".! ")
     outcome, cause = _MEANINGS.get(status, (status.outcome, f"stopped: {quoted}. {_GUESS}"))

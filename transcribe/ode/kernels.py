@@ -74,7 +74,7 @@ def quietly() -> Iterator[None]:
     """Hide CasADi's own reports of a failure that the caller handles. Ctrl-C and a Shortage get through."""
     heard = io.StringIO()
     try:
-        with overheard(heard):
+        with overheard(heard, "stderr"):
             yield
     except (RuntimeError, SystemError) as error:
         _raise_if_hidden(f"{error}{error.__cause__!r}{heard.getvalue()}")

@@ -1,4 +1,4 @@
-"""Collect what this thread writes to standard error, while other threads' writes go through."""
+"""Collect what this thread writes to a standard stream, while other threads' writes go through."""
 
 import contextlib
 import io
@@ -6,23 +6,28 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
-_thread = threading.local()
+_thread = threading.local()  # under a stream's name: its collector, and whether it is still shown
 
 
 class _Tap:
     """Stands in for a stream, or for the collector of a thread that has one."""
 
-    def __init__(self, stream: Any) -> None:
-        self._tapped = stream
+    def __init__(self, stream: Any, name: str) -> None:
+        self._tapped, self._name = stream, name
+
+    def _listener(self) -> tuple[io.StringIO | None, bool]:
+        return getattr(_thread, self._name, None) or (None, True)
 
     def write(self, text: str) -> int:
-        stream = getattr(_thread, "heard", None) or self._tapped
-        return stream.write(text) if stream else len(text)
+        heard, shown = self._listener()
+        if heard:
+            heard.write(text)
+        return self._tapped.write(text) if shown and self._tapped else len(text)
 
     def flush(self) -> None:
-        if self._tapped and not getattr(_thread, "heard", None):
+        if self._tapped and self._listener()[1]:
             self._tapped.flush()
 
     def __getattr__(self, name: str) -> Any:
@@ -30,25 +35,26 @@ class _Tap:
 
 
 # `print` holds no reference to its stream, so freeing a tap that another thread is using would crash Python.
-_taps: deque[_Tap] = deque(maxlen=16)
+_taps: deque[_Tap] = deque(maxlen=32)
 
 
-def _tap_on(stream: Any) -> _Tap:
+def _tap_on(stream: Any, name: str) -> _Tap:
     for tap in tuple(_taps):
-        if stream is tap or stream is tap._tapped:
+        if tap._name == name and (stream is tap or stream is tap._tapped):
             return tap
-    _taps.append(tap := _Tap(stream))
+    _taps.append(tap := _Tap(stream, name))
     return tap
 
 
 @contextlib.contextmanager
-def overheard(heard: io.StringIO) -> Iterator[None]:
-    stream, outer = sys.stderr, getattr(_thread, "heard", None)
-    tap = _tap_on(stream)
+def overheard(heard: io.StringIO, name: Literal["stdout", "stderr"], shown: bool = False) -> Iterator[None]:
+    stream, outer = getattr(sys, name), getattr(_thread, name, None)
+    tap = _tap_on(stream, name)
     try:
-        sys.stderr, _thread.heard = tap, heard
+        setattr(_thread, name, (heard, shown))
+        setattr(sys, name, tap)
         yield
     finally:
-        _thread.heard = outer
-        if sys.stderr is tap:  # or another thread has set a stream of its own since
-            sys.stderr = stream
+        setattr(_thread, name, outer)
+        if getattr(sys, name) is tap:  # or another thread has set a stream of its own since
+            setattr(sys, name, stream)
