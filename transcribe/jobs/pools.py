@@ -1,20 +1,24 @@
 """Where jobs run: on this machine, or on a Dask cluster."""
 
 import os
+import pickle
 import threading
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from concurrent import futures
+from dataclasses import replace
 from typing import Any, Protocol
 
 from transcribe.errors import InputError
 from transcribe.jobs.job import Job, lost
+from transcribe.jobs.version import DIGEST, require_version
 from transcribe.jobs.worker import Workers
 
 MAX_WORKERS = 256
 _USUAL_WORKERS = 8  # at most, unless asked: each holds the solvers in memory
 _CONNECT = 5  # seconds
 _PATIENCE = 60  # seconds without any Dask worker
+_NAMED = 5  # workers in a message
 _ON_DASK = Workers()  # those of the Dask worker that has imported this module
 
 
@@ -55,14 +59,25 @@ class LocalPool:
         self._workers.close()
 
 
-def _run_on_dask(job: Job) -> Any:
+def _sealed(function: Callable[..., Any], *arguments: Any) -> bytes:
+    """A call for `pickle.loads` to make. Dask then imports nothing of ours before it is under way."""
+
+    class Call:
+        def __reduce__(self) -> tuple[Any, ...]:
+            return function, arguments
+
+    return pickle.dumps(Call())
+
+
+def _run_if_same_version(digest: str, job: bytes) -> Any:
     """In a worker process as at home, so that time limits, crashes and threads are the same."""
     from distributed import get_worker
 
+    require_version(digest)  # for each job, since workers come and go
     host = get_worker()
     task = host.state.tasks[host.get_current_task()]
     # Dask cannot stop a running task. It only marks it, once the client has gone.
-    return _ON_DASK.run(job, lambda: task.state == "cancelled")
+    return _ON_DASK.run(pickle.loads(job), lambda: task.state == "cancelled")
 
 
 class DaskPool:
@@ -83,6 +98,26 @@ class DaskPool:
             ) from None
         self._staffed = self._counted = time.monotonic()
         self.size = self._threads()
+        try:
+            self._require_one_version()
+        except InputError:
+            self.close()
+            raise
+
+    def _require_one_version(self) -> None:
+        """Name the workers that would refuse a job."""
+        try:
+            answers = self._client.run(pickle.loads, _sealed(require_version, DIGEST), on_error="return")
+        except OSError:
+            raise self._gone("no longer answers") from None
+        refusals = (InputError, ImportError, AttributeError)  # another release may not have the function
+        others = sorted(name for name, said in answers.items() if isinstance(said, refusals))
+        if others:
+            raise InputError(
+                "--scheduler: these Dask workers have another version of transcribe, or none: "
+                f"{', '.join(others[:_NAMED])}{', …' * (len(others) > _NAMED)}. Install this one there, "
+                "restart them, and run the same command: with --out, it resumes."
+            )
 
     def _threads(self) -> int:
         try:
@@ -105,7 +140,8 @@ class DaskPool:
     def submit(self, job: Job) -> Any:
         if self._client.status != "running":
             raise self._gone("no longer answers")
-        return self._client.submit(_run_on_dask, job, pure=False)
+        call = _sealed(_run_if_same_version, DIGEST, pickle.dumps(replace(job, status=None)))
+        return self._client.submit(pickle.loads, call, pure=False)
 
     def finished(self, handles: Collection[Any]) -> dict[Any, Any]:
         if time.monotonic() - self._counted > 2:  # workers come and go
@@ -122,7 +158,11 @@ class DaskPool:
             raise self._gone("no longer answers") from None
         except self._dask.KilledWorker:  # Dask has by now tried it on several
             return lost("Each Dask worker that took this run was lost.")
+        except InputError:
+            self._require_one_version()
+            raise
         except Exception as error:
+            self._require_one_version()
             raise self._gone(
                 f"cannot run a job ({error}); its workers need this version of transcribe"
             ) from None

@@ -12,6 +12,7 @@ from typing import IO, Any
 from transcribe.jobs.channel import GREETING, receive, send
 from transcribe.jobs.exits import exit_with
 from transcribe.jobs.job import Failure, attempted, crashed
+from transcribe.jobs.version import DIGEST
 
 
 def _private_streams() -> tuple[IO[bytes], IO[bytes]]:
@@ -35,7 +36,7 @@ def _serve() -> int:
         sys.path[:] = pickle.loads(receive(calls))
         while True:
             call: Any = attempted(partial(pickle.loads, receive(calls)))
-            send(replies, pickle.dumps(None))  # the imports are done, and the time limit starts
+            send(replies, pickle.dumps(DIGEST))  # the imports are done, and the time limit starts
             try:
                 outcome = call if isinstance(call, Failure) else attempted(call)
             except SystemExit as ending:  # a solver's own, whose status Windows could not tell from a kill

@@ -12,9 +12,11 @@ import time
 from collections.abc import Callable
 from typing import IO, Any
 
+from transcribe.errors import InputError
 from transcribe.jobs.channel import GREETING, receive, send
 from transcribe.jobs.exits import NO_DISK, NO_MEMORY
 from transcribe.jobs.job import Failure, Job, crashed, lost
+from transcribe.jobs.version import require_version
 from transcribe.system.endings import fault_of, was_killed
 from transcribe.system.trees import APART
 
@@ -53,9 +55,12 @@ class _Worker:
         begun = False
         try:
             send(self._calls, call)
-            self._reply(math.inf, cancelled)
+            require_version(self._reply(math.inf, cancelled))
             begun = True
             return self._reply(math.inf if job.limit is None else 1.1 * job.limit + _GRACE, cancelled)
+        except InputError:
+            self.close()
+            raise
         except TimeoutError:
             return Failure(
                 "timeout", f"The run was stopped after its time limit of {job.limit:g} s. Raise the limit."
