@@ -3,13 +3,17 @@
 import json
 import os
 import sys
-from contextlib import contextmanager
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
 import pytest
 from command_line import run
 
 import transcribe
+from transcribe.export import plan
+from transcribe.records.folder import hand_over
 
 PROBLEM = "linear-quadratic"
 BARE = (".transcribe.json", "result.json", "report.html")  # what a result with no plot saves
@@ -83,6 +87,55 @@ def test_export_finds_a_users_file_before_it_solves(tmp_path, stopped):
     (tmp_path / "mine.py").write_text("mine")
     outcome = stopped(f"export {PROBLEM} --to casadi", "export.planned", "--out", tmp_path / "mine.py")
     assert "exists already" in outcome.err
+
+
+@pytest.mark.parametrize("out", ["", "mine.py"])
+def test_export_finds_a_folder_in_use_before_it_solves(out, tmp_path, stopped):
+    with in_use(tmp_path):
+        words = f"export {PROBLEM} --to casadi --force"
+        outcome = stopped(words, "export.planned", "--out", tmp_path / out)
+    assert outcome.status == 2 and "another command is writing" in outcome.err
+
+
+def test_export_respects_a_command_that_began_while_it_solved(tmp_path, monkeypatch):
+    with ExitStack() as other:
+
+        def planned(*arguments):
+            other.enter_context(in_use(tmp_path))
+            return plan.planned(*arguments)
+
+        monkeypatch.setattr("transcribe.cli.export.planned", planned)
+        outcome = run("export", PROBLEM, "--to", "nl", "--out", tmp_path, "--force")
+    assert "another command is writing" in outcome.err and not contents(tmp_path)
+
+
+def test_import_respects_a_folder_in_use(tmp_path):
+    libsbml = pytest.importorskip("libsbml")
+    model = (document := libsbml.SBMLDocument(3, 2)).createModel()
+    state, rule = model.createParameter(), model.createRateRule()
+    state.setId("x"), state.setValue(1), state.setConstant(False)
+    rule.setVariable("x"), rule.setMath(libsbml.parseL3Formula("-x"))
+    libsbml.writeSBMLToFile(document, str(tmp_path / "decay.xml"))
+    words = ("import", tmp_path / "decay.xml", "--out", tmp_path, "--force")
+    with in_use(tmp_path):
+        assert "another command is writing" in run(*words).err
+    assert [*contents(tmp_path)] == ["decay.xml"]
+    assert run(*words).status == 0
+
+
+def test_exports_share_a_folder_and_one_name_goes_to_one_of_them(tmp_path):
+    def handed(name, text):
+        together.wait()
+        with suppress(transcribe.InputError):
+            hand_over(tmp_path / "new", {name: text}, force=False)
+            return text
+
+    together = threading.Barrier(4)
+    with ThreadPoolExecutor(4) as pool:
+        first, second, *rivals = pool.map(handed, "abcc", "1234")
+    (winner,) = filter(None, rivals)
+    assert (first, second) == ("1", "2")
+    assert contents(tmp_path / "new") == {"a": b"1", "b": b"2", "c": winner.encode()}
 
 
 def test_force_respects_a_running_sweep(tmp_path, result):

@@ -3,7 +3,6 @@
 import argparse
 import os
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 from transcribe.cli.arguments import add_fit, add_problem, options_of, problem_of
@@ -12,7 +11,8 @@ from transcribe.errors import InputError
 from transcribe.export.plan import NotExported, Plan, planned
 from transcribe.export.writer import LIBRARIES, closeness, script
 from transcribe.options import Options
-from transcribe.text import drafted
+from transcribe.records.folder import hand_over, require_replaceable
+from transcribe.records.lock import held_briefly
 
 _NL = "nl"
 _NL_SUFFIXES = (".nl", ".col", ".row")
@@ -56,9 +56,13 @@ def _destinations(out: str, name: str, form: str) -> list[Path]:
     return [path]
 
 
-def _require_free(path: Path, replaceable: Callable[[bytes], bool]) -> None:
-    if os.path.exists(path) and not (path.is_file() and replaceable(path.read_bytes())):
-        raise InputError(f"{path}: exists already. Choose another --out, or add --force to replace it.")
+def _require_free(paths: list[Path], force: bool) -> None:
+    """Before the solve. The folder is not held during it, so that several exports can share one."""
+    with held_briefly(paths[0].parent):
+        # Every script and .nl file names us. Whether one of ours is this same one shows only once it is made.
+        allowed = force or (os.path.isfile(paths[0]) and b"transcribe" in paths[0].read_bytes())
+        for path in paths:
+            require_replaceable(path, allowed)
 
 
 def _texts(plan: Plan, form: str) -> list[str]:
@@ -72,9 +76,8 @@ def _texts(plan: Plan, form: str) -> list[str]:
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem, form = problem_of(arguments), arguments.to
     paths = [] if arguments.out is None else _destinations(arguments.out, problem.name, form)
-    for path in [] if arguments.force else paths:
-        # Every script and .nl file names us. Whether one of ours is this same one shows only once it is made.
-        _require_free(path, lambda _: paths[0].is_file() and b"transcribe" in paths[0].read_bytes())
+    if paths:
+        _require_free(paths, arguments.force)
     try:
         plan = planned(problem, Options.named(**options_of(arguments)), arguments.against, terminal.progress)
     except NotExported as refusal:
@@ -89,11 +92,6 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     if not paths:
         terminal.print(texts[0])
         return 0
-    files = dict(zip(paths, texts, strict=True))
-    if not arguments.force:
-        for path, text in files.items():
-            _require_free(path, text.encode().__eq__)
-    with drafted(files):
-        pass
+    hand_over(paths[0].parent, {p.name: text for p, text in zip(paths, texts, strict=True)}, arguments.force)
     terminal.print(f"Written to {', '.join(map(str, paths))}")
     return 0

@@ -1,15 +1,13 @@
 """transcribe import"""
 
 import argparse
-import os
 from pathlib import Path
 
 from transcribe.cli.terminal import Terminal, add_json
-from transcribe.errors import InputError
+from transcribe.records.folder import hand_over
 from transcribe.report.summaries import paragraph
 from transcribe.statement.problem import model_of
 from transcribe.system.shell import command_line
-from transcribe.text import drafted
 
 _EXTRA = ("libsbml", "petab", "sympy", "yaml")
 
@@ -33,14 +31,8 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
         terminal.fail(f'import needs {error.name}. Install it with pip install "epi-transcribe[petab]".')
         return 1
     found, folder = translated(Path(arguments.file), arguments.nominal, arguments.end), Path(arguments.out)
-    files = {folder / name: text.encode() for name, text in found.files.items()}
-    for path, content in files.items():
-        # These files are meant to be edited, so even one that we wrote is not ours to replace.
-        same = os.path.isfile(path) and path.stat().st_size == len(content) and path.read_bytes() == content
-        if os.path.isdir(path) or (os.path.lexists(path) and not (same or arguments.force)):
-            raise InputError(f"{path}: exists already. Choose another --out, or add --force to replace it.")
-    with drafted(files):
-        pass
+    hand_over(folder, found.files, arguments.force)
+    files = [folder / name for name in found.files]
     model, file = model_of(found.problem), folder / PROBLEM
     sizes = {"states": len(model.states), "free_parameters": len(model.parameters)}
     command = command_line(["transcribe", "solve" if found.problem.kind == "fit" else "simulate", str(file)])

@@ -14,7 +14,7 @@ from pathlib import Path
 from transcribe.errors import InputError
 from transcribe.records.first_identity import first_digest
 from transcribe.records.identity import Identity
-from transcribe.records.lock import held, remove_if_empty
+from transcribe.records.lock import held, held_briefly, remove_if_empty
 from transcribe.records.record import PACKAGE, environment
 from transcribe.system.files import is_open_elsewhere
 from transcribe.text import drafted, writing
@@ -146,3 +146,22 @@ def output_folder(
     _require_writable(folder, folder)
     with held(folder):
         yield OutputFolder(folder, identity, outputs, force)
+
+
+def hand_over(folder: Path, files: Mapping[str, str], force: bool) -> None:
+    """Write files that are the user's to edit. No manifest lists them, and only `force` replaces one."""
+    contents = {folder / name: text.encode() for name, text in files.items()}
+    with held_briefly(folder):
+        for path, content in contents.items():
+            require_replaceable(path, force or _holds(path, content))
+        with drafted(contents):
+            pass
+
+
+def _holds(file: Path, content: bytes) -> bool:
+    return os.path.isfile(file) and file.stat().st_size == len(content) and file.read_bytes() == content
+
+
+def require_replaceable(file: Path, allowed: bool) -> None:
+    if os.path.isdir(file) or (os.path.lexists(file) and not allowed):
+        raise InputError(f"{file}: exists already. Choose another --out, or add --force to replace it.")

@@ -1,6 +1,7 @@
 """Hold a folder for one writer. The system lifts the lock however that writer ends."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import takewhile
@@ -11,7 +12,12 @@ from transcribe.text import writing
 
 _LOCK_FILE = ".transcribe.lock"
 _TIE = 0.2  # seconds in which one of two writers that come at once gives way
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds for another command to write a few files
 _claims: dict[str, ExitStack] = {}  # the lock files that this process has open
+
+
+class _InUse(InputError):
+    pass
 
 
 @contextmanager
@@ -26,11 +32,23 @@ def held(path: Path) -> Iterator[None]:
             except ImportError:
                 locked = _file_locked(path / _LOCK_FILE, on_file)
         if not locked:
-            raise InputError(
-                f"{path}: another command is writing there. Wait for it, or choose another --out."
-            )
+            raise _InUse(f"{path}: another command is writing there. Wait for it, or choose another --out.")
         for folder in reversed(missing):
             tidying.callback(remove_if_empty, folder)
+        yield
+
+
+@contextmanager
+def held_briefly(path: Path) -> Iterator[None]:
+    """For a command that only puts its files there. Several may share a folder, so each waits a moment."""
+    with ExitStack() as stack:
+        for pause in _PAUSES:
+            with suppress(_InUse):
+                stack.enter_context(held(path))
+                break
+            time.sleep(pause)
+        else:
+            stack.enter_context(held(path))
         yield
 
 
