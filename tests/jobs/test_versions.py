@@ -62,7 +62,7 @@ def test_the_place_the_line_ends_and_spare_files_make_no_other_version(copy, mon
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A scheduler without workers. Its `join` starts one that imports from a folder, and gives its address."""
+    """A scheduler alone. Its `join` starts a worker that imports from a folder, and gives its address."""
     distributed = pytest.importorskip("distributed")
 
     def join(folder):
@@ -83,19 +83,15 @@ def cluster(tmp_path):
         yield local
 
 
-@pytest.mark.parametrize(
-    "change", [edited, *(pytest.param(change, marks=pytest.mark.slow) for change in (earlier, absent))]
-)
+@pytest.mark.parametrize("change", [edited, earlier, absent])
 def test_a_dask_worker_with_other_code_is_named_whenever_it_joins(change, copy, cluster, tmp_path):
     change(copy)
-    before = DaskPool(cluster.scheduler_address)
+    before = DaskPool(address := cluster.scheduler_address)
     named = f"another version of transcribe, or none: {cluster.join(copy.parent)}"
     with pytest.raises(InputError, match=named):
         run(before)
     with pytest.raises(InputError, match=named):
-        transcribe.sweep(
-            "vaccination", {"tau": [1]}, scheduler=cluster.scheduler_address, out=tmp_path / "out"
-        )
+        transcribe.sweep("vaccination", {"tau": [1]}, scheduler=address, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
 
 
