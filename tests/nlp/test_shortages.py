@@ -13,7 +13,7 @@ from stand_ins import ampl_text, ipopt_text, program, put_ipopt_on_path
 
 import transcribe
 from transcribe.errors import Shortage
-from transcribe.nlp import gekko_process, nl_file
+from transcribe.nlp import apart, gekko_process, nl_file
 from transcribe.nlp.status import Status, verdict
 from transcribe.ode.kernels import quietly
 
@@ -186,6 +186,13 @@ def test_a_programs_log_tells_that_mumps_lacked_memory(solved_by, line, ending, 
 def test_so_does_that_of_a_program_which_writes_an_answer(name, text, tmp_path):
     stand_in = program(tmp_path / name, f"{text(code=501)}print({STARVED!r})")
     assert "ran out of memory" in solved("pyomo", solver=str(stand_in)).message
+
+
+def test_so_does_unos(monkeypatch):
+    """Uno catches the exception, prints it, and reports a failed evaluation."""
+    monkeypatch.setattr(apart._Process, "printed", lambda _: "An error occurred: std::bad_alloc")
+    result = transcribe.solve("vaccination", solver="uno", max_iterations=1, check=False)
+    assert result.status == "error" and "Uno ran out of memory" in result.message
 
 
 def test_a_solve_that_gets_over_a_lack_of_memory_stands():

@@ -23,6 +23,7 @@ from transcribe.nlp.ipopt import NlpAnswer, NlpSolver, Settings
 from transcribe.nlp.outcome import Unavailable
 from transcribe.nlp.processes import GRACE, Ended, making_folder
 from transcribe.nlp.program import Nlp
+from transcribe.nlp.status import lacked_memory, out_of_memory
 from transcribe.statement.expression import Expr, walk
 from transcribe.system.trees import kill
 from transcribe.watch import OutOfTime, Watch
@@ -147,6 +148,8 @@ def solve_apart(name: str, solve: NlpSolver, nlp: Nlp, settings: Settings) -> Nl
     _idle.setdefault(os.getpid(), []).append(other)
     if isinstance(reply, BaseException):
         raise reply
+    if lacked_memory(reply.outcome, log):
+        raise out_of_memory(name)
     return reply
 
 

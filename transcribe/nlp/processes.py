@@ -12,6 +12,7 @@ from pathlib import Path
 
 from transcribe.errors import Shortage
 from transcribe.nlp.ipopt import Settings
+from transcribe.nlp.status import out_of_memory
 from transcribe.ode.kernels import LESS_MEMORY
 from transcribe.system.endings import fault_of, signal_of
 from transcribe.system.files import remove_folder, short_name
@@ -62,7 +63,7 @@ class Ended:
         if sent and sent.name == "SIGXFSZ":
             return _no_disk(os.strerror(errno.EFBIG))
         if any(words in log for words in _NO_MEMORY_WORDS):
-            return Shortage(f"{self.name} ran out of memory. {LESS_MEMORY}")
+            return out_of_memory(self.name)
         if sent and sent.name == "SIGKILL":
             return Shortage(
                 f"{self.name} was killed (SIGKILL), most likely for want of memory. {LESS_MEMORY}"

@@ -90,11 +90,11 @@ _HUNDREDS = dict(
     enumerate([Status.SOLVED, Status.ACCEPTABLE, Status.INFEASIBLE, Status.DIVERGED, Status.OTHER_LIMIT])
 )
 _TINY_STEP_CODE = 500
-# IPOPT takes a factorisation that lacks memory for a bad step, and ends with any status. Only its log tells.
-# MUMPS's -5, -7 and -13 are failed allocations.
-_MUMPS_LACKS_MEMORY = re.compile(
+# IPOPT and Uno take a failed allocation for a bad step or a bad value, and only their logs tell the cause.
+# MUMPS's codes for one are -5, -7 and -13.
+_FAILED_ALLOCATION = re.compile(
     r"MUMPS returned INFO\(1\) ?= ?-(5|7|13)\b|Error=-(5|7|13) returned from MUMPS"
-    "|MUMPS was not able to obtain enough memory"
+    "|MUMPS was not able to obtain enough memory|bad_alloc"
 )
 
 _GUESS = "Give a guess, or tighter bounds"
@@ -134,11 +134,19 @@ def status_of_program(exit_line: str, code: int) -> Status:
     return coded if logged is Status.UNKNOWN and coded.outcome is not Outcome.CONVERGED else logged
 
 
+def lacked_memory(outcome: Outcome, log: str) -> bool:
+    """A solver that converged all the same has an answer for the verifier to judge."""
+    return outcome is not Outcome.CONVERGED and bool(_FAILED_ALLOCATION.search(log))
+
+
+def out_of_memory(solver: str) -> Shortage:
+    return Shortage(f"{solver} ran out of memory. {LESS_MEMORY}")
+
+
 def verdict(status: Status, words: str, solver: str = "IPOPT", log: str = "") -> tuple[Outcome, str]:
     """The outcome and a message. `words` are the solver's own, and are quoted if the status is unknown."""
-    starved = status.outcome is not Outcome.CONVERGED and _MUMPS_LACKS_MEMORY.search(log)
-    if status is Status.OUT_OF_MEMORY or starved:
-        raise Shortage(f"{solver} ran out of memory. {LESS_MEMORY}")
+    if status is Status.OUT_OF_MEMORY or lacked_memory(status.outcome, log):
+        raise out_of_memory(solver)
     quoted = words.replace("_", " ").lower().strip(".! ")
     outcome, cause = _MEANINGS.get(status, (status.outcome, f"stopped: {quoted}. {_GUESS}"))
     return outcome, cause and f"{solver} {cause}."
