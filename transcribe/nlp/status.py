@@ -1,5 +1,6 @@
 """A solver's endings, under each of IPOPT's spellings, and what each means for a solve."""
 
+import re
 from enum import Enum, auto
 
 from transcribe.errors import Shortage
@@ -89,6 +90,12 @@ _HUNDREDS = dict(
     enumerate([Status.SOLVED, Status.ACCEPTABLE, Status.INFEASIBLE, Status.DIVERGED, Status.OTHER_LIMIT])
 )
 _TINY_STEP_CODE = 500
+# IPOPT and Uno take a failed allocation for a bad step or a bad value, and only their logs tell the cause.
+# MUMPS's codes for one are -5, -7 and -13.
+_FAILED_ALLOCATION = re.compile(
+    r"MUMPS returned INFO\(1\) ?= ?-(5|7|13)\b|Error=-(5|7|13) returned from MUMPS"
+    "|MUMPS was not able to obtain enough memory|bad_alloc"
+)
 
 _GUESS = "Give a guess, or tighter bounds"
 _MEANINGS = {
@@ -127,10 +134,19 @@ def status_of_program(exit_line: str, code: int) -> Status:
     return coded if logged is Status.UNKNOWN and coded.outcome is not Outcome.CONVERGED else logged
 
 
-def verdict(status: Status, words: str, solver: str = "IPOPT") -> tuple[Outcome, str]:
+def lacked_memory(outcome: Outcome, log: str) -> bool:
+    """A solver that converged all the same has an answer for the verifier to judge."""
+    return outcome is not Outcome.CONVERGED and bool(_FAILED_ALLOCATION.search(log))
+
+
+def out_of_memory(solver: str) -> Shortage:
+    return Shortage(f"{solver} ran out of memory. {LESS_MEMORY}")
+
+
+def verdict(status: Status, words: str, solver: str = "IPOPT", log: str = "") -> tuple[Outcome, str]:
     """The outcome and a message. `words` are the solver's own, and are quoted if the status is unknown."""
-    if status is Status.OUT_OF_MEMORY:
-        raise Shortage(f"{solver} ran out of memory. {LESS_MEMORY}")
+    if status is Status.OUT_OF_MEMORY or lacked_memory(status.outcome, log):
+        raise out_of_memory(solver)
     quoted = words.replace("_", " ").lower().strip(".! ")
     outcome, cause = _MEANINGS.get(status, (status.outcome, f"stopped: {quoted}. {_GUESS}"))
     return outcome, cause and f"{solver} {cause}."
