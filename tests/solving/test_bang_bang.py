@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from unseen import problem, state
 
 import transcribe
-from transcribe.solving.convexity import relaxation
+from transcribe.ode.convexity import relaxation
 from transcribe.solving.rounding import rounded
 from transcribe.statement.model import Control
 from transcribe.statement.problem import model_of

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from unseen import UNSEEN, problem, state
 
 import transcribe
-from transcribe.solving.convexity import relaxation
+from transcribe.ode.convexity import relaxation
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import model_of
 from transcribe.statement.signal import Signal

@@ -7,6 +7,7 @@ from math import tanh
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from transcribe.verifier.rows import Rows
 from unseen import problem, state
 
 import transcribe
@@ -15,7 +16,6 @@ from transcribe.statement.problem import model_of
 from transcribe.statement.signal import Signal
 from transcribe.verifier.faults import Cause
 from transcribe.verifier.quadratic import Programme, best_step
-from transcribe.verifier.rows import Rows
 from transcribe.verifier.verdict import measure, verify
 from transcribe.watch import Watch
 

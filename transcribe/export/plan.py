@@ -8,6 +8,7 @@ import numpy as np
 from transcribe.errors import InputError
 from transcribe.export.outline import Outline
 from transcribe.export.plain_radau import Sketch, plain_optimum, stepwise_controls
+from transcribe.ode.convexity import relaxation
 from transcribe.ode.guesses import guess_policy
 from transcribe.ode.integration import integrate
 from transcribe.ode.run import Run
@@ -22,7 +23,6 @@ from transcribe.options import Options
 from transcribe.records.record import Record, policy_of
 from transcribe.runs.solve import Strategy, checked_request, solve_problem
 from transcribe.solving.answering import beyond_the_core
-from transcribe.solving.convexity import relaxation
 from transcribe.solving.games import responding, social
 from transcribe.statement.expression import Expr, number, symbol
 from transcribe.statement.model import Constraint, Model

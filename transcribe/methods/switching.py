@@ -1,10 +1,12 @@
 """The times that a solver may move: switches of bang-bang controls, and a free final time."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from transcribe.statement.clock import Clock
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
@@ -24,6 +26,8 @@ class Anchors:
     times: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    # A delayed control jumps one lag after a switch: the index of that time, the switch's, and the lag.
+    ties: tuple[tuple[int, int, float], ...] = ()
 
     @property
     def movable(self) -> bool:
@@ -46,12 +50,18 @@ def anchors_of(model: Model, policy: Policy, pinned: tuple[str, ...] = (), free:
         policy.end - model.start
     )
     times = merged_times(model.start, policy.end, breaks, switches[apart])
+    lags, ties = {lag for source, lag in model.forms.delayed.values() if source in policy.controls}, []
+    for switch, lag in itertools.product(times[~np.isin(times, breaks)], sorted(lags)):
+        image = float(Clock(model, policy).shifted(switch, lag))
+        if image < policy.end and np.abs(times - image).min() > _SLIVER * (policy.end - model.start):
+            times, ties = np.sort(np.append(times, image)), [*ties, (image, switch, lag)]
+    tied = tuple((int(times.searchsorted(a)), int(times.searchsorted(b)), lag) for a, b, lag in ties)
     movable, gaps = ~np.isin(times, breaks), _REACH * np.diff(times)
     lower, upper = times - movable * np.append(0, gaps), times + movable * np.append(gaps, 0)
     if model.end.free:
         lower[-1] = min(times[-1], max(model.end.lower, upper[-2] + _SLIVER * gaps[-1]))
         upper[-1] = max(times[-1], model.end.upper)
-    return Anchors(times, lower, upper)
+    return Anchors(times, lower, upper, tied)
 
 
 def without_slivers(policy: Policy, pinned: tuple[str, ...]) -> Policy:

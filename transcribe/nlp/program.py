@@ -96,6 +96,14 @@ class Kernel:
     def send(self, rows: ArrayLike, outputs: ArrayLike, weights: ArrayLike = 1.0) -> None:
         self.sent.add(rows, outputs, weights)
 
+    def values(self, variables: np.ndarray, outputs: slice) -> np.ndarray:
+        """(output, point), from every variable in the user's units."""
+        inputs = {
+            name: (variables[blend.variables] * blend.weights).sum(axis=1) + self.offsets.get(name, 0)
+            for name, blend in self.variables.items()
+        }
+        return compute(self.outputs[outputs], {**inputs, **self.data, "": np.empty(len(self.output))})
+
     def weights(self, multipliers: np.ndarray) -> np.ndarray:
         """The Lagrangian's derivative with respect to each output."""
         rows, outputs, weights = self.sent.arrays()

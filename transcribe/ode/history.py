@@ -26,9 +26,10 @@ _JUMP = 1e-3  # of a control's range
 
 
 class History:
-    """`model` has its moments as dates."""
+    """`model` has its moments as dates. `states` are given where they are known beforehand."""
 
-    def __init__(self, model: Model, policy: Policy) -> None:
+    def __init__(self, model: Model, policy: Policy, states: Mapping[str, Signal] | None = None) -> None:
+        self._states = states or {}
         self._model, self._policy, self._clock = model, policy, Clock(model, policy)
         self.sources = sorted({name for name, _ in model.forms.delayed.values()} & {*model.state_names})
         self._lags = sorted({lag for _, lag in model.forms.delayed.values()})
@@ -76,14 +77,27 @@ class History:
         self._edges = np.append(self._edges, edges[1:])
         self._coefficients = np.concatenate([self._coefficients, states @ _TO_POWERS], axis=1)
 
+    def _signals(self) -> dict[str, Signal]:
+        states = zip(self.sources, self._coefficients, strict=True) if len(self._edges) > 1 else ()
+        return {
+            **self._policy.controls,
+            **self._states,
+            **{name: Signal(self._edges, rows) for name, rows in states},
+        }
+
+    def slopes(self, times: np.ndarray, near: np.ndarray) -> dict[str, np.ndarray]:
+        """Of each delayed value, once its source has begun."""
+        signals, found = self._signals(), {}
+        for name, (source, lag) in self._model.forms.delayed.items():
+            signal, point = signals[source], (times - lag, near - lag)
+            found[name] = (
+                signal.slope(*point) * (signal.lower < signal(*point)) * (signal(*point) < signal.upper)
+            )
+        return found
+
     def delayed(self, times: ArrayLike, near: ArrayLike) -> dict[str, Any]:
         """Each delayed value at `times`, on the side of `near`."""
-        model, policy, found = self._model, self._policy, {}
-        signals = dict(policy.controls)
-        if len(self._edges) > 1:
-            signals |= {
-                n: Signal(self._edges, c) for n, c in zip(self.sources, self._coefficients, strict=True)
-            }
+        model, policy, signals, found = self._model, self._policy, self._signals(), {}
         earlier = {lag: [self._clock.shifted(t, -lag) for t in (times, near)] for lag in self._lags}
         for name, (source, lag) in model.forms.delayed.items():
             when, side = earlier[lag]

@@ -34,6 +34,11 @@ class Run:
     def timeline(self) -> Timeline:
         return self.known or Timeline.of(self.model, self.policy)
 
+    @property
+    def arriving(self) -> np.ndarray:
+        """The states at each row before any event there."""
+        return self.states if self.before is None else self.before
+
     def index(self, times: ArrayLike) -> np.ndarray:
         return np.searchsorted((self.times[:-1] + self.times[1:]) / 2, times)
 

@@ -12,9 +12,9 @@ from transcribe.restating.links import with_links
 from transcribe.restating.memory import Memory
 from transcribe.restating.peaks import Peaks
 from transcribe.restating.steady import Steady
-from transcribe.restating.step import Costates, Follow, Step, with_inputs
-from transcribe.statement.expression import names_in, symbol
-from transcribe.statement.model import Model
+from transcribe.restating.step import Costates, Step, with_inputs
+from transcribe.statement.expression import Expr, names_in, symbol
+from transcribe.statement.model import Kind, Model
 from transcribe.statement.policy import Policy
 
 _SMOOTHING = 0.02  # of the usual time between observations
@@ -23,8 +23,16 @@ _SMOOTHING = 0.02  # of the usual time between observations
 class Restatement:
     """`core` means what the stated model does, near the policy that it was made from."""
 
-    def __init__(self, model: Model, policy: Policy) -> None:
-        self._steps = [Step(model, policy)]
+    def __init__(self, model: Model, policy: Policy, stated: Model | None = None) -> None:
+        self._steps, self.stated = [Step(model, policy)], stated or model
+
+    @property
+    def orders(self) -> list[Expr]:
+        """Each stays under zero while the times keep their order."""
+        return [constraint.excess for constraint in self.core.terminal if constraint.kind is Kind.ORDER]
+
+    def inward(self, policy: Policy) -> Policy:
+        return for_solvers(self.stated, policy).policy
 
     @property
     def core(self) -> Model:
@@ -45,8 +53,8 @@ class Restatement:
         return policy, {name: found[name] for name in self._steps[0].model.state_names if name in found}
 
 
-def for_solvers(model: Model, policy: Policy, follow: Follow) -> Restatement:
-    """`follow` integrates a model, for the unknowns that the steps add. Levels count as a range."""
+def for_solvers(model: Model, policy: Policy) -> Restatement:
+    """Levels count as a range."""
     forms, used = (
         model.forms,
         names_in([model.objective, *(constraint.excess for constraint in model.terminal)]),
@@ -59,10 +67,10 @@ def for_solvers(model: Model, policy: Policy, follow: Follow) -> Restatement:
     )
     controls = tuple(replace(control, levels=()) for control in model.controls)
     found = Restatement(
-        replace(with_inputs(model, {}, unused), forms=forms, controls=controls, reported={}), policy
+        replace(with_inputs(model, {}, unused), forms=forms, controls=controls, reported={}), policy, model
     )
     found.add(forms.choices, decided)
-    found.add(forms.peaks, Peaks, follow)
+    found.add(forms.peaks, Peaks)
     for control in controls:
         found.add(control.max_change, Steady, control)
     linked = forms.events or forms.samples or forms.delayed

@@ -12,11 +12,11 @@ from transcribe.restating.step import Costates, Step, in_order, moment, substitu
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ONE, ZERO, Expr, apply, compute, names_in, number, symbol
 from transcribe.statement.model import Model, Unknown
+from transcribe.statement.orders import END
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 
-END = "end#"
 _EVEN = 0.1  # of the way to even spacing, so that no stretch of the clock has length zero
 _T = symbol("t")
 

@@ -3,12 +3,12 @@
 import itertools
 from dataclasses import replace
 
-from transcribe.restating.clock import END
 from transcribe.restating.step import Step, moment, switch_for, with_inputs
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import Expr, compute, names_in, number, substitute, symbol
+from transcribe.statement.expression import Expr, compute, names_in, number, substitute, suffixed, symbol
 from transcribe.statement.forms import Event
 from transcribe.statement.model import BEFORE, Model
+from transcribe.statement.orders import END
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import rounding_of
@@ -111,7 +111,6 @@ def with_history(model: Model, expressions: list[Expr]) -> list[Expr]:
     values = {}
     for name, (_, lag) in model.forms.delayed.items():
         begun = symbol(begun_name(lag))
-        values[name] = whole = begun * symbol(name) + (1 - begun) * history_of(model, symbol(name), lag)
-        varying = names_in([whole]) - {*model.parameter_names}
-        (values[name + BEFORE],) = substitute([whole], {each: symbol(each + BEFORE) for each in varying})
+        values[name] = begun * symbol(name) + (1 - begun) * history_of(model, symbol(name), lag)
+        (values[name + BEFORE],) = suffixed([values[name]], BEFORE, model.parameter_names)
     return substitute(expressions, values) if values else expressions

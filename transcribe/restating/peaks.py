@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.restating.step import Follow, Step, with_inputs
+from transcribe.ode.guesses import simulated_guess
+from transcribe.restating.step import Step, with_inputs
 from transcribe.statement.expression import symbol
 from transcribe.statement.model import Constraint, Model, Unknown
 from transcribe.statement.policy import Policy
 
 
 class Peaks(Step):
-    def __init__(self, model: Model, policy: Policy, follow: Follow) -> None:
+    def __init__(self, model: Model, policy: Policy) -> None:
         self._peaks = peaks = model.forms.peaks
-        final = follow(model, policy, np.empty(0)).final()
+        final = simulated_guess(model, policy, np.empty(0)).final()
         heights = {name: float(np.nan_to_num(final[name])) for name in peaks}
         model = replace(
             with_inputs(model, {}, peaks),

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from transcribe.errors import FieldError
 from transcribe.statement.expression import ONE, Expr, compute, names_in, substitute, symbol
@@ -18,15 +16,6 @@ SAME_TIME = 1e-10  # of the horizon
 
 Rewrite = Callable[[Sequence[Expr]], list[Expr]]
 Costates = Mapping[str, Signal]
-
-
-class Trajectory(Protocol):
-    def at(self, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, Any]: ...
-
-    def final(self) -> dict[str, Any]: ...
-
-
-Follow = Callable[[Model, Policy, np.ndarray], Trajectory]
 
 
 class Step:

@@ -7,7 +7,7 @@ from transcribe.nlp.outcome import Outcome
 from transcribe.screening.findings import Screening
 from transcribe.solving.strategy import Searcher
 from transcribe.statement.model import Model
-from transcribe.verifier.verdict import Verdict, measure
+from transcribe.verifier.verdict import Verdict
 from transcribe.watch import OutOfTime
 
 OUT_OF_TIME = "The time limit passed before an answer was verified. Raise --time-limit, or loosen --tol."
@@ -40,7 +40,7 @@ def cut_short(searcher: Searcher, model: Model) -> Answer:
     best = searcher.attempts.best()
     if best is None:
         raise OutOfTime
-    verdict = measure(model, best.policy, None, searcher.engine.options.tol, searcher.engine.watch)
+    verdict = searcher.judge.measure(model, best, None)
     # Its own cost may be that of a convexified model.
     objective = best.objective if verdict.run is None else verdict.objective
     return Answer(

@@ -7,14 +7,13 @@ from transcribe.options import Options
 from transcribe.restating.held import require_few_periods
 from transcribe.solving.answer import Answer
 from transcribe.solving.optimum import optimise, starts_for
-from transcribe.solving.restated import verified
 from transcribe.solving.schedules import scheduled, verified_schedule
 from transcribe.solving.starts import Start, starting_points
 from transcribe.solving.strategy import Searcher
 from transcribe.solving.windows import over_windows
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
-from transcribe.verifier.verdict import Verdict
+from transcribe.verifier.verdict import Verdict, verified
 from transcribe.watch import Watch
 
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from transcribe.methods.candidate import Candidate
+from transcribe.ode.convexity import Relaxation
 from transcribe.solving.answer import Answer
-from transcribe.solving.convexity import Relaxation
 from transcribe.solving.rounding import inner_arcs, rounded
 from transcribe.solving.strategy import Searcher
 from transcribe.solving.valleys import dearer
 from transcribe.statement.model import Model
 from transcribe.verifier.faults import Cause
-from transcribe.verifier.verdict import Verdict, measure, verify
+from transcribe.verifier.verdict import Verdict
 
 _MOST_SWITCHES = 400  # each is a variable that every later interval depends on
 # Shares of the horizon from which a stretch at neither bound is a singular arc, and not a smeared switch.
@@ -37,7 +37,6 @@ class Recovery:
             relaxed,
             searcher.engine.options,
         )
-        self.watch = searcher.engine.watch
         self.controls = [control for control in model.controls if control.name in relaxed.controls]
         self.cap = _MOST_SWITCHES if self.options.max_switches is None else self.options.max_switches
 
@@ -74,9 +73,7 @@ class Recovery:
 
     def _judged(self, candidate: Candidate) -> Verdict:
         relaxed = None if self.relaxed.model is self.model else self.relaxed.model
-        return verify(
-            self.model, candidate.policy, candidate.objective, self.options.tol, self.watch, relaxed
-        )
+        return self.searcher.judge.verify(self.model, candidate, candidate.objective, relaxed)
 
     def _singular_arcs(self, bound: Candidate, share: float = _ARC) -> list[tuple[float, float]]:
         arcs = [
@@ -129,7 +126,7 @@ class Recovery:
             return self._attaining(bound, best)
 
         def judge(candidate: Candidate) -> Verdict:
-            verdict = measure(self.model, candidate.policy, candidate.objective, options.tol, self.watch)
+            verdict = self.searcher.judge.measure(self.model, candidate, candidate.objective)
             verdict = verdict.above(infimum, options.tol)
             if verdict.optimality > max(options.rounding_tol, options.tol):
                 text = f"the control is {verdict.optimality:.2g} (relative) above the infimum"

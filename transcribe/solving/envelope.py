@@ -3,16 +3,13 @@
 Only where the problem moves a bound, a date or a hold does the answer go with it.
 """
 
-from typing import Any
-
 import numpy as np
 
+from transcribe.ode.convexity import relaxation
 from transcribe.ode.integration import IntegrationFailure, integrate
-from transcribe.restating.chain import for_solvers
+from transcribe.ode.timeline import Timeline
 from transcribe.restating.clock import retimed
 from transcribe.solving.answer import Answer
-from transcribe.solving.convexity import relaxation
-from transcribe.solving.schedules import rest_of, under_schedule
 from transcribe.statement.dormant import without_growth_from_nothing
 from transcribe.statement.model import Control, Model, Unknown
 from transcribe.statement.policy import Policy
@@ -50,7 +47,8 @@ def _carried(policy: Policy, old: Model, new: Model) -> tuple[Policy, np.ndarray
         factor, shift = _following(was, now)
         values[was.name] = factor * values[was.name] + shift
     end = values.pop("t")
-    before, after = old.breaks(policy.end), new.breaks(end)
+    before = Timeline.of(old, policy).model.breaks(policy.end)
+    after = Timeline.of(new, Policy({}, values, end)).model.breaks(end)
     if len(before) != len(after):
         return None
     controls = {
@@ -67,33 +65,20 @@ class Envelope:
 
     def __init__(self, model: Model, answer: Answer, tol: float, watch: Watch) -> None:
         """`model` is as stated: in the answer's own, a free final time has been narrowed to one window."""
-        self._model, self._policy, self._runs = model, answer.candidate.policy, dict[int, Any]()
-        self._convexified = answer.relaxed_objective is not None or not answer.model.is_core
-        self._core, policy = self._restated(self._model, self._policy)
-        self.multipliers = answer.verdict.multipliers
-        if self.multipliers is None and (self._core.controls or self._core.parameters or self._core.end.free):
-            self.multipliers = verify(self._core, policy, None, tol, watch).multipliers
-        self._best = self.multipliers.policy if self.multipliers else policy
-        self._level = self._lagrangian(self._core)
+        self._convexified, self._policy = answer.relaxed_objective is not None, answer.candidate.policy
+        self._model, self.multipliers = self._posed(model), answer.verdict.multipliers
+        if self.multipliers is None:
+            self.multipliers = verify(self._model, self._policy, None, tol, watch).multipliers
+        self._best = self.multipliers.policy if self.multipliers else self._policy
+        self._level = self._lagrangian(self._model)
 
-    def _restated(self, model: Model, policy: Policy) -> tuple[Model, Policy]:
-        def follow(model: Model, policy: Policy, times: np.ndarray) -> Any:
-            """Only the first values matter, since the answer is taken from the first restatement."""
-            if len(times) not in self._runs:
-                self._runs[len(times)] = integrate(model, policy, times)
-            return self._runs[len(times)]
-
-        if any(control.levels for control in model.controls):
-            model, policy = under_schedule(model, policy), rest_of(model, policy)
-        if not model.is_core:
-            found = for_solvers(model, policy, follow)
-            model, policy = found.core, found.policy
+    def _posed(self, model: Model) -> Model:
         model = without_growth_from_nothing(model)
         relaxed = relaxation(model) if self._convexified else None
-        return relaxed.model if relaxed else model, policy
+        return relaxed.model if relaxed else model
 
     def _lagrangian(self, core: Model) -> float:
-        if (carried := _carried(self._best, self._core, core)) is None:
+        if (carried := _carried(self._best, self._model, core)) is None:
             return np.nan
         policy, before, after = carried
         try:
@@ -105,9 +90,4 @@ class Envelope:
 
     def rise(self, other: Model) -> float:
         """Of the optimal cost, to first order, in a model that is nearly the same. NaN where it is not."""
-        carried = _carried(self._policy, self._model, other)
-        return (
-            np.nan
-            if carried is None
-            else self._lagrangian(self._restated(other, carried[0])[0]) - self._level
-        )
+        return self._lagrangian(self._posed(other)) - self._level

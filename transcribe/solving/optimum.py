@@ -7,18 +7,18 @@ import numpy as np
 
 from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome
+from transcribe.ode.convexity import Relaxation, relaxation
 from transcribe.ode.scales import path_constraints
 from transcribe.solving.answer import Answer, cut_short
 from transcribe.solving.attempts import Step
 from transcribe.solving.bang_bang import Recovery
-from transcribe.solving.convexity import Relaxation, relaxation
 from transcribe.solving.diagnosis import LOOSE_TOL
 from transcribe.solving.final_time import best_window
 from transcribe.solving.starts import Start, starting_points, usual_count
 from transcribe.solving.strategy import Searcher
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
-from transcribe.verifier.verdict import Verdict, measure, verify
+from transcribe.verifier.verdict import Verdict
 from transcribe.watch import OutOfTime
 
 
@@ -72,7 +72,6 @@ def optimum(searcher: Searcher, model: Model, starting: Callable[[Model], list[S
 
 
 def _finished(searcher: Searcher, model: Model, relaxed: Relaxation | None, rough: list[Candidate]) -> Answer:
-    options, watch = searcher.engine.options, searcher.engine.watch
     target = relaxed.model if relaxed else model
     best, others = searcher.best(target, rough)
     if not best.converged:
@@ -81,7 +80,7 @@ def _finished(searcher: Searcher, model: Model, relaxed: Relaxation | None, roug
         return Answer(model, best, _explained(searcher, model, best))
 
     def judge(candidate: Candidate) -> Verdict:
-        return verify(target, candidate.policy, candidate.objective, options.tol, watch)
+        return searcher.judge.verify(target, candidate, candidate.objective)
 
     if relaxed is None:
         return Answer(model, *searcher.confirmed(model, best, judge), others=others)
@@ -96,10 +95,10 @@ def _rough_cost(searcher: Searcher, window: Model) -> float:
 
 def _as_written(searcher: Searcher, model: Model, relaxed: Relaxation) -> Answer:
     """What a solver makes of a concave cost by itself."""
-    options, watch = searcher.engine.options, searcher.engine.watch
+    options = searcher.engine.options
     (naive, *_) = searcher.rough(model, starting_points(model, options.starts or 1, options.seed))
     naive = searcher.refined(model, naive) if options.intervals else naive
-    verdict = verify(model, naive.policy, naive.objective, options.tol, watch, relaxed.model)
+    verdict = searcher.judge.verify(model, naive, naive.objective, relaxed.model)
     note = "The cost is concave and was not convexified: leave out --no-convexify."
     return Answer(model, naive, verdict, (note,))
 
@@ -127,8 +126,8 @@ def _with_bound(answer: Answer, bound: Candidate) -> Answer:
 
 def _explained(searcher: Searcher, model: Model, failed: Candidate) -> Verdict:
     """The verifier's figures for a failed answer: they name a NaN, or show how far off it is."""
-    tol, watch = searcher.engine.options.tol, searcher.engine.watch
+    judge = searcher.judge
     if failed.outcome is Outcome.NOT_CONVERGED:
-        return verify(model, failed.policy, None, tol, watch)
+        return judge.verify(model, failed, None)
     constrained = path_constraints(model) or model.terminal
-    return measure(model, failed.policy, None, max(tol, LOOSE_TOL) if constrained else tol, watch)
+    return judge.measure(model, failed, None, max(judge.tol, LOOSE_TOL) if constrained else None)

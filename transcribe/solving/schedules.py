@@ -15,7 +15,7 @@ from transcribe.solving.answer import OUT_OF_TIME, Answer
 from transcribe.solving.attempts import Step
 from transcribe.solving.batches import Batches
 from transcribe.solving.optimum import starts_for
-from transcribe.solving.restated import Restated, verified
+from transcribe.solving.restated import Restated
 from transcribe.solving.starts import Start
 from transcribe.solving.strategy import Searcher
 from transcribe.solving.timetables import Timetable
@@ -25,7 +25,7 @@ from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.verifier.faults import Cause
-from transcribe.verifier.verdict import Verdict, as_stated, measure
+from transcribe.verifier.verdict import Verdict, as_stated, measure, verified
 from transcribe.watch import OutOfTime, Watch
 
 _ALL, _BLOCK = 2**18, 2**11  # schedules: up to the first, every one is tried; beyond, this many at a time
@@ -261,10 +261,7 @@ def verified_schedule(
     if not stated.passed:
         return stated
     schedule = np.round(timetable.places(policy)).astype(np.int8)
-    exact = timetable.policy(schedule, policy)
-    verdict = as_stated(
-        verified(under_schedule(model, exact), rest_of(model, policy), None, tol, watch), stated, tol
-    )
+    verdict = verified(model, policy, claimed, tol, watch)
     search = _Search(model, policy, schedule, tol, watch)
     broken, cost = search.rank(search.better(schedule, timetable.neighbours(schedule)))
     gain = 0.0 if broken else max(search.rank(schedule)[1] - cost, 0) / stated.size

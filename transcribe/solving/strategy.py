@@ -19,6 +19,7 @@ from transcribe.methods.engine import Discretisation, Effort, Engine, Way
 from transcribe.ode.blame import Blame
 from transcribe.solving.attempts import Attempts, Step
 from transcribe.solving.diagnosis import LOOSE_TOL, least_violation
+from transcribe.solving.judge import Judge
 from transcribe.solving.progress import Progress
 from transcribe.solving.starts import Start, starting_points
 from transcribe.solving.tether import held_near, in_short_steps
@@ -55,9 +56,10 @@ _PASSES = 14  # of refining by the engine's own estimate
 _ROUNDS = 9  # of refining where the verifier objects
 _TIGHTEN, _TIGHTEST = 20, 1e-13  # the engine's tolerance, where the verifier cannot say where the fault is
 _SETTLED = 0.01  # of the tolerance: switch times that gain less have arrived
-_ESCAPES = 3  # to another valley, on the verifier's word
+ESCAPES = 3  # to another valley, on the verifier's word
+BETTER = "the verifier's better answer"
 
-Judge = Callable[[Candidate], Verdict]
+Check = Callable[[Candidate], Verdict]
 
 
 def _gains(found: Candidate, last: Candidate | None, tol: float) -> bool:
@@ -71,11 +73,14 @@ def _gains(found: Candidate, last: Candidate | None, tol: float) -> bool:
 class Searcher:
     engine: Engine
     attempts: Attempts
+    judge: Judge
     aside: Step | None = None  # what every run is listed as, where they serve another problem
 
     @classmethod
     def of(cls, engine: Engine) -> "Searcher":
-        return cls(engine, Attempts(engine.watch, engine.options.verbose))
+        return cls(
+            engine, Attempts(engine.watch, engine.options.verbose), Judge(engine.options.tol, engine.watch)
+        )
 
     def rough(self, model: Model, starts: Sequence[Start], more: bool = False) -> list[Candidate]:
         """The distinct rough answers, cheapest first, or else the first failure. `more` allows draws."""
@@ -157,15 +162,15 @@ class Searcher:
         return found
 
     def confirmed(
-        self, model: Model, candidate: Candidate, judge: Judge, tol: float | None = None
+        self, model: Model, candidate: Candidate, judge: Check, tol: float | None = None
     ) -> tuple[Candidate, Verdict]:
         """The best answer that the verifier's objections lead to, with its verdict."""
         candidate, verdict = self._polished(model, candidate, judge, tol)
-        for _ in range(_ESCAPES):
-            better = verdict.better
+        for _ in range(ESCAPES):
+            better = verdict.better and self.judge.start_from(verdict.better)
             if better is None or candidate.pinned or model.population:
                 break
-            found = self.best(model, self.rough(model, [Start("the verifier's better answer", better)]))[0]
+            found = self.best(model, self.rough(model, [Start(BETTER, better)]))[0]
             if not (found.converged and found.objective < candidate.objective):
                 break
             found, word = self._polished(model, found, judge, tol)
@@ -175,7 +180,7 @@ class Searcher:
         return candidate, verdict
 
     def _polished(
-        self, model: Model, candidate: Candidate, judge: Judge, tol: float | None
+        self, model: Model, candidate: Candidate, judge: Check, tol: float | None
     ) -> tuple[Candidate, Verdict]:
         verdict, tol, progress = judge(candidate), tol or self.engine.options.tol, Progress()
         best = candidate, verdict

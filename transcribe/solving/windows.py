@@ -12,14 +12,14 @@ import numpy as np
 from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome
 from transcribe.ode.scales import unknown_size
-from transcribe.restating.orders import crossings, moved
 from transcribe.solving.answer import OUT_OF_TIME, Answer
 from transcribe.solving.restated import Restated
 from transcribe.solving.starts import Start
-from transcribe.solving.strategy import Searcher
+from transcribe.solving.strategy import BETTER, ESCAPES, Searcher
 from transcribe.solving.valleys import dearer, tied
 from transcribe.statement.expression import Expr
 from transcribe.statement.model import Model
+from transcribe.statement.orders import crossings, moved
 from transcribe.statement.policy import Policy
 from transcribe.watch import OutOfTime
 
@@ -47,7 +47,9 @@ def _inside(model: Model, policy: Policy) -> Policy:
 
 
 def _move(window: Restated, found: Candidate, past: float) -> dict[str, float]:
-    return {n: by for move in crossings(window.core, found.policy.parameters, past) for n, by in move.items()}
+    return {
+        n: by for move in crossings(window.core, found.policy, window.orders, past) for n, by in move.items()
+    }
 
 
 def _walked(
@@ -62,7 +64,7 @@ def _walked(
     past, last = _PAST, dict[str, float]()
     for _ in range(_MOST_WINDOWS):
         window = Restated(searcher, model, replace(start, policy=_inside(model, start.policy)))
-        if (order := tuple(constraint.excess for constraint in window.orders)) in seen:
+        if (order := tuple(window.orders)) in seen:
             return True
         seen.add(order)
         found = solve(window)
@@ -110,6 +112,10 @@ def over_windows(searcher: Searcher, model: Model, starts: Sequence[Start]) -> A
         seen, ended = set(), True
         for start in [Start(c.start, c.policy) for c in near or rough[:1]] or starts:
             ended &= _walked(searcher, model, start, fully, seen, leaping=False)
+        for _ in range(ESCAPES):
+            if (better := _best(answers).verdict.better) is None:
+                break
+            ended &= _walked(searcher, model, Start(BETTER, better), fully, set(), leaping=False)
     except OutOfTime:
         if not answers:
             raise

@@ -151,6 +151,11 @@ def substitute(roots: Sequence[Expr], values: Mapping[str, Expr | float]) -> lis
     return replace(roots, {symbol(name): number(value) for name, value in values.items()})
 
 
+def suffixed(roots: Sequence[Expr], suffix: str, steady: Iterable[str]) -> list[Expr]:
+    """As read at another time: with `suffix` on every name but the `steady` ones."""
+    return substitute(roots, {name: symbol(name + suffix) for name in names_in(roots).difference(steady)})
+
+
 def evaluate(
     roots: Sequence[Expr], values: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]
 ) -> list[Any]:

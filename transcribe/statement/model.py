@@ -17,7 +17,7 @@ from transcribe.statement.forms import Forms
 from transcribe.statement.noise import GIVEN, MEAN, SPREAD, Noise
 from transcribe.statement.priors import Prior
 from transcribe.statement.signal import Signal
-from transcribe.statement.times import merged_times
+from transcribe.statement.times import merged_times, rounding_of
 
 TIME = symbol("t")
 BEFORE = "@before"  # suffix of a name's value at the start of an increment
@@ -232,12 +232,19 @@ class Model:
         inner += [times for series in self.series for times in (series.times, series.before)]
         return merged_times(self.start, end, *inner)
 
+    def fires_at(self, time: float) -> bool:
+        """Whether an event with a fixed time happens then."""
+        slack = rounding_of(self.start, self.end.guess)
+        since = [
+            (time - e.time.value + slack, e.every or np.inf) for e in self.forms.events if e.time.is_number
+        ]
+        return any(gap >= 0 and gap % every <= 2 * slack for gap, every in since)
+
     def jumps_at_end(self) -> bool:
         """Whether the last instant differs from those just before it, by an event or a step of an input."""
-        end, events = self.end.guess, self.forms.events
-        stepping = {name for name, s in self.inputs.items() if s(end) != s(end, self.start)}
-        steps = not stepping.isdisjoint(names_in([c.excess for c in self.path]))
-        return not self.end.free and (steps or any(e.time.is_number and e.time.value == end for e in events))
+        end, read = self.end.guess, names_in([*(c.excess for c in self.path), *self.forms.peaks.values()])
+        steps = any(name in read and s(end) != s(end, self.start) for name, s in self.inputs.items())
+        return not self.end.free and (steps or self.fires_at(end))
 
     def inputs_at(self, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, np.ndarray]:
         return {name: signal(times, near) for name, signal in self.inputs.items()}

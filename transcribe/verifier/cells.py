@@ -1,6 +1,7 @@
 """The verifier's own grid, and the trajectory on it."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,22 +13,24 @@ from transcribe.ode.run import Run
 from transcribe.ode.scales import constraint_size, local_sizes, path_constraints, sizes_of
 from transcribe.ode.timing import resolving_times, timing_parameters
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import compute
-from transcribe.statement.model import Model
+from transcribe.statement.expression import compute, number, symbol
+from transcribe.statement.model import Constraint, Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import divided, merged_times
 from transcribe.verifier.feasibility import objective_size
+from transcribe.verifier.phases import JUMP, Phases
 
 # A cell's start, and the stages of the Radau IIA method of order 5. Its last stage is the cell's end.
 POINTS = np.array([0, (4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1])
 BUTCHER = np.vander(POINTS[1:], 4, True)[:, 1:] / [1, 2, 3] @ np.linalg.inv(np.vander(POINTS[1:], 3, True))
+CHANGE = "#change"  # after a control's name: its slope, or its step from the last period
+FIRST, LAST = "@first", "@last"  # after a name: before any event at the start, and after all at the end
 MOST_CELLS = 3000  # a check of more would take longer than the solve
 
 _LEAST_CELLS = 60  # so that a constant control is still probed all along the horizon
 _MOST_PIECES = 600  # a control with more is a table of samples, which says little about where it errs
 _UNDER_A_PULSE = 8  # times as many cells where one can move, since its slopes are rougher than it is
-_JUMP = 0.05  # of a control's range: a smaller step is a mesh's ripple and no switch
 _MOST_GRADED = 100  # switches: more lie so close together that their own pieces are small enough
 _GRADES = 4.0 ** -np.arange(1, 6)  # of the cell beside a switch: a move of any size nearly fills some of them
 _FINEST_GRADE = 2e-5  # of the horizon: a switch that is off by less costs about its square
@@ -80,7 +83,43 @@ class Cells:
     @cached_property
     def values(self) -> dict[str, Any]:
         """Every name at `times`. At a jump, each cell has the value on its own side."""
-        return self.run.at(self.times, self.middles[:, None])
+        run, near = self.run, self.middles[:, None]
+        values = run.at(self.times, near) | {name: self.ending[name] for name in run.model.forms.peaks}
+        for control in (control for control in run.model.controls if control.max_change):
+            signal, now = run.policy.controls[control.name], values[control.name]
+            if control.hold:
+                change = now - signal(np.maximum(near - control.hold, self.middles[0]))
+            else:
+                change = signal.slope(self.times, near) * (
+                    Signal(signal.edges, signal.coefficients)(self.times, near) == now
+                )
+            values[control.name + CHANGE] = change
+        return values
+
+    @cached_property
+    def ending(self) -> dict[str, Any]:
+        """Every name that is read once."""
+        run, values = self.run, self.run.final()
+        if run.before is not None or run.model.jumps_at_end():
+            for suffix, side in ((FIRST, 0), (LAST, -1)):
+                values |= {
+                    name + suffix: v for name, v in run.at(*(part[side] for part in run.sides)).items()
+                }
+        return values
+
+
+def held_throughout(model: Model, stated: Sequence[Constraint]) -> list[Constraint]:
+    """`stated`, and that each peak is above its quantity, and each control within its max_change."""
+    found = [
+        *stated,
+        *(Constraint("peak(…)", read, symbol(name)) for name, read in model.forms.peaks.items()),
+    ]
+    return found + [
+        Constraint(f"controls.{c.name}.max_change", sign * symbol(c.name + CHANGE), number(c.max_change))
+        for c in model.controls
+        for sign in (1, -1)
+        if c.max_change and not c.levels
+    ]
 
 
 def between_points(values: np.ndarray) -> np.ndarray:
@@ -114,12 +153,12 @@ def _first_edges(model: Model, policy: Policy, own: np.ndarray) -> np.ndarray:
     """Finer than the control's own pieces: an error is orthogonal to what those can express."""
     start, end, signals = model.start, policy.end, policy.controls
     free = [signals[control.name] for control in model.controls if control.hold is None]
-    jumps = merged_times(start, end, *(signal.jumps(_JUMP) for signal in free))[1:-1]
+    jumps = merged_times(start, end, *(signal.jumps(JUMP) for signal in free))[1:-1]
     jumps = jumps[:: 1 + len(jumps) // _MOST_PIECES]
     pulses = resolving_times(model, policy)
     if 1 < len(pulses) < _LEAST_CELLS and timing_parameters(model):
         pulses = divided(pulses, np.full(len(pulses) - 1, _UNDER_A_PULSE))
-    needed = (model.breaks(end), pulses)
+    needed = (Phases.of(model, policy).ends, pulses)
     edges = merged_times(start, end, own[:: 1 + len(own) // _MOST_PIECES], jumps, *needed)
     middles = (edges[:-1] + edges[1:]) / 2
     parts = np.maximum(np.ceil(_LEAST_CELLS * np.diff(edges) / (end - start) - _WHOLE), 1)
@@ -162,7 +201,8 @@ def _defects(cells: Cells) -> np.ndarray:
     run, model = cells.run, cells.run.model
     index = run.index(cells.edges)
     flows = compute([*model.rates, *model.integrals.values()], cells.values)[..., 1:]
-    defect = np.diff(np.vstack([run.states, run.integrals])[:, index]) - cells.widths * (flows @ BUTCHER[-1])
+    starts, ends = (np.vstack([states, run.integrals]) for states in (run.states, run.arriving))
+    defect = ends[:, index[1:]] - starts[:, index[:-1]] - cells.widths * (flows @ BUTCHER[-1])
     of_states, of_integrals = np.split(np.abs(defect), [len(run.states)])
     # A small state matters as far as it will grow again. One that starts from nothing has no error to grow.
     heights = np.abs(run.states[:, index])
@@ -182,8 +222,9 @@ def _defects(cells: Cells) -> np.ndarray:
 def _touching(cells: Cells) -> np.ndarray:
     """The cells in which a constraint peaks at its limit, and the points miss that peak."""
     values, touching = cells.values, np.zeros(len(cells.widths), dtype=bool)
-    for constraint in path_constraints(cells.run.model):
-        size = constraint_size(constraint, values, sizes_of(values))
+    model, sizes = cells.run.model, sizes_of(values)
+    for constraint in held_throughout(replace(model, controls=()), path_constraints(model)):
+        size = constraint_size(constraint, values, sizes)
         excess = np.nan_to_num(compute([constraint.excess], values)[0] / size, posinf=0, neginf=0)
         top = between_points(excess).max(axis=1)
         rise = top - excess.max(axis=1)

@@ -1,28 +1,32 @@
-"""The problem to second order around an integrated trajectory, as a quadratic programme.
+"""The statement to second order around an integrated trajectory, as a sparse quadratic programme.
 
-The unknowns are deviations, so "change nothing" costs exactly what the integrator found. The first stage
-turns the parameters and the final time, each later one is a cell, and the last holds what is asked of the
-end. A stage's state is (states, integrals, dials, held controls).
+The unknowns are deviations, so "change nothing" costs exactly what the integrator found. The rows are: one that
+gives each unknown that is no input, the cost, the path constraints, the end's constraints, and the orders.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from transcribe.statement.expression import Expr, substitute, symbol
+from transcribe.ode.scales import stays_positive
+from transcribe.statement.expression import Expr, compute, substitute, suffixed, symbol
 from transcribe.statement.model import BEFORE
-from transcribe.verifier.cells import BUTCHER, POINTS, Cells
-from transcribe.verifier.derivatives import Derivatives
+from transcribe.statement.orders import END
+from transcribe.verifier.blocks import Block
+from transcribe.verifier.cells import BUTCHER, CHANGE, FIRST, LAST, POINTS, Cells
+from transcribe.verifier.deviations import STRETCH, Deviations, Entries, Points, entries, matrix
+from transcribe.verifier.kkt import Dynamics
 from transcribe.verifier.limits import Amounts, Limits
-from transcribe.verifier.moves import FAR, LATER, Moves
+from transcribe.verifier.moves import FAR, Moves
 from transcribe.verifier.quadratic import Programme, Step
-from transcribe.verifier.radau import Radau
-from transcribe.verifier.riccati import batches, times, transposed_times
-from transcribe.verifier.room import control_rows, dial_rows, falling_rows, path_rows, state_scales
-from transcribe.verifier.rows import Rows
+from transcribe.verifier.room import nearby_rows, path_room
 
 _UNEXPLAINED = 0.1  # of a gain, at least, is put down to wherever the control moved
+_STEADY = 0.2  # of a state's growth rate: one that varies more across a cell is no exponential
+_STEEPEST = 2  # e-folds in a cell: past that a state is stiff, and the plain method damps it rightly
+_CLOSES = 0.99  # of a phase, at most, so that its cells keep a width
 
 
 class Expansion:
@@ -30,44 +34,40 @@ class Expansion:
 
     def __init__(self, cells: Cells, limits: Limits, radius: float = 1.0, leash: float = 1.0) -> None:
         self.cells, self.limits, self.radius = cells, limits, radius
-        self.model = model = cells.run.model
-        self.moves = moves = Moves(cells, leash)
-        held = [lever for lever in moves.levers if lever.control.hold is not None]
-        counts = [moves.inputs, len(model.states), len(model.integrals), len(moves.dials), len(held)]
+        self.model, self.moves = cells.run.model, (moves := Moves(cells, leash))
+        self._deviations = deviations = Deviations(moves)
+        self._cost = deviations.count  # the rows before it are numbered as their unknowns are
+        counts = [self._cost + 1, limits.own.along.size, len(limits.terminal), len(moves.phases.orders)]
         ends = np.cumsum(counts).tolist()
-        self._states, self._integrals, self._dials = (slice(*ends[k : k + 2]) for k in range(3))
-        self._held = {lever.control.name: ends[3] + k for k, lever in enumerate(held)}
-        self._width, stages = ends[-1], len(cells.widths) + 2
-        self._dial_names, self._dial_sizes = (
-            [d.name for d in moves.dials],
-            np.array([d.size for d in moves.dials]),
-        )
-        self._scales, self._bases = (
-            state_scales(cells, moves),
-            [lever.basis(POINTS) for lever in moves.levers],
-        )
-        self._batches = batches(len(cells.widths), len(POINTS) * self._width**2)
-        # Written with a row for each entry of w, of which those of the inputs are dropped.
-        self._onward = np.tile(np.eye(self._width), (stages, 1, 1))
-        self._slopes = np.zeros((stages, self._width))
-        self._start()
-        self._run()
-        self._end()
-        self._misfit = self._observe()
+        self._path, self._terminal, self._orders = (np.arange(*ends[k : k + 2]) for k in range(3))
+        self._shape, self._linear, self._blocks = (ends[-1], deviations.count), list[Entries](), list[Block]()
+        self._add_flows()
+        self._add_start()
+        self._add_links()
+        self._add_path()
+        self._add_end()
+        self._add_series()
         self.programme = self._assembled()
-        del self._onward  # the largest array of a wide model
 
     @property
     def defined(self) -> bool:
         programme = self.programme
-        parts = (programme.transitions, programme.slopes)
-        return programme.rows.finite and all(np.isfinite(part).all() for part in parts)
+        finite = np.isfinite(programme.rows.data).all() and np.isfinite(programme.slopes).all()
+        return bool(finite and programme.dynamics.defined)
 
-    def prices(self, multipliers: np.ndarray) -> Amounts:
+    def _spread(self, values: np.ndarray, missing: float = 0.0) -> np.ndarray:
+        """From the programme's rows to all of the expansion's."""
+        full = np.full(self._shape[0], missing)
+        full[self._kept] = values[: len(self._kept)]
+        return full
+
+    def prices(self, multipliers: np.ndarray, missing: float = 0.0) -> Amounts:
         """The multipliers of the problem's own constraints."""
-        along = multipliers[1:-1, : len(POINTS) * len(self.limits.path)]
-        along = along.reshape(len(along), len(POINTS), -1).transpose(2, 0, 1)
-        return Amounts(along, multipliers[-1, : len(self.limits.terminal)])
+        full = self._spread(multipliers, missing)
+        return Amounts(full[self._path].reshape(self.limits.own.along.shape), full[self._terminal])
+
+    def order_prices(self, multipliers: np.ndarray) -> np.ndarray:
+        return self._spread(multipliers)[self._orders]
 
     def held_back(self, step: Step) -> float:
         """What the step may have left untaken because `radius` is under 1."""
@@ -83,212 +83,210 @@ class Expansion:
 
     def _price(self, step: Step, rows: np.ndarray) -> float:
         limits = self.programme.limits
-        pressed = rows & (self.programme.rows.times(step.moves) > limits / 2)
+        pressed = rows & (self.programme.rows @ step.moves > limits / 2)
         return float(step.multipliers[pressed] @ limits[pressed])
 
-    def weights(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The Lagrangian's slope in each rate, integrand and excess at each point, and in the first state."""
-        programme, widths, count = self.programme, self.cells.widths, len(self.model.states)
-        stated = programme.rows.transposed_times(multipliers * programme.bending)
-        costates = programme.costates(programme.slopes + stated)
-        flows = count + len(self.model.integrals)
-        weights = np.zeros(self._jacobian.shape[:3])
-        weights[:, 1:, count:flows] = (widths[:, None] * BUTCHER[-1])[..., None] * costates[
-            1:-1, None, count:flows
-        ]
-        weights[..., flows:] = self.prices(multipliers).along.transpose(1, 2, 0) / self.limits.path_sizes
-        direct = np.einsum("kpo,kpox->kpx", weights[:, 1:], self._jacobian[:, 1:, :, :count])
-        direct[:, -1] += costates[1:-1, :count]
-        weights[:, 1:, :count] = self._radau.weights(direct)
-        return weights, costates[0, :count]
+    def _lagrangian(self, multipliers: np.ndarray) -> np.ndarray:
+        """The multiplier of each of the expansion's rows."""
+        programme, full = self.programme, self._spread(multipliers)
+        slopes = programme.slopes + (multipliers * programme.bending) @ programme.rows
+        full[self.moves.inputs : self._cost], full[self._cost] = programme.dynamics.costates(slopes), 1
+        return full
 
-    def hamiltonian(self, multipliers: np.ndarray, point: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """At one point of each cell: each flow's weight, and the slope and curvature in the levers."""
-        weights, count = self.weights(multipliers)[0], len(self.model.states)
-        weights[..., count + len(self.model.integrals) :] = 0
-        levers = slice(count, count + len(self.moves.levers))
-        slopes = transposed_times(self._jacobian[:, point, :, levers], weights[:, point])
-        return weights[:, point], slopes, self._running.curvature(weights, np.s_[:, point])[:, levers, levers]
+    def flow_weights(self, multipliers: np.ndarray) -> np.ndarray:
+        """(cell, stage, flow): the Lagrangian's slope in each rate and integrand."""
+        return (
+            self._blocks[0]
+            .weights(self._lagrangian(multipliers))
+            .reshape(len(self.cells.widths), len(BUTCHER), -1)
+        )
+
+    def _curvature(self, multipliers: np.ndarray) -> sparse.csr_array:
+        full = self._lagrangian(multipliers)
+        first, *rest = (block.curvature(full) for block in self._blocks)
+        self._last_curvature = sum((part for part in rest if part.nnz), first)
+        return self._last_curvature
 
     def profile(self, step: Step) -> np.ndarray:
         """Each cell's part in the gain: from a slack that it uses up, from the Hamiltonian, and the rest."""
-        inputs, limits = self.moves.inputs, self.programme.limits
-        slacks = np.where(np.isfinite(limits) & ~self._nearby, limits, 0)
-        pulled, own = step.moves[1:-1, :inputs], self._last_curvature[1:-1, :inputs, :inputs]
-        explained = np.abs(step.multipliers * slacks)[1:-1].sum(axis=1)
-        explained += np.abs((pulled * times(own, pulled)).sum(axis=1)) / 2
+        opening, widths = self.moves.opening, self.cells.widths
+
+        def by_cell(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return np.bincount(cells + 1, values, len(widths) + 1)[1:]
+
+        pulled = np.zeros(len(step.moves))
+        pulled[: len(opening)] = step.moves[: len(opening)] * (opening >= 0)
+        explained = by_cell(self._row_cells, np.abs(step.multipliers * self.programme.limits) * ~self._nearby)
+        explained += np.abs(by_cell(opening, (pulled * (self._last_curvature @ pulled))[: len(opening)])) / 2
         # On a singular arc the Hamiltonian is flat, and the gain lies where the control moved.
         rest = (
-            np.square(pulled).sum(axis=1) * self.cells.widths if self.moves.levers else np.ones(len(pulled))
+            by_cell(opening, pulled[: len(opening)] ** 2) * widths
+            if self.moves.levers
+            else np.ones(len(widths))
         )
         return explained + rest / (rest.sum() or 1) * max(
             step.gain - explained.sum(), _UNEXPLAINED * abs(step.gain)
         )
 
-    def _delayed(self, outputs: Sequence[Expr]) -> list[Expr]:
-        """For points that move with the final time, by their `share#` of its change."""
-        if not self.model.end.free:
-            return list(outputs)
-        delay = symbol(LATER) * symbol("share#")
-        inputs = {name: symbol(name) + symbol(f"{name}'") * delay for name in self.model.inputs}
-        return substitute(outputs, {"t": symbol("t") + delay, **inputs})
+    def _add(
+        self, outputs: Sequence[Expr], points: Mapping[str, Points], values: Mapping[str, Any], *sent: Entries
+    ) -> None:
+        """`sent` are (row, output, weight), with the outputs numbered point by point."""
+        if outputs:
+            scatter = matrix([*sent], (self._shape[0], len(outputs) * len(points[""].times)))
+            self._blocks.append(Block(self._deviations, outputs, points, values, scatter))
 
-    def _delays(self, when: Any, near: Any) -> dict[str, Any]:
-        if not self.model.end.free:
-            return {}
-        last, end = self.moves.last_date, self.cells.edges[-1]
-        slopes = {f"{name}'": signal.slope(when, near) for name, signal in self.model.inputs.items()}
-        share = np.maximum(when - last, 0) / (end - last)
-        return {LATER: 0.0, "share#": share, "rate#": (near > last) / (end - last), **slopes}
+    def _add_flows(self) -> None:
+        """One step of the Radau method across each cell.
 
-    def _start(self) -> None:
-        values = {**self.cells.run.policy.parameters, LATER: 0.0}
-        self._initial = Derivatives([state.initial for state in self.model.states], self._dial_names, values)
-        count = len(self._dial_names)
-        self._onward[0, self._states, :count] = self._initial.slopes() * self._dial_sizes
-        self._onward[0, self._dials, :count] = np.eye(count)
-
-    def _run(self) -> None:
-        """Differentiate one step of the Radau method across each cell."""
-        cells, model, levers = self.cells, self.model, self.moves.levers
-        count, length, widths = len(model.states), len(cells.widths), cells.widths[:, None, None]
-        flows = self._delayed([*model.rates, *model.integrals.values()])
-        if model.end.free:
-            flows = [(1 + symbol(LATER) * symbol("rate#")) * flow for flow in flows]
-        outputs = [*flows, *self._delayed([constraint.excess for constraint in self.limits.path])]
-        names = [*model.state_names, *(lever.control.name for lever in levers), *self._dial_names]
-        values = cells.values | self._delays(cells.times, cells.middles[:, None])
-        self._running = Derivatives(outputs, names, values, cells.times.shape)
-        self._jacobian = jacobian = self._running.slopes()
-        jacobian[:, 0] = np.nan_to_num(jacobian[:, 0], posinf=0, neginf=0)  # no stage lies there
-
-        self._radau = Radau(cells, jacobian[:, 1:, :count, :count], self._scales)
-        self._stages = np.zeros((length, len(POINTS) - 1, count, self._width))
-        moved = np.empty((length, len(POINTS), len(outputs) - count, self._width))
-        for part in self._batches:
-            points = self._points(part)
-            driven = jacobian[part, 1:, :count, count:] @ points[:, 1:, count:]
-            self._stages[part] = points[:, 1:, :count] = self._radau.stages(
-                part, points[:, 0, :count], driven
-            )
-            moved[part] = jacobian[part, :, count:] @ points
-            for row, lever in enumerate(levers, count):
-                if (slot := self._held.get(lever.control.name)) is not None:
-                    self._onward[1:-1][part, slot] = points[:, 0, row] / lever.sizes[0]
-        integrands, self._excesses = np.split(moved, [len(model.integrals)], axis=2)
-        self._onward[1:-1, self._states] = self._stages[:, -1]
-        self._onward[1:-1, self._integrals] += widths * np.einsum(
-            "p,kpiw->kiw", BUTCHER[-1], integrands[:, 1:]
+        Where a state grows or decays exponentially, so do its deviations, and that part is taken exactly
+        (Lawson's way). While an epidemic is small, a linear cost leaves many policies equally good, and any
+        error in those slopes would count as a gain.
+        """
+        cells, model, deviations = self.cells, self.model, self._deviations
+        flows = [*model.rates, *model.integrals.values()]
+        flows = [(1 + symbol(STRETCH)) * flow for flow in flows] if self.moves.phases.free else flows
+        outputs = np.arange(cells.times[:, 1:].size * len(flows)).reshape(len(cells.widths), -1, len(flows))
+        rates, integrands = np.split(outputs, [len(model.states)], axis=2)
+        growth, states, sums = (
+            _growth(cells)[:, None],
+            deviations.states[deviations.nodes],
+            deviations.integrals,
+        )
+        carried = np.exp(POINTS[1:, None] * cells.widths[:, None, None] * growth)
+        # (cell, stage, from stage, state)
+        mixing = (
+            cells.widths[:, None, None, None] * BUTCHER[..., None] * carried[:, :, None] / carried[:, None]
+        )
+        self._linear += [
+            entries(states[:, 1:], states[:, :1], carried),
+            entries(states[:, 1:, None], states[:, None, 1:], -mixing * growth[:, None]),
+            entries(sums[1:], sums[:-1], 1.0),
+        ]
+        self._add(
+            flows,
+            {"": deviations.along(stages=True)},
+            {name: value[:, 1:] if np.ndim(value) else value for name, value in cells.values.items()},
+            entries(states[:, 1:, None], rates[:, None], mixing),
+            entries(sums[:, None], integrands, (cells.widths[:, None] * BUTCHER[-1])[..., None]),
         )
 
-    def _points(self, part: slice) -> np.ndarray:
-        """(cell, point, name, w): how each state, lever and dial moves with the w of some cells."""
-        stages, levers, count = self._stages[part], self.moves.levers, len(self.model.states)
-        points = np.zeros(
-            (len(stages), len(POINTS), count + len(levers) + len(self._dial_names), self._width)
-        )
-        points[:, 0, :count, self._states], points[:, 1:, :count] = np.eye(count), stages
-        points[:, :, count + len(levers) :, self._dials] = np.diag(self._dial_sizes)
-        for row, (lever, basis) in enumerate(zip(levers, self._bases, strict=True), count):
-            opens = lever.opens[part]
-            points[:, :, row, lever.inputs] = (opens * lever.sizes[part])[:, None, None] * basis
-            if (slot := self._held.get(lever.control.name)) is not None:
-                points[~opens, :, row, slot] = lever.sizes[0]
-        return points
-
-    def _end(self) -> None:
-        model, run = self.model, self.cells.run
-        outputs = self._delayed([model.objective, *(constraint.excess for constraint in model.terminal)])
-        names = [*model.state_names, *model.integrals, *self._dial_names]
-        values = run.final() | self._delays(run.policy.end, self.cells.middles[-1])
-        self._final = Derivatives(outputs, names, values)
-        self._ending = np.eye(len(names), self._width, self._states.start)
-        self._ending[:, self._dials] *= self._dial_sizes
-        self._final_sizes = np.append(self.limits.size, self.limits.terminal_sizes)
-        self._final_rows = self._final.slopes() @ self._ending / self._final_sizes[:, None]
-        self._slopes[-1] = self._final_rows[0]
-
-    def _observe(self) -> np.ndarray:
-        """Add the misfit's slopes, and return its curvature in the dials: a fit has no other inputs."""
-        model, run, dials = self.model, self.cells.run, len(self._dial_names)
-        total, count = np.zeros((dials, dials)), len(model.states)
-        if not model.series:
-            return total
-        carried = np.zeros((len(self._onward), self._width, dials))
-        carried[0, :dials] = np.eye(dials)
-        for k, onward in enumerate(self._onward[:-1]):
-            carried[k + 1, self._states.start :] = onward[self._states.start :] @ carried[k]
-        names = [*model.state_names, *(name + BEFORE for name in model.state_names), *self._dial_names]
-        for series in model.series:
-            misfit = Derivatives([series.loss], names, series.values(run.at), series.times.shape)
-            weights = np.full((len(series.times), 1), 1 / self.limits.size)
-            now, before = (1 + np.searchsorted(self.cells.middles, t) for t in (series.times, series.before))
-            slopes = misfit.slopes()[:, 0] * weights
-            np.add.at(self._slopes[:, self._states], now, slopes[:, :count])
-            np.add.at(self._slopes[:, self._states], before, slopes[:, count : 2 * count])
-            self._slopes[0, :dials] += slopes[:, 2 * count :].sum(axis=0) * self._dial_sizes
-            direct = np.broadcast_to(np.diag(self._dial_sizes), (len(now), dials, dials))
-            moved = np.concatenate(
-                [carried[now, self._states], carried[before, self._states], direct], axis=1
+    def _add_start(self) -> None:
+        deviations = self._deviations
+        if self.moves.dials:
+            outputs = [*(state.initial for state in self.model.states), *self.moves.phases.free.values()]
+            sent = entries(np.append(deviations.states[0], deviations.ends), np.arange(len(outputs)), 1.0)
+            self._add(
+                outputs,
+                {"": deviations.beside(self.model.start, False)},
+                self.cells.run.policy.parameters,
+                sent,
             )
-            total += (moved.transpose(0, 2, 1) @ misfit.curvature(weights) @ moved).sum(axis=0)
-        return total
 
-    def _curvature(self, multipliers: np.ndarray) -> np.ndarray:
-        weights, first = self.weights(multipliers)
-        total, dials = np.zeros((*self._slopes.shape, self._width)), len(self._dial_names)
-        weighed = slice(0 if self.limits.path else 1, None)  # no stage lies at a cell's start
-        for part in self._batches:
-            points = self._points(part)[:, weighed]
-            flat = points.reshape(len(points), -1, self._width)
-            bent = self._running.curvature(weights, (part, weighed)) @ points
-            total[1:-1][part] = flat.transpose(0, 2, 1) @ bent.reshape(flat.shape)
-        initial = self._initial.curvature(first) * np.outer(self._dial_sizes, self._dial_sizes)
-        total[0, :dials, :dials] = initial + self._misfit
-        final = self._final.curvature(np.append(1, self.prices(multipliers).at_end) / self._final_sizes)
-        total[-1] = self._ending.T @ final @ self._ending
-        self._last_curvature = total
-        return total
+    def _add_links(self) -> None:
+        run, deviations, names = self.cells.run, self._deviations, self.model.state_names
+        links: dict[int, list[Expr]] = {}
+        for edge, (_, event) in zip(deviations.firings.tolist(), run.timeline.firings, strict=True):
+            news = [event.sets.get(name, symbol(name)) for name in names]
+            links[edge] = substitute(news, dict(zip(names, links.get(edge, ()), strict=False)))
+        alike: dict[tuple[Expr, ...], list[int]] = {}
+        for edge, news in links.items():
+            alike.setdefault(tuple(news), []).append(edge)
+        for outputs, edges in alike.items():
+            points, rows = (
+                deviations.beside(self.cells.edges[edges], False),
+                deviations.states[deviations.after[edges]],
+            )
+            values = run.at(points.times, points.near) | run.timeline.model.inputs_at(
+                points.times, points.near
+            )
+            for name in self.model.forms.delayed if run.history else ():
+                values[name] = run.history.delayed(points.times, points.near)[name]  # type: ignore[union-attr]
+            self._add(outputs, {"": points}, values, entries(rows.ravel(), np.arange(rows.size), 1.0))
+
+    def _add_path(self) -> None:
+        limits, outputs = self.limits, [constraint.excess for constraint in self.limits.path]
+        if self.moves.phases.free:  # a control that is stretched changes more slowly
+            slopes = [symbol(c.name + CHANGE) for c in self.model.controls if c.hold is None]
+            outputs = substitute(outputs, {slope.name: slope / (1 + symbol(STRETCH)) for slope in slopes})
+        rows = self._path.reshape(len(outputs), self.cells.times.size).T
+        sent = entries(rows, np.arange(rows.size).reshape(rows.shape), 1 / limits.path_sizes)
+        self._add(outputs, {"": self._deviations.along(stages=False)}, self.cells.values, sent)
+
+    def _add_end(self) -> None:
+        model, run, deviations, orders = (
+            self.model,
+            self.cells.run,
+            self._deviations,
+            self.moves.phases.orders,
+        )
+        ending = deviations.beside(run.policy.end, True)
+        points = {"": ending, FIRST: deviations.beside(model.start, False), LAST: ending}
+        values, readings = dict(self.cells.ending), {}
+        for name, (read, time) in model.forms.samples.items():
+            points[f"@{name}"] = own = deviations.beside(run.timeline.moments[time], True)
+            values |= {f"{key}@{name}": value for key, value in run.at(own.times, own.near).items()}
+            (readings[name],) = suffixed([read], f"@{name}", model.parameter_names)
+        outputs = substitute(
+            [model.objective, *(c.excess for c in (*self.limits.terminal, *orders))], readings
+        )
+        rows = np.concatenate([[self._cost], self._terminal, self._orders])
+        sizes = np.concatenate([[self.limits.size], self.limits.terminal_sizes, np.ones(len(orders))])
+        self._add(outputs, points, values, entries(rows, np.arange(len(rows)), 1 / sizes))
+
+    def _add_series(self) -> None:
+        beside = self._deviations.beside
+        for series in self.model.series:
+            sent = entries(self._cost, np.arange(len(series.times)), 1 / self.limits.size)
+            points = {"": beside(series.times, True), BEFORE: beside(series.before, True)}
+            self._add([series.loss], points, series.values(self.cells.run.at), sent)
 
     def _assembled(self) -> Programme:
-        cells, moves, limits = self.cells, self.moves, self.limits
-        added = limits.added(cells)
-        stated = path_rows(limits, moves, self._excesses, added.along)
-        blocks = [
-            (slice(0, 1), dial_rows(moves, self._width)),
-            (slice(1, -1), stated),
-            (
-                slice(-1, None),
-                (self._final_rows[None, 1:], -added.at_end[None], np.full((1, len(added.at_end)), np.inf)),
-            ),
-        ]
-        shape = (len(self._onward), max(block[1].shape[1] for _, block in blocks))
-        rows, room, reach = np.zeros((*shape, self._width)), np.full(shape, np.inf), np.full(shape, np.inf)
-        for stages, block in blocks:
-            for table, part in zip((rows, room, reach), block, strict=True):
-                table[stages, : part.shape[1]] = part
-        falling = falling_rows(cells, self._scales, self._states.start)
-        narrow = zip(*control_rows(cells, moves, self._bases), falling, strict=True)
-        values, columns, *own = (np.concatenate(part, axis=1) for part in narrow)
-        room, reach = (np.hstack(pair) for pair in zip((room, reach), own, strict=True))
-        shape = room.shape
-        self._nearby, self._far = self.radius * reach < room, reach >= FAR
-        equal, bending = np.zeros((2, *shape), dtype=bool)
-        bending[1:-1, : stated[1].shape[1]] = bending[-1, : len(limits.terminal)] = True
-        equal[1:-1, : stated[1].shape[1]] = np.tile(limits.path_equal.ravel(), len(POINTS))
-        equal[-1, : len(limits.terminal)] = limits.terminal_equal
-        used = np.zeros((shape[0], moves.inputs), dtype=bool)
-        used[0, : len(moves.dials)] = True
-        for lever in moves.levers:
-            used[1:-1, lever.inputs] = lever.opens[:, None]
-        return Programme(
-            np.ascontiguousarray(self._onward[:, moves.inputs :]),
-            self._slopes,
-            self._curvature,
-            Rows(rows, values, columns[0]),
-            np.minimum(room, self.radius * reach),
-            equal & np.isfinite(room),
-            bending,
-            used,
-            np.concatenate([[1], cells.widths / cells.span, [1]]),
+        cells, moves, limits, deviations = self.cells, self.moves, self.limits, self._deviations
+        whole = sum((block.slopes for block in self._blocks), matrix(self._linear, self._shape)).tocsr()
+        added, orders, policy = limits.added(cells), moves.phases.orders, cells.run.policy
+        gaps = compute([order.excess for order in orders], {**policy.parameters, END: policy.end})
+        tied = np.array([order.equality for order in orders], dtype=bool)
+        along = path_room(limits, deviations, added.along)
+        room = np.concatenate(
+            [along.ravel(), -added.at_end, np.where(tied, 0, _CLOSES * np.maximum(-gaps, 0))]
         )
+        equal = np.concatenate(
+            [np.broadcast_to(limits.path_equal, along.shape).ravel(), limits.terminal_equal, tied]
+        )
+        owners = np.broadcast_to(np.arange(len(cells.widths))[:, None], along.shape).ravel()
+        exists = np.isfinite(room)
+        self._kept = self._cost + 1 + np.flatnonzero(exists)
+        stated, near = whole[self._kept], nearby_rows(deviations)
+        starts = np.repeat(
+            np.append(np.arange(along.size) % len(POINTS), [1] * (len(room) - along.size))[exists] == 0,
+            np.diff(stated.indptr),
+        )
+        stated.data[starts] = np.nan_to_num(stated.data[starts], posinf=0, neginf=0)  # no stage lies there
+        room, reach = np.append(room[exists], near.room), np.append(np.full(exists.sum(), np.inf), near.reach)
+        self._row_cells = np.append(
+            np.append(owners, [-1] * (len(exists) - along.size))[exists], near.cells
+        ).astype(int)
+        self._nearby, self._far = self.radius * reach < room, reach >= FAR
+        shares, bending = np.append(cells.widths / cells.span, 1), np.arange(len(room)) < exists.sum()
+        return Programme(
+            Dynamics(whole[moves.inputs : self._cost], deviations.moments),
+            whole[self._cost : self._cost + 1].toarray()[0],
+            self._curvature,
+            sparse.vstack([stated, near.rows], format="csr"),
+            np.minimum(room, self.radius * reach),
+            np.append(equal[exists], np.zeros(len(near.room), dtype=bool)),
+            bending,
+            shares[self._row_cells],
+            shares[moves.opening],
+        )
+
+
+def _growth(cells: Cells) -> np.ndarray:
+    """(cell, state): its exponential rate, or 0 where it has none."""
+    model = cells.run.model
+    with np.errstate(all="ignore"):
+        rates = compute(model.rates, cells.values) / [cells.values[name] for name in model.state_names]
+        mean = rates[..., 1:] @ BUTCHER[-1]
+        steady = (np.ptp(rates, axis=2) < _STEADY * np.abs(mean)) & (np.abs(mean) * cells.widths < _STEEPEST)
+    return np.where(steady & stays_positive(model)[:, None], mean, 0).T

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from transcribe.ode.scales import state_sizes
-from transcribe.statement.calculus import weighted_sum
-from transcribe.statement.expression import compute, names_in
+from transcribe.statement.calculus import gradient
+from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, suffixed, symbol
 from transcribe.verifier.cells import BUTCHER
 from transcribe.verifier.expansion import Expansion
 from transcribe.verifier.moves import Lever
@@ -51,7 +51,8 @@ class Wells:
 
 def wells(expansion: Expansion, multipliers: np.ndarray) -> list[Wells]:
     """Of the free controls together, and of each held one, which can only change for a whole period."""
-    levers, model = expansion.moves.levers, expansion.model
+    levers = [lever for lever in expansion.moves.levers if lever.control.max_change is None]  # those may jump
+    model = expansion.model
     affine = dict(zip(model.control_names, model.affine, strict=True))
     groups = [[lever for lever in levers if lever.control.hold is None]]
     groups += [[lever] for lever in levers if lever.control.hold is not None]
@@ -61,23 +62,25 @@ def wells(expansion: Expansion, multipliers: np.ndarray) -> list[Wells]:
         for group in groups
         if len(group) > 1 or any(not affine[u.control.name] or u.control.name in constrained for u in group)
     ]
-    local = expansion.hamiltonian(multipliers, POINT) if groups else None
-    found = [_Landscape(expansion, group, *local).lowest() for group in groups] if local else []
+    weights = expansion.flow_weights(multipliers)[:, POINT - 1] if groups else np.empty(0)
+    found = [_Landscape(expansion, group, weights).lowest() for group in groups]
     return [well for well in found if well is not None]
+
+
+def _summands(flow: Expr) -> list[Expr]:
+    """So that one control of many is tried on its own few terms."""
+    found, waiting = [], [flow]
+    while waiting:
+        node = waiting.pop()
+        found, waiting = (found, [*waiting, *node.args]) if node.op == "+" else ([*found, node], waiting)
+    return found
 
 
 class _Landscape:
     """Changes are (lever, sample, stretch), and heights (sample, stretch)."""
 
-    def __init__(
-        self,
-        expansion: Expansion,
-        levers: list[Lever],
-        weights: np.ndarray,
-        slopes: np.ndarray,
-        curvatures: np.ndarray,
-    ) -> None:
-        cells, model, limits = expansion.cells, expansion.model, expansion.limits
+    def __init__(self, expansion: Expansion, levers: list[Lever], weights: np.ndarray) -> None:
+        cells, limits = expansion.cells, expansion.limits
         self.levers, self.names, self.limits = levers, [lever.control.name for lever in levers], limits
         self.first, self.owner = np.flatnonzero(levers[0].opens), np.cumsum(levers[0].opens) - 1
         self.values = {n: np.broadcast_to(v, cells.times.shape)[:, POINT] for n, v in cells.values.items()}
@@ -86,17 +89,42 @@ class _Landscape:
             np.array([[getattr(lever.control, side)] for lever in levers]) - self.base
             for side in ("lower", "upper")
         )
-        flows = enumerate([*model.rates, *model.integrals.values()])
-        moved = {f"weight#{k}": (k, flow) for k, flow in flows if not names_in([flow]).isdisjoint(self.names)}
-        self.hamiltonian = weighted_sum([flow for _, flow in moved.values()], moved)
-        share = BUTCHER[-1, POINT - 1]  # of its cell, that the stage stands for
-        self.values |= {name: weights[:, k] / share for name, (k, _) in moved.items()}
-        self.level = compute([self.hamiltonian], self.values)[0]
-        rows = [expansion.moves.levers.index(lever) for lever in levers]
-        self.slopes = np.add.reduceat(slopes[:, rows], self.first) / share
-        self.curvatures = np.add.reduceat(curvatures[:, rows][:, :, rows], self.first) / share
+        self.terms = self._terms(
+            weights / BUTCHER[-1, POINT - 1]
+        )  # the stage stands for that share of its cell
+        self.level = compute([sum(self.terms, ZERO)], self.values)[0]
+        slopes = gradient(sum(self.terms, ZERO), self.names)
+        self.slopes = np.add.reduceat(np.nan_to_num(compute(slopes, self.values).T), self.first)
+        self.curvatures = np.zeros((len(self.first), len(levers), len(levers)))
+        for row, slope in enumerate(slopes):
+            columns = np.flatnonzero(np.isin(self.names, [*names_in([slope])]))
+            bends = compute(gradient(slope, [self.names[k] for k in columns]), self.values).T
+            self.curvatures[:, row, columns] = np.add.reduceat(
+                np.nan_to_num(bends, posinf=0, neginf=0), self.first
+            )
         self.deepest = np.add.reduceat(cells.widths, self.first) / (_BRIEFEST * cells.span)
         self.mixed = [k for k, c in enumerate(limits.path) if not names_in([c.excess]).isdisjoint(self.names)]
+
+    def _terms(self, weights: np.ndarray) -> list[Expr]:
+        """Those that hold the controls. A delayed one also acts a lag later, in the cell that lies there."""
+        cells, model, values = self.limits.cells, self.limits.cells.run.model, self.values
+        flows = enumerate([*model.rates, *model.integrals.values()])
+        values |= {f"weight#{k}": column for k, column in enumerate(weights.T)}
+        whole = [symbol(f"weight#{k}") * part for k, flow in flows for part in _summands(flow)]
+        terms, now = [term for term in whole if not names_in([term]).isdisjoint(self.names)], dict(values)
+        for lag in {lag for source, lag in model.forms.delayed.values() if source in self.names}:
+            own = {
+                n: source
+                for n, (source, by) in model.forms.delayed.items()
+                if by == lag and source in self.names
+            }
+            later = np.searchsorted(cells.edges[1:-1], now["t"] + lag)
+            values |= {f"{name}@{lag}": value[later] for name, value in now.items()}
+            values[f"share#{lag}"] = (now["t"] + lag < cells.edges[-1]) * cells.widths / cells.widths[later]
+            ahead = suffixed([term for term in whole if not names_in([term]).isdisjoint(own)], f"@{lag}", own)
+            ahead = substitute(ahead, {name: symbol(source) for name, source in own.items()})
+            terms += [symbol(f"share#{lag}") * term for term in ahead]
+        return terms
 
     def lowest(self) -> Wells | None:
         count, spacing = len(self.levers), self._spacing()
@@ -175,9 +203,11 @@ class _Landscape:
         values = self.values | dict(
             zip(self.names[own], (self.base[own, None] + changes)[..., self.owner], strict=True)
         )
-        total, *excesses = compute([self.hamiltonian, *(limits.path[k].excess for k in self.mixed)], values)
+        moved = sum((term for term in self.terms if not names_in([term]).isdisjoint(self.names[own])), ZERO)
+        level = self.level if own is _ALL else compute([moved], self.values)[0]
+        total, *excesses = compute([moved, *(limits.path[k].excess for k in self.mixed)], values)
         with np.errstate(invalid="ignore"):
-            rise = np.where(np.isfinite(total), total - self.level, np.inf)
+            rise = np.where(np.isfinite(total), total - level, np.inf)
         for k, excess in zip(self.mixed, excesses, strict=True):
             amount = np.abs(excess) if limits.path[k].equality else excess
             rise[~(amount / limits.path_sizes[k] <= np.abs(limits.broken.along[k, :, POINT]) + _SLACK)] = (

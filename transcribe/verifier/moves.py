@@ -5,34 +5,36 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transcribe.ode.scales import control_sizes, unknown_size
-from transcribe.statement.model import Control, Model
+from transcribe.statement.model import Control
+from transcribe.statement.orders import END, moved
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 from transcribe.verifier.cells import POINTS, Cells
+from transcribe.verifier.phases import Phases
 
 NEARBY = 0.3  # how far a positive state may fall, or the final time move, as a share of its size
-LATER = "later#"  # the change of the final time
 TALL = 10  # times a control's mean magnitude: what is taller is a spike
 FAR = 10  # sizes: how far a control or a parameter without bounds may move
 _IMPULSE = 0.01  # of the horizon: in a narrower cell, such a control may move further in proportion
-_ON_DATE = 1e-6  # of its room: a final time this close to a date is on it
 
 
 @dataclass(frozen=True, eq=False)
 class Lever:
-    """One control's change in a cell: a polynomial, whose values at `nodes` are the stage's `inputs`."""
+    """One control's change in a cell: a polynomial, whose values at `nodes` are the cell's row of `inputs`."""
 
     control: Control
     sizes: np.ndarray  # the inputs' unit in each cell
     nodes: np.ndarray
-    inputs: slice
+    inputs: np.ndarray
     opens: np.ndarray  # the cells in which it is chosen anew
 
-    def basis(self, shares: np.ndarray) -> np.ndarray:
-        """The change in sizes for each input, at shares of a cell."""
-        count = len(self.nodes)
-        return shares[..., None] ** np.arange(count) @ np.linalg.inv(np.vander(self.nodes, count, True))
+
+def lagrange(nodes: np.ndarray, shares: np.ndarray, slope: bool = False) -> np.ndarray:
+    """The Lagrange polynomials of `nodes` at `shares`, or their slopes, on a last axis."""
+    powers = np.arange(len(nodes))
+    terms = powers * shares[..., None] ** np.maximum(powers - 1, 0) if slope else shares[..., None] ** powers
+    return np.asarray(terms @ np.linalg.inv(np.vander(nodes, len(nodes), True)))
 
 
 @dataclass(frozen=True)
@@ -50,29 +52,27 @@ class Moves:
 
     def __init__(self, cells: Cells, leash: float = 1.0) -> None:
         self.cells, model, policy = cells, cells.run.model, cells.run.policy
-        self.leash, self.dials = leash, _dials(model, policy, leash)
+        self.leash, self.dials, self.phases = leash, _dials(cells, leash), Phases.of(model, policy)
         self.levers: list[Lever] = []
-        first, tied = 0, any(constraint.equality for constraint in model.path)
+        opening, tied = [np.full(len(self.dials), -1)], any(constraint.equality for constraint in model.path)
+        self.inputs = len(self.dials)
         for control, sizes, affine in zip(model.controls, _sizes(cells), model.affine, strict=True):
+            if control.levels or control.lower == control.upper:
+                continue
             # On a singular arc, a zigzag between the stages would gain from the method's own error.
             nodes = POINTS[[0, -1]] if affine and not tied else POINTS[1:]
-            opens = np.ones(len(cells.widths), dtype=bool)
+            opens, shared = np.ones(len(cells.widths), dtype=bool), 0
             if control.hold is not None:
                 periods = np.searchsorted(model.hold_times(control, policy.end), cells.middles)
                 nodes, opens = POINTS[:1], np.diff(periods, prepend=-1) > 0
-            if control.lower < control.upper:
-                self.levers.append(
-                    Lever(
-                        control,
-                        sizes * (1 if control.bounded else leash),
-                        nodes,
-                        slice(first, first + len(nodes)),
-                        opens,
-                    )
-                )
-                first += len(nodes)
-        self.inputs = max(first, len(self.dials))
-        self.last_date = float(model.breaks(policy.end)[-2])
+            elif control.max_change is not None:  # it cannot jump, so each cell starts on the last one's end
+                nodes, shared = np.array([0, 0.5, 1]), 1
+            inputs = (np.cumsum(opens)[:, None] - 1) * (len(nodes) - shared) + np.arange(len(nodes))
+            opening.append(np.searchsorted(inputs[:, -1], np.arange(inputs[-1, -1] + 1)))
+            sizes = sizes * (1 if control.bounded else leash)
+            self.levers.append(Lever(control, sizes, nodes, self.inputs + inputs, opens))
+            self.inputs += len(opening[-1])
+        self.opening = np.concatenate(opening)  # the first cell in which each input acts, or -1 for a dial
 
     def reach(self, lever: Lever) -> np.ndarray:
         """How far the control may move in each cell, in its sizes."""
@@ -81,26 +81,24 @@ class Moves:
             return (control.upper - control.lower) / lever.sizes
         return FAR * np.maximum(1, _IMPULSE * cells.span / cells.widths)
 
-    def stretched(self, times: np.ndarray, end: float) -> np.ndarray:
-        """The last stretch between fixed dates takes up any change of the final time."""
-        was = self.cells.run.policy.end
-        return times + (end - was) * np.maximum(times - self.last_date, 0) / (was - self.last_date)
+    def stretched(self, times: np.ndarray, policy: Policy) -> np.ndarray:
+        """Where `times` lie under the parameters and the final time of `policy`."""
+        return self.phases.stretched(times, dict(policy.parameters), policy.end)
 
     def made(self, inputs: np.ndarray) -> Policy:
-        """The changed policy. The first row of `inputs` turns the dials, and each later one is a cell."""
+        """The changed policy."""
         policy = self.cells.run.policy
         turns = {
             dial.name: dial.size * float(np.clip(turn, -dial.room[0], dial.room[1]))
-            for dial, turn in zip(self.dials, inputs[0], strict=False)
+            for dial, turn in zip(self.dials, inputs, strict=False)
         }
-        end = policy.end + turns.get(LATER, 0.0)
-        controls = dict(policy.controls)
-        for lever in self.levers:
-            signal = self._pulled(lever, inputs[1:, lever.inputs])
-            controls[lever.control.name] = replace(signal, edges=self.stretched(signal.edges, end))
-        return Policy(
-            controls, {name: value + turns.get(name, 0) for name, value in policy.parameters.items()}, end
-        )
+        policy = moved(policy, turns)
+        controls = {
+            **policy.controls,
+            **{u.control.name: self._pulled(u, inputs[u.inputs]) for u in self.levers},
+        }
+        stretched = {name: replace(s, edges=self.stretched(s.edges, policy)) for name, s in controls.items()}
+        return replace(policy, controls=stretched)
 
     def _pulled(self, lever: Lever, inputs: np.ndarray) -> Signal:
         cells, control = self.cells, lever.control
@@ -116,10 +114,8 @@ class Moves:
         # Where the control meets a bound inside a piece, only the polynomial before clipping is smooth.
         clipped, smooth = signal(times), Signal(signal.edges, signal.coefficients)(times)
         base = np.where((clipped != smooth).all(axis=1, keepdims=True), clipped, smooth)
-        chosen = (lever.sizes[:, None] * inputs)[np.flatnonzero(lever.opens)[np.cumsum(lever.opens) - 1]][
-            cell
-        ]
-        basis = lever.basis((times - cells.edges[cell, None]) / cells.widths[cell, None])
+        chosen = (lever.sizes[:, None] * inputs)[cell]
+        basis = lagrange(lever.nodes, (times - cells.edges[cell, None]) / cells.widths[cell, None])
         values = base + np.einsum("kpi,ki->kp", basis, chosen)
         coefficients = np.linalg.solve(np.vander(nodes, terms, True), values.T).T
         return Signal(
@@ -134,7 +130,7 @@ def _sizes(cells: Cells) -> list[np.ndarray]:
     for control, size in zip(model.controls, control_sizes(model, flat), strict=True):
         heights = np.abs(cells.values[control.name]).max(axis=1)
         ordinary = TALL * heights @ cells.widths / cells.span
-        if control.hold is None and heights.max() > ordinary:
+        if not (control.hold or control.max_change) and heights.max() > ordinary:
             idle = replace(model, controls=(Control(control.name),))
             ordinary = max(ordinary, *control_sizes(idle, flat | {control.name: 0 * flat[control.name]}))
             found.append(np.minimum(size, heights + ordinary))
@@ -143,8 +139,9 @@ def _sizes(cells: Cells) -> list[np.ndarray]:
     return found
 
 
-def _dials(model: Model, policy: Policy, leash: float) -> list[Dial]:
-    dials = []
+def _dials(cells: Cells, leash: float) -> list[Dial]:
+    model, policy = cells.run.model, cells.run.policy
+    dials = [Dial(name, abs(cells.ending[name]) or 1.0, (np.inf, np.inf), FAR) for name in model.forms.peaks]
     for unknown in model.parameters:
         value = policy.parameters[unknown.name]
         size = min(
@@ -153,10 +150,8 @@ def _dials(model: Model, policy: Policy, leash: float) -> list[Dial]:
         )
         room = (max(value - unknown.lower, 0) / size, max(unknown.upper - value, 0) / size)
         dials.append(Dial(unknown.name, size, room, FAR))
-    if model.end.free:  # the problem is smooth in its final time only between two dates
-        end, size = policy.end, policy.end - model.breaks(policy.end)[-2]
-        dates = model.breaks(end + size)
-        latest = min(model.end.upper, dates[np.searchsorted(dates, end - _ON_DATE * NEARBY * size)])
-        room = (max(end - model.end.lower, 0) / size, max(latest - end, 0) / size)
-        dials.append(Dial(LATER, size, room, NEARBY))
+    if model.end.free:
+        end, size = policy.end, cells.span if model.forms else policy.end - model.breaks(policy.end)[-2]
+        room = (max(end - model.end.lower, 0) / size, max(model.end.upper - end, 0) / size)
+        dials.append(Dial(END, size, room, NEARBY))
     return dials

@@ -7,11 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Constraint, Kind, Model
+from transcribe.statement.orders import END, TOGETHER
 from transcribe.statement.policy import Policy
 from transcribe.verifier.cells import Cells
 from transcribe.verifier.expansion import Expansion
+from transcribe.verifier.limits import constraints_of
+from transcribe.verifier.phases import Phases
 from transcribe.verifier.quadratic import Step, best_step
 from transcribe.watch import Watch
 
@@ -36,12 +40,11 @@ class Multipliers:
     @cached_property
     def policy(self) -> Policy:
         """After the check's step, since a control's error counts squared in a cost but not in its slopes."""
-        moves = self.expansion.moves
-        return moves.made(self.step.moves[:-1, : moves.inputs])
+        return self.expansion.moves.made(self.step.moves)
 
     @property
     def edges(self) -> np.ndarray:
-        return self.expansion.moves.stretched(self.expansion.cells.edges, self.policy.end)
+        return self.expansion.moves.stretched(self.expansion.cells.edges, self.policy)
 
     @property
     def _constraints(self) -> list[Constraint]:
@@ -66,7 +69,7 @@ class Multipliers:
     def _slack(self) -> np.ndarray:
         """The constraints that do not bind. A barrier leaves each a multiplier, though less than its room."""
         programme = self.expansion.programme
-        left = self.expansion.prices(programme.limits - programme.rows.times(self.step.moves))
+        left = self.expansion.prices(programme.limits - programme.rows @ self.step.moves, np.inf)
         room = np.append(left.along.min(axis=(1, 2), initial=np.inf), left.at_end)
         return room > np.maximum(np.abs(self._totals(self.step)), _JUST)
 
@@ -80,7 +83,7 @@ class Multipliers:
     def doubtful(self, watch: Watch) -> list[str]:
         """The constraints that are just about to bind, or to stop, so that a price differs by side."""
         totals, programme = np.abs(self._totals(self.step)), self.expansion.programme
-        loose = np.array([not c.equality and c.kind is not Kind.ORDER for c in self._constraints], dtype=bool)
+        loose = np.array([not c.equality for c in self._constraints], dtype=bool)
         doubted = loose & (self._room() < _JUST) & (totals < _NO_PRICE)
         # A search that is less exact than the step's own effect cannot tell.
         loose &= ~self._slack & (totals >= _NO_PRICE) & (self.step.doubt < _SUDDEN * _JUST * totals)
@@ -101,18 +104,38 @@ class Multipliers:
                 f"states.{state.name}", state.name, state.lower, state.upper, Kind.STATE_BOUND
             )
         ]
+        path, terminal = constraints_of(model, [*model.path, *bounds])
         for own, theirs, values, weights in (
             (
                 limits.path,
-                [*model.path, *bounds],
+                path,
                 cells.values,
                 prices.along / limits.path_sizes[:, None, None],
             ),
-            (limits.terminal, model.terminal, cells.run.final(), prices.at_end / limits.terminal_sizes),
+            (limits.terminal, terminal, cells.ending, prices.at_end / limits.terminal_sizes),
         ):
             named = _numbered(theirs)
             if not named.keys() >= _numbered(own).keys():
                 return np.nan
             excess = compute([named[key].excess for key in _numbered(own)], values)
             total += float(np.sum(np.where(weights == 0, 0, weights * excess)))
-        return cells.run.objective + limits.size * total
+        return cells.run.objective + limits.size * (total + self._for_the_order(model, policy))
+
+    def _for_the_order(self, model: Model, policy: Policy) -> float:
+        """The price of the times that press on one another. NaN where they have passed one another."""
+        names, values = [*model.parameter_names, END], {**policy.parameters, END: policy.end}
+        prices, total = self.expansion.order_prices(self.step.multipliers), 0.0
+
+        def lines(orders: Iterable[Constraint]) -> list[np.ndarray]:
+            return [compute([c.excess, *gradient(c.excess, names)], values) for c in orders]
+
+        for price, own in zip(prices, lines(self.expansion.moves.phases.orders), strict=True):
+            if abs(price) > _NO_PRICE and own[0] > -TOGETHER:
+                theirs = lines(Phases.of(model, policy).orders)
+                alike = [
+                    line[0]
+                    for line in theirs
+                    if line[0] > -TOGETHER and np.allclose(line[1:], own[1:], rtol=TOGETHER, atol=0)
+                ]
+                total += price * alike[0] if alike else np.nan
+        return total

@@ -57,7 +57,9 @@ class Gain:
 def best_gain(cells: Cells, moot: float, minor: float, watch: Watch) -> Gain:
     """A gain under `moot` decides nothing, so it is taken on trust. One under `minor` is not pursued."""
     model, policy = cells.run.model, cells.run.policy
-    if not (model.controls or model.parameters or model.end.free):
+    if not (
+        any(c.lower < c.upper and not c.levels for c in model.controls) or model.parameters or model.end.free
+    ):
         return Gain(0.0, 0.0, np.zeros(len(cells.widths)))
     limits = Limits(cells)
     near = searched(cells, limits, watch, moot, minor)

@@ -43,7 +43,6 @@ def parameter_probes(moves: Moves) -> list[Probe]:
     """A fit has many parameters and long runs, so there only those that shape a function of t."""
     model, policy = moves.cells.run.model, moves.cells.run.policy
     names = timing_parameters(model) if model.series else model.parameter_names
-    tied = {constraint.right.name for constraint in model.terminal if constraint.equality}  # no free choice
 
     def turned(dial: Dial, by: float) -> Policy:
         value = policy.parameters[dial.name] + by * dial.size
@@ -52,5 +51,5 @@ def parameter_probes(moves: Moves) -> list[Probe]:
     return [
         Probe(partial(turned, dial), min(dial.room[0], 1), min(dial.room[1], 1))
         for dial in moves.dials
-        if dial.name in names and dial.name not in tied
+        if dial.name in names
     ]

@@ -1,17 +1,16 @@
-"""The least of a quadratic over a chain of stages, by an interior-point method of the verifier's own.
+"""The least of a sparse quadratic under linear constraints, by an interior-point method of the verifier's own.
 
 The result carries its own error: the duality gap and both residuals. A search that stalls can therefore
 overstate a gain, and cannot hide one.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from transcribe.verifier.riccati import Feedback, Recursion, batches, times, transposed_times
-from transcribe.verifier.rows import Rows
+from transcribe.verifier.kkt import Dynamics, Minimiser, Riccati
 from transcribe.watch import Watch
 
 _RESOLUTION = 2e-12  # of the cost: under the integrator's own error
@@ -37,34 +36,17 @@ _LAST_RENEWAL = 25  # the iteration after which the curvature stays, since multi
 
 @dataclass(frozen=True, eq=False)
 class Programme:
-    """Minimise Σ slopes · w + ½ wᵀ curvature w, where rows @ w ≤ limits. The first index is the stage."""
+    """Minimise slopes · w + ½ wᵀ curvature w, where w obeys `dynamics` and rows @ w ≤ limits."""
 
-    transitions: np.ndarray
+    dynamics: Dynamics
     slopes: np.ndarray
-    curvature: Callable[[np.ndarray], np.ndarray]  # of the Lagrangian, from the rows' multipliers
-    rows: Rows
-    limits: np.ndarray  # infinite where a stage has no such row
+    curvature: Callable[[np.ndarray], sparse.csr_array]  # of the Lagrangian, from the rows' multipliers
+    rows: sparse.csr_array
+    limits: np.ndarray
     equal: np.ndarray  # the rows that must meet their limits
     bending: np.ndarray  # the rows whose multipliers enter the curvature
-    used: np.ndarray  # the inputs that a stage has
-    shares: np.ndarray  # each stage's weight: its share of the horizon
-
-    @cached_property
-    def steered(self) -> list[bool]:
-        """Whether each stage has any input."""
-        return list(map(any, self.used.tolist()))
-
-    @cached_property
-    def _open_loop(self) -> Recursion:
-        return Recursion(self.transitions[..., self.used.shape[1] :])
-
-    def costates(self, slopes: np.ndarray) -> np.ndarray:
-        return self._open_loop.backward(slopes[:, self.used.shape[1] :])
-
-    def reduced(self, slopes: np.ndarray) -> np.ndarray:
-        """The slopes in the inputs, with all that those do to later states."""
-        inputs = self.used.shape[1]
-        return slopes[:, :inputs] + transposed_times(self.transitions[..., :inputs], self.costates(slopes))
+    row_shares: np.ndarray  # each one's weight: the share of the horizon that it stands for
+    input_shares: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,35 +72,34 @@ def best_step(programme: Programme, watch: Watch) -> Step:
 
 
 class _Search:
-    """Mehrotra's predictor and corrector. Vectors hold only the rows that exist."""
+    """Mehrotra's predictor and corrector."""
 
     def __init__(self, programme: Programme, gap: float) -> None:
-        self.programme, exists = programme, np.isfinite(programme.limits)
-        self.index, self.limits = np.flatnonzero(exists), programme.limits[exists]
-        self.loose, self.bending = ~programme.equal[exists], programme.bending[exists]
-        self.shares = shares = np.broadcast_to(programme.shares[:, None], exists.shape)[exists]
+        self.programme, self.limits, self.loose = programme, programme.limits, ~programme.equal
+        self.system, self.columns = Riccati(programme.dynamics, programme.rows), programme.rows.T
+        self.shares = shares = programme.row_shares
         self.weights = self.loose * shares / (shares @ self.loose or 1)  # each row's part in the gap
         self.moves = np.zeros_like(programme.slopes)
         # An equality has a slack of 0, and no bound on its multiplier.
         self.slacks = self.loose * np.maximum(self.limits, _FIRST_SLACK * gap)
         self.prices = gap * self.weights / (self.slacks + ~self.loose)
         self.curved_at = self.prices * 0
-        self.curvature = programme.curvature(self._spread(self.curved_at))
-        steepness = np.abs(programme.reduced(programme.slopes)).sum()
+        self.curvature = programme.curvature(self.curved_at)
+        steepness = np.abs(programme.dynamics.reduced(programme.slopes)).sum()
         self.damping, self.ease = _FIRST_DAMPING * np.clip(steepness, _LEAST_DAMPING, 1), _EASE
 
     def run(self, watch: Watch) -> Step:
-        programme, inputs = self.programme, self.programme.used.shape[1]
-        best, halved, since = Step(self.moves, self._spread(self.prices), 0.0, np.inf), np.inf, 0
+        programme, inputs = self.programme, self.programme.dynamics.inputs
+        best, halved, since = Step(self.moves, self.prices, 0.0, np.inf), np.inf, 0
         for iteration in range(_ITERATIONS):
             watch.check()
             if iteration <= _LAST_RENEWAL:
                 self._renew()
-            prices, bent = self._spread(self.prices), times(self.curvature, self.moves)
-            pull = programme.reduced(programme.slopes + bent + programme.rows.transposed_times(prices))
-            excess = self._rows(self.moves) + self.slacks - self.limits
+            prices, bent = self.prices, self.curvature @ self.moves
+            pull = programme.dynamics.reduced(programme.slopes + bent + self.columns @ prices)
+            excess = programme.rows @ self.moves + self.slacks - self.limits
             gain = -float(np.vdot(programme.slopes + bent / 2, self.moves))
-            residual = float(np.vdot(np.abs(pull), np.maximum(np.abs(self.moves[:, :inputs]), 1)))
+            residual = float(np.vdot(np.abs(pull), np.maximum(np.abs(self.moves[:inputs]), 1)))
             doubt = float(self.slacks @ self.prices + np.abs(self.prices) @ np.abs(excess)) + residual
             if gain > best.gain + best.doubt and np.abs(excess).max(initial=0) < _FEASIBLE:
                 best, halved = Step(self.moves, prices, gain, doubt), np.inf  # the last bound was too hopeful
@@ -128,69 +109,46 @@ class _Search:
             if doubt <= _ACCURACY * abs(gain) + _RESOLUTION or since > _PATIENCE or not np.isfinite(doubt):
                 break
             slopes = np.zeros_like(self.moves)
-            slopes[:, :inputs] = pull
+            slopes[:inputs] = pull
             if not self._advance(slopes, excess, _GAP_PER_RESIDUAL * residual):
                 break
         return best
 
-    def _spread(self, values: np.ndarray) -> np.ndarray:
-        full = np.zeros(self.programme.limits.size)
-        full[self.index] = values
-        return full.reshape(self.programme.limits.shape)
-
-    def _rows(self, moves: np.ndarray) -> np.ndarray:
-        return self.programme.rows.times(moves).ravel()[self.index]
-
     def _renew(self) -> None:
-        prices = self.prices * self.bending
+        prices = self.prices * self.programme.bending
         if np.abs(prices - self.curved_at).sum() > _STALE * (np.abs(prices).sum() + _SMALL_PRICE):
-            self.curved_at, self.curvature = prices, self.programme.curvature(self._spread(prices))
+            self.curved_at, self.curvature = prices, self.programme.curvature(prices)
 
-    def _damped(self, stiffness: np.ndarray) -> Iterator[np.ndarray]:
-        """Each stage's curvature with its rows, last stage first."""
-        programme, inputs = self.programme, np.arange(self.programme.used.shape[1])
-        for part in batches(len(stiffness), self.curvature[0].size)[::-1]:
-            total = programme.rows.stiffened(self.curvature, stiffness, part)
-            total[:, inputs, inputs] += ~programme.used[part] + self.damping * programme.shares[part, None]
-            yield from total[::-1]
-
-    def _factorised(self, stiffness: np.ndarray) -> Feedback | None:
-        programme, steered = self.programme, self.programme.steered
+    def _factorised(self, stiffness: np.ndarray) -> Minimiser | None:
         while self.damping < _MOST_DAMPING:
-            if feedback := Feedback.of(programme.transitions, self._damped(self._spread(stiffness)), steered):
+            damping = self.damping * self.programme.input_shares
+            if minimiser := self.system.factorised(self.curvature, stiffness, damping):
                 self.damping = max(self.damping / self.ease, _LEAST_DAMPING)
-                return feedback
+                return minimiser
             self.damping, self.ease = self.damping * _STIFFEN, _EASE_WARILY
         return None
 
     def _advance(self, slopes: np.ndarray, excess: np.ndarray, least_gap: float) -> bool:
         slacks, prices = self.slacks, np.where(self.loose, self.prices, 1.0)
         stiffness = 1 / (slacks / prices + 1 / (_STIFFEST * np.maximum(self.shares, np.abs(self.prices))))
-        feedback = self._factorised(stiffness)
-        if feedback is None:
+        minimiser = self._factorised(stiffness)
+        if minimiser is None:
             return False
 
         def towards(products: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
             """The step after which slack × multiplier is `products`, and how much of it stays inside."""
             wanted = products / prices - slacks
-            push = self._spread(stiffness * (excess + wanted))
-            moves = feedback.minimiser(slopes + self.programme.rows.transposed_times(push))
-            by_prices = stiffness * (self._rows(moves) + excess + wanted)
+            moves = minimiser(slopes + self.columns @ (stiffness * (excess + wanted)))
+            by_prices = stiffness * (self.programme.rows @ moves + excess + wanted)
             by_slacks = wanted - slacks * by_prices / prices
             fall = np.maximum(-by_slacks / slacks, -by_prices / prices)[self.loose].max(initial=0)
             return moves, by_slacks, by_prices, min(1.0, _TO_BOUNDARY / fall) if fall > 0 else 1.0
 
-        try:
-            moves, by_slacks, by_prices, length = towards(np.zeros_like(slacks))
-            if gap := slacks @ prices:
-                reached = (slacks + length * by_slacks) @ (prices + length * by_prices)
-                aim = max(gap * (reached / gap) ** 3, min(gap, least_gap))
-                moves, by_slacks, by_prices, length = towards(
-                    aim * self.weights - length * by_slacks * by_prices
-                )
-        except np.linalg.LinAlgError:  # a pivot that is all rounding
-            self.damping *= _STIFFEN * self.ease
-            return True
+        moves, by_slacks, by_prices, length = towards(np.zeros_like(slacks))
+        if gap := slacks @ prices:
+            reached = (slacks + length * by_slacks) @ (prices + length * by_prices)
+            aim = max(gap * (reached / gap) ** 3, min(gap, least_gap))
+            moves, by_slacks, by_prices, length = towards(aim * self.weights - length * by_slacks * by_prices)
         self.moves = self.moves + length * moves
         self.slacks, self.prices = slacks + length * by_slacks, self.prices + length * by_prices
         return True

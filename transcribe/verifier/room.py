@@ -1,83 +1,94 @@
 """What bounds a step: rows, the room that the problem leaves each, and how far is still nearby."""
 
-from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from transcribe.ode.scales import local_sizes, stays_positive
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute, names_in
-from transcribe.verifier.cells import POINTS, Cells
+from transcribe.verifier.cells import CHANGE, POINTS, Cells
+from transcribe.verifier.deviations import Deviations, entries, matrix
 from transcribe.verifier.limits import Limits
-from transcribe.verifier.moves import NEARBY, Moves
+from transcribe.verifier.moves import NEARBY, Moves, lagrange
 
 _MOMENT = 1e-2  # of the horizon
 _EMPTY = 1e-5  # of what could flow into a state in a moment: under this, its own size means nothing
 _DEEPEST_CHAIN = 6  # of empty states between a control and its effect
 
-Bounds = tuple[np.ndarray, ...]
 
-
-def path_rows(limits: Limits, moves: Moves, excesses: np.ndarray, added: np.ndarray) -> Bounds:
-    """`excesses` is (cell, point, constraint, w)."""
-    model, room = limits.cells.run.model, np.nan_to_num(-added, nan=np.inf, posinf=np.inf)
+def path_room(limits: Limits, deviations: Deviations, added: np.ndarray) -> np.ndarray:
+    """(constraint, cell, point). It is infinite where a row would repeat another."""
+    model, moves = deviations.model, deviations.moves
+    room, joined = (
+        np.nan_to_num(-added, nan=np.inf, posinf=np.inf),
+        (deviations.before == deviations.after)[:-1],
+    )
+    jumping = {*model.control_names, *model.inputs, *(name + CHANGE for name in model.control_names)}
+    steps = {lever.control.name + CHANGE: lever.opens for lever in moves.levers if lever.control.hold}
     for row, constraint in zip(room, limits.path, strict=True):
-        # A cell starts as the last one ended, unless a control or an input jumps there.
-        if constraint.equality or names_in([constraint.excess]).isdisjoint(
-            [*model.control_names, *model.inputs]
-        ):
-            row[1:, 0] = np.inf
+        names = names_in([constraint.excess])
+        for name in names & steps.keys():
+            row[~steps[name]] = row[:, 1:] = np.inf
+        # A cell starts as the last one ended, unless an event, a control or an input jumps there.
+        if constraint.equality or names.isdisjoint(jumping):
+            row[1:, 0] = np.where(joined[1:] | constraint.equality, np.inf, row[1:, 0])
             row[0, 0] = row[0, 0] if moves.dials and not constraint.equality else np.inf
-    rows = (excesses / limits.path_sizes[:, None]).reshape(len(excesses), -1, excesses.shape[-1])
-    room = room.transpose(1, 2, 0).reshape(len(rows), -1)
-    return rows, room, np.full(room.shape, np.inf)
+    return room
 
 
-def dial_rows(moves: Moves, width: int) -> Bounds:
-    dials = moves.dials
-    turned = np.eye(len(dials), width)
-    room = [dial.room[side] for side in (0, 1) for dial in dials]
-    return np.vstack([-turned, turned])[None], np.array([room]), np.array([2 * [d.reach for d in dials]])
+@dataclass(frozen=True, eq=False)
+class Nearby:
+    """Rows that the bounds leave `room`, and that a nearby step moves by `reach` at most."""
+
+    rows: sparse.csr_array
+    room: np.ndarray
+    reach: np.ndarray
+    cells: np.ndarray  # -1 for a dial's
 
 
-def _narrow(cells: Cells, count: int) -> Bounds:
-    """Rows that bind nothing yet, for every stage: their values and columns, their room and reach."""
-    values = np.zeros((len(cells.widths) + 2, count, len(POINTS) - 1))
-    return values, np.zeros((1, *values.shape[1:]), int), *np.full((2, *values.shape[:2]), np.inf)
+def nearby_rows(deviations: Deviations) -> Nearby:
+    cells, moves = deviations.cells, deviations.moves
+    parts, columns, count = [], [np.empty((3, 0))], 0
 
+    def add(unknowns: Any, slopes: Any, *own: Any) -> None:
+        nonlocal count
+        columns.append(np.array(np.broadcast_arrays(*own), dtype=float).reshape(3, -1))
+        parts.append(entries(count + np.arange(columns[-1].shape[1])[:, None], unknowns, slopes))
+        count += columns[-1].shape[1]
 
-def control_rows(cells: Cells, moves: Moves, bases: Sequence[np.ndarray]) -> Iterator[Bounds]:
-    for lever, basis in zip(moves.levers, bases, strict=True):
+    for side, sign in enumerate((-1, 1)):
+        dials = moves.dials
+        add(np.arange(len(dials))[:, None], sign, [d.room[side] for d in dials], [d.reach for d in dials], -1)
+    for lever in moves.levers:
         control, base = lever.control, cells.values[lever.control.name]
-        needed = np.repeat(lever.opens[:, None], len(POINTS), axis=1)
+        needed = lever.opens[:, None] & ((np.arange(len(POINTS)) == 1) | (control.hold is None))
         if len(lever.nodes) == 2:  # a straight move of a constant control is furthest out at an end
             needed[np.ptp(base, axis=1) == 0, 1:-1] = False
-        kept = slice(1, 2) if control.hold is not None else slice(None)
-        needed, base, count = needed[:, kept], base[:, kept], len(lever.nodes)
+        cell, point = np.nonzero(needed)
+        basis, reach = lagrange(lever.nodes, POINTS)[point], moves.reach(lever)[cell]
         for sign, bound in ((-1, control.lower), (1, control.upper)):
-            values, columns, room, reach = _narrow(cells, needed.shape[1])
-            values[1:-1, :, :count], columns[..., :count] = sign * basis[kept], np.r_[lever.inputs]
-            free = np.maximum(sign * (bound - base), 0) / lever.sizes[:, None]
-            room[1:-1] = np.where(needed, free, np.inf)
-            reach[1:-1] = np.where(needed, moves.reach(lever)[:, None], np.inf)
-            yield values, columns, room, reach
-
-
-def falling_rows(cells: Cells, scales: np.ndarray, first_state: int) -> Bounds:
-    """Where a cell starts. None is above: a state that is held near zero must be free to leave it."""
-    positive = np.flatnonzero(stays_positive(cells.run.model))
-    values, columns, room, reach = _narrow(cells, len(positive))
-    values[2:-1, :, 0], columns[..., 0] = -1 / scales[positive, :-1].T, first_state + positive
-    reach[2:-1] = NEARBY
-    return values, columns, room, reach
+            room = np.maximum(sign * (bound - base[needed]), 0) / lever.sizes[cell]
+            add(lever.inputs[cell], sign * basis, room, reach, cell)
+    # None is above a state: one that is held near zero must be free to leave it.
+    positive = stays_positive(deviations.model)
+    scales, states = (
+        state_scales(cells, moves)[positive, :-1].T,
+        deviations.states[deviations.before[1:-1]][:, positive],
+    )
+    later = np.repeat(np.arange(1, len(cells.widths)), positive.sum())
+    add(states.reshape(-1, 1), -1 / scales.reshape(-1, 1), np.inf, NEARBY, later)
+    room, reach, owners = np.hstack(columns)
+    return Nearby(matrix(parts, (count, deviations.count)), room, reach, owners)
 
 
 def state_scales(cells: Cells, moves: Moves) -> np.ndarray:
     """At each cell's end, a state's own size, or where it is all but zero, what could flow into it."""
     run, model = cells.run, cells.run.model
     values = run.at(cells.edges[1:], cells.middles)
-    own = local_sizes(model, run.states)[:, run.index(cells.edges[1:])]
+    own = local_sizes(model, run.arriving)[:, run.index(cells.edges[1:])]
     sizes: dict[str, Any] = dict(zip(model.state_names, own, strict=True))
     sizes |= {lever.control.name: lever.sizes for lever in moves.levers}
     pulls = {}

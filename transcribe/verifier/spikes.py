@@ -41,7 +41,7 @@ class Spike:
 
 def spikes(model: Model, policy: Policy) -> list[Spike]:
     found = []
-    for control in (control for control in model.controls if control.hold is None):
+    for control in (control for control in model.controls if not (control.hold or control.max_change)):
         signal = policy.controls[control.name]
         heights = _heights(signal)
         areas = np.abs(heights) * np.diff(signal.edges)

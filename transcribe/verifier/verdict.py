@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transcribe.ode.blame import Blame
+from transcribe.ode.convexity import relaxation
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
-from transcribe.restating.chain import for_integrators
 from transcribe.statement.model import Model
+from transcribe.statement.orders import crossings, moved
 from transcribe.statement.policy import Policy
 from transcribe.verifier.cells import resolved_cells
 from transcribe.verifier.faults import Cause, Fault
 from transcribe.verifier.feasibility import objective_size, violations
 from transcribe.verifier.multipliers import Multipliers
 from transcribe.verifier.optimality import Gain, best_gain
+from transcribe.verifier.phases import Phases
 from transcribe.watch import Watch
 
 LOOSEST = 0.1  # tolerance that can be asked for. A larger one says only that the answer is far off
@@ -24,6 +26,7 @@ _HEADROOM = 1.02  # on the tightest tolerance, since solving again at it moves t
 _NAMED = 4  # broken constraints: a longer list would bury the message
 _BLAMED = 0.5  # of what is allowed: a constraint that is this near to failing is refined with the rest
 _POINTS_A_PIECE = 8  # at which a constraint is checked, so that a piece that fails all along weighs as one
+_JUST_PAST = 1e-8  # of the horizon: too little to change a cost, and more than rounding
 _HEAVIEST = 1e6  # a blame's weight, which must stay finite
 
 
@@ -95,8 +98,7 @@ def measure(model: Model, policy: Policy, claimed: float | None, tol: float, wat
     """Cost and feasibility alone. Optimality is left NaN, and is not counted as a fault."""
     with watch.timing("verify"):
         try:
-            run = resolved_cells(for_integrators(model, policy) if model.forms else model, policy).run
-            return _measured(integrate(model, policy, run.times) if model.forms else run, claimed, tol)
+            return _measured(resolved_cells(model, policy).run, claimed, tol)
         except IntegrationFailure as failure:
             return Verdict(np.nan, np.nan, np.nan, (Fault(Cause.UNDEFINED, str(failure)),))
 
@@ -114,8 +116,36 @@ def verify(
     a concave cost makes nearly every bang-bang control a local minimum. `strictness` divides the
     tolerance on optimality alone.
     """
-    assert model.is_core, "it is restated first"
     watch.report("verifying")
+    verdict = _in_its_order(model, policy, claimed, tol, watch, relaxed, strictness)
+    gaps = Phases.of(model, policy).gaps if model.forms and verdict.passed else ()
+    for move in crossings(model, policy, gaps, _JUST_PAST):
+        other = _in_its_order(model, moved(policy, move), None, tol, watch, relaxed, strictness)
+        gain = (verdict.objective - other.objective + other.optimality * other.size) / verdict.size
+        if gain > tol and not other.finds(Cause.BROKEN):
+            text = f"with a free time just past the one that it rests on, the gain is {gain:.2g} (relative)"
+            verdict = replace(
+                verdict, optimality=gain, blame=None, better=other.better or moved(policy, move)
+            )
+            return verdict.adding(Cause.IMPROVABLE, text, gain)
+    return verdict
+
+
+def verified(model: Model, policy: Policy, claimed: float | None, tol: float, watch: Watch) -> Verdict:
+    """The word on an answer from anywhere. Controls with levels are taken as they are."""
+    relaxed = relaxation(model)
+    return verify(model, policy, claimed, tol, watch, relaxed.model if relaxed else None)
+
+
+def _in_its_order(
+    model: Model,
+    policy: Policy,
+    claimed: float | None,
+    tol: float,
+    watch: Watch,
+    relaxed: Model | None,
+    strictness: float,
+) -> Verdict:
     with watch.timing("verify"):
         try:
             cells = resolved_cells(model, policy)
@@ -205,7 +235,7 @@ def _measured(run: Run, claimed: float | None, tol: float) -> Verdict:
 
 
 def as_stated(core: Verdict, stated: Verdict, tol: float) -> Verdict:
-    """A restated model's word on optimality, with the cost and the constraints of the stated one."""
+    """The word on optimality in a wider problem, with the cost and the constraints of the stated one."""
     if stated.run is None or core.run is None:
         return stated if stated.run is None else replace(stated, faults=(*stated.faults, *core.faults))
     own = [fault for fault in core.faults if fault.cause not in (Cause.BROKEN, Cause.MISMATCH)]

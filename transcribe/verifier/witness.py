@@ -135,8 +135,8 @@ def _walked(
     prices, trusted = expansion.prices(step.multipliers), step.doubt < _TRUSTED
     best, most = cells, worth_of(cells, limits, prices, trusted)
     for share in _SHARES:
-        policy = moves.made(share * step.moves[:-1, : moves.inputs])
-        trial = followed(cells, policy, moves.stretched(cells.edges, policy.end))
+        policy = moves.made(share * step.moves)
+        trial = followed(cells, policy, moves.stretched(cells.edges, policy))
         worth = -np.inf if trial is None else worth_of(trial, limits, prices, trusted)
         if mend and trial and trusted and share == 1 and worth < enough <= _promise(trial, limits, prices):
             again = Expansion(trial, limits, expansion.radius, moves.leash)

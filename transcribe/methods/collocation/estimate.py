@@ -6,12 +6,14 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
+from transcribe.methods.collocation.delays import projected, real_edges
 from transcribe.methods.collocation.mesh import Mesh
 from transcribe.methods.collocation.path_rows import is_bounded_between, is_continuous
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.ode.scales import constraint_size, logarithmic, path_constraints, sizes_of, state_sizes
+from transcribe.restating.links import with_history
 from transcribe.statement.calculus import gradient, weighted_sum
-from transcribe.statement.expression import Expr, compute, names_in
+from transcribe.statement.expression import Expr, compute, names_in, symbol
 from transcribe.statement.model import Model
 
 # Lobatto points, since a polynomial that is clipped is often clipped only near its ends.
@@ -51,10 +53,13 @@ class Estimate:
 def _control_derivatives(model: Model) -> tuple[list[str], list[Expr]]:
     terms = [*model.rates, *model.integrals.values(), *(c.excess for c in path_constraints(model))]
     weights = [f"weight#{index}" for index in range(len(terms))]
-    slopes = gradient(weighted_sum(terms, weights), model.control_names)
-    return weights, slopes + [
-        gradient(slope, [name])[0] for slope, name in zip(slopes, model.control_names, strict=True)
-    ]
+    names = [*model.control_names, *_delayed_controls(model)]
+    slopes = gradient(weighted_sum(terms, weights), names)
+    return weights, slopes + [gradient(slope, [name])[0] for slope, name in zip(slopes, names, strict=True)]
+
+
+def _delayed_controls(model: Model) -> dict[str, tuple[str, float]]:
+    return {name: each for name, each in model.forms.delayed.items() if each[0] in model.control_names}
 
 
 def _sampled(coefficients: np.ndarray) -> np.ndarray:
@@ -92,6 +97,14 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
     states, costates = _sampled(solution.states), _sampled(solution.costates)
     values = solution.policy.values(model, mesh.middles[:, None] + half * SAMPLES, mesh.middles[:, None])
     values |= dict(zip(model.state_names, states, strict=True))
+    real = real_edges(model, solution.policy, mesh.edges)
+    if delayed := model.forms.delayed:
+        values |= {
+            name: projected(values[source], SAMPLES, real, lag) for name, (source, lag) in delayed.items()
+        }
+        values |= dict(
+            zip(delayed, compute(with_history(model, [*map(symbol, delayed)]), values), strict=True)
+        )
     residual = compute(model.rates, values) - _sampled(polynomial.polyder(solution.states, axis=2)) / half
     residual = np.nan_to_num(residual, nan=1e30, posinf=1e30, neginf=-1e30)
     factors = [solution.multipliers[name] for name in model.integrals]
@@ -144,6 +157,7 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
     ending = ((compute(model.rates, corrected) - compute(model.rates, values) + residual) * half) @ WEIGHTS
     scales = np.where(logs, 1.0, state_sizes(states.reshape(len(states), -1)))[:, None]
     at_end = not names_in([c.excess for c in model.terminal]) <= {*model.parameter_names}
+    at_end |= bool(constraints) and model.jumps_at_end()
     reaches = np.logical_or.accumulate(active.any(axis=0)[::-1])[::-1] | at_end
     carried = (
         np.minimum(np.nan_to_num(np.abs(ending) / scales).max(axis=0), state_error.max(axis=0)) * reaches
@@ -152,7 +166,13 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
     names, derivatives = _control_derivatives(model)
     weights = dict(zip(names, [*costates, *factors, *_sampled(solution.densities)], strict=True))
     slopes, curvatures = np.split(np.nan_to_num(compute(derivatives, values | weights)), 2)
-    gains, wishes = np.zeros((len(model.controls), len(mesh))), np.zeros(slopes.shape)
+    pace = (np.diff(real) / mesh.widths)[:, None]
+    for row, (source, lag) in enumerate(_delayed_controls(model).values(), len(model.controls)):
+        for table in (slopes, curvatures):  # what a control will do, one lag later
+            table[model.control_names.index(source)] += (
+                projected(table[row] / pace, SAMPLES, real, -lag) * pace
+            )
+    gains, wishes = np.zeros((len(model.controls), len(mesh))), np.zeros(slopes[: len(model.controls)].shape)
     for index, control in enumerate(model.controls):
         u, slope, curvature = values[control.name], slopes[index], np.maximum(curvatures[index], 0)
         with np.errstate(over="ignore"):

@@ -63,7 +63,7 @@ def _coarse(model: Model, start: Policy, options: Options, close: bool) -> tuple
     count *= max(1, _STAGES // len(scheme(options.scheme, degree).stages))
     # A polynomial's error could make a small count negative, where its likelihood has no value.
     wanders = bool(model.series) and not close and not any(series.noise.positive for series in model.series)
-    crowded = wanders and len(breaks) > _CROWDED * count
+    crowded = wanders and not model.forms and len(breaks) > _CROWDED * count
     if crowded:
         count, breaks = 3 * count, replace(model, series=()).breaks(start.end)
     anchors = merged_times(model.start, start.end, breaks, resolving_times(model, start))
@@ -88,6 +88,7 @@ def first_guess(model: Model, posed: Model, start: Policy, options: Options, way
         run = with_guessed_states(run) if way.guessed else run
         index = run.index(times)
         states, sizes = run.states[:, index], local_sizes(posed, run.states)[:, index].max(axis=2)
+        states[..., -1] = run.arriving[:, index[:, -1]]
         sizes[:, 0] = np.maximum(sizes[:, 0], _FROM_ZERO * np.abs(run.states).max(axis=1))
         roughness = (np.abs(np.diff(states, order, axis=2)).max(axis=2) / sizes).max(axis=0) / allowed
         if roughness.max() <= 1 or len(mesh) > most or not rounds_left:

@@ -4,6 +4,7 @@ An epidemic spans orders of magnitude. In logarithms its equations are nearly li
 fraction of the iterations, the mesh fewer points, and no tolerance can make the epidemic vanish.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -15,10 +16,12 @@ from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.ode.growth import growing_states, outflow_rates
 from transcribe.ode.scales import bound_constraints
 from transcribe.statement.expression import ONE, Expr, apply, compute, substitute, symbol, walk
-from transcribe.statement.model import BEFORE, Constraint, Model, State
+from transcribe.statement.forms import Event
+from transcribe.statement.model import BEFORE, TIME, Constraint, Model, State
 
 _REFIT = chebyshev.chebpts2(9)  # as many as the highest degree has coefficients
 _LARGEST_EXPONENT = 300  # whose square still fits in a float
+_NEXT_TO_ZERO = 1e-100  # stands for a history of zero
 _LEAST_GUESS = 1e-3  # of the seed: what stands for a state's guess where that is not positive
 
 
@@ -77,15 +80,29 @@ def logarithms(model: Model) -> Logarithms | None:
     growing, initial = growing_states(model), model.initial_guess
     if not np.any(growing & (initial > 0)):
         return None
+    forms = model.forms
+    delayed = {model.state_names[row] for row in np.flatnonzero(growing & (initial <= 0))}
+    if model.clock is not TIME and any(source in delayed for source, _ in forms.delayed.values()):
+        return None  # a seed drains in scaled time, and a lag is in real time
     least, drains = initial[growing & (initial > 0)].min(), outflow_rates(model)
-    states, seeds, values = list(model.states), [], {}
+    states, seeds, values, histories = list(model.states), [], {}, dict(forms.histories)
     for row in np.flatnonzero(growing):
         state, size = states[row], 0.0 if initial[row] > 0 else least
         seeds.append(size * apply("exp", -drains[row] * (symbol("t") - model.start)))
         states[row] = _logarithmic(state, size, drains[row], seeds[-1], least)
-        for suffix in ("", BEFORE):
-            (seed,) = substitute(seeds[-1:], {"t": symbol("t" + suffix)})
-            values[state.name + suffix] = apply("exp", symbol(state.name + suffix)) - seed
+        lags = {name: lag for name, (source, lag) in forms.delayed.items() if source == state.name}
+        for (name, lag), suffix in itertools.product({state.name: 0, **lags}.items(), ("", BEFORE)):
+            (seed,) = substitute(seeds[-1:], {"t": symbol("t" + suffix) - lag})
+            values[name + suffix] = apply("exp", symbol(name + suffix)) - seed
+        if lags:
+            histories[state.name] = apply("log", histories[state.name] + seeds[-1] + _NEXT_TO_ZERO)
+
+    def linked(event: Event) -> Event:
+        sets = dict(zip(event.sets, substitute([*event.sets.values()], values), strict=True))
+        for row, seed in zip(np.flatnonzero(growing), seeds, strict=True):
+            if (name := states[row].name) in sets:
+                sets[name] = apply("log", sets[name] + seed)
+        return replace(event, sets=sets)
 
     def rewritten(constraint: Constraint) -> Constraint:
         left, right = substitute([constraint.left, constraint.right], values)
@@ -103,5 +120,13 @@ def logarithms(model: Model) -> Logarithms | None:
         path=tuple(map(rewritten, [*model.path, *bounds])),
         terminal=tuple(map(rewritten, model.terminal)),
         series=tuple(series.rewritten(lambda parts: substitute(parts, values)) for series in model.series),
+        forms=replace(
+            forms,
+            events=tuple(map(linked, forms.events)),
+            samples={
+                name: (substitute([read], values)[0], time) for name, (read, time) in forms.samples.items()
+            },
+            histories=histories,
+        ),
     )
     return Logarithms(changed, np.flatnonzero(growing), tuple(seeds))

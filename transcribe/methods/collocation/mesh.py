@@ -79,13 +79,19 @@ def edges_through(edges: np.ndarray, anchors: np.ndarray) -> np.ndarray:
 
 
 class Grid:
-    """Where a mesh's nodes (for states) and stages (for rates and controls) lie."""
+    """Where a mesh's nodes (for states) and stages (for rates and controls) lie.
 
-    def __init__(self, mesh: Mesh) -> None:
+    An edge at one of `links` has two nodes: one of `nodes_before`, and then one of `edge_nodes`.
+    """
+
+    def __init__(self, mesh: Mesh, links: ArrayLike = ()) -> None:
         self.mesh = mesh
         degrees, kind = np.unique(mesh.degrees, return_inverse=True)
         schemes = [scheme(mesh.scheme, int(degree)) for degree in degrees]
         self.edge_nodes = np.append(0, np.cumsum(np.array([len(s.nodes) - 1 for s in schemes])[kind]))
+        self.linked = np.isin(np.arange(len(mesh) + 1), np.searchsorted(mesh.middles, links))
+        self.edge_nodes += np.cumsum(self.linked)
+        self.nodes_before = self.edge_nodes - self.linked
         counts = np.array([len(s.stages) for s in schemes])[kind]
         self.first_stages = np.cumsum(counts) - counts
         self.stage_intervals = np.repeat(np.arange(len(mesh)), counts)
@@ -102,16 +108,18 @@ class Grid:
             self.stage_nodes[stages] = nodes[:, rule.stages]
             self.stage_weights[stages] = widths * rule.weights
             self.groups.append(Group(rule, intervals, nodes, stages))
-        self.node_times[self.edge_nodes] = mesh.edges
+        self.node_times[self.edge_nodes] = self.node_times[self.nodes_before] = mesh.edges
         self.stage_times = self.node_times[self.stage_nodes]
         self.stage_middles = mesh.middles[self.stage_intervals]
 
-    def reading(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    def reading(self, times: ArrayLike, after: ArrayLike = True) -> tuple[np.ndarray, np.ndarray]:
         """Nodes and weights, on a last axis, that give the states at `times`: one node if all are edges."""
         mesh, times = self.mesh, np.asarray(times)
         nearest = np.searchsorted(mesh.middles, times)
-        if np.all(np.abs(mesh.edges[nearest] - times) <= 1e-10 * np.abs(mesh.edges).max()):
-            return self.edge_nodes[nearest][..., None], np.ones((*times.shape, 1))
+        on_edge = np.abs(mesh.edges[nearest] - times) <= 1e-10 * np.abs(mesh.edges).max()
+        at_edges = np.where(after, self.edge_nodes[nearest], self.nodes_before[nearest])[..., None]
+        if on_edge.all():
+            return at_edges, np.ones((*times.shape, 1))
         intervals, most = mesh.parents(times), max(len(group.scheme.nodes) for group in self.groups)
         s = 2 * (times - mesh.middles[intervals]) / mesh.widths[intervals]
         nodes = np.minimum(self.edge_nodes[intervals, None] + np.arange(most), self.edge_nodes[-1])
@@ -119,18 +127,24 @@ class Grid:
         for group in self.groups:
             own, shares = np.isin(intervals, group.intervals), group.scheme.nodes
             weights[own, : len(shares)] = np.vander(s[own], len(shares), True) @ interpolation(shares)
+        nodes[on_edge], weights[on_edge] = at_edges[on_edge], np.eye(1, most)
         return nodes, np.where(np.abs(weights) > _ROUNDING, weights, 0)
 
-    def at_starts(self, blend: Blend) -> Blend:
-        """A quantity that is given at the stages, carried back to where each interval starts."""
-        shape = (len(self.mesh), max(group.stages.shape[1] for group in self.groups), blend.weights.shape[1])
+    def sampled(self, blend: Blend, times: np.ndarray, near: np.ndarray) -> Blend:
+        """A quantity that is given at the stages, at `times` on the side of `near`."""
+        mesh, intervals = self.mesh, self.mesh.parents(times + 1e-6 * (near - times))
+        shape = (len(times), max(group.stages.shape[1] for group in self.groups), blend.weights.shape[1])
         variables, weights = np.zeros(shape, dtype=int), np.zeros(shape)
+        s = 2 * (times - mesh.middles[intervals]) / mesh.widths[intervals]
         for group in self.groups:
-            count = group.stages.shape[1]
-            back = (-1.0) ** np.arange(count) @ interpolation(group.scheme.nodes[group.scheme.stages])
-            variables[group.intervals, :count] = blend.variables[group.stages]
-            weights[group.intervals, :count] = blend.weights[group.stages] * back[:, None]
-        return Blend(variables.reshape(len(self.mesh), -1), weights.reshape(len(self.mesh), -1))
+            own, count = np.isin(intervals, group.intervals), group.stages.shape[1]
+            basis = np.vander(s[own], count, True) @ interpolation(group.scheme.nodes[group.scheme.stages])
+            stages = self.first_stages[intervals[own], None] + np.arange(count)
+            variables[own, :count], weights[own, :count] = (
+                blend.variables[stages],
+                blend.weights[stages] * basis[..., None],
+            )
+        return Blend(variables.reshape(len(times), -1), weights.reshape(len(times), -1))
 
     def polynomials(self, pieces: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         """Coefficients (quantity, interval, power), from each group's nodes and its values at them."""

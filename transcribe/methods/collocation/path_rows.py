@@ -34,9 +34,15 @@ def needs_starts(model: Model, grid: Grid, constraint: Constraint) -> bool:
 
 
 def impose(
-    kernel: Kernel, model: Model, grid: Grid, constraint: Constraint, rows: np.ndarray, excess: np.ndarray
+    kernel: Kernel,
+    model: Model,
+    grid: Grid,
+    constraint: Constraint,
+    rows: np.ndarray,
+    excess: np.ndarray,
+    starts: Kernel | None,
 ) -> None:
-    """Fill one row a stage from the kernel's `excess` outputs."""
+    """Fill one row a stage from the kernel's `excess` outputs. `starts` has it after each link that moves it."""
     if not is_bounded_between(model, constraint, grid.mesh.asked) or needs_starts(model, grid, constraint):
         kernel.send(rows, excess)
         return
@@ -49,4 +55,13 @@ def impose(
         if continuous and nodes[0] > 0 and nodes[-1] == 1:  # the last stage before an interval is its start
             nodes, sources = np.append(0, nodes), np.column_stack([stages[:, 0] - 1, stages])
         basis = np.linalg.inv(bernstein(nodes, len(nodes) - 1))[-stages.shape[1] :].round(_EXACT_DIGITS)
-        kernel.send(rows[stages][..., None], excess[sources][:, None], basis)
+        weights, intervals = np.tile(basis, (len(stages), 1, 1)), grid.stage_intervals[stages[:, 0]]
+        if starts and sources is not stages:
+            linked = grid.linked[intervals]
+            starts.send(
+                rows[stages[linked]],
+                starts.output[np.cumsum(grid.linked)[intervals[linked]] - 1],
+                basis[:, 0],
+            )
+            weights[linked, :, 0] = 0
+        kernel.send(rows[stages][..., None], excess[sources][:, None], weights)

@@ -8,7 +8,10 @@ import numpy as np
 
 from transcribe.methods.collocation.mesh import Mesh
 from transcribe.ode.guesses import Reach
+from transcribe.ode.history import History
+from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
+from transcribe.statement.signal import Signal
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,14 @@ class Trajectory:
     tol: float = np.inf  # that the NLP was solved to, if it converged
     barrier: float = 0.0  # the most of the cost that the barrier may have left on the table
     held_back: bool = False  # a switch time went as far as it was allowed
+    drift: float = 0.0  # of the places that delays read, as a share of what one NLP allows
+
+    def history(self, model: Model) -> History:
+        states = {
+            name: Signal(self.mesh.edges, rows)
+            for name, rows in zip(model.state_names, self.states, strict=True)
+        }
+        return History(model, self.policy, states)
 
     def sample(
         self, coefficients: np.ndarray, times: np.ndarray, near: np.ndarray | None = None

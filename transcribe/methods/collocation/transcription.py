@@ -1,19 +1,25 @@
 """A model on a mesh, as an NLP, and that NLP's answer as a trajectory."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from transcribe.methods.collocation.controls import Shape, control_variables
+from transcribe.methods.collocation.delays import Delays
+from transcribe.methods.collocation.endpoints import add_endpoints
+from transcribe.methods.collocation.instants import Instants, link_times
 from transcribe.methods.collocation.knots import Knots
 from transcribe.methods.collocation.mesh import Grid, Mesh
 from transcribe.methods.collocation.path_rows import impose, needs_starts
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.switching import anchors_of
-from transcribe.nlp.endpoints import add_endpoints
 from transcribe.nlp.program import Blend, Kernel, NlpBuilder
+from transcribe.ode.history import History
 from transcribe.ode.moving_time import following_time, input_data
+from transcribe.ode.run import ASIDE
 from transcribe.ode.scales import (
     constraint_size,
     control_sizes,
@@ -25,7 +31,8 @@ from transcribe.ode.scales import (
     stays_positive,
     unknown_size,
 )
-from transcribe.statement.expression import Expr, compute, substitute, symbol
+from transcribe.statement.clock import Clock
+from transcribe.statement.expression import Expr, compute, names_in, substitute, symbol
 from transcribe.statement.model import Constraint, Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
@@ -43,14 +50,16 @@ class Transcription:
     ) -> None:
         self.model, self.mesh, self.guess, self.pinned = model, mesh, guess, pinned
         self.trusting = trusting and not mesh.asked
-        self.grid = grid = Grid(mesh)
+        self.grid = grid = Grid(mesh, link_times(model))
         self.anchors = anchors_of(model, guess.policy, pinned, mesh.free)
         self.constraints = path_constraints(model)
-        states = guess.sample(guess.states, grid.node_times)
+        history = guess.history(model) if model.forms.delayed else None
+        states = self._guessed_states(history)
         states = np.where(stays_positive(model)[:, None], np.abs(states), states)
         self.running = guess.policy.values(model, grid.stage_times, grid.stage_middles)
         self.running |= dict(zip(model.state_names, states[:, grid.stage_nodes], strict=True))
-        final, self.sizes, self.cost_size = self._measured(guess.policy, grid, states, self.running)
+        self.running |= history.delayed(grid.stage_times, grid.stage_middles) if history else {}
+        final, self.sizes, self.cost_size = self._measured(guess.policy, grid, states, self.running, history)
         if guess.reach:
             self.cost_size = max(self.cost_size, guess.reach.cost)
         if guess.costates is None and not _NO_COST < self.cost_size < np.inf:
@@ -58,30 +67,45 @@ class Transcription:
         # With the cost worth the number of stages, each stage's gradient is of order one.
         self.builder = NlpBuilder(self.cost_size / len(grid.stage_times))
         node_sizes = self._add_variables(states)
-        unknowns = {**self.p, "t": self.knots.index[-1]}
-        self.endpoints = add_endpoints(
-            self.builder,
-            model,
-            self._states_at,
-            unknowns,
-            node_sizes[:, 0],
-            final,
-            self.sizes,
-            guess.multipliers,
+        self.instants = instants = Instants(
+            self.builder, model, grid, Clock(model, guess.policy), self.x, self.u, self.p
         )
+        self.endpoints = add_endpoints(
+            instants, self.knots.index[-1], node_sizes[:, 0], final, self.sizes, guess.multipliers
+        )
+        if model.forms.events:
+            costates = (
+                0 * states
+                if guess.costates is None
+                else guess.sample(guess.costates, grid.node_times, grid.node_times + ASIDE)
+            )
+            instants.add_links(node_sizes, costates)
         self._add_dynamics(node_sizes)
         self.nlp = self.builder.finish(with_multipliers=guess.costates is not None, guiding=self.x)
 
-    def _states_at(self, times: Any) -> Any:
-        nodes, weights = self.grid.reading(times)
-        return (
-            self.x[:, nodes[..., 0]]
-            if weights.shape[-1] == 1
-            else [Blend(row[nodes], weights) for row in self.x]
+    def _guessed_states(self, history: History | None) -> np.ndarray:
+        """At each node. No polynomial holds those before a link at the start, or after one at the end."""
+        model, grid, guess, policy = self.model, self.grid, self.guess, self.guess.policy
+        states, after = guess.sample(guess.states, grid.node_times), grid.edge_nodes[:-1][grid.linked[:-1]]
+        states[:, after] = guess.sample(
+            guess.states, grid.node_times[after], self.mesh.middles[grid.linked[:-1]]
         )
+        if grid.linked[0]:
+            states[:, 0] = compute([state.initial for state in model.states], policy.parameters)
+        if grid.linked[-1]:
+            sets, side = (
+                max(model.forms.events, key=lambda event: event.time.value).sets,
+                (policy.end, model.start),
+            )
+            before = policy.values(model, *side) | dict(zip(model.state_names, states[:, -2], strict=True))
+            before |= history.delayed(*side) if history else {}
+            states[:, -1] = np.nan_to_num(
+                compute([sets.get(name, symbol(name)) for name in model.state_names], before)
+            )
+        return states
 
     def _measured(
-        self, policy: Policy, grid: Grid, states: np.ndarray, running: dict[str, Any]
+        self, policy: Policy, grid: Grid, states: np.ndarray, running: dict[str, Any], history: History | None
     ) -> tuple[dict[str, Any], dict[str, float], float]:
         """The final values, the size of each name, and the size of the cost."""
         model = self.model
@@ -89,6 +113,7 @@ class Transcription:
         def at(times: Any, near: Any = None) -> dict[str, Any]:
             nodes, weights = grid.reading(times)
             named = dict(zip(model.state_names, (states[:, nodes] * weights).sum(axis=-1), strict=True))
+            named |= history.delayed(times, times + ASIDE * (policy.end - model.start)) if history else {}
             return policy.values(model, times, near) | named
 
         integrands = np.nan_to_num(compute(list(model.integrals.values()), running), posinf=0, neginf=0)
@@ -97,7 +122,9 @@ class Transcription:
             for v in (integrands, abs(integrands))
         )
         final = at(policy.end, model.start) | totals
-        sizes = sizes_of(running, final, volumes)
+        for name, (read, time) in model.forms.samples.items():
+            final[name] = compute([read], at(np.clip(time.value, model.start, policy.end)))[0]
+        sizes = sizes_of({n: v for n, v in running.items() if n not in model.forms.samples}, final, volumes)
         cost = compute([model.objective], final)[0] + sum(series.misfit(at) for series in model.series)
         return final, sizes, cost_size(model, cost, final, sizes)
 
@@ -146,7 +173,7 @@ class Transcription:
         others: list[Expr],
         nodes: np.ndarray,
         stages: np.ndarray,
-        controls: dict[str, Blend],
+        controls: Mapping[str, Blend],
     ) -> Kernel:
         """The outputs at `nodes`, each in the interval of its stage. Flows stretch with a moving phase."""
         model, times, middles = self.model, self.grid.node_times[nodes], self.grid.stage_middles[stages]
@@ -166,8 +193,9 @@ class Transcription:
 
     def _add_at_starts(self, constraint: Constraint, size: float) -> np.ndarray:
         grid, firsts = self.grid, self.grid.first_stages
-        controls = {name: grid.at_starts(blend) for name, blend in self.u.items()}
-        kernel = self._kernel([], [constraint.excess], grid.edge_nodes[:-1], firsts, controls)
+        starts = self.mesh.edges[:-1], self.mesh.middles
+        controls = {name: grid.sampled(blend, *starts) for name, blend in self._varying.items()}
+        kernel = self._kernel([], self._read([constraint.excess]), grid.edge_nodes[:-1], firsts, controls)
         rows = self.builder.rows(np.full(len(firsts), size), -np.inf)
         kernel.send(rows, kernel.output[:, 0])
         return rows
@@ -176,7 +204,17 @@ class Transcription:
         model, grid, builder, guess = self.model, self.grid, self.builder, self.guess
         flows, limits = [*model.rates, *model.integrals.values()], [c.excess for c in self.constraints]
         every = np.arange(len(grid.stage_nodes))
-        self.kernel = kernel = self._kernel(flows, limits, grid.stage_nodes, every, self.u)
+        self._varying, self._read, self._delays = self.u, list, None
+        if model.forms.delayed:
+            present = partial(self._kernel, [], nodes=grid.stage_nodes, stages=every, controls=self.u)
+            self._delays = delays = Delays(
+                builder, model, grid, guess.policy, self.running, [*flows, *limits], present
+            )
+            delays.read(self.anchors, self.knots.index, self.p)
+            self._varying, self._read = {**self.u, **delays.variables}, delays.rewritten
+        self.kernel = kernel = self._kernel(
+            self._read(flows), self._read(limits), grid.stage_nodes, every, self._varying
+        )
         rates, integrands, excesses = np.split(kernel.output.T, [len(model.states), len(flows)])
         self.defect_rows = []
         for group in grid.groups:
@@ -192,7 +230,9 @@ class Transcription:
             self.defect_rows.append(rows)
         for (row, factor), integrand in zip(self.endpoints.integral_rows.values(), integrands, strict=True):
             kernel.send(row, integrand, factor * grid.stage_weights)
-        self.start_rows: dict[int, np.ndarray] = {}
+        self.start_rows: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # by constraint: stages, and rows
+        jumping = {name for event in model.forms.events for name in event.sets}
+        linked = np.flatnonzero(grid.linked[:-1] * (grid.groups[0].scheme.stages[0] > 0))
         self.path_rows = np.zeros(excesses.shape, dtype=int)
         for index, (constraint, excess) in enumerate(zip(self.constraints, excesses, strict=True)):
             density = (
@@ -205,9 +245,19 @@ class Transcription:
                 0.0 if constraint.equality else -np.inf,
             )
             self.path_rows[index] = builder.rows(size, lower, multiplier=density * grid.stage_weights)
-            impose(kernel, model, grid, constraint, self.path_rows[index], excess)
+            starts = None
             if needs_starts(model, grid, constraint):
-                self.start_rows[index] = self._add_at_starts(constraint, size)
+                self.start_rows[index] = grid.first_stages, self._add_at_starts(constraint, size)
+            elif jumping & names_in([constraint.excess]) and not constraint.equality and len(linked):
+                starts = self.instants.kernel([constraint.excess], self.mesh.edges[linked], True)
+                self.start_rows[index] = (
+                    grid.first_stages[linked],
+                    builder.rows(np.full(len(linked), size), -np.inf),
+                )
+                starts.send(self.start_rows[index][1], starts.output[:, 0])
+            impose(kernel, model, grid, constraint, self.path_rows[index], excess, starts)
+            if not constraint.equality:
+                self.instants.hold_at_the_ends(constraint, size)
 
     def trajectory(self, z: np.ndarray, multipliers: np.ndarray) -> Trajectory:
         model, grid, count = self.model, self.grid, len(self.model.states)
@@ -230,8 +280,8 @@ class Transcription:
         masses = multipliers[self.path_rows]
         inside = np.diff(grid.stage_intervals, append=-1) == 0
         inner_masses = np.add.reduceat(np.abs(masses) * inside, grid.first_stages, axis=1)
-        for index, rows in self.start_rows.items():
-            masses[index, grid.first_stages] += multipliers[rows]
+        for index, (stages, rows) in self.start_rows.items():
+            masses[index, stages] += multipliers[rows]
         weights = weights / grid.stage_weights
         states, costates = values[self.x], []
         for group, rows in zip(grid.groups, self.defect_rows, strict=True):
@@ -250,28 +300,31 @@ class Transcription:
         endpoint |= {
             name: factor * multipliers[row] for name, (row, factor) in self.endpoints.integral_rows.items()
         }
-        moved = Grid(mesh) if self.anchors.movable else grid
+        moved = Grid(mesh, link_times(model)) if self.anchors.movable else grid
         running = policy.values(model, moved.stage_times, moved.stage_middles)
         running |= dict(zip(model.state_names, states[:, grid.stage_nodes], strict=True))
-        integrands = compute(list(model.integrals.values()), running)
+        table = grid.polynomials([(group.scheme.nodes, states[:, group.nodes]) for group in grid.groups])
+        history = Trajectory(mesh, policy, table).history(model) if self._delays else None
+        running |= history.delayed(moved.stage_times, moved.stage_middles) if history else {}
+        integrands = self.kernel.values(values, slice(count, count + len(model.integrals)))
         return Trajectory(
             mesh,
             policy,
-            states=self._state_polynomials(states, running, mesh),
+            states=self._with_first_slopes(table, running, mesh),
             costates=grid.polynomials(costates),
             densities=grid.through_stages(weights[count + len(model.integrals) :]),
             masses=np.add.reduceat(masses, grid.first_stages, axis=1),
             least_masses=np.minimum.reduceat(np.abs(masses), grid.first_stages, axis=1),
             inner_masses=inner_masses,
             multipliers=endpoint,
-            quadratures=np.add.reduceat(integrands * moved.stage_weights, grid.first_stages, axis=1),
-            cost_size=self._measured(policy, moved, states, running)[2],
+            quadratures=np.add.reduceat(integrands * grid.stage_weights, grid.first_stages, axis=1),
+            cost_size=self._measured(policy, moved, states, running, history)[2],
             held_back=self.knots.held_back(knots),
+            drift=self._delays.moved(values) if self._delays else 0.0,
         )
 
-    def _state_polynomials(self, states: np.ndarray, running: dict[str, Any], mesh: Mesh) -> np.ndarray:
+    def _with_first_slopes(self, table: np.ndarray, running: dict[str, Any], mesh: Mesh) -> np.ndarray:
         grid = self.grid
-        table = grid.polynomials([(group.scheme.nodes, states[:, group.nodes]) for group in grid.groups])
         rule = grid.groups[0].scheme
         if rule.stages[0] > 0:
             return table

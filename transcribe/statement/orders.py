@@ -1,32 +1,29 @@
 """Taking a free time past the one that it presses on, into the next order of the times."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from transcribe.restating.clock import END
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import compute, names_in
-from transcribe.statement.model import Constraint, Kind, Model
+from transcribe.statement.expression import Expr, compute, names_in
+from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 
-_TOGETHER = 1e-4  # of the horizon: a barrier leaves two times about this far apart
+END = "end#"  # a free final time, where it stands beside the parameters
+TOGETHER = 1e-4  # of the horizon: a barrier leaves two times about this far apart
 
 
-def orders(core: Model) -> list[Constraint]:
-    return [constraint for constraint in core.terminal if constraint.kind is Kind.ORDER]
+def crossings(model: Model, policy: Policy, gaps: Iterable[Expr], past: float) -> list[dict[str, float]]:
+    """For each of `gaps` that is all but zero: the change of the parameters that takes it to `past`.
 
-
-def crossings(core: Model, values: Mapping[str, float], past: float) -> list[dict[str, float]]:
-    """For each pair of times that are together: the change of the parameters that takes one `past` the other.
-
-    `past` is a share of the horizon. It is cut short at the parameters' bounds.
+    A gap is an earlier time less a later one, as a share of the horizon. A change is cut short at the bounds.
     """
-    unknowns, found = {unknown.name: unknown for unknown in core.parameters}, []
-    for constraint in orders(core):
-        names = sorted(names_in([constraint.excess]))
-        excess, *slopes = compute([constraint.excess, *gradient(constraint.excess, names)], values)
+    unknowns = {END: model.end, **{unknown.name: unknown for unknown in model.parameters}}
+    values, found = {END: policy.end, **policy.parameters}, []
+    for gap in gaps:
+        names = sorted(names_in([gap]))
+        excess, *slopes = compute([gap, *gradient(gap, names)], values)
         reach = np.array(
             [
                 slope * ((unknowns[name].upper if slope > 0 else unknowns[name].lower) - values[name])
@@ -35,7 +32,7 @@ def crossings(core: Model, values: Mapping[str, float], past: float) -> list[dic
                 for name, slope in zip(names, slopes, strict=True)
             ]
         )
-        if excess > -_TOGETHER and reach.sum() > _TOGETHER - excess:
+        if excess > -TOGETHER and reach.sum() > TOGETHER - excess:
             shares = np.minimum(reach, past - excess)
             shares *= min(past - excess, reach.sum()) / shares.sum()
             found.append(

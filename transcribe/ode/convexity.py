@@ -13,7 +13,7 @@ import numpy as np
 
 from transcribe.ode.guesses import guess_policy, simulated_guess
 from transcribe.ode.scales import path_constraints, random_points, state_sizes, stays_positive
-from transcribe.statement.calculus import gradient
+from transcribe.statement.calculus import affine_in, gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, symbol
 from transcribe.statement.model import Control, Model
 
@@ -34,6 +34,7 @@ def relaxation(model: Model, held: bool = False) -> Relaxation | None:
     """None where no control has that structure. With `held` ones too, the relaxation is only a bound."""
     curved = [c for c, affine in zip(model.controls, model.affine, strict=True) if not affine]
     curved = [c for c in curved if c.bounded and c.lower < c.upper and (held or c.hold is None)]
+    curved = [c for c in curved if not (c.levels or c.max_change)]
     if not curved or model.population:
         return None
     # Most costs are plainly not concave, which shows at the initial state without a simulation.
@@ -46,9 +47,15 @@ def relaxation(model: Model, held: bool = False) -> Relaxation | None:
     found = []
     for control in curved:
         if _is_concave(model, control, points, final):
-            model = model.rewritten(partial(_chords, control=control))
+            model = with_chords(model, [control.name])
             found.append(control.name)
     return Relaxation(model, tuple(found)) if found else None
+
+
+def with_chords(model: Model, names: Sequence[str]) -> Model:
+    for control in (control for control in model.controls if control.name in names):
+        model = model.rewritten(partial(_chords, control=control))
+    return model
 
 
 def _chords(terms: Sequence[Expr], control: Control) -> list[Expr]:
@@ -74,8 +81,11 @@ def _is_convex(model: Model, control: Control, points: dict[str, Any]) -> bool:
 
 def _is_concave(model: Model, control: Control, points: dict[str, Any], final: dict[str, Any]) -> bool:
     running = [*model.rates, *model.integrals.values()]
-    excesses = [constraint.excess for constraint in path_constraints(model)]
-    if control.name in names_in(excesses):  # the bounds are then not the only corners
+    forms = model.forms
+    excesses = [*(constraint.excess for constraint in path_constraints(model)), *forms.peaks.values()]
+    delayed = [name for name, (source, _) in forms.delayed.items() if source == control.name]
+    # The bounds are otherwise not the only corners.
+    if names_in(excesses) & {control.name, *delayed} or not all(affine_in(running, delayed)):
         return False
     inside = points | {control.name: control.lower + _SHARES * (control.upper - control.lower)}
     true, chord = compute(running, inside), compute(_chords(running, control), inside)
@@ -85,7 +95,14 @@ def _is_concave(model: Model, control: Control, points: dict[str, Any], final: d
     noise = _ROUNDING * np.abs(true).max(axis=1, keepdims=True)
     bulge = np.where(np.abs(true - chord) > noise, true - chord, 0)[..., usable]
     # A state that feeds back into nothing is a running total: a cost in all but name.
-    names, feeding = [*model.state_names, *model.integrals], names_in([*running, *excesses])
+    read = [
+        *(new for event in forms.events for new in event.sets.values()),
+        *(r for r, _ in forms.samples.values()),
+    ]
+    names, feeding = (
+        [*model.state_names, *model.integrals],
+        names_in(model.undelayed([*running, *excesses, *read])),
+    )
     if any(name in feeding and row.any() for name, row in zip(names, bulge, strict=True)):
         return False
     strictly = False

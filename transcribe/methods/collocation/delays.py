@@ -1,0 +1,197 @@
+"""Delayed values, read from the mesh's own polynomials.
+
+An interval gets the projection of what its source did one lag earlier onto its own polynomials. Values at the
+shifted stages would not do: the NLP would learn to show the lag one control and the cost another.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from transcribe.methods.collocation.mesh import Grid
+from transcribe.methods.switching import Anchors
+from transcribe.nlp.program import Blend, Kernel, NlpBuilder
+from transcribe.ode.moving_time import following_time, input_data
+from transcribe.restating.links import begun_name, history_of
+from transcribe.statement.clock import Clock
+from transcribe.statement.expression import Expr, compute, replace, symbol, walk
+from transcribe.statement.model import TIME, Model
+from transcribe.statement.policy import Policy
+
+_THINNEST = 1e-9  # of its scaled length: the real length that a phase has at least
+_SMALL = 1e-6  # of a source's largest value: the size of one that is zero
+_REACH = 1 / 20  # of the horizon: how far one NLP may move a time, since its reading is a Taylor series
+
+
+def real_edges(model: Model, policy: Policy, edges: np.ndarray) -> np.ndarray:
+    real = Clock(model, policy).real(edges)
+    return real if model.clock is TIME else np.maximum.accumulate(real) + _THINNEST * (edges - edges[0])
+
+
+def overlaps(edges: np.ndarray, lag: float, terms: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each interval and each source that it reads: the two, and the map between their Legendre series."""
+    first, last = edges[0] + max(lag, 0), edges[-1] + min(lag, 0)
+    cuts = np.unique(np.clip(np.append(edges, edges + lag), first, max(first, last)))
+    middles, halves = (cuts[:-1] + cuts[1:]) / 2, np.diff(cuts) / 2
+    points, weights = legendre.leggauss(terms)
+    found, bases = [], []
+    for centres in (middles, middles - lag):
+        found.append(own := np.searchsorted(edges[1:-1], centres))
+        shares = (centres[:, None] + halves[:, None] * points - edges[own, None]) / np.diff(edges)[own, None]
+        bases.append(legendre.legvander(2 * np.clip(shares, 0, 1) - 1, terms - 1))
+    scales = (halves / np.diff(edges)[found[0]])[:, None] * (2 * np.arange(terms) + 1)
+    return (
+        found[0],
+        found[1],
+        np.einsum("oa,oqa,q,oqb->oab", scales, bases[0], weights, bases[1], optimize=True),
+    )
+
+
+def projected(values: np.ndarray, samples: np.ndarray, edges: np.ndarray, lag: float) -> np.ndarray:
+    """`values`, at `samples` of [-1, 1] in each interval, one lag later. Zero where there is no source."""
+    basis, total = legendre.legvander(samples, len(samples) - 1), np.zeros(values.shape)
+    target, source, maps = overlaps(edges, lag, len(samples))
+    np.add.at(total, target, np.einsum("oab,ob->oa", maps, np.linalg.solve(basis, values.T).T[source]))
+    return total @ basis.T
+
+
+@lru_cache(maxsize=16)
+def _readings(model: Model, expressions: tuple[Expr, ...]) -> dict[Expr, float]:
+    """The largest parts that read one lag and nothing else that varies, without any constant factor."""
+    lags: dict[Expr, set[float | None]] = {}  # None stands for the present
+    for node in walk(expressions):
+        lags[node] = set().union(*(lags[arg] for arg in node.args))
+        if node.op == "symbol" and node.name not in model.parameter_names:
+            lags[node] = {model.forms.delayed.get(node.name, ("", None))[1]}
+    found = {}
+    for part in [*expressions, *(arg for node in lags if len(lags[node]) > 1 for arg in node.args)]:
+        while part.op == "neg" or (part.op == "*" and part.args[0].is_number):
+            part = part.args[-1]
+        if len(lags[part]) == 1 and (lag := next(iter(lags[part]))):
+            found[part] = lag
+    return found
+
+
+class Delays:
+    """Each source is a variable at each stage, so that the lags share it and a row reads few others.
+
+    `at_stages` makes a kernel of expressions in the present. `running` is the guess there.
+    """
+
+    def __init__(
+        self,
+        builder: NlpBuilder,
+        model: Model,
+        grid: Grid,
+        policy: Policy,
+        running: dict[str, Any],
+        expressions: Sequence[Expr],
+        at_stages: Callable[[list[Expr]], Kernel],
+    ) -> None:
+        self._builder, self._model, self._grid, self._policy = builder, model, grid, policy
+        self._edges = real_edges(model, policy, grid.mesh.edges)
+        self._readings = _readings(model, tuple(expressions))
+        self._sources = dict(zip(self._readings, model.undelayed([*self._readings]), strict=True))
+        sources = [*dict.fromkeys(self._sources.values())]
+        self._values: dict[Expr, np.ndarray] = {}
+        self._meanings: dict[Expr, Expr] = {}
+        self._times, self._guess = np.empty(0, dtype=int), np.empty(0)
+        self.variables: dict[str, Blend] = {}
+        if sources:
+            guess = np.nan_to_num(compute(sources, running), posinf=0, neginf=0)
+            tops = np.maximum.reduceat(np.abs(guess), grid.first_stages, axis=1)[:, grid.stage_intervals]
+            largest = tops.max(axis=1, keepdims=True)
+            sizes = np.where(tops > _SMALL * largest, tops, np.where(largest > 0, _SMALL * largest, 1))
+            values, rows, kernel = builder.variables(guess, sizes), builder.rows(sizes), at_stages(sources)
+            kernel.send(rows, kernel.output.T)
+            builder.add(rows, values, -1.0)
+            self._values = dict(zip(sources, values, strict=True))
+
+    def read(self, anchors: Anchors, knots: np.ndarray, parameters: dict[str, np.ndarray]) -> None:
+        """Make `variables`. Where times move, so does the place of each reading."""
+        model, moves = self._model, anchors.movable or self._model.clock is not TIME
+        shifts = self._shifts(anchors, knots, parameters) if moves else {}
+        for index, (part, lag) in enumerate(self._readings.items()):
+            terms = [symbol(f"delayed#{index}" + "'" * order) for order in range(3 if moves else 1)]
+            for order, term in enumerate(terms):
+                stages, weights = self._projection(lag, order)
+                self.variables[term.name] = Blend(self._values[self._sources[part]][stages], weights)
+            value, begun = terms[0], symbol(begun_name(lag))
+            if moves:
+                self.variables[f"shift#{lag}"], shift = shifts[lag], symbol(f"shift#{lag}") - lag
+                value += shift * (terms[1] + shift * terms[2] / 2)
+            self._meanings[part] = begun * value + (1 - begun) * history_of(model, part, lag)
+
+    def rewritten(self, expressions: list[Expr]) -> list[Expr]:
+        """In terms of `variables`."""
+        return replace(expressions, self._meanings)
+
+    def moved(self, values: np.ndarray) -> float:
+        """How far the times went, as a share of what one NLP allows."""
+        return float(
+            np.abs(values[self._times] - self._guess).max(initial=0) / (_REACH * np.ptp(self._edges))
+        )
+
+    def _projection(self, lag: float, order: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each stage: the stages that it reads, and their weights in this derivative of the source."""
+        grid, count = self._grid, len(self._grid.mesh)
+        terms = max(group.stages.shape[1] for group in grid.groups)
+        to_values, to_series = np.zeros((2, count, terms, terms))
+        for group in grid.groups:
+            own = group.stages.shape[1]
+            basis = legendre.legvander(2 * group.scheme.nodes[group.scheme.stages] - 1, own - 1)
+            series = legendre.legder(np.linalg.inv(basis), order)
+            to_values[group.intervals, :own, :own], to_series[group.intervals, : len(series), :own] = (
+                basis,
+                series,
+            )
+        target, source, maps = overlaps(self._edges, lag, terms)
+        blocks = (
+            to_values[target]
+            @ maps
+            @ (to_series * (2 / np.diff(self._edges)[:, None, None]) ** order)[source]
+        )
+        rank = np.arange(len(target)) - np.searchsorted(target, target)
+        weights = np.zeros((count, terms, rank.max(initial=0) + 1, terms))
+        stages = np.zeros(weights.shape, dtype=int)
+        weights[target, :, rank] = np.where(
+            np.abs(blocks) > 1e-13 * np.abs(blocks).max(initial=0) ** (order == 0), blocks, 0
+        )
+        stages[target, :, rank] = (grid.first_stages[source, None] + np.arange(terms))[:, None]
+        own = grid.stage_intervals, np.arange(len(grid.stage_times)) - grid.first_stages[grid.stage_intervals]
+        total = len(grid.stage_times)
+        return np.minimum(stages[own].reshape(total, -1), total - 1), weights[own].reshape(total, -1)
+
+    def _shifts(
+        self, anchors: Anchors, knots: np.ndarray, parameters: dict[str, np.ndarray]
+    ) -> dict[float, Blend]:
+        """By lag: the real time of each stage, less that of the point of the mesh that it read in the guess."""
+        builder, model, grid, edges = self._builder, self._model, self._grid, self._edges
+        self._guess = guess = np.interp(anchors.times, grid.mesh.edges, edges)
+        reach = _REACH * np.ptp(edges)
+        self._times = times = builder.variables(guess, reach, guess - reach, guess + reach)
+        rows, data = builder.rows(np.full(len(guess), reach)), input_data(model, anchors.times)
+        clock = builder.kernel(
+            len(guess), following_time(model, [model.clock]), {**parameters, "t": knots}, data
+        )
+        clock.send(rows, clock.output[:, 0])
+        builder.add(rows, times, -1.0)
+        for image, switch, lag in anchors.ties:
+            builder.add(builder.rows(reach, lag, lag), times[[image, switch]], [1.0, -1.0])
+        stages, middles = (
+            np.interp(t, grid.mesh.edges, edges) for t in (grid.stage_times, grid.stage_middles)
+        )
+
+        def real(lag: float) -> tuple[np.ndarray, np.ndarray]:
+            phase = np.searchsorted(guess[1:-1], stages - lag + 1e-6 * (middles - stages))
+            share = np.clip((stages - lag - guess[phase]) / np.diff(guess)[phase], 0, 1)
+            return times[phase[:, None] + [0, 1]], np.column_stack([1 - share, share])
+
+        now, found = real(0), {}
+        for lag in {*self._readings.values()}:
+            then = real(lag)
+            found[lag] = Blend(np.hstack([now[0], then[0]]), np.hstack([now[1], -then[1]]))
+        return found

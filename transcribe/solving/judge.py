@@ -1,0 +1,58 @@
+"""The verifier's word on a solver's candidate. It is always given on the statement, never on its lowering."""
+
+from dataclasses import dataclass, replace
+
+from transcribe.methods.candidate import Candidate
+from transcribe.ode.convexity import with_chords
+from transcribe.restating.chain import Restatement
+from transcribe.statement.clock import Clock
+from transcribe.statement.model import Model
+from transcribe.statement.policy import Policy
+from transcribe.verifier.verdict import Verdict, measure, verify
+from transcribe.watch import Watch
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """In each method, `model` is the one that the solver was given, and `claimed` its objective."""
+
+    tol: float
+    watch: Watch
+    lowering: Restatement | None = None
+
+    def verify(
+        self, model: Model, found: Candidate, claimed: float | None, relaxed: Model | None = None
+    ) -> Verdict:
+        convex = relaxed and self._stated(relaxed)
+        verdict = verify(self._stated(model), self._policy(found), claimed, self.tol, self.watch, convex)
+        return self._for_the_solver(verdict, model, found)
+
+    def measure(
+        self, model: Model, found: Candidate, claimed: float | None, tol: float | None = None
+    ) -> Verdict:
+        verdict = measure(self._stated(model), self._policy(found), claimed, tol or self.tol, self.watch)
+        return self._for_the_solver(verdict, model, found)
+
+    def start_from(self, better: Policy) -> Policy | None:
+        """The verifier's better answer in the solver's terms. None where it may lie in another order of times."""
+        if self.lowering is None:
+            return better
+        return None if self.lowering.orders else self.lowering.inward(better)
+
+    def _policy(self, found: Candidate) -> Policy:
+        return self.lowering.outward(found.policy)[0] if self.lowering else found.policy
+
+    def _stated(self, model: Model) -> Model:
+        """With the chords that `model` has."""
+        if self.lowering is None:
+            return model
+        both = zip(model.control_names, model.affine, self.lowering.core.affine, strict=True)
+        return with_chords(self.lowering.stated, [name for name, now, was in both if now and not was])
+
+    def _for_the_solver(self, verdict: Verdict, model: Model, found: Candidate) -> Verdict:
+        if verdict.blame is None:
+            return verdict
+        return replace(
+            verdict,
+            blame=replace(verdict.blame, times=Clock(model, found.policy).scaled(verdict.blame.times)),
+        )
