@@ -40,10 +40,46 @@ def test_a_straight_line_has_the_textbook_prediction_interval(likelihood, tmp_pa
     assert ahead["t"] == list(t) and ahead["mean"] == pytest.approx(mean, rel=1e-5)
     for keys, share in ((("mean_lower", "mean_upper"), leverage), (("lower", "upper"), 1 + leverage)):
         expected = stats.t.interval(0.95, 10, mean, sd * np.sqrt(share))
-        assert np.array([ahead[key] for key in keys]) == pytest.approx(np.array(expected), rel=1e-4)
+        reach = np.array([ahead[key] for key in keys]) - mean
+        assert reach == pytest.approx(np.array(expected) - mean, rel=0.04)  # the error of a thousand draws
     held = (np.array(ahead["lower"][:4]) <= seen[12:]) & (seen[12:] <= ahead["upper"][:4])
     assert ahead["seen"] == [*seen[12:], None, None] and ahead["compared"] == 4
     assert ahead["held"] == held.mean() < 1
+
+
+def test_counts_at_a_steady_rate_have_the_textbook_band(tmp_path):
+    """With a flat prior on the rate, a new count is negative binomial."""
+    counts = np.random.default_rng(2).poisson(400, 3)
+    fit = {
+        "data": written(tmp_path, [1, 2, 3], counts),
+        "observe": {"y": "increment(C)"},
+        "likelihood": "poisson",
+    }
+    stated = transcribe.Problem(
+        parameters={"r": {"guess": 100, "min": 0}}, states={"C": {"initial": 0, "rate": "r"}}, fit=fit
+    )
+    result, expected = transcribe.solve(stated, forecast=1), stats.nbinom.interval(0.95, counts.sum(), 3 / 4)
+    ahead = result.fit["forecast"]["y"]
+    assert [*ahead["lower"], *ahead["upper"]] == pytest.approx(expected, abs=2)
+    assert result.curves["y"]["data_band"][:, -1] == pytest.approx(expected, abs=2)
+
+
+@pytest.mark.parametrize("likelihood", ["poisson", "negative-binomial", "log-normal"])
+@pytest.mark.parametrize("seen", [[2, 1, 4, 3, 9], [9, 3, 4, 1, 1]])
+def test_a_wide_band_of_new_data_holds_that_of_the_mean_and_only_possible_values(likelihood, seen, tmp_path):
+    stated = transcribe.Problem(
+        parameters={"a": {"guess": 1, "min": 0}, "r": {"guess": 0.1}},
+        states={"x": {"initial": "a", "rate": "r*x"}},
+        fit={"data": written(tmp_path, range(1, 6), seen), "observe": {"y": "x"}, "likelihood": likelihood},
+    )
+    ahead = transcribe.solve(stated, forecast=15).fit["forecast"]["y"]
+    ends = np.array([ahead[key] for key in ("lower", "mean_lower", "mean", "mean_upper", "upper")])
+    assert np.all(np.diff(ends, axis=0) >= 0) and ends[3, -1] > 100 * ends[1, -1] > 0
+    if likelihood == "log-normal":
+        assert ends.min() > 0
+    else:
+        assert np.array_equal(ends[[0, -1]], np.abs(np.round(ends[[0, -1]])))
+        assert np.all(ends[0] >= ends[1] / 10 - 3)  # doubt about the mean does not pull it down to zero
 
 
 def test_the_command_gives_a_table_a_file_and_dates(tmp_path):

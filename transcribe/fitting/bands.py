@@ -1,21 +1,31 @@
-"""95 % bands for a series' model value and for new observations, and its residuals, by kind of noise."""
+"""95 % bands for a series' model value and for new observations, from draws of both; and its residuals."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc, xlogy
+from scipy.special import ndtri, xlogy
 
-from transcribe.fitting.estimate import UPPER_TAIL, Z95, Estimate
+from transcribe.fitting.estimate import UPPER_TAIL, Estimate
 from transcribe.screening.misfit import spans_decades
 from transcribe.screening.readings import Reading
 from transcribe.statement.model import Series
-from transcribe.statement.noise import LogNormal, NegativeBinomial
+from transcribe.statement.noise import NegativeBinomial
 
-_SIDES = np.array([[-1.0], [1.0]])
-_WIDEST = np.log(1e4)  # of a band on the log scale, where the model's value is all but zero
-_POISSON = 1e12  # a dispersion that stands for none
-_HALVINGS = 64
+_WIDEST = np.log(100)  # standard deviation on the log scale, where the model's value is all but zero
+_LINEAR_DRAWS, _GOLDEN = 1597, 987  # Fibonacci numbers: their lattice fills a square evenly
+_OBSERVATIONS, _MOST_EACH = (
+    300_000,
+    50,
+)  # drawn for one series if there is room; and for one draw of the model
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Of the model's value and its spread, as (time, draw), and of the scale of the noise."""
+
+    means: np.ndarray
+    spreads: np.ndarray
+    scales: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,61 +36,58 @@ class Bands:
     data: np.ndarray
 
 
-def _count_quantile(share: np.ndarray, mean: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """Of the negative binomial."""
-    low = np.full(mean.shape, -1.0)
-    high = np.ceil(mean + np.sqrt((mean + mean**2 / k) / (1 - UPPER_TAIL)))  # Chebyshev's bound
-    for _ in range(_HALVINGS):
-        middle = np.maximum(np.floor((low + high) / 2), 0)
-        reaches = 1 - betainc(middle + 1, k, mean / (k + mean)) >= share
-        low, high = np.where(reaches, low, middle), np.where(reaches, middle, high)
-        if np.all(high - low <= 1):
-            break
-    return high
+def linear_draws(estimate: Estimate, fitted: Series, reading: Reading) -> Draws:
+    """Along the model's tangent, which needs no integration and serves among the data."""
+    mean, slopes, order = reading.mean[:, None], reading.mean_slopes, np.arange(_LINEAR_DRAWS)
+    errors = np.sqrt(np.maximum(np.sum(slopes @ estimate.found.covariance * slopes, axis=1), 0))[:, None]
+    scales = estimate.noise_scales((order * _GOLDEN % _LINEAR_DRAWS + 0.5) / _LINEAR_DRAWS)
+    deviates = scales * ndtri((order + 0.5) / _LINEAR_DRAWS)
+    means = mean + errors * deviates
+    if (
+        fitted.noise.counts or fitted.noise.positive or spans_decades(fitted)
+    ):  # what grows is wrong by a factor
+        up = reading.mean > 0
+        means[up] = mean[up] * np.exp(np.minimum(errors[up] / mean[up], _WIDEST) * deviates)
+    return Draws(means, np.broadcast_to(reading.spread[:, None], means.shape), scales)
 
 
-@dataclass(frozen=True, eq=False)
-class Plausible:
-    """Model values that fit within the threshold. `along` are on the profile of the parameter `held`."""
-
-    others: Sequence[np.ndarray] = ()
-    held: int | None = None
-    along: Sequence[np.ndarray] = ()
+def _middle(draws: np.ndarray) -> np.ndarray:
+    """The ends of the middle 95 %. Each is a draw itself, so a count is whole."""
+    outside = int((1 - UPPER_TAIL) * len(draws))
+    return np.sort(draws)[[outside, -1 - outside]]
 
 
-def bands(estimate: Estimate, fitted: Series, reading: Reading, plausible: Plausible) -> Bands:
-    """`reading` is of a series like `fitted`."""
-    noise, mean, slopes = fitted.noise, reading.mean, reading.mean_slopes
-    covariance, held = estimate.found.covariance, plausible.held
-    if held is not None:  # a straight line is no guide along a loose parameter, so its profile stands in
-        covariance = covariance - np.outer(covariance[held], covariance[held]) / covariance[held, held]
-    reach = estimate.quantile * np.sqrt(np.maximum(np.einsum("op,pq,oq->o", slopes, covariance, slopes), 0))
-    along = np.array([np.min([mean, *plausible.along], axis=0), np.max([mean, *plausible.along], axis=0)])
-    band, positive = mean + _SIDES * np.hypot(reach, along - mean), mean > 0
-    with np.errstate(all="ignore"):
-        if noise.counts or noise.positive or spans_decades(fitted):  # what grows is wrong by a factor
-            factors = np.hypot(np.minimum(reach / mean, _WIDEST), np.log(np.maximum(along, 0) / mean))
-            band = np.where(positive, mean * np.exp(_SIDES * factors), band)
-        band = np.array(
-            [np.min([band[0], *plausible.others], axis=0), np.max([band[1], *plausible.others], axis=0)]
-        )
-        logs = np.where(positive, np.minimum(np.abs(np.log(np.maximum(band, 0) / mean)), _WIDEST), 0)
-    if noise.counts:
-        # The model's own doubt widens the counts as a further dispersion does.
-        doubt = np.expm1(np.minimum(logs / Z95, np.sqrt(_WIDEST)) ** 2)
-        own = 1 / reading.spread if isinstance(noise, NegativeBinomial) else 0
-        k = 1 / np.maximum(own + doubt * (1 + own), 1 / _POISSON)
-        data = _count_quantile(0.5 + _SIDES * (UPPER_TAIL - 0.5), np.maximum(mean, 0) * np.sqrt(1 + doubt), k)
-        data[1] = np.maximum(data[1], np.floor(band[1]))
-    elif isinstance(noise, LogNormal):
-        data = mean * np.exp(_SIDES * np.hypot(logs, estimate.quantile * reading.spread))
-    else:
-        data = mean + _SIDES * np.hypot(
-            band - mean, estimate.quantile * np.sqrt(estimate.noise) * reading.spread
-        )
+def _hull(*rows: np.ndarray) -> np.ndarray:
+    return np.array([np.fmin.reduce(np.vstack(rows)), np.fmax.reduce(np.vstack(rows))])
+
+
+def _stretched(draws: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """Moved out from their median, if their middle 95 % falls short of `reach`."""
+    ends, median = _middle(draws), np.median(draws)
+    moved = np.interp(draws, [ends[0], median, ends[1]], [reach[0], median, reach[1]])
+    return np.where(draws < median, np.minimum(draws, moved), np.maximum(draws, moved))
+
+
+def bands(estimate: Estimate, fitted: Series, minima: list[Draws], plausible: np.ndarray, seed: int) -> Bands:
+    """They take in the band about each of `minima`, and the model's `plausible` values, as (row, time)."""
+    noise, reach = fitted.noise, _hull(plausible)
+    of_model, of_data = np.full((2, len(minima), *reach.shape), np.nan)
+    for rank, draws in enumerate(minima):
+        each = int(np.clip(_OBSERVATIONS // draws.means.size, 1, _MOST_EACH))
+        scales, defined = draws.scales * np.sqrt(estimate.noise), np.isfinite(draws.means + draws.spreads)
+        for k in np.flatnonzero(defined.any(axis=1)):
+            means, *more = (row[defined[k]] for row in (draws.means[k], draws.spreads[k], scales))
+            of_model[rank, :, k] = low, high = _middle(means)
+            if reach[0, k] < low or high < reach[1, k]:
+                means = _stretched(means, reach[:, k])
+            # The same seed at each time keeps the edges smooth.
+            mean, spread, scale = np.tile([means, *more], each)
+            of_data[rank, :, k] = _middle(noise.drawn(mean, spread, scale, np.random.default_rng(seed)))
+    model = _hull(*of_model, reach)
+    data = _hull(*of_data, *((np.floor(model), np.ceil(model)) if noise.counts else [model]))
     counted = noise.counts or (fitted.seen.min() >= 0 and np.array_equal(fitted.seen, np.round(fitted.seen)))
     least = 0 if counted or noise.positive else -np.inf
-    return Bands(np.maximum(band, least), np.maximum(data, least))
+    return Bands(np.maximum(model, least), np.maximum(data, least))
 
 
 def residuals(reading: Reading, noise_factor: float) -> np.ndarray:

@@ -20,18 +20,34 @@ _FEW = 10  # a count under which its own weight misleads
 _BIASED = 0.5  # standard errors: such a shift takes a 95 % interval down to 92 %
 _BETTER = 0.5  # of χ²: more than an inner fit's own error
 _NEGATIVE = 1e-6  # of the largest count: less is rounding
+_ENOUGH_KEPT = 0.5  # of a forecast's draws
 _UNLIKELY = 0.01  # the chance that a right band holds so few
+
+
+def _assumed(best: Estimate, name: str) -> str:
+    """Where an untouched parameter has its value from."""
+    index = best.names.index(name)
+    unknown, value = best.model.parameters[index], best.values[index]
+    if not best.assumed[index]:
+        return f"{value:.4g}, from a prior"
+    if value == unknown.guess:
+        return f"its guess of {value:.4g}"
+    return f"{value:.4g}, as it could not be put back at its guess"
 
 
 def undetermined(best: Estimate, profiles: Mapping[str, Profile], loose: Mapping[str, str]) -> dict[str, str]:
     """A warning for each such parameter. `loose` holds the reasons that were found by refitting."""
     found, bounded = best.found, best.resting
     reasons = {}
-    for name, error, size in zip(best.names, found.errors, found.sizes, strict=True):
+    for index, (name, error, size) in enumerate(zip(best.names, found.errors, found.sizes, strict=True)):
         profile = profiles.get(name)
         ends = zip(_SIDES, profile.ends, strict=True) if profile else ()
         open_sides = [side for side, end in ends if end is End.OPEN and bounded.get(name) != side]
-        if open_sides and profile:
+        if best.assumed[index]:
+            reasons[name] = f"no observation depends on it, so it is left at {_assumed(best, name)}"
+        elif best.untouched[index]:  # its prior says all that is known
+            continue
+        elif open_sides and profile:
             span = f"{min(profile.rises):.3g} to {max(profile.rises):.3g}"
             reasons[name] = f"they set no {' and no '.join(open_sides)} limit on it (tried from {span})"
         elif not np.isfinite(error):
@@ -159,15 +175,36 @@ def about_noise(best: Estimate, cumulative: Collection[str]) -> list[str]:
     return warnings + _bias(best, cumulative, overdispersed)
 
 
-def about_forecast(forecast: Mapping[str, Any], loose: Collection[str]) -> list[str]:
-    warnings = [
+def before_forecast(
+    best: Estimate, series: str, rests_on: Collection[str], loose: Collection[str], kept: float
+) -> list[str]:
+    """What to know before reading it. `kept` is the share of its draws that could be used."""
+    cautions = []
+    if rests_on:
+        values = "; ".join(f"{name} at {_assumed(best, name)}" for name in rests_on)
+        held = ", ".join(name for name in rests_on if best.errors[name] is None)
+        remedy = f" The bands leave out all doubt about {held}: state that as a prior, or forecast less far."
+        cautions.append(
+            f"The forecast of {series} rests on what no data touch: {values}.{remedy if held else ''}"
+        )
+    if loose:
+        named = ", ".join(
+            f"{name} (on its {best.resting[name]} bound)" if name in best.resting else name for name in loose
+        )
+        cautions.append(f"The data do not determine {named}, so the forecast and its bands are only a guide.")
+    if kept < _ENOUGH_KEPT:
+        cautions.append(
+            f"Only {kept:.0%} of the draws for the forecast fit the data and could be followed in time, "
+            "so its bands may be too narrow. Give loose parameters a prior, forecast less far, or "
+            "raise any --time-limit."
+        )
+    return cautions
+
+
+def about_coverage(forecast: Mapping[str, Any]) -> list[str]:
+    return [
         f"The band held only {one['held']:.0%} of the {one['compared']} later values of {name}, where 95% is "
         "expected. The bands leave out any change that the model does not have."
         for name, one in forecast.items()
         if one["compared"] and bdtr(round(one["held"] * one["compared"]), one["compared"], 0.95) < _UNLIKELY
     ]
-    if forecast and loose:
-        warnings.append(
-            f"The data do not determine {', '.join(loose)}, so the forecast's bands are only a guide."
-        )
-    return warnings

@@ -12,15 +12,13 @@ from typing import Any
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.fitting.clouds import Cloud
+from transcribe.fitting.clouds import Cloud, admissible, on_equalities
 from transcribe.fitting.estimate import Z95, Estimate, is_unscaled
-from transcribe.fitting.residuals import constraint_rows
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.scales import state_sizes, unknown_size
 from transcribe.records.record import Record
 from transcribe.solving.batches import Batch
-from transcribe.statement.expression import compute, names_in
 from transcribe.statement.observations import with_observations
 from transcribe.statement.policy import Policy
 from transcribe.verifier.feasibility import violations
@@ -93,12 +91,7 @@ class Sampler:
             )
 
     def _candidates(self, seed: int) -> Iterator[np.ndarray]:
-        """Those inside the bounds and the relations between parameters, which need no integration."""
         model, random = self._model, np.random.default_rng(seed)
-        lower, upper = np.array([(unknown.lower, unknown.upper) for unknown in model.parameters]).T
-        relations = [
-            c.excess for c in model.terminal if not c.equality and names_in([c.excess]) <= set(self._names)
-        ]
         for _ in range(_BATCHES):
             each = np.array([cloud.drawn(_BATCH, random) for cloud in self._clouds])
             values = (
@@ -106,17 +99,7 @@ class Sampler:
                 if len(each) > 1
                 else each[0]
             )
-            excess = compute(relations, dict(zip(self._names, values.T, strict=True)))
-            allowed = ((lower <= values) & (values <= upper)).all(axis=1) & (excess <= 0).all(axis=0)
-            yield from map(self._on_equalities, values[allowed])
-
-    def _on_equalities(self, values: np.ndarray) -> np.ndarray:
-        """The covariance keeps an equality to first order only."""
-        for _ in range(4 if any(constraint.equality for constraint in self._model.terminal) else 0):
-            if rows := [row for row in constraint_rows(self._model, values) if row[1]]:
-                slopes = np.array([row[3] for row in rows])
-                values = values - np.linalg.lstsq(slopes, np.array([row[2] for row in rows]))[0]
-        return values
+            yield from (on_equalities(model, row) for row in values[admissible(model, values)])
 
     def _run(self, values: np.ndarray, observed: bool = False) -> Run:
         """Stopping at each observation takes several times as long, so only the misfit does."""

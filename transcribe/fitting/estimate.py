@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import chdtri, ndtri, stdtrit
 
 from transcribe.fitting.information import information
 from transcribe.fitting.residuals import constraint_rows, linearised
@@ -17,6 +17,7 @@ UPPER_TAIL = 0.975
 Z95 = float(ndtri(UPPER_TAIL))
 DOUBTFUL = 0.25  # a relative standard error from which the linear picture is checked by a profile
 _ON_BOUND = 1e-4  # of a parameter's size
+_UNTOUCHED = 1e-6  # of χ²: the most that a change by a parameter's whole size may add
 _LONGEST_LOG = 50.0  # of an interval's reach, which must not overflow
 
 
@@ -38,15 +39,18 @@ class Estimate:
         self.relations = constraint_rows(model, values)
         held = [slopes for _, equality, _, slopes in self.relations if equality]
         held += [np.eye(len(values))[k] for k, unknown in enumerate(model.parameters) if not unknown.free]
-        self.chosen, count = len(values) - len(held), len(self.data.residuals)
+        count, misfit = len(self.data.residuals), float(self.data.residuals @ self.data.residuals)
+        effects = np.vstack([part.matrix for part in (self.data, *of_spreads)]) * self.sizes
+        self.untouched = self._untouched(effects, misfit / count if unscaled else 1.0, held)
+        binding = sum(slopes[~self.untouched].any() for slopes in held)
+        self.chosen = int(np.sum(~self.untouched) - binding)
         shaping = names_in(
             [*model.rates, *(s.initial for s in model.states), *(s.expression for s in model.series)]
         )
-        spreading = names_in(series.spread for series in model.series) & {*self.names} - shaping
+        touched = {name for name, idle in zip(self.names, self.untouched, strict=True) if not idle}
+        self.spreading = spreading = names_in(series.spread for series in model.series) & touched - shaping
         self.freedom = count - self.chosen + len(spreading)
-        self.reduced = (
-            float(self.data.residuals @ self.data.residuals / self.freedom) if self.freedom > 0 else np.nan
-        )
+        self.reduced = misfit / self.freedom if self.freedom > 0 else np.nan
         self.noise_estimated = self.freedom > 0 and (unscaled or bool(spreading))
         self.noise = max(self.reduced, np.finfo(float).tiny) if unscaled and self.freedom > 0 else 1.0
         rows = [part.matrix / np.sqrt(self.noise) for part in (self.data, *of_spreads)]
@@ -64,6 +68,28 @@ class Estimate:
             student = float(stdtrit(self.freedom, UPPER_TAIL))
             self.quantile = student * np.sqrt(count / self.freedom) if self.exact else student
             self.threshold = count * np.log1p(student**2 / self.freedom) if self.exact else student**2
+
+    @staticmethod
+    def _untouched(effects: np.ndarray, noise: float, held: list[np.ndarray]) -> np.ndarray:
+        """Those on which no observation depends, not even through a chain of equalities."""
+        touched = ~(np.sum(effects**2, axis=0) <= _UNTOUCHED * noise)
+        for tied in [slopes != 0 for slopes in held] * len(held):
+            if tied.sum() == 1 or touched[tied].any():
+                touched |= tied
+        return ~touched
+
+    @property
+    def assumed(self) -> np.ndarray:
+        """The untouched parameters of which no prior says anything either."""
+        return self.untouched & ~np.isfinite(self.found.errors)
+
+    def noise_scales(self, shares: np.ndarray) -> np.ndarray:
+        """Quantiles of the true scatter over the estimated one, which make a normal draw Student's."""
+        if not self.noise_estimated:
+            return np.ones(len(shares))
+        return np.sqrt(
+            (len(self.data.residuals) if self.exact else self.freedom) / chdtri(self.freedom, shares)
+        )
 
     @cached_property
     def resting(self) -> dict[str, str]:

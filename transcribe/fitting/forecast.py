@@ -1,7 +1,7 @@
 """Each observed series past the data, and how it compares with the data that were left out."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,18 +10,20 @@ import numpy as np
 from transcribe.data.dates import day_number
 from transcribe.data.spacing import Months, usual_step
 from transcribe.errors import InputError
-from transcribe.fitting.bands import Plausible, bands
+from transcribe.fitting.bands import bands
+from transcribe.fitting.cautions import before_forecast
+from transcribe.fitting.ensemble import Ensemble
 from transcribe.fitting.estimate import Estimate
-from transcribe.fitting.profiles import End, Profile
+from transcribe.fitting.profiles import Profile
 from transcribe.fitting.residuals import linearised
-from transcribe.ode.integration import IntegrationFailure, integrate
-from transcribe.ode.run import Run
+from transcribe.fitting.rivals import Minima
+from transcribe.ode.integration import IntegrationFailure
+from transcribe.options import Options
 from transcribe.statement.model import Model, Series, Unknown
 from transcribe.statement.observations import MAX_TIMES, with_observations
-from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, revised
+from transcribe.watch import Watch
 
-_INTEGRATION = 1e-8
 _SAME_TIME = 0.25  # of a step: a later observation this near to a regular time stands for it
 
 
@@ -95,26 +97,18 @@ def _ahead(series: Series, whole: Series | None, last: float, end: float, zero: 
     )
 
 
-def _runs(model: Model, plausible: Sequence[np.ndarray]) -> list[Run]:
-    runs = []
-    for values in plausible:
-        policy = Policy({}, dict(zip(model.parameter_names, values.tolist(), strict=True)), model.end.guess)
-        try:
-            runs.append(integrate(model, policy, np.empty(0), _INTEGRATION))
-        except IntegrationFailure:  # it blows up, which the band of the estimate cannot show
-            continue
-    return runs
-
-
 def forecast(
     problem: Problem,
     estimate: Estimate,
     profiles: Mapping[str, Profile],
-    rivals: Sequence[Estimate],
-    span: float,
+    every: Minima,
+    undetermined: Collection[str],
+    options: Options,
     origin: str | None,
+    watch: Watch,
 ) -> tuple[dict[str, Any], list[str]]:
     """By series, and any warnings."""
+    span = options.forecast or 0.0
     fitted, (wholes, warnings) = estimate.model.series, _left_out(problem)
     last = max(float(series.times[-1]) for series in fitted)
     zero = None if origin is None else day_number(datetime.date.fromisoformat(origin))
@@ -127,19 +121,26 @@ def forecast(
         local = linearised(model, estimate.values)
     except IntegrationFailure as failure:
         return {}, [f"There is no forecast: {failure}. Ask for a shorter one."]
-    held = estimate.loosest
-    loosest = None if held is None else profiles.get(estimate.names[held])
-    loosest = loosest if loosest and End.UNKNOWN not in loosest.ends else None
-    others = [values for profile in profiles.values() if profile is not loosest for values in profile.fitting]
-    runs = [
-        _runs(model, each)
-        for each in ([*others, *(r.values for r in rivals)], loosest.fitting if loosest else [])
-    ]
+    ensemble = Ensemble(estimate, model)
+    drawn, shares = zip(
+        *(ensemble.drawn(each, options.seed, watch) for each in (estimate, *every.inside)), strict=True
+    )
+    # Draws stay near a minimum, and a profile follows its valley to the threshold.
+    points = [values for profile in profiles.values() for values in profile.fitting]
+    plausible = ensemble.means([*points, *(rival.values for rival in every.rivals)])
+    moved = {
+        name: ensemble.moved_by(index)
+        for index, name in enumerate(estimate.names)
+        if estimate.untouched[index]
+        or (name in (*undetermined, *estimate.resting) and name not in estimate.spreading)
+    }
     found = {}
-    for (series, ahead), asked in zip(pairs, blind, strict=True):
-        reading = local.reading(asked)
-        elsewhere, along = ([asked.predicted(run.at) for run in group] for group in runs)
-        band = bands(estimate, series, reading, Plausible(elsewhere, held if loosest else None, along))
+    for k, ((series, ahead), asked) in enumerate(zip(pairs, blind, strict=True)):
+        reading, draws = local.reading(asked), [each[k] for each in drawn]
+        band = bands(estimate, series, draws, np.vstack([reading.mean, plausible[k]]), options.seed)
+        matter = [name for name, moves in moved.items() if moves[k]]
+        rests_on = [name for name in matter if estimate.untouched[estimate.names.index(name)]]
+        loose = [name for name in matter if name not in rests_on]
         seen = ~np.isnan(ahead.seen)
         inside = ((band.data[0] <= ahead.seen) & (ahead.seen <= band.data[1]))[seen]
         found[series.name] = {
@@ -153,6 +154,8 @@ def forecast(
             ],
             "compared": len(inside),
             "held": float(inside.mean()) if len(inside) else None,
+            "rests_on": rests_on,
+            "cautions": before_forecast(estimate, series.name, rests_on, loose, shares[0]),
         }
     return found, warnings
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from transcribe.fitting.estimate import Estimate
+from transcribe.fitting.untouched import put_back
 from transcribe.ode.integration import IntegrationFailure
 from transcribe.screening.findings import Minimum
 from transcribe.solving.answer import Answer
@@ -55,9 +56,11 @@ def minima(answer: Answer, best: Estimate, unscaled: bool) -> Minima:
     listed, inside, warnings = [], [], []
     for minimum in [own, *others[: _MOST_LISTED - 1]]:
         rise = 2 * (minimum.objective - own.objective) / best.noise
+        values = np.array([minimum.parameters[name] for name in best.names])
+        values = values if minimum is own else put_back(best, values)
         entry = {
             "objective": minimum.objective,
-            "parameters": dict(minimum.parameters),
+            "parameters": dict(zip(best.names, values.tolist(), strict=True)),
             "starts": minimum.starts,
         }
         close = minimum is not own and rise * best.noise < RIVAL_RISE * unit and len(rivals) < _MOST_RIVALS
@@ -65,9 +68,7 @@ def minima(answer: Answer, best: Estimate, unscaled: bool) -> Minima:
         if not close:
             continue
         try:
-            rival = Estimate(
-                best.model, np.array([minimum.parameters[name] for name in best.names]), unscaled
-            )
+            rival = Estimate(best.model, values, unscaled)
         except IntegrationFailure:
             listed[-1]["close"] = False
             continue

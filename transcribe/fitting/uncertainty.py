@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from transcribe.fitting import cautions
-from transcribe.fitting.bands import Plausible, bands, residuals
+from transcribe.fitting.bands import bands, linear_draws, residuals
 from transcribe.fitting.confounding import mirrored
 from transcribe.fitting.estimate import DOUBTFUL, Estimate, is_unscaled
 from transcribe.fitting.forecast import forecast
@@ -22,7 +22,9 @@ from transcribe.solving.answer import Answer
 from transcribe.statement.observations import DataSummary
 from transcribe.watch import Watch
 
-_TIME_SHARE = 0.7  # of what is left of a time limit, for profiles: the record must still be written
+_TIME_SHARE = (
+    0.7  # of what is left of a time limit, for profiles and then draws: the record must still be written
+)
 _PATIENCE = 60.0  # seconds for profiles with no time limit, or as long as the fit took
 
 
@@ -57,24 +59,35 @@ def with_uncertainty(
         "eigenvalues": found.eigenvalues.tolist(),
         "eigenvectors": found.eigenvectors.tolist(),
         "undetermined": list(undetermined),
+        "untouched": [name for name, idle in zip(names, best.untouched, strict=True) if idle],
         "on_bounds": list(best.resting),
         "profile_threshold": best.threshold,
         "minima": every.listed,
         "screening": answer.screening and _screening(answer.screening),
         "forecast": None,
     }
+    first: list[str] = []
     if options.forecast:
-        fit["forecast"], doubts = forecast(
-            record.problem, best, profiles, every.rivals, options.forecast, data.origin
+        ahead, doubts = forecast(
+            record.problem,
+            best,
+            profiles,
+            every,
+            undetermined,
+            options,
+            data.origin,
+            watch.share(_TIME_SHARE),
         )
-        warnings += [*doubts, *cautions.about_forecast(fit["forecast"], undetermined)]
+        first = [*dict.fromkeys(caution for each in ahead.values() for caution in each["cautions"])]
+        fit["forecast"] = ahead
+        warnings += [*doubts, *cautions.about_coverage(ahead)]
     return replace(
         record,
         standard_errors=best.errors,
         fit=fit,
-        warnings=(*record.warnings, *warnings),
+        warnings=(*first, *record.warnings, *warnings),
         other_solutions=tuple(minimum["objective"] for minimum in every.listed[1:]),
-        curves={reading.series.name: _curves(best, reading) for reading in best.readings},
+        curves={reading.series.name: _curves(best, reading, options.seed) for reading in best.readings},
     )
 
 
@@ -132,7 +145,7 @@ def _probed(
     return profiles, loose, watch.remaining <= 0 and (unfinished or not profiles)
 
 
-def _curves(best: Estimate, fitted: Reading) -> dict[str, Any]:
+def _curves(best: Estimate, fitted: Reading, seed: int) -> dict[str, Any]:
     """The model, its bands and its sensitivities: between observations too, unless these are increments."""
     series, drawn = fitted.series, fitted
     if np.array_equal(series.before, series.times):
@@ -141,7 +154,7 @@ def _curves(best: Estimate, fitted: Reading) -> dict[str, Any]:
         drawn = best.local.reading(
             replace(series, times=times, before=times, seen=np.ones(len(times)), given=given)
         )
-    band = bands(best, series, drawn, Plausible())
+    band = bands(best, series, [linear_draws(best, series, drawn)], drawn.mean, seed)
     return {
         "times": series.times,
         "seen": series.seen,

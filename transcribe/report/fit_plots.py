@@ -11,6 +11,7 @@ from transcribe.report.figures import COLOURS, GREY, Clock, panels, plain, share
 from transcribe.report.summaries import title
 
 _MANY = 50  # observations, from which their dots are small
+_NAMED = 3  # parameters, in a note on a panel
 _HEADROOM = 3  # times the data and the model: a band that goes further is cut off
 
 
@@ -30,6 +31,11 @@ def _forecast(panel: Any, clock: Clock, ahead: Mapping[str, Any], curve: Mapping
     t, mean, *limits, seen = (np.array(ahead[key], dtype=float) for key in keys)
     _banded(panel, clock(t), mean, limits[:2], limits[2:], COLOURS[4], "the forecast")
     panel.axvline(clock(curve["times"][-1:])[0], color=GREY, linewidth=0.8, linestyle=":")
+    if names := ahead.get("rests_on"):  # an older record has none
+        more = f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
+        note = f"The forecast rests on {plain(', '.join(names[:_NAMED]))}{more}, which no data touch"
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+        panel.text(0.02, 0.97, note, transform=panel.transAxes, va="top", color=COLOURS[4], bbox=box)
     if ahead["compared"]:
         hollow = _dots(len(curve["seen"])) | {"markerfacecolor": "none", "markersize": 4}
         panel.plot(clock(t), seen, label="later data, not fitted", **hollow)

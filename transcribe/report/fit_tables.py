@@ -83,9 +83,13 @@ def _forecast(name: str, ahead: Mapping[str, Any]) -> list[Text]:
         rows.append([when, mean, " to ".join(limits[:2]), " to ".join(limits[2:]), seen])
     header, *body = rows if ahead["compared"] else [row[:-1] for row in rows]
     part = f", at {_SHOWN} of its {count} times" * (count > _SHOWN)
-    blocks: list[Text] = [Heading(f"Forecast of {name}{part}:", 3), Table(header, body, numeric=(1, 4))]
+    blocks: list[Text] = [Heading(f"Forecast of {name}{part}:", 3)]
+    blocks += [Paragraph(text, wraps=True) for text in ahead.get("cautions", ())]  # an older record has none
+    blocks.append(Table(header, body, numeric=(1, 4)))
     if ahead["compared"]:
-        held = f"The band held {100 * ahead['held']:.0f} % of the {ahead['compared']} later values."
+        assumed = ", ".join(ahead.get("rests_on", ()))
+        band = f"With {assumed} as assumed, the band" if assumed else "The band"
+        held = f"{band} held {100 * ahead['held']:.0f} % of the {ahead['compared']} later values."
         blocks.append(Paragraph(held))
     return blocks
 

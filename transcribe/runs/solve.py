@@ -137,7 +137,12 @@ def recorded(
 def _answered(
     record: Record, answer: Answer, data: DataSummary | None, options: Options, watch: Watch
 ) -> Record:
-    built = watch.elapsed
+    built, verified = watch.elapsed, watch.seconds["verify"]
+    if data is not None and answer.status == "solved":
+        from transcribe.fitting.untouched import with_guesses_kept  # SciPy's optimisers are slow to import
+
+        answer = with_guesses_kept(answer, record.problem, options.tol, watch)
+        built += watch.seconds["verify"] - verified  # which `timed` takes off again
     record = described(record, answer, message(answer, options), watch.iterations)
     if data is not None and record.solved:
         from transcribe.fitting.uncertainty import (

@@ -71,6 +71,13 @@ class Reader:
         varied = [*self._states, *(self._parameters[k] for k in self._direct)]
         self._expressions = [each for part in parts for each in (part, *gradient(part, varied))]
 
+    def predicted(self, rows: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """As (mean and spread, row, time), for rows of parameters. `states` is (row, state, time)."""
+        known = self._known | {name: states[:, row, index] for name, (row, index) in self._states.items()}
+        known |= {self._parameters[k]: rows[:, k, None] for k in self._direct}
+        shape = {"": np.empty((len(rows), len(self._series.times)))}
+        return compute([self._series.expression, self._series.spread], known | shape)
+
     def read(self, values: np.ndarray, states: np.ndarray, slopes: np.ndarray) -> Reading:
         """`states` is (state, time), and `slopes` is (state, time, parameter)."""
         known = self._known | {name: states[place] for name, place in self._states.items()}

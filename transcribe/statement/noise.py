@@ -21,6 +21,7 @@ _LOG_ROOT_TAU = math.log(2 * math.pi) / 2
 _SHIFT = 5  # from here on, Stirling's series with four terms holds to 4e-10
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680)
 _NEARLY_POISSON = 1e3  # a dispersion from which its information has its limiting form
+_MOST_COUNTED = 1e18  # NumPy draws no larger count
 _DECAYS = np.exp(np.arange(-30, 12, 0.25))  # the trapezoid rule in log t is exact to rounding on these
 
 Pair = tuple[np.ndarray, np.ndarray]
@@ -44,6 +45,14 @@ class Noise(ABC):
     @abstractmethod
     def information(self, mean: np.ndarray, spread: np.ndarray) -> Pair:
         """Fisher's, on the mean and on the spread. In each family here, the two are orthogonal."""
+
+    def drawn(
+        self, mean: np.ndarray, spread: np.ndarray, scale: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """An observation for each mean. `scale` multiplies the scatter that the spread stands for."""
+        if self.counts:
+            return random.poisson(np.clip(mean, 0, _MOST_COUNTED))
+        return mean + spread * scale * random.standard_normal(len(mean))
 
     @cached_property
     def _with_slopes(self) -> list[Expr]:
@@ -97,6 +106,11 @@ class LogNormal(Noise):
     def information(self, mean: np.ndarray, spread: np.ndarray) -> Pair:
         return 1 / (spread * mean) ** 2, 2 / spread**2
 
+    def drawn(
+        self, mean: np.ndarray, spread: np.ndarray, scale: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        return mean * np.exp(super().drawn(0 * mean, spread, scale, random))
+
 
 class Poisson(Noise):
     name, counts, positive = "poisson", True, True
@@ -148,6 +162,12 @@ class NegativeBinomial(Poisson):
         limiting = (mean / (spread * (spread + mean))) ** 2 / 2
         on_mean = np.where(mean > 0, 1 / (mean + mean**2 / spread), 0)
         return on_mean, np.where((spread < _NEARLY_POISSON) & (exact > 0), exact, limiting)
+
+    def drawn(
+        self, mean: np.ndarray, spread: np.ndarray, scale: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        k = np.maximum(spread / scale**2, np.finfo(float).tiny)
+        return super().drawn(mean * (random.standard_gamma(k) / k), spread, scale, random)
 
 
 LIKELIHOODS = {noise.name: noise for noise in (Poisson(), NegativeBinomial(), Normal(), LogNormal())}

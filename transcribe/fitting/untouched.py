@@ -1,0 +1,74 @@
+"""Parameters on which no observation depends are put back at their guesses.
+
+The objective is flat along them, so a barrier ends in the middle of their bounds, and a drawn start where it
+began. Which they are may depend on the others, as for a rate that applies after a fitted day. So they are
+found at the answer, and not held beforehand.
+"""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from transcribe.fitting.estimate import Estimate, is_unscaled
+from transcribe.ode.integration import IntegrationFailure, integrate
+from transcribe.solving.answer import Answer
+from transcribe.solving.answering import judged
+from transcribe.statement.policy import Policy
+from transcribe.statement.problem import Problem
+from transcribe.verifier.feasibility import objective_size, violations
+from transcribe.watch import OutOfTime, Watch
+
+_UNCHANGED = 1e-8  # of the objective or a limit: more than the integrator's error
+_HALVINGS = 20  # of the way to a guess that a constraint rules out
+
+
+def put_back(estimate: Estimate, values: np.ndarray) -> np.ndarray:
+    """`values` with the untouched parameters as near their guesses as leaves the fit as good, and allowed."""
+    model = estimate.model
+    guesses = np.array([unknown.guess for unknown in model.parameters])
+    idle = estimate.untouched & [unknown.prior is None for unknown in model.parameters]
+    if np.array_equal(values[idle], guesses[idle]):
+        return values
+
+    def scored(trial: np.ndarray) -> np.ndarray:
+        """The objective, the worst violation, and the objective's size."""
+        policy = Policy({}, dict(zip(estimate.names, trial.tolist(), strict=True)), model.end.guess)
+        try:
+            run = integrate(model, policy, estimate.local.run.times)
+        except IntegrationFailure:
+            return np.full(3, np.nan)
+        return np.array([run.objective, max([0, *(v.worst for v in violations(run))]), objective_size(run)])
+
+    cost, broken, size = scored(values)
+
+    def holds(trial: np.ndarray) -> np.ndarray:
+        """Whether it fits as well, and whether it is allowed."""
+        return scored(trial)[:2] <= [cost + _UNCHANGED * size, max(broken, _UNCHANGED)]
+
+    if holds(together := np.where(idle, guesses, values)).all():
+        return together
+    for alone in np.eye(len(values), dtype=bool)[idle]:
+        fits, allowed = holds(far := np.where(alone, guesses, values))
+        if fits and allowed:
+            values = far
+        elif fits:
+            for _ in range(_HALVINGS):
+                middle = (values + far) / 2
+                values, far = (middle, far) if holds(middle).all() else (values, middle)
+    return values
+
+
+def with_guesses_kept(answer: Answer, problem: Problem, tol: float, watch: Watch) -> Answer:
+    """An answer that has changed is verified anew."""
+    candidate, names = answer.candidate, answer.model.parameter_names
+    found = np.array([candidate.policy.parameters[name] for name in names])
+    values = put_back(Estimate(answer.model, found, is_unscaled(problem)), found) if names else found
+    if np.array_equal(values, found):
+        return answer
+    policy = replace(candidate.policy, parameters=dict(zip(names, values.tolist(), strict=True)))
+    with contextlib.suppress(OutOfTime):
+        verdict = judged(answer.model, policy, candidate.objective, tol, watch)
+        if verdict.passed:
+            return replace(answer, candidate=replace(candidate, policy=policy), verdict=verdict)
+    return answer
