@@ -47,6 +47,14 @@ def test_a_straight_line_has_the_textbook_prediction_interval(likelihood, tmp_pa
     assert ahead["held"] == held.mean() < 1
 
 
+def test_with_no_free_parameter_only_the_noise_is_drawn(tmp_path):
+    fit = {"data": written(tmp_path, [1, 2, 3], [38, 45, 41]), "observe": {"y": "increment(C)"}}
+    stated = transcribe.Problem(states={"C": {"initial": 0, "rate": 40}}, fit=fit)
+    ahead = transcribe.solve(stated, forecast=1, likelihood="poisson").fit["forecast"]["y"]
+    assert [*ahead["mean_lower"], *ahead["mean_upper"]] == pytest.approx([40, 40])
+    assert (*ahead["lower"], *ahead["upper"]) == stats.poisson.interval(0.95, 40)
+
+
 def test_counts_at_a_steady_rate_have_the_textbook_band(tmp_path):
     """With a flat prior on the rate, a new count is negative binomial."""
     counts = np.random.default_rng(2).poisson(400, 3)

@@ -10,7 +10,7 @@ import numpy as np
 from transcribe.data.dates import day_number
 from transcribe.data.spacing import Months, usual_step
 from transcribe.errors import InputError
-from transcribe.fitting.bands import bands
+from transcribe.fitting.bands import bands, linear_draws
 from transcribe.fitting.cautions import before_forecast
 from transcribe.fitting.ensemble import Ensemble
 from transcribe.fitting.estimate import Estimate
@@ -137,6 +137,8 @@ def forecast(
     found = {}
     for k, ((series, ahead), asked) in enumerate(zip(pairs, blind, strict=True)):
         reading, draws = local.reading(asked), [each[k] for each in drawn]
+        if not shares[0]:  # with no draws, the band of new data would lack even the noise
+            draws = [linear_draws(estimate, series, reading)]
         band = bands(estimate, series, draws, np.vstack([reading.mean, plausible[k]]), options.seed)
         matter = [name for name, moves in moved.items() if moves[k]]
         rests_on = [name for name in matter if estimate.untouched[estimate.names.index(name)]]

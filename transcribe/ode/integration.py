@@ -154,7 +154,7 @@ def sensitivities(model: Model, policy: Policy, times: ArrayLike, tolerance: flo
     first = np.array([compute(gradient(value, names), policy.parameters) for value in plan.initial])
     carried = np.vstack([run.states, run.integrals])
     (later,) = call(_tangent(segment, len(names)).mapaccum(count), first.T, carried[:, :-1].T, plan.table.T)
-    slopes = np.concatenate([first.T[None], later.reshape(count, len(names), -1)])
+    slopes = np.concatenate([first.T[None], later.reshape(count, len(names), len(carried))])
     return run, slopes.transpose(2, 0, 1)[: len(model.states)]
 
 

@@ -100,4 +100,5 @@ class Tangent:
         )
         chosen, given = ca.MX.sym("p", p.numel()), {"u": np.array(list(data.values()))} if data else {}
         start = ca.vec(initial(chosen))
-        return ca.Function("tangent", [chosen], [ca.horzcat(start, flow(x0=start, p=chosen, **given)["xf"])])
+        table = ca.horzcat(start, flow(x0=start, p=chosen, **given)["xf"])
+        return ca.Function("tangent", [chosen], [ca.densify(table)])
