@@ -13,10 +13,8 @@ from transcribe.statement.noise import NegativeBinomial
 
 _WIDEST = np.log(100)  # standard deviation on the log scale, where the model's value is all but zero
 _LINEAR_DRAWS, _GOLDEN = 1597, 987  # Fibonacci numbers: their lattice fills a square evenly
-_OBSERVATIONS, _MOST_EACH = (
-    300_000,
-    50,
-)  # drawn for one series if there is room; and for one draw of the model
+_OBSERVATIONS = 300_000  # drawn for one series, or else one for each time and draw of the model
+_MOST_EACH = 50  # for one of those
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +41,8 @@ def linear_draws(estimate: Estimate, fitted: Series, reading: Reading) -> Draws:
     scales = estimate.noise_scales((order * _GOLDEN % _LINEAR_DRAWS + 0.5) / _LINEAR_DRAWS)
     deviates = scales * ndtri((order + 0.5) / _LINEAR_DRAWS)
     means = mean + errors * deviates
-    if (
-        fitted.noise.counts or fitted.noise.positive or spans_decades(fitted)
-    ):  # what grows is wrong by a factor
+    # What grows is wrong by a factor.
+    if fitted.noise.counts or fitted.noise.positive or spans_decades(fitted):
         up = reading.mean > 0
         means[up] = mean[up] * np.exp(np.minimum(errors[up] / mean[up], _WIDEST) * deviates)
     return Draws(means, np.broadcast_to(reading.spread[:, None], means.shape), scales)

@@ -20,9 +20,7 @@ _DRAWS, _CANDIDATES = 2**10, 2**15  # Sobol's points are even in powers of two
 _AT_ONCE = 64  # draws whose whole trajectories are in memory
 _INTEGRATION = 1e-7
 _WIDEST = np.log(100)  # standard deviation of a logarithm
-_WORSE = (
-    3  # times the rise of χ² that a draw should have, and as much again: past that it has left the valley
-)
+_WORSE = 3  # times the rise of χ² that a draw should have: past that it has left the valley
 _SAME_FIT = 0.01  # of χ²
 _MOVES = 1e-4  # of a forecast: far more than the integrator's error
 
@@ -43,9 +41,8 @@ class Ensemble:
         found = self._flow.predicted(rows, self._stiff)
         costs = np.array([priors(self._estimate.model, row).cost for row in rows])
         for series, (mean, spread) in zip(self._fitted, found, strict=False):
-            costs += compute([series.noise.loss], series.columns | {MEAN: mean, SPREAD: spread})[0].sum(
-                axis=1
-            )
+            (losses,) = compute([series.noise.loss], series.columns | {MEAN: mean, SPREAD: spread})
+            costs += losses.sum(axis=1)
         return 2 * costs / self._estimate.noise, found[len(self._fitted) :]
 
     def drawn(self, about: Estimate, seed: int, watch: Watch) -> tuple[list[Draws], float]:
@@ -104,12 +101,8 @@ def _cloud(estimate: Estimate) -> Cloud:
     lower, upper = np.reshape([(p.lower, p.upper) for p in unknowns], (-1, 2)).T
     # Bounds count as a wide prior, or the draws of a few loose parameters would never all fall inside them.
     widths = np.where(logs, values * np.fmin(np.log(upper / lower), _WIDEST), upper - lower)
-    weights = (
-        np.where(
-            (widths > 0) & np.array([p.prior is None for p in unknowns], bool), estimate.sizes / widths, 0
-        )
-        ** 2
-    )
+    bare = np.array([p.prior is None for p in unknowns], dtype=bool)
+    weights = np.where(bare & (widths > 0), estimate.sizes / widths, 0) ** 2
     sizes = np.outer(estimate.sizes, estimate.sizes)
     narrowed = np.linalg.solve(np.eye(len(values)) + covariance / sizes * weights, covariance / sizes) * sizes
     held = np.isin(estimate.names, [*estimate.spreading]) | estimate.assumed | (np.diag(narrowed) <= 0)
