@@ -50,7 +50,7 @@ class Ensemble:
         from scipy.stats import qmc  # slow to import, and only a forecast needs it
 
         cloud, model = _cloud(about), about.model
-        shares = qmc.Sobol(1 + cloud.dimensions, seed=seed).random(_CANDIDATES)
+        shares = qmc.Sobol(1 + cloud.dimensions, rng=seed).random(_CANDIDATES)
         scales = np.append(1, about.noise_scales(shares[:, 0]))
         # The minimum itself comes first.
         z = np.vstack([np.zeros(cloud.dimensions), ndtri(shares[:, 1:])]) * scales[:, None]

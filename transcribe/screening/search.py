@@ -1,7 +1,6 @@
 """Many seeded descents, roughly at first and then closely for the best."""
 
 import contextlib
-import time
 from collections.abc import Mapping
 
 import numpy as np
@@ -127,7 +126,7 @@ def screened(
     model: Model, count: int | None, seed: int, watch: Watch, given: Mapping[str, float] | None
 ) -> Screening:
     """`given` are parameters to start from as well. With no `count`, the search may end early."""
-    began, share = time.perf_counter(), watch.share(_TIME_SHARE)
+    began, share = watch.elapsed, watch.share(_TIME_SHARE)
     watch.report("screening starts")
     search = _Search(model, share)
     with contextlib.suppress(OutOfTime):
@@ -150,7 +149,7 @@ def screened(
         )
     reached = tuple(sorted(search.reached))
     return Screening(
-        tuple(map(minimum, found)), reached, search.tried, unit, grains, time.perf_counter() - began
+        tuple(map(minimum, found)), reached, search.tried, unit, grains, watch.elapsed - began
     )
 
 
