@@ -253,7 +253,7 @@ def sensitivities(model: Model, policy: Policy, times: ArrayLike, tolerance: flo
     run = Run(model, policy, simulation.grid, path[:states], path[states:] - path[states:, :1])
     first = np.array([compute(gradient(value, names), policy.parameters) for value in simulation.initial])
     (later,) = call(_tangent(segment, len(names)).mapaccum(count), first.T, path[:, :-1].T, table.T)
-    slopes = np.concatenate([first.T[None], later.reshape(count, len(names), -1)])
+    slopes = np.concatenate([first.T[None], later.reshape(count, len(names), len(path))])
     return run, slopes.transpose(2, 0, 1)[:states]
 
 
