@@ -21,6 +21,7 @@ def _private_streams() -> tuple[IO[bytes], IO[bytes]]:
     calls, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(nowhere, 0)
     os.dup2(2, 1)
+    sys.stderr = sys.stderr or sys.stdout  # Python has none where it began closed
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a code page without β must not fail a run
     if hasattr(os, "register_at_fork"):  # a solver's child that kept it open would hide a crash

@@ -6,12 +6,15 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from transcribe.ode.kernels import call, graph, lifted, symbols
 from transcribe.statement.expression import Expr, names_in
 
 _ASIDE = 1e-12  # relative: the step off a point at which a slope is infinite, as that of sqrt is at 0
+
+Rows = tuple[
+    np.ndarray, np.ndarray, np.ndarray
+]  # a sparse matrix: entries in each row, their columns and values
 
 
 class Derivatives:
@@ -27,9 +30,9 @@ class Derivatives:
         self._table = np.empty((count, len(variables) + len(data)))
         for column, name in enumerate([*variables, *data]):
             self._table[:, column] = np.ravel(known[name])
-        self._variables = len(variables)
+        self._variables, self.width = len(variables), count * len(variables)
 
-    def slopes(self) -> sparse.csr_array:
+    def slopes(self) -> Rows:
         """(point × output, point × variable)"""
         slopes = self._first.entries(self._table)
         for side in (1, -1):
@@ -39,7 +42,7 @@ class Derivatives:
                 slopes = np.where(np.isfinite(slopes), slopes, self._first.entries(aside))
         return self._first.matrix(slopes)
 
-    def curvature(self, weights: np.ndarray) -> sparse.csr_array:
+    def curvature(self, weights: np.ndarray) -> Rows:
         """Of the weighted sum. An infinite one counts as 0: that hides no gain."""
         second = self._second.entries(self._table, weights)
         return self._second.matrix(
@@ -51,7 +54,7 @@ class _Pattern:
     """One point's matrix, as a function that gives its entries row by row."""
 
     def __init__(self, matrix: Any, *inputs: Any) -> None:
-        by_rows, self._shape = matrix.T, matrix.shape
+        by_rows, self._width = matrix.T, matrix.shape[1]
         self._starts, self._columns = (np.array(index, dtype=int) for index in by_rows.sparsity().get_ccs())
         self._function = ca.Function(
             "entries", [*inputs], [ca.sparsity_cast(by_rows, ca.Sparsity.dense(matrix.nnz()))]
@@ -65,13 +68,9 @@ class _Pattern:
             else np.empty((count, 0))
         )
 
-    def matrix(self, entries: np.ndarray) -> sparse.csr_array:
-        points, (height, width) = np.arange(len(entries))[:, None], self._shape
-        starts = np.append(0, self._starts[1:] + len(self._columns) * points)
-        columns = (self._columns + width * points).ravel()
-        return sparse.csr_array(
-            (entries.ravel(), columns, starts), shape=(len(points) * height, len(points) * width)
-        )
+    def matrix(self, entries: np.ndarray) -> Rows:
+        columns = self._columns + self._width * np.arange(len(entries))[:, None]
+        return np.tile(np.diff(self._starts), len(entries)), columns.ravel(), entries.ravel()
 
 
 @lru_cache(maxsize=16)

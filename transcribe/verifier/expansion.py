@@ -14,7 +14,7 @@ from transcribe.ode.scales import stays_positive
 from transcribe.statement.expression import Expr, compute, substitute, suffixed, symbol
 from transcribe.statement.model import BEFORE
 from transcribe.statement.orders import END
-from transcribe.verifier.blocks import Block
+from transcribe.verifier.blocks import Blocks
 from transcribe.verifier.cells import BUTCHER, CHANGE, FIRST, LAST, POINTS, Cells
 from transcribe.verifier.deviations import STRETCH, Deviations, Entries, Points, entries, matrix
 from transcribe.verifier.kkt import Dynamics
@@ -40,7 +40,8 @@ class Expansion:
         counts = [self._cost + 1, limits.own.along.size, len(limits.terminal), len(moves.phases.orders)]
         ends = np.cumsum(counts).tolist()
         self._path, self._terminal, self._orders = (np.arange(*ends[k : k + 2]) for k in range(3))
-        self._shape, self._linear, self._blocks = (ends[-1], deviations.count), list[Entries](), list[Block]()
+        self._shape, self._linear = (ends[-1], deviations.count), list[Entries]()
+        self._blocks = Blocks(deviations, ends[-1])
         self._add_flows()
         self._add_start()
         self._add_links()
@@ -48,6 +49,7 @@ class Expansion:
         self._add_end()
         self._add_series()
         self.programme = self._assembled()
+        self._columns = self.programme.rows.T
 
     @property
     def defined(self) -> bool:
@@ -89,22 +91,17 @@ class Expansion:
     def _lagrangian(self, multipliers: np.ndarray) -> np.ndarray:
         """The multiplier of each of the expansion's rows."""
         programme, full = self.programme, self._spread(multipliers)
-        slopes = programme.slopes + (multipliers * programme.bending) @ programme.rows
+        slopes = programme.slopes + self._columns @ (multipliers * programme.bending)
         full[self.moves.inputs : self._cost], full[self._cost] = programme.dynamics.costates(slopes), 1
         return full
 
     def flow_weights(self, multipliers: np.ndarray) -> np.ndarray:
         """(cell, stage, flow): the Lagrangian's slope in each rate and integrand."""
-        return (
-            self._blocks[0]
-            .weights(self._lagrangian(multipliers))
-            .reshape(len(self.cells.widths), len(BUTCHER), -1)
-        )
+        shape = (len(self.cells.widths), len(BUTCHER), len(self.model.states) + len(self.model.integrals))
+        return self._blocks.weights(self._lagrangian(multipliers))[: np.prod(shape)].reshape(shape)
 
     def _curvature(self, multipliers: np.ndarray) -> sparse.csr_array:
-        full = self._lagrangian(multipliers)
-        first, *rest = (block.curvature(full) for block in self._blocks)
-        self._last_curvature = sum((part for part in rest if part.nnz), first)
+        self._last_curvature = self._blocks.curvature(self._lagrangian(multipliers))
         return self._last_curvature
 
     def profile(self, step: Step) -> np.ndarray:
@@ -127,14 +124,6 @@ class Expansion:
         return explained + rest / (rest.sum() or 1) * max(
             step.gain - explained.sum(), _UNEXPLAINED * abs(step.gain)
         )
-
-    def _add(
-        self, outputs: Sequence[Expr], points: Mapping[str, Points], values: Mapping[str, Any], *sent: Entries
-    ) -> None:
-        """`sent` are (row, output, weight), with the outputs numbered point by point."""
-        if outputs:
-            scatter = matrix([*sent], (self._shape[0], len(outputs) * len(points[""].times)))
-            self._blocks.append(Block(self._deviations, outputs, points, values, scatter))
 
     def _add_flows(self) -> None:
         """One step of the Radau method across each cell.
@@ -163,7 +152,7 @@ class Expansion:
             entries(states[:, 1:, None], states[:, None, 1:], -mixing * growth[:, None]),
             entries(sums[1:], sums[:-1], 1.0),
         ]
-        self._add(
+        self._blocks.add(
             flows,
             {"": deviations.along(stages=True)},
             {name: value[:, 1:] if np.ndim(value) else value for name, value in cells.values.items()},
@@ -176,7 +165,7 @@ class Expansion:
         if self.moves.dials:
             outputs = [*(state.initial for state in self.model.states), *self.moves.phases.free.values()]
             sent = entries(np.append(deviations.states[0], deviations.ends), np.arange(len(outputs)), 1.0)
-            self._add(
+            self._blocks.add(
                 outputs,
                 {"": deviations.beside(self.model.start, False)},
                 self.cells.run.policy.parameters,
@@ -202,7 +191,7 @@ class Expansion:
             )
             for name in self.model.forms.delayed if run.history else ():
                 values[name] = run.history.delayed(points.times, points.near)[name]  # type: ignore[union-attr]
-            self._add(outputs, {"": points}, values, entries(rows.ravel(), np.arange(rows.size), 1.0))
+            self._blocks.add(outputs, {"": points}, values, entries(rows.ravel(), np.arange(rows.size), 1.0))
 
     def _add_path(self) -> None:
         limits, outputs = self.limits, [constraint.excess for constraint in self.limits.path]
@@ -211,7 +200,7 @@ class Expansion:
             outputs = substitute(outputs, {slope.name: slope / (1 + symbol(STRETCH)) for slope in slopes})
         rows = self._path.reshape(len(outputs), self.cells.times.size).T
         sent = entries(rows, np.arange(rows.size).reshape(rows.shape), 1 / limits.path_sizes)
-        self._add(outputs, {"": self._deviations.along(stages=False)}, self.cells.values, sent)
+        self._blocks.add(outputs, {"": self._deviations.along(stages=False)}, self.cells.values, sent)
 
     def _add_end(self) -> None:
         model, run, deviations, orders = (
@@ -232,18 +221,18 @@ class Expansion:
         )
         rows = np.concatenate([[self._cost], self._terminal, self._orders])
         sizes = np.concatenate([[self.limits.size], self.limits.terminal_sizes, np.ones(len(orders))])
-        self._add(outputs, points, values, entries(rows, np.arange(len(rows)), 1 / sizes))
+        self._blocks.add(outputs, points, values, entries(rows, np.arange(len(rows)), 1 / sizes))
 
     def _add_series(self) -> None:
         beside = self._deviations.beside
         for series in self.model.series:
             sent = entries(self._cost, np.arange(len(series.times)), 1 / self.limits.size)
             points = {"": beside(series.times, True), BEFORE: beside(series.before, True)}
-            self._add([series.loss], points, series.values(self.cells.run.at), sent)
+            self._blocks.add([series.loss], points, series.values(self.cells.run.at), sent)
 
     def _assembled(self) -> Programme:
         cells, moves, limits, deviations = self.cells, self.moves, self.limits, self._deviations
-        whole = sum((block.slopes for block in self._blocks), matrix(self._linear, self._shape)).tocsr()
+        whole = self._blocks.slopes() + matrix(self._linear, self._shape)
         added, orders, policy = limits.added(cells), moves.phases.orders, cells.run.policy
         gaps = compute([order.excess for order in orders], {**policy.parameters, END: policy.end})
         tied = np.array([order.equality for order in orders], dtype=bool)

@@ -26,6 +26,7 @@ class Dynamics:
         self.inputs, self.moments = width - count, moments
         self.equations = sparse.eye_array(count, width, k=self.inputs, format="csr") - onward
         self._drives = onward[:, : self.inputs]
+        self._pulls = self._drives.T
         self.defined = bool(np.isfinite(onward.data).all())
         try:
             self._factor = splu(self.equations[:, self.inputs :].tocsc(), panel_size=1, **_AS_ORDERED)
@@ -42,7 +43,7 @@ class Dynamics:
 
     def reduced(self, slopes: np.ndarray) -> np.ndarray:
         """The slopes in the inputs, with all that those do to the other unknowns."""
-        return np.asarray(slopes[: self.inputs] + self._drives.T @ self.costates(slopes))
+        return np.asarray(slopes[: self.inputs] + self._pulls @ self.costates(slopes))
 
 
 class Riccati:
