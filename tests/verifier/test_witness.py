@@ -6,8 +6,8 @@ from math import tanh
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import minimize
-from transcribe.verifier.rows import Rows
 from unseen import problem, state
 
 import transcribe
@@ -15,6 +15,7 @@ from transcribe.statement.policy import Policy
 from transcribe.statement.problem import model_of
 from transcribe.statement.signal import Signal
 from transcribe.verifier.faults import Cause
+from transcribe.verifier.kkt import Dynamics
 from transcribe.verifier.quadratic import Programme, best_step
 from transcribe.verifier.verdict import measure, verify
 from transcribe.watch import Watch
@@ -31,39 +32,49 @@ def test_the_verifier_imports_nothing_of_the_solvers():
     code = "import sys, transcribe.verifier.verdict; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split()
     assert "transcribe.verifier.witness" in loaded
-    assert not [name for name in loaded if name.startswith(("transcribe.nlp", "transcribe.methods"))]
+    assert not [
+        name
+        for name in loaded
+        if name.startswith(("transcribe.nlp", "transcribe.methods", "transcribe.restating"))
+    ]
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_search_agrees_with_a_dense_solver(seed):
-    random, stages, inputs, size = np.random.default_rng(seed), 5, 2, 3
-    width = inputs + size
-    transitions, roots = (
-        random.normal(size=(stages, size, width)) / 2,
-        random.normal(size=(stages, width, width)),
+    random, inputs, count = np.random.default_rng(seed), 10, 25
+    moments = random.permutation(count).astype(float)
+    onward = (
+        random.normal(size=(count, count))
+        / 3
+        * (moments[:, None] > moments)
+        * (random.random((count, count)) < 0.4)
     )
-    slopes, rows = random.normal(size=(stages, width)), random.normal(size=(stages, 3, width))
-    limits, equal = random.uniform(0, 0.2, (stages, 3)), np.zeros((stages, 3), dtype=bool)
-    limits[-1, 0], equal[-1, 0], curvature = 0, True, roots @ roots.transpose(0, 2, 1)
-    used, shares = np.ones((stages, inputs), dtype=bool), np.ones(stages)
-    split = Rows(rows[:, :2], rows[:, 2:], np.arange(inputs + size)[None])
-    programme = Programme(transitions, slopes, lambda _: curvature, split, limits, equal, equal, used, shares)
-
-    def whole(flat):
-        path = [np.append(flat[:inputs], np.zeros(size))]
-        for transition, chosen in zip(transitions, flat.reshape(stages, inputs)[1:], strict=False):
-            path.append(np.append(chosen, transition @ path[-1]))
-        return np.array(path)
-
-    def slack(flat):
-        return limits - np.einsum("kij,kj->ki", rows, whole(flat))
-
+    onward, roots = onward[inputs:], random.normal(size=(count, count))
+    slopes, rows, limits = (
+        random.normal(size=count),
+        random.normal(size=(15, count)),
+        random.uniform(0, 0.2, 15),
+    )
+    limits[0], equal, curvature = 0, np.arange(15) == 0, sparse.csr_array(roots @ roots.T / 5)
+    dynamics = Dynamics(sparse.csr_array(onward), moments)
+    programme = Programme(
+        dynamics,
+        slopes,
+        lambda _: curvature,
+        sparse.csr_array(rows),
+        limits,
+        equal,
+        equal,
+        np.ones(15),
+        np.ones(inputs),
+    )
+    whole = np.linalg.inv(np.eye(count) - np.vstack([np.zeros((inputs, count)), onward]))[:, :inputs]
     dense = minimize(
-        lambda flat: np.vdot(slopes + np.einsum("kij,kj->ki", curvature, whole(flat)) / 2, whole(flat)),
-        np.zeros(stages * inputs),
+        lambda z: (slopes + curvature @ whole @ z / 2) @ whole @ z,
+        np.zeros(inputs),
         constraints=[
-            {"type": "ineq", "fun": lambda z: slack(z)[~equal]},
-            {"type": "eq", "fun": lambda z: slack(z)[equal]},
+            {"type": "ineq", "fun": lambda z: (limits - rows @ whole @ z)[~equal]},
+            {"type": "eq", "fun": lambda z: (limits - rows @ whole @ z)[equal]},
         ],
         tol=1e-12,
     )

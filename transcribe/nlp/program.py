@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import Expr, compute, names_in
 
 
@@ -96,13 +97,13 @@ class Kernel:
     def send(self, rows: ArrayLike, outputs: ArrayLike, weights: ArrayLike = 1.0) -> None:
         self.sent.add(rows, outputs, weights)
 
-    def values(self, variables: np.ndarray, outputs: slice) -> np.ndarray:
-        """(output, point), from every variable in the user's units."""
+    def values(self, variables: np.ndarray, expressions: Sequence[Expr]) -> np.ndarray:
+        """(expression, point), from every variable in the user's units."""
         inputs = {
             name: (variables[blend.variables] * blend.weights).sum(axis=1) + self.offsets.get(name, 0)
             for name, blend in self.variables.items()
         }
-        return compute(self.outputs[outputs], {**inputs, **self.data, "": np.empty(len(self.output))})
+        return compute(expressions, {**inputs, **self.data, "": np.empty(len(self.output))})
 
     def weights(self, multipliers: np.ndarray) -> np.ndarray:
         """The Lagrangian's derivative with respect to each output."""
@@ -158,6 +159,19 @@ class NlpBuilder:
         output = np.arange(points * len(outputs)).reshape(points, len(outputs))
         self._kernels.append(Kernel(inputs, offsets or {}, known, tuple(outputs), output))
         return self._kernels[-1]
+
+    def guess_multipliers(self, rows: np.ndarray, variables: np.ndarray, kernel: Kernel) -> None:
+        """Of `rows`, each of which subtracts one of `variables` that only `kernel` reads."""
+        guess, weights = self._variables[0], kernel.weights(self._rows[3])
+        names = [
+            name for name, blend in kernel.variables.items() if np.isin(blend.variables, variables).any()
+        ]
+        total = np.zeros(len(guess))
+        for output, own in zip(kernel.outputs, weights.T, strict=True):
+            for name, slopes in zip(names, kernel.values(guess, gradient(output, names)) * own, strict=True):
+                blend = kernel.variables[name]
+                np.add.at(total, blend.variables, np.nan_to_num(slopes)[:, None] * blend.weights)
+        self._rows[3, rows] = total[variables]
 
     def finish(self, with_multipliers: bool = False, guiding: ArrayLike = ()) -> Nlp:
         guess, lower, upper, size = self._variables

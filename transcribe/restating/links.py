@@ -82,6 +82,9 @@ def _delayed_times(model: Model, policy: Policy, moments: list[Expr]) -> list[Ex
     holds = [model.hold_times(c, policy.end + (c.hold or 0)) for c in model.controls if c.name in sources]
     dates = [time for time in (*model.dates, *itertools.chain(*holds)) if time > model.start]
     found = [time + lag for time in (*map(number, dates), *moments) for lag in lags]
+    # A control may jump one lag before its effect meets a jump, or the end.
+    ahead = {lag for source, lag in forms.delayed.values() if source in model.control_names}
+    found += [time - lag for time in (*map(number, dates), *moments, end) for lag in ahead]
     sums = (itertools.combinations_with_replacement(lags, k) for k in range(2, _GENERATIONS + 1))
     found += [
         number(model.start + sum(some)) for some in itertools.islice(itertools.chain(*sums), _MOST_IMAGES)

@@ -4,8 +4,6 @@ The unknowns are deviations, so "change nothing" costs exactly what the integrat
 gives each unknown that is no input, the cost, the path constraints, the end's constraints, and the orders.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +14,7 @@ from transcribe.statement.model import BEFORE
 from transcribe.statement.orders import END
 from transcribe.verifier.blocks import Blocks
 from transcribe.verifier.cells import BUTCHER, CHANGE, FIRST, LAST, POINTS, Cells
-from transcribe.verifier.deviations import STRETCH, Deviations, Entries, Points, entries, matrix
+from transcribe.verifier.deviations import STRETCH, Deviations, Entries, entries, matrix
 from transcribe.verifier.kkt import Dynamics
 from transcribe.verifier.limits import Amounts, Limits
 from transcribe.verifier.moves import FAR, Moves

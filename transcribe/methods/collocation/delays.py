@@ -4,6 +4,7 @@ An interval gets the projection of what its source did one lag earlier onto its 
 shifted stages would not do: the NLP would learn to show the lag one control and the cost another.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -22,6 +23,7 @@ from transcribe.statement.model import TIME, Model
 from transcribe.statement.policy import Policy
 
 _THINNEST = 1e-9  # of its scaled length: the real length that a phase has at least
+_ROUNDING = 1e-12  # a smaller weight comes of two edges that are one
 _SMALL = 1e-6  # of a source's largest value: the size of one that is zero
 _REACH = 1 / 20  # of the horizon: how far one NLP may move a time, since its reading is a Taylor series
 
@@ -31,23 +33,41 @@ def real_edges(model: Model, policy: Policy, edges: np.ndarray) -> np.ndarray:
     return real if model.clock is TIME else np.maximum.accumulate(real) + _THINNEST * (edges - edges[0])
 
 
-def overlaps(edges: np.ndarray, lag: float, terms: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each interval and each source that it reads: the two, and the map between their Legendre series."""
+def overlaps(
+    edges: np.ndarray, lag: float, terms: int, order: int = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each interval and each source that it reads: the two, and the map between their Legendre series.
+
+    With an `order`, the map is that derivative in the time that is read. It includes the source's jumps between
+    intervals, since an NLP would otherwise gain from a sawtooth, which seems to rise all the time.
+    """
     first, last = edges[0] + max(lag, 0), edges[-1] + min(lag, 0)
     cuts = np.unique(np.clip(np.append(edges, edges + lag), first, max(first, last)))
-    middles, halves = (cuts[:-1] + cuts[1:]) / 2, np.diff(cuts) / 2
+    middles, halves, widths = (cuts[:-1] + cuts[1:]) / 2, np.diff(cuts) / 2, np.diff(edges)
+    target, source = (np.searchsorted(edges[1:-1], centres) for centres in (middles, middles - lag))
     points, weights = legendre.leggauss(terms)
-    found, bases = [], []
-    for centres in (middles, middles - lag):
-        found.append(own := np.searchsorted(edges[1:-1], centres))
-        shares = (centres[:, None] + halves[:, None] * points - edges[own, None]) / np.diff(edges)[own, None]
-        bases.append(legendre.legvander(2 * np.clip(shares, 0, 1) - 1, terms - 1))
-    scales = (halves / np.diff(edges)[found[0]])[:, None] * (2 * np.arange(terms) + 1)
-    return (
-        found[0],
-        found[1],
-        np.einsum("oa,oqa,q,oqb->oab", scales, bases[0], weights, bases[1], optimize=True),
-    )
+
+    def basis(own: np.ndarray, times: np.ndarray, slope: int) -> np.ndarray:
+        s = np.clip(2 * (times - edges[own, None]) / widths[own, None] - 1, -1, 1)
+        slopes = legendre.legder(np.eye(terms), slope)
+        return legendre.legvander(s, len(slopes) - 1) @ slopes * (2 / widths[own, None, None]) ** slope
+
+    times = middles[:, None] + halves[:, None] * points
+    tests = basis(target, times, 0) * (halves[:, None] * weights)[..., None]
+    maps = tests.transpose(0, 2, 1) @ basis(source, times - lag, order)
+    # Where the source changes, its jump falls in the later overlap's interval.
+    later = 1 + np.flatnonzero(np.diff(source))
+    for slope, (own, sign) in itertools.product(range(order), ((later, 1), (later - 1, -1))):
+        at = cuts[later, None]
+        jump = sign * basis(source[own], at - lag, order - 1 - slope)
+        maps = np.concatenate(
+            [maps, (-1) ** slope * basis(target[later], at, slope).transpose(0, 2, 1) @ jump]
+        )
+        target, source = np.append(target, target[later]), np.append(source, source[own])
+    pairs, pair = np.unique(target * len(widths) + source, return_inverse=True)
+    total = np.zeros((len(pairs), terms, terms))
+    np.add.at(total, pair, maps * ((2 * np.arange(terms) + 1) / widths[target, None])[..., None])
+    return *np.divmod(pairs, len(widths)), total
 
 
 def projected(values: np.ndarray, samples: np.ndarray, edges: np.ndarray, lag: float) -> np.ndarray:
@@ -100,6 +120,7 @@ class Delays:
         self._meanings: dict[Expr, Expr] = {}
         self._times, self._guess = np.empty(0, dtype=int), np.empty(0)
         self.variables: dict[str, Blend] = {}
+        self.rows = self.sources = np.empty(0, dtype=int)
         if sources:
             guess = np.nan_to_num(compute(sources, running), posinf=0, neginf=0)
             tops = np.maximum.reduceat(np.abs(guess), grid.first_stages, axis=1)[:, grid.stage_intervals]
@@ -108,7 +129,7 @@ class Delays:
             values, rows, kernel = builder.variables(guess, sizes), builder.rows(sizes), at_stages(sources)
             kernel.send(rows, kernel.output.T)
             builder.add(rows, values, -1.0)
-            self._values = dict(zip(sources, values, strict=True))
+            self.rows, self.sources, self._values = rows, values, dict(zip(sources, values, strict=True))
 
     def read(self, anchors: Anchors, knots: np.ndarray, parameters: dict[str, np.ndarray]) -> None:
         """Make `variables`. Where times move, so does the place of each reading."""
@@ -143,23 +164,14 @@ class Delays:
         for group in grid.groups:
             own = group.stages.shape[1]
             basis = legendre.legvander(2 * group.scheme.nodes[group.scheme.stages] - 1, own - 1)
-            series = legendre.legder(np.linalg.inv(basis), order)
-            to_values[group.intervals, :own, :own], to_series[group.intervals, : len(series), :own] = (
-                basis,
-                series,
-            )
-        target, source, maps = overlaps(self._edges, lag, terms)
-        blocks = (
-            to_values[target]
-            @ maps
-            @ (to_series * (2 / np.diff(self._edges)[:, None, None]) ** order)[source]
-        )
+            to_values[group.intervals, :own, :own] = basis
+            to_series[group.intervals, :own, :own] = np.linalg.inv(basis)
+        target, source, maps = overlaps(self._edges, lag, terms, order)
+        blocks = to_values[target] @ maps @ to_series[source]
         rank = np.arange(len(target)) - np.searchsorted(target, target)
         weights = np.zeros((count, terms, rank.max(initial=0) + 1, terms))
         stages = np.zeros(weights.shape, dtype=int)
-        weights[target, :, rank] = np.where(
-            np.abs(blocks) > 1e-13 * np.abs(blocks).max(initial=0) ** (order == 0), blocks, 0
-        )
+        weights[target, :, rank] = np.where(np.abs(blocks) > _ROUNDING, blocks, 0)
         stages[target, :, rank] = (grid.first_stages[source, None] + np.arange(terms))[:, None]
         own = grid.stage_intervals, np.arange(len(grid.stage_times)) - grid.first_stages[grid.stage_intervals]
         total = len(grid.stage_times)

@@ -41,7 +41,6 @@ _ALL_BUT_FEASIBLE = 1e-3  # of a scaled row: such an iterate still shows its arc
 _WORSE, _RINGING = 30, 1e-4
 _RANG = "The control rings, to profit from the mesh's error. Give it a min and a max."
 _MOST_READINGS = 30  # each lets a time move by a twentieth of the horizon
-_FAR = 0.5  # of that. A junction that drifts by less is left to the next mesh, since it may never settle
 _INSIDE = 1e-6  # of a variable's range: IPOPT never evaluates closer to a bound at its start
 
 
@@ -167,9 +166,7 @@ class Collocation(Engine):
             found = self._solved_once(model, mesh, start, pinned, effort, history)
             start, history = found.recalled(_Memory), found.history
             mesh = start.solution.mesh
-            if not found.converged or start.solution.drift < (
-                _FAR if len(mesh.free) else np.cbrt(effort.tol)
-            ):
+            if not found.converged or start.solution.drift < np.cbrt(effort.tol):
                 break
         return found
 
@@ -189,9 +186,8 @@ class Collocation(Engine):
         logs, guess = start.logarithms, start.solution
         if pinned:
             guess = replace(guess, policy=without_slivers(guess.policy, pinned))
-            mesh = replace(mesh, flat=mesh.flat | np.isin(model.control_names, pinned))
-        if pinned or model.forms.delayed:
             mesh = mesh.through(anchors_of(model, guess.policy, pinned, mesh.free).times)
+            mesh = replace(mesh, flat=mesh.flat | np.isin(model.control_names, pinned))
         warm = guess.costates is not None
         transcription = Transcription(
             start.posed(model), mesh, guess, pinned, trusting=warm and not effort.way.restart

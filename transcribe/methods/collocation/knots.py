@@ -24,9 +24,6 @@ class Knots:
     def __init__(self, builder: NlpBuilder, model: Model, anchors: Anchors, mesh: Mesh, cost_size: float):
         times = anchors.times
         self._junction = np.isin(times, mesh.free)
-        for image, switch, _ in anchors.ties:
-            self._junction[image] = self._junction[switch]
-        self._images = np.isin(np.arange(len(times)), [image for image, *_ in anchors.ties])
         self._moves = moves = np.append((anchors.lower < anchors.upper)[:-1], False)
         strides = np.zeros(len(times) - 1)  # each phase's longest interval
         np.maximum.at(strides, anchors.phase(mesh.middles), mesh.widths)
@@ -62,7 +59,7 @@ class Knots:
 
     def settled(self, times: np.ndarray) -> np.ndarray:
         """The junctions that went where they would."""
-        return times[self._junction & ~self._images & ~self._stopped(times)]
+        return times[self._junction & ~self._stopped(times)]
 
     def held_back(self, times: np.ndarray) -> bool:
         """Whether a switch went as far as it was allowed."""

@@ -81,7 +81,9 @@ def next_mesh(
     anchors = anchors_of(model, solution.policy, pinned, found.times).times
     kept = mesh.edges[~np.isin(mesh.edges, old.edges[spent])]
     mesh = mesh.on(merged_times(anchors[0], anchors[-1], edges_through(kept, anchors), missed))
-    mesh = replace(mesh, free=found.times[np.isin(found.times, mesh.edges)], expected=max(error, tol))
+    # Under a delay, an edge that moves is read only to second order, and the NLP would gain from the rest.
+    free = np.isin(found.times, mesh.edges) & (not model.forms.delayed)
+    mesh = replace(mesh, free=found.times[free], expected=max(error, tol))
     return _saturated(model, old, errors, mesh)
 
 

@@ -258,6 +258,8 @@ class Transcription:
             impose(kernel, model, grid, constraint, self.path_rows[index], excess, starts)
             if not constraint.equality:
                 self.instants.hold_at_the_ends(constraint, size)
+        if self._delays and guess.costates is not None:
+            builder.guess_multipliers(self._delays.rows, self._delays.sources, kernel)
 
     def trajectory(self, z: np.ndarray, multipliers: np.ndarray) -> Trajectory:
         model, grid, count = self.model, self.grid, len(self.model.states)
@@ -306,7 +308,7 @@ class Transcription:
         table = grid.polynomials([(group.scheme.nodes, states[:, group.nodes]) for group in grid.groups])
         history = Trajectory(mesh, policy, table).history(model) if self._delays else None
         running |= history.delayed(moved.stage_times, moved.stage_middles) if history else {}
-        integrands = self.kernel.values(values, slice(count, count + len(model.integrals)))
+        integrands = self.kernel.values(values, self.kernel.outputs[count : count + len(model.integrals)])
         return Trajectory(
             mesh,
             policy,
