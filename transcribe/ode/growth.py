@@ -3,10 +3,12 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from transcribe.ode.scales import random_points, state_sizes, stays_positive
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import compute
+from transcribe.statement.expression import compute, names_in
 from transcribe.statement.model import Model
 
 _EIGEN_WORK = 2e6  # points × states³ that the search may spend
@@ -15,29 +17,38 @@ _ROUNDING = 1e-9  # of the fastest mode: a conserved total has a rate of zero bu
 
 
 @lru_cache(maxsize=16)
-def _jacobians(model: Model) -> np.ndarray:
-    """(point, rate, state), with the states at most as large as they start, and any controls."""
-    count, initial = len(model.states), model.initial_guess
-    points = random_points(model, state_sizes(initial[:, None]), stays_positive(model))
-    points = {name: values[: max(int(_EIGEN_WORK / count**3), 2)] for name, values in points.items()}
-    slopes = [slope for rate in model.undelayed(model.rates) for slope in gradient(rate, model.state_names)]
-    return np.nan_to_num(compute(slopes, points).T.reshape(-1, count, count), posinf=0, neginf=0)
+def _jacobians(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and (entry, point), with the states at most as large as they start, and any controls."""
+    points = random_points(model, state_sizes(model.initial_guess[:, None]), stays_positive(model))
+    index = {name: column for column, name in enumerate(model.state_names)}
+    rates = model.undelayed(model.rates)
+    pairs = [(row, name) for row, rate in enumerate(rates) for name in sorted(names_in([rate]) & index.keys())]
+    slopes = compute([gradient(rates[row], [name])[0] for row, name in pairs], points)
+    rows, columns = np.array([(row, index[name]) for row, name in pairs], dtype=int).reshape(-1, 2).T
+    return rows, columns, np.nan_to_num(slopes, posinf=0, neginf=0)
 
 
 @lru_cache(maxsize=16)
 def _growth(model: Model) -> tuple[np.ndarray, float]:
-    """The modes of what the positive states feed one another."""
-    positive = stays_positive(model)
-    growing = np.zeros(len(positive), dtype=bool)
-    if not positive.any():
-        return growing, 0.0
-    jacobians = _jacobians(model)[:, positive][:, :, positive]
-    feeding = np.where(np.eye(positive.sum(), dtype=bool), jacobians, np.maximum(jacobians, 0))
-    rates, modes = np.linalg.eig(feeding)
-    parts = np.abs(modes * np.linalg.pinv(modes).transpose(0, 2, 1))
-    grows = rates.real > _ROUNDING * np.abs(rates).max(axis=1, keepdims=True)
-    growing[positive] = (parts * grows[:, None]).max(axis=(0, 2)) > _TAKES_PART
-    return growing, float(np.max(rates.real * grows))
+    """The modes of what the positive states feed one another. Each lies within one group that feeds itself."""
+    positive, (rows, columns, slopes) = stays_positive(model), _jacobians(model)
+    feeding = np.where((rows == columns)[:, None], slopes, np.maximum(slopes, 0))
+    kept = positive[rows] & positive[columns] & feeding.any(axis=1)
+    graph = sparse.csr_array((np.ones(kept.sum()), (rows[kept], columns[kept])), shape=(len(positive),) * 2)
+    groups = csgraph.connected_components(graph, connection="strong")[1]
+    growing, fastest = np.zeros(len(positive), dtype=bool), 0.0
+    for group in np.unique(groups[positive]):
+        members, own = np.flatnonzero(groups == group), kept & (groups[rows] == group) & (groups[columns] == group)
+        # Where few points can be afforded, those with the most feeding are the ones that may grow.
+        points = np.argsort(-feeding[own].sum(axis=0))[: max(int(_EIGEN_WORK / len(members) ** 3), 2)]
+        matrices = np.zeros((len(points), len(members), len(members)))
+        matrices[:, members.searchsorted(rows[own]), members.searchsorted(columns[own])] = feeding[own][:, points].T
+        rates, modes = np.linalg.eig(matrices)
+        grows = rates.real > _ROUNDING * np.abs(feeding[kept][:, points]).max(axis=0, initial=0)[:, None]
+        parts = np.abs(modes * np.linalg.pinv(modes).transpose(0, 2, 1))
+        growing[members] = (parts * grows[:, None]).max(axis=(0, 2)) > _TAKES_PART
+        fastest = max(fastest, float(np.max(rates.real * grows)))
+    return growing, fastest
 
 
 def growing_states(model: Model) -> np.ndarray:
@@ -52,4 +63,6 @@ def growth_rate(model: Model) -> float:
 
 def outflow_rates(model: Model) -> np.ndarray:
     """The fastest that each state drains, for each unit of it."""
-    return np.maximum(-np.diagonal(_jacobians(model), axis1=1, axis2=2).min(axis=0), 0)
+    (rows, columns, slopes), drains = _jacobians(model), np.zeros(len(model.states))
+    drains[rows[rows == columns]] = np.maximum(-slopes[rows == columns].min(axis=1), 0)
+    return drains
