@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transcribe.ode.integration import sensitivities
+from transcribe.ode.integration import IntegrationFailure, integrate, sensitivities
 from transcribe.ode.run import Run
-from transcribe.restating.chain import for_derivatives
+from transcribe.ode.sensitivity import Sensitivities
+from transcribe.ode.timing import resolving_times
+from transcribe.restating.calendar import decided
 from transcribe.screening.readings import Reader, Reading, Squared
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import compute
+from transcribe.statement.expression import compute, symbol
 from transcribe.statement.model import Model, Series
-from transcribe.statement.noise import SQUARES
 from transcribe.statement.policy import Policy
-from transcribe.statement.times import merged_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,21 +43,15 @@ def linearised(
     if not model.forms:
         run, slopes = sensitivities(model, policy, times, tolerance)
         return Linearisation(run, model.state_names, run.states, slopes)
-    times = merged_times(model.start, policy.end, times, model.breaks(policy.end))
-    core = for_derivatives(model, policy, times)
-    run, slopes = sensitivities(core, policy, times, tolerance)
-    watched = {name: read for name, read in core.forms.watched.items() if name not in model.forms.peaks}
-    readings = [
-        Reader(core, Series(name, read, times, times, times, SQUARES["gaussian"]), run.times).read(
-            values, run.states, slopes
-        )
-        for name, read in watched.items()
-    ]
-    found = np.array([reading.mean for reading in readings])
-    stated = Run(model, policy, times, found[: len(model.states)], run.integrals[:, run.index(times)])
-    return Linearisation(
-        stated, list(watched), found, np.array([reading.mean_slopes for reading in readings])
-    )
+    model = decided(model, policy).model  # a condition has no slope, even where it turns
+    run = integrate(model, policy, times, tolerance)
+    flow = Sensitivities(model, run.times, tolerance, features=resolving_times(model, policy), persist=True)
+    try:
+        table = flow.at(values, stiff=False)
+    except IntegrationFailure:
+        table = flow.at(values, stiff=True)
+    found = compute([*map(symbol, flow.names)], run.at(run.times))
+    return Linearisation(run, flow.names, found, table[:, 1:].swapaxes(1, 2))
 
 
 def constraint_rows(model: Model, values: np.ndarray) -> list[tuple[str, bool, float, np.ndarray]]:

@@ -1,7 +1,6 @@
 """The past of a delay equation: the stated history, and then the dense output of the steps so far."""
 
-import itertools
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,57 +12,79 @@ from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
-from transcribe.statement.times import divided, merged_times
+from transcribe.statement.times import divided, merged_times, nearest, rounding_of
 
-_DEGREE = 7  # of a piece of the dense output
-_NODES = chebyshev.chebpts2(_DEGREE + 1)
-_TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, _DEGREE)).T
-_TO_TAIL = np.linalg.inv(chebyshev.chebvander(_NODES, _DEGREE))[-2:].T * [0.01, 1]
+DEGREE = 7  # of a piece of the dense output
+_NODES = chebyshev.chebpts2(DEGREE + 1)
+_TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, DEGREE)).T
+_TO_TAIL = np.linalg.inv(chebyshev.chebvander(_NODES, DEGREE))[-2:].T * [0.01, 1]
 _TAIL = 100  # times the tolerance: the error of a piece is about this much less than its last term
 _FIRST_PIECES = 100  # over the horizon. A shorter piece may err more, since it is read for less time
 _SMALL = 1e-6  # of a quantity's largest value: its error is not chased below this
+_CUTS, _PARTS = 8, 4  # of a piece, which close in on a kink that no breakpoint foretold
 _JUMP = 1e-3  # of a control's range
+
+# From the times wanted, the edges of the pieces and the delayed values, to the states as (state, …, time).
+Across = Callable[[np.ndarray, np.ndarray, dict[str, Signal]], np.ndarray]
 
 
 class History:
-    """`model` has its moments as dates."""
+    """`model` has its moments as dates. A state may have several members, on an axis before the times."""
 
     def __init__(self, model: Model, policy: Policy) -> None:
         self._model, self._policy, self._clock = model, policy, Clock(model, policy)
-        self.sources = sorted({name for name, _ in model.forms.delayed.values()} & {*model.state_names})
-        self._lags = sorted({lag for _, lag in model.forms.delayed.values()})
-        self._edges = np.array([model.start])
-        self._coefficients = np.empty((len(self.sources), 0, _DEGREE + 1))
+        self._names = sorted({name for name, _ in model.forms.delayed.values()} & {*model.state_names})
+        self.sources = [model.state_names.index(name) for name in self._names]
+        self.lags = sorted({lag for _, lag in model.forms.delayed.values()})
+        self._begun = Signal.rising(model.start)
+        self._past: dict[str, Signal] = {}
         self._largest = np.zeros((len(self.sources) + len(model.forms.delayed), 1))
 
     def steps(self, stops: np.ndarray) -> np.ndarray:
         """`stops`, divided until no step is longer than a lag."""
         real = self._clock.real(stops)
-        parts = np.maximum(np.ceil(np.diff(real) / self._lags[0] - 1e-9), 1).astype(int)
+        parts = np.maximum(np.ceil(np.diff(real) / self.lags[0] - 1e-9), 1).astype(int)
         inner = np.delete(divided(real, parts), np.append(0, np.cumsum(parts)))
         return merged_times(stops[0], stops[-1], stops, self._clock.scaled(inner))
 
-    def breakpoints(self, features: np.ndarray) -> np.ndarray:
-        """Where a delayed value may jump or bend. Each further lag makes a discontinuity smoother."""
-        model, policy = self._model, self._policy
-        start, end, signals = model.start, policy.end, policy.controls.values()
-        sharp = np.concatenate([[start], model.dates, *(signal.jumps(_JUMP) for signal in signals)])
-        own = merged_times(start, end, sharp, features, *(signal.edges for signal in signals))
-        pairs = {a + b for a, b in itertools.combinations_with_replacement(self._lags, 2)}
-        later = [self._clock.shifted(own, lag) for lag in self._lags]
-        return merged_times(start, end, own, *later, *(self._clock.shifted(sharp, lag) for lag in pairs))
+    def images(self, times: np.ndarray, generations: int) -> np.ndarray:
+        """`times`, and each up to so many lags later. Each further lag makes a discontinuity smoother."""
+        for _ in range(generations):
+            later = (self._clock.shifted(times, lag) for lag in self.lags)
+            times = merged_times(self._model.start, self._policy.end, times, *later)
+        return times
 
-    def pieces(self, edges: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The nodes of each piece between `edges`, and the delayed values there."""
+    def breakpoints(self, features: np.ndarray) -> np.ndarray:
+        """Where a delayed value may jump or bend."""
+        start, end, signals = self._model.start, self._policy.end, self._policy.controls.values()
+        sharp = np.concatenate([[start], self._model.dates, *(signal.jumps(_JUMP) for signal in signals)])
+        own = merged_times(start, end, features, *(signal.edges for signal in signals))
+        return merged_times(start, end, self.images(own, 1), self.images(sharp, 2))
+
+    def signals(self, edges: np.ndarray) -> dict[str, Signal]:
+        """The delayed values, as a polynomial between each two `edges`."""
+        return {name: Signal(edges, rows @ _TO_POWERS) for name, rows in self._at_nodes(edges)[1].items()}
+
+    def _at_nodes(self, edges: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         middles = (edges[:-1, None] + edges[1:, None]) / 2
         nodes = middles + np.diff(edges)[:, None] / 2 * _NODES
         return nodes, self.delayed(nodes, middles)
 
-    @staticmethod
-    def signals(edges: np.ndarray, values: Mapping[str, np.ndarray]) -> dict[str, Signal]:
-        return {name: Signal(edges, rows @ _TO_POWERS) for name, rows in values.items()}
+    def advance(self, grid: np.ndarray, edges: np.ndarray, across: Across, tolerance: float) -> np.ndarray:
+        """One step of the method of steps, on pieces that are cut until polynomials follow them."""
+        for cuts_left in range(_CUTS, -1, -1):
+            nodes, delayed = self._at_nodes(edges)
+            fine = merged_times(grid[0], grid[-1], grid, nodes if self.sources else edges)
+            path = across(fine, edges, {n: Signal(edges, rows @ _TO_POWERS) for n, rows in delayed.items()})
+            own = path[self.sources][..., nearest(fine, nodes)]
+            firsts = np.array([each.reshape(-1, *nodes.shape)[0] for each in (*own, *delayed.values())])
+            if not (cuts_left and (rough := self._rough(edges, firsts, tolerance)).any()):
+                break
+            edges = divided(edges, np.where(rough, _PARTS, 1))
+        self.extend(edges, own @ _TO_POWERS)
+        return path[..., nearest(fine, grid)]
 
-    def rough(self, edges: np.ndarray, values: np.ndarray, tolerance: float) -> np.ndarray:
+    def _rough(self, edges: np.ndarray, values: np.ndarray, tolerance: float) -> np.ndarray:
         """The pieces that a polynomial does not follow. `values` is (quantity, piece, node)."""
         sizes = np.abs(values).max(axis=2)
         self._largest = np.maximum(self._largest, sizes.max(axis=1, keepdims=True))
@@ -71,26 +92,30 @@ class History:
         allowed = _TAIL * tolerance * np.maximum(sizes, _SMALL * self._largest)
         return np.asarray((np.abs(values @ _TO_TAIL).max(axis=2) * shares > allowed).any(axis=0))
 
-    def extend(self, edges: np.ndarray, states: np.ndarray) -> None:
-        """`states` is (source, piece, node)."""
-        self._edges = np.append(self._edges, edges[1:])
-        self._coefficients = np.concatenate([self._coefficients, states @ _TO_POWERS], axis=1)
+    def extend(self, edges: np.ndarray, coefficients: np.ndarray, whole: bool = True) -> None:
+        """`coefficients` is (source, …, piece, power). Unless `whole`, what no lag can reach is let go."""
+        oldest = edges[-1] - self.lags[-1] - rounding_of(self._model.start, self._policy.end)
+        for name, rows in zip(self._names, coefficients, strict=True):
+            old = self._past.get(name) or Signal(edges[:1], rows[..., :0, :])
+            kept = 0 if whole else max(int(np.searchsorted(old.edges, oldest)) - 2, 0)
+            joined = np.concatenate([old.coefficients[..., kept:, :], rows], axis=-2)
+            self._past[name] = Signal(np.append(old.edges[kept:], edges[1:]), joined)
+
+    def stated(self, source: str, times: np.ndarray) -> np.ndarray:
+        """Its history before the start."""
+        axes = (1,) * times.ndim
+        known = {n: np.reshape(v, np.shape(v) + axes) for n, v in self._policy.parameters.items()}
+        return compute([self._model.forms.histories[source]], known | {"t": times})[0]
 
     def delayed(self, times: ArrayLike, near: ArrayLike) -> dict[str, Any]:
         """Each delayed value at `times`, on the side of `near`."""
-        model, policy, found = self._model, self._policy, {}
-        signals = dict(policy.controls)
-        if len(self._edges) > 1:
-            signals |= {
-                n: Signal(self._edges, c) for n, c in zip(self.sources, self._coefficients, strict=True)
-            }
-        earlier = {lag: [self._clock.shifted(t, -lag) for t in (times, near)] for lag in self._lags}
-        for name, (source, lag) in model.forms.delayed.items():
+        start, signals, found = self._model.start, {**self._policy.controls, **self._past}, {}
+        earlier = {lag: [self._clock.shifted(t, -lag) for t in (times, near)] for lag in self.lags}
+        begun = {lag: self._begun.piece(*sides) > 0 for lag, sides in earlier.items()}
+        for name, (source, lag) in self._model.forms.delayed.items():
             when, side = earlier[lag]
-            begun = Signal.rising(model.start)(when, side) > 0
-            found[name] = signals[source](when, side) if source in signals else np.zeros(begun.shape)
-            if not (begun.all() and source in signals):
-                known = {**policy.parameters, "t": np.minimum(when, model.start)}
-                past = compute([model.forms.histories[source]], known)[0]
-                found[name] = np.where(begun & (source in signals), found[name], past)
+            running = begun[lag] & (source in signals)
+            found[name] = signals[source](when, side) if running.any() else 0.0
+            if not running.all():
+                found[name] = np.where(running, found[name], self.stated(source, np.minimum(when, start)))
         return found

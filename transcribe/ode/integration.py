@@ -16,17 +16,16 @@ from numpy.typing import ArrayLike
 from transcribe.ode.extrapolation import sweep, swept
 from transcribe.ode.history import History
 from transcribe.ode.kernels import call, graph, lifted, quietly, symbols
-from transcribe.ode.run import ASIDE, Run
+from transcribe.ode.run import Run
 from transcribe.ode.timeline import IntegrationFailure, Timeline
 from transcribe.ode.timing import resolving_times
 from transcribe.statement.calculus import gradient
 from transcribe.statement.definedness import undefined
 from transcribe.statement.expression import ZERO, Expr, compute, substitute, symbol
-from transcribe.statement.forms import Event
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
-from transcribe.statement.times import divided, merged_times
+from transcribe.statement.times import divided, merged_times, nearest
 
 _TOLERANCE = 1e-11  # a hundredth of the finest violation that is judged, and still well above rounding
 _SKETCH_TOLERANCE = 1e-7  # far under a first mesh's own error
@@ -39,7 +38,6 @@ _NARROWING = 8  # of the stretch that is tried, while closing in on the segment 
 _PEAK_ROWS, _PEAK_PARTS = 401, 4  # over the horizon, and in each piece of a control, where a peak is sought
 _SUMMITS, _CLOSER, _ZOOMS = 12, 33, 3  # each zoom leaves a 250th of the error in a peak's height
 _FLAT = 1e-10  # of a peak: it is not sought more closely
-_CUTS, _PARTS = 8, 4  # of a piece of the dense output, which close in on a kink that no breakpoint foretold
 _CREEP = 201  # Euler steps through that segment, to name what fails
 # Plug-in, steps allowed in a segment, and absolute tolerance. An explicit pair that runs out of steps
 # means stiffness, or a state that leaves zero at a kink.
@@ -104,23 +102,18 @@ class _Simulation:
         return form, np.array(rows)
 
     def run(self) -> Run:
-        model, firings, history, count = (
-            self._model,
-            self._timeline.firings,
-            self._history,
-            len(self._model.states),
-        )
-        stops = merged_times(model.start, self._policy.end, [time for time, _ in firings])
+        timeline, policy, history = self._timeline, self._policy, self._history
+        stops = merged_times(self._model.start, policy.end, [time for time, _ in timeline.firings])
         stops = history.steps(stops) if history else stops
         breakpoints = history.breakpoints(self._features) if history else stops
-        grid = merged_times(stops[0], stops[-1], self.grid, stops)
-        rows = _nearest(grid, stops)
+        grid, count = merged_times(stops[0], stops[-1], self.grid, stops), len(self._model.states)
+        rows, firings = nearest(grid, stops), timeline.by_row(grid)
         path, before = np.empty((len(self._first), len(grid))), {}
-        path[:, 0], waiting = self._first, list(firings[::-1])
+        path[:, 0] = self._first
         for row, following in itertools.zip_longest(rows, rows[1:]):
-            while waiting and _nearest(grid, waiting[-1][0]) == row:
-                before.setdefault(row, path[:count, row].copy())
-                self._fire(*waiting.pop(), path[:count, row])
+            if row in firings:
+                before[row] = path[:count, row].copy()
+                path[:, row] = timeline.fired(firings[row], path[:, row], policy, history)
             if following is not None:
                 span = slice(row, following + 1)
                 path[:, span] = self._step(grid[span], path[:, row], breakpoints)
@@ -128,41 +121,17 @@ class _Simulation:
         if earlier is not None:
             earlier[:, [*before]] = np.transpose([*before.values()])
         integrals = path[count:] - self._first[count:, None]
-        extras: dict[str, Any] = {"before": earlier, "history": history, "known": self._timeline}
-        return Run(self._stated, self._policy, grid, path[:count], integrals, **extras)
-
-    def _fire(self, time: float, event: Event, states: np.ndarray) -> None:
-        """Change `states` in place. The event reads every name as it was just before."""
-        model, policy = self._model, self._policy
-        # At one instant a free time comes after the fixed ones, and so after a step of an input.
-        earlier = time - ASIDE * (policy.end - model.start)
-        values = policy.values(model, time, earlier if event.time.is_number else None)
-        values |= dict(zip(model.state_names, states, strict=True))
-        values |= self._history.delayed(time, earlier) if self._history else {}
-        for name, switch in model.forms.switches.items():
-            values[name] = float(self._timeline.moments[switch] < time)
-        for name, value in zip(event.sets, compute([*event.sets.values()], values), strict=True):
-            if not np.isfinite(value):
-                raise IntegrationFailure(f"{event.name}.set.{name} is {value} at t = {time:.6g}")
-            states[model.state_names.index(name)] = value
+        extras: dict[str, Any] = {"before": earlier, "history": history, "known": timeline}
+        return Run(self._stated, policy, grid, path[:count], integrals, **extras)
 
     def _step(self, grid: np.ndarray, first: np.ndarray, breakpoints: np.ndarray) -> np.ndarray:
         """The values at `grid`, which holds no event and is no longer than a lag."""
-        if (history := self._history) is None:
+        if self._history is None:
             return self._across(grid, first, {})
         edges = merged_times(grid[0], grid[-1], breakpoints)
-        sources = [self._model.state_names.index(name) for name in history.sources]
-        for cuts_left in range(_CUTS, -1, -1):
-            nodes, delayed = history.pieces(edges)
-            fine = merged_times(grid[0], grid[-1], grid, nodes if sources else edges)
-            path = self._across(fine, first, history.signals(edges, delayed))
-            own = path[sources][:, _nearest(fine, nodes)]
-            rough = history.rough(edges, np.vstack([own, [*delayed.values()]]), self._tolerance)
-            if not (rough.any() and cuts_left):
-                break
-            edges = divided(edges, np.where(rough, _PARTS, 1))
-        history.extend(edges, own)
-        return path[:, _nearest(fine, grid)]
+        return self._history.advance(
+            grid, edges, lambda fine, _, delayed: self._across(fine, first, delayed), self._tolerance
+        )
 
     def _across(self, grid: np.ndarray, first: np.ndarray, delayed: Mapping[str, Signal]) -> np.ndarray:
         form, table = self.table(grid, delayed)
@@ -197,10 +166,6 @@ class _Simulation:
                 state = state + (times[1] - times[0]) * compute(model.rates, values)
         largest = model.state_names[int(np.argmax(np.nan_to_num(np.abs(state), nan=np.inf)))]
         return f"states.{largest}.rate cannot be integrated past t = {start:.6g}: it blows up or is singular there"
-
-
-def _nearest(grid: np.ndarray, times: ArrayLike) -> Any:
-    return np.searchsorted((grid[:-1] + grid[1:]) / 2, times)
 
 
 def integrate(model: Model, policy: Policy, times: ArrayLike, tolerance: float = _TOLERANCE) -> Run:

@@ -7,7 +7,7 @@ import numpy as np
 
 from transcribe.ode.integration import integrate
 from transcribe.ode.run import Run
-from transcribe.ode.stepping.methods import corners
+from transcribe.ode.stepping.system import corners
 from transcribe.statement.expression import Expr, compute
 
 _PROMINENCE = 1e-3  # of the largest value: a smaller ripple is not a wave

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.ode.history import History
-from transcribe.ode.timeline import Timeline
+from transcribe.ode.timeline import ASIDE, Timeline
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
-
-ASIDE = 1e-4  # of the horizon: how far to one side a value at an instant is asked for
+from transcribe.statement.times import nearest
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Run:
         return self.known or Timeline.of(self.model, self.policy)
 
     def index(self, times: ArrayLike) -> np.ndarray:
-        return np.searchsorted((self.times[:-1] + self.times[1:]) / 2, times)
+        return nearest(self.times, times)
 
     def beside(self, times: ArrayLike, side: float) -> np.ndarray:
         """A `near` for the values just after `times` (side 1), or just before (side -1)."""
@@ -93,36 +92,3 @@ class Run:
     def objective(self) -> float:
         misfit = sum(series.misfit(self.at) for series in self.model.series)
         return float(compute([self.model.objective], self._final)[0] + misfit)
-
-
-@dataclass(frozen=True, eq=False)
-class PiecewiseRun(Run):
-    """Of a model with forms, read off the run of its core. `states` are those after any jump."""
-
-    core: Run
-
-    @classmethod
-    def of(cls, model: Model, core: Run) -> "PiecewiseRun":
-        watched = core.model.forms.watched
-        states = compute([watched[name] for name in model.state_names], core.at(core.times))
-        return cls(model, core.policy, core.times, states, core.integrals, core)
-
-    def at(self, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, Any]:
-        watched = self.core.model.forms.watched
-        values = compute([*watched.values()], self.core.at(times, near))
-        return self.policy.values(self.model, times, near) | dict(zip(watched, values, strict=True))
-
-    def heights(self, name: str) -> np.ndarray:
-        """A peak's quantity at each row, on the higher side of any jump."""
-        times, read = self.times, [self.core.model.forms.watched[name]]
-        sides = (np.append(times[0], times[:-1]), np.append(times[1:], times[-1]))
-        return np.maximum(*(compute(read, self.core.at(times, near))[0] for near in sides))
-
-    @cached_property
-    def _final(self) -> Mapping[str, Any]:
-        reported = self.core.model.reported
-        ending = dict(zip(reported, compute([*reported.values()], self.core.final()), strict=True))
-        ended = self.at(self.times[-1], self.times[-2]) | dict(
-            zip(self.model.integrals, self.integrals[:, -1], strict=True)
-        )
-        return ended | ending | {name: self.heights(name).max() for name in self.model.forms.peaks}

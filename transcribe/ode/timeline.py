@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from transcribe.ode.history import History
 from transcribe.statement.expression import Expr, compute
 from transcribe.statement.forms import Event
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
-from transcribe.statement.times import merged_times, rounding_of
+from transcribe.statement.times import merged_times, nearest, rounding_of
 
+ASIDE = 1e-4  # of the horizon: how far to one side a value at an instant is asked for
 _MOST_FIRINGS = 20_000  # of one event. Only a free final time or a free first time can lead to so many
 
 
@@ -38,8 +41,8 @@ class Timeline:
         values = _values(times, policy)
         # Times that differ only by rounding are one instant, as are 3 × 0.1 and 0.3.
         instants, slack = merged_times(start, end, model.breaks(end), values), rounding_of(start, end)
-        nearest = instants[np.searchsorted((instants[:-1] + instants[1:]) / 2, values)]
-        values = np.where(np.abs(nearest - values) <= slack, nearest, values)
+        closest = instants[nearest(instants, values)]
+        values = np.where(np.abs(closest - values) <= slack, closest, values)
         moments = dict(zip(times, values.tolist(), strict=True))
         # A free final time can stop short of an event by as little as it likes, so one there does not happen.
         last = end - slack if model.end.free else end
@@ -48,6 +51,34 @@ class Timeline:
         inputs = {name: Signal.rising(moments[time]) for name, time in forms.switches.items()}
         dates = tuple(sorted({*model.dates, *values[(start < values) & (values < end)].tolist()}))
         return cls(replace(model, inputs={**model.inputs, **inputs}, dates=dates), moments, tuple(firings))
+
+    def by_row(self, grid: np.ndarray) -> dict[int, list[tuple[float, Event]]]:
+        """The firings at each row of `grid` that has any."""
+        found: dict[int, list[tuple[float, Event]]] = {}
+        for row, firing in zip(nearest(grid, [time for time, _ in self.firings]), self.firings, strict=True):
+            found.setdefault(int(row), []).append(firing)
+        return found
+
+    def read_by(self, time: float, event: Event, policy: Policy, history: History | None) -> dict[str, Any]:
+        """Every name but the states, as it was just before the event."""
+        # At one instant a free time comes after the fixed ones, and so after a step of an input.
+        earlier = time - ASIDE * (policy.end - self.model.start)
+        values = policy.values(self.model, time, earlier if event.time.is_number else None)
+        values |= {name: float(self.moments[at] < time) for name, at in self.model.forms.switches.items()}
+        return values | (history.delayed(time, earlier) if history else {})
+
+    def fired(
+        self, firings: list[tuple[float, Event]], states: np.ndarray, policy: Policy, history: History | None
+    ) -> np.ndarray:
+        """The states after these events. Rows past the states are left as they are."""
+        names, states = self.model.state_names, states.copy()
+        for time, event in firings:
+            values = self.read_by(time, event, policy, history) | dict(zip(names, states, strict=False))
+            for name, value in zip(event.sets, compute([*event.sets.values()], values), strict=True):
+                if not (value.ndim or np.isfinite(value)):  # one member does not stop an ensemble
+                    raise IntegrationFailure(f"{event.name}.set.{name} is {value} at t = {time:.6g}")
+                states[names.index(name)] = value
+        return states
 
 
 def _values(times: list[Expr], policy: Policy) -> np.ndarray:

@@ -5,7 +5,6 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from transcribe.errors import FieldError
 from transcribe.ode.guesses import guess_policy
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
@@ -69,10 +68,7 @@ def simulate_problem(problem: Problem, control: Given, stepping: Stepping) -> Re
     """Raises only for bad input. Any other failure is the record's status."""
     watch = Watch()
     model, data = with_observations(problem) if problem.kind == "fit" else (model_of(problem), None)
-    forms = model.forms
     with naming(problem):
-        if stepping.method == "semi-implicit" and (forms.events or forms.delayed or forms.samples):
-            raise FieldError("method", "semi-implicit takes no event, delay or at(…). Use rk4 or adaptive.")
         given = given_policy(problem, model, control)
         policy, stored = given.policy, given.stored
         others: Mapping[str, Signal] = {}
@@ -123,12 +119,13 @@ def _simulated(record: Record, epidemic: Epidemic, stepping: Stepping, watch: Wa
         run = true = epidemic.followed()
     warnings, error, steps = list(record.warnings), None, None if adaptive else len(times) - 1
     if not adaptive:
+        sizes = state_sizes(true.states if true.before is None else np.hstack([true.before, true.states]))
         with watch.timing("solve"):
-            run = stepped(model, policy, stepping, _BLOW_UP * state_sizes(true.states).max())
+            run = stepped(model, policy, stepping, _BLOW_UP * sizes.max())
         with watch.timing("verify"):
             exact = integrate(model, policy, np.append(times, true.times))
         misses = np.abs(run.states - exact.states[:, exact.index(times)]).max(axis=1)
-        error = float((misses / state_sizes(true.states)).max())
+        error = float((misses / sizes).max())
         warnings += _inaccuracies(run, error)
     found = violations(true)
     warnings += [f"{broken.describe(_BROKEN)}." for broken in found if broken.worst > _BROKEN][:8]

@@ -28,6 +28,7 @@ class Signal:
     """A piecewise polynomial, clipped to [lower, upper] and constant outside its edges.
 
     Row k of `coefficients` holds the powers 0, 1, … of s, which runs from -1 to 1 across piece k.
+    With a leading axis, it is one signal for each member of an ensemble, and so are its values.
     """
 
     edges: np.ndarray
@@ -94,18 +95,20 @@ class Signal:
     def between(self, first: float, last: float) -> Signal:
         return self.on(merged_times(first, last, self.edges))
 
-    def piece(self, times: ArrayLike) -> np.ndarray:
-        return np.clip(np.searchsorted(self.edges, times, side="right") - 1, 0, len(self.edges) - 2)
+    def piece(self, times: ArrayLike, near: ArrayLike | None = None) -> np.ndarray:
+        """At an edge: the later piece, or the one on the side of `near`."""
+        aside = times if near is None else times + 1e-6 * np.subtract(near, times)
+        return np.asarray(np.searchsorted(self.edges[1:-1], aside, side="right"))
 
     def __call__(self, times: ArrayLike, near: ArrayLike | None = None) -> np.ndarray:
         """Values at `times`. At a jump: the later value, or the one on the side of `near`."""
         t = np.asarray(times, dtype=float)
-        piece = self.piece(t if near is None else t + 1e-6 * (np.asarray(near) - t))
+        piece = self.piece(t, near)
         left, right = self.edges[piece], self.edges[piece + 1]
         s = np.clip((2 * t - left - right) / (right - left), -1, 1)
         total = np.zeros_like(s)
-        for power in self.coefficients.T[::-1]:
-            total = total * s + power[piece]
+        for power in reversed(range(self.coefficients.shape[-1])):
+            total = total * s + self.coefficients[..., piece, power]
         return np.clip(total, self.lower, self.upper)
 
     def slope(self, times: ArrayLike, near: ArrayLike | None = None) -> np.ndarray:

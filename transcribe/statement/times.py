@@ -17,6 +17,11 @@ def merged_times(start: float, end: float, *groups: ArrayLike) -> np.ndarray:
     return np.concatenate([[start], inner[np.diff(inner, prepend=start) > slack], [end]])
 
 
+def nearest(grid: np.ndarray, times: ArrayLike) -> np.ndarray:
+    """The row of `grid` for each of `times`."""
+    return np.asarray(np.searchsorted((grid[:-1] + grid[1:]) / 2, times))
+
+
 def divided(edges: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """`edges` with the k-th gap cut into pieces[k] equal parts."""
     owner = np.repeat(np.arange(len(pieces)), pieces)

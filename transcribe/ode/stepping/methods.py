@@ -7,15 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from transcribe.errors import InputError, quoted, suggest
-from transcribe.ode.run import PiecewiseRun, Run
+from transcribe.ode.run import Run
 from transcribe.ode.stepping.semi_implicit import semi_implicit
-from transcribe.ode.stepping.system import END, MIDDLE, START, Step, StepFailure, System
+from transcribe.ode.stepping.system import END, MIDDLE, START, Step, StepFailure, System, step_times
 from transcribe.ode.timeline import Timeline
-from transcribe.restating.chain import for_integrators
-from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
-from transcribe.statement.times import merged_times
 
 METHODS = ("adaptive", "euler", "implicit-euler", "rk4", "semi-implicit")
 INNER = ("newton", "fixed-point")
@@ -56,7 +53,7 @@ class Stepping:
             raise InputError(f"step: is {quoted(self.step)}. Give a finite number above 0.")
 
     def times(self, model: Model, policy: Policy) -> np.ndarray:
-        """Equal steps, cut at each observation and where an input or a control jumps."""
+        """Equal steps, cut at each observation and corner."""
         span = policy.end - model.start
         width = self.step or span / (self.steps or DEFAULT_STEPS)
         if span / width > MAX_STEPS * (1 + 1e-9):
@@ -65,55 +62,61 @@ class Stepping:
                 f"{span / MAX_STEPS:g} or more."
             )
         regular = model.start + width * np.arange(math.ceil(span / width))
-        return merged_times(model.start, policy.end, regular, corners(model, policy))
+        return step_times(model, policy, regular, self.order)
 
-
-def corners(model: Model, policy: Policy) -> np.ndarray:
-    """The times at which a trajectory may have a corner, or is observed."""
-    model = Timeline.of(model, policy).model
-    jumps = (signal.jumps(0.02) for signal in policy.controls.values())
-    return merged_times(model.start, policy.end, model.breaks(policy.end), *jumps)
+    @property
+    def order(self) -> int:
+        return 4 if self.method == "rk4" else 1
 
 
 def stepped(model: Model, policy: Policy, stepping: Stepping, ceiling: float = 1e100) -> Run:
     """The trajectory by a fixed-step method. Raises StepFailure, also for a state that passes `ceiling`."""
-    if model.forms:
-        return PiecewiseRun.of(model, stepped(for_integrators(model, policy), policy, stepping, ceiling))
-    system, count = System(model, policy, stepping.times(model, policy)), len(model.states)
+    times, count = stepping.times(model, policy), len(model.states)
+    system = System(Timeline.of(model, policy), policy, times)
     if stepping.method == "implicit-euler":
         step = _implicit_euler(system, stepping.inner or INNER[0])
     else:
-        step = {"euler": _euler, "rk4": _rk4, "semi-implicit": semi_implicit}[stepping.method](system)
-    path = np.zeros((len(system.times), len(system.equations)))
-    path[0, :count] = compute([state.initial for state in model.states], policy.parameters)
+        step = {"euler": _euler, "rk4": rk4, "semi-implicit": semi_implicit}[stepping.method](system)
+    path = np.empty((len(times), 2, len(system.equations)))
     limits = np.append(np.full(count, ceiling), np.full(len(model.integrals), np.inf))
     with np.errstate(all="ignore"):
-        for k, time in enumerate(system.times[1:]):
-            path[k + 1] = step(k, path[k])
-            if not (sound := np.abs(path[k + 1]) < limits).all():
+        for k, (earlier, later) in enumerate(system.march(step, cubic=stepping.order > 1)):
+            path[k, 0], path[k, 1] = earlier, later
+            if k and not (sound := np.abs(earlier) < limits).all():
                 row = int(np.argmin(sound))
                 name = model.state_names[row] if row < count else "an integral"
                 raise StepFailure(
-                    f"{stepping.method} blows up at t = {time:.6g} with a step of {system.widths.max():.6g}: "
-                    f"{name} is {path[k + 1, row]:.3g}. Take more --steps, or use --method adaptive."
+                    f"{stepping.method} blows up at t = {times[k]:.6g} with a step of "
+                    f"{system.widths.max():.6g}: {name} is {earlier[row]:.3g}. Take more --steps, or use "
+                    "--method adaptive."
                 )
-    return Run(model, policy, system.times, path.T[:count], path.T[count:])
+    before, after = path[:, 0].T[:count] if system.timeline.firings else None, path[:, 1].T
+    return Run(
+        model,
+        policy,
+        times,
+        after[:count],
+        after[count:],
+        before=before,
+        history=system.history,
+        known=system.timeline,
+    )
 
 
 def _euler(system: System) -> Step:
     rates = system.evaluator(system.equations)
-    return lambda k, carried: carried + system.widths[k] * rates(carried, system.known[START, k])
+    return lambda k, carried: carried + system.widths[k] * rates(carried, system.known(START, k))
 
 
-def _rk4(system: System) -> Step:
+def rk4(system: System) -> Step:
     rates, known = system.evaluator(system.equations), system.known
 
     def step(k: int, carried: np.ndarray) -> np.ndarray:
         h = system.widths[k]
-        first = rates(carried, known[START, k])
-        second = rates(carried + h / 2 * first, known[MIDDLE, k])
-        third = rates(carried + h / 2 * second, known[MIDDLE, k])
-        fourth = rates(carried + h * third, known[END, k])
+        first = rates(carried, known(START, k))
+        second = rates(carried + h / 2 * first, known(MIDDLE, k))
+        third = rates(carried + h / 2 * second, known(MIDDLE, k))
+        fourth = rates(carried + h * third, known(END, k))
         return carried + h / 6 * (first + 2 * (second + third) + fourth)
 
     return step
@@ -124,7 +127,7 @@ def _implicit_euler(system: System, inner: str) -> Step:
     jacobian, identity = system.jacobian() if inner == "newton" else None, np.eye(count)
 
     def step(k: int, carried: np.ndarray) -> np.ndarray:
-        h, row, new = system.widths[k], system.known[END, k], carried.copy()
+        h, row, new = system.widths[k], system.known(END, k), carried.copy()
         for _ in range(_INNER_ITERATIONS[inner]):
             target = carried + h * rates(new, row)
             change = (target - new)[:count]

@@ -47,7 +47,7 @@ def semi_implicit(system: System) -> Step:
 
     def step(k: int, carried: np.ndarray) -> np.ndarray:
         values, new, h = (
-            evaluate(carried, system.known[START, k]).tolist(),
+            evaluate(carried, system.known(START, k)).tolist(),
             carried.tolist(),
             system.widths[k],
         )
