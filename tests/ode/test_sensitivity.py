@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 import transcribe
-from transcribe.ode.integration import integrate
+from transcribe.ode.integration import Method, integrate
 from transcribe.ode.sensitivity import Sensitivities
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import model_of
 
 TIMES = np.linspace(0, 4, 17)
 RAMP = {"w": {"times": [0, 2, 4], "values": [1, 2, 0.5], "between": "linear"}}
+METHODS = [Method(plugin, 2000, 1e-18) for plugin in ("erk", "rosenbrock")]
 CULL = {"x": "(1 - p)*x", "y": "y + p*x*t"}
 # The rate of x, and the events.
 CASES = {
@@ -20,7 +21,10 @@ CASES = {
     "switch": ("(k if t < day else -k*y)*x", {}),
     "free event": ("k*x - x*y", {"e": {"at": "day", "every": 1, "set": {**CULL, "x": "x*w/3"}}}),
     "event and switch at once": ("(k if t < day else -y)*x", {"e": {"at": "day", "set": CULL}}),
-    "two events at once": ("k*x - x*y", {"a": {"at": "day", "set": CULL}, "b": {"at": "day", "set": {"y": "x*y"}}}),
+    "two events at once": (
+        "k*x - x*y",
+        {"a": {"at": "day", "set": CULL}, "b": {"at": "day", "set": {"y": "x*y"}}},
+    ),
     "delays": ("k*delay(x, 0.7) - x*delay(y, 1.13)", {}),
     "delay and switch": ("-delay((k if t < day else p)*x, 0.7)*y", {}),
     "delay and event": ("-k*delay(x, 0.7)*y", {"e": {"at": [0, 1.1], "set": CULL}}),
@@ -52,13 +56,13 @@ def simulated(model, values):
     return run.states[:, run.index(TIMES)]
 
 
-@pytest.mark.parametrize("stiff", [False, True])
+@pytest.mark.parametrize("method", METHODS, ids=lambda method: method.plugin)
 @pytest.mark.parametrize("name", CASES)
-def test_derivatives_match_differences_of_the_simulator(name, stiff):
+def test_derivatives_match_differences_of_the_simulator(name, method):
     model = modelled(*CASES[name])
-    flow, values = Sensitivities(model, TIMES, 1e-8, persist=True), np.array([0.6, 0.3, 1.37])
-    flow.at(values * 1.4, stiff)  # nothing of it may be left behind
-    table = flow.at(values, stiff)[:2]
+    flow, values = Sensitivities(model, TIMES, 1e-8), np.array([0.6, 0.3, 1.37])
+    flow.at(values * 1.4, method)  # nothing of it may be left behind
+    table = flow.at(values, method)[:2]
     assert table[:, 0] == pytest.approx(simulated(model, values), rel=1e-5, abs=1e-6)
     for k, step in enumerate(1e-5 * np.eye(3), 1):
         slope = (simulated(model, values + step) - simulated(model, values - step)) / 2e-5
@@ -69,7 +73,7 @@ def test_derivatives_match_differences_of_the_simulator(name, stiff):
 def test_a_free_event_on_an_observation_has_the_slope_of_the_value_after_it(day):
     """x = (1 + p) exp(k t), and from `day` on also p exp(k (t - day))."""
     model = modelled("k*x", {"e": {"at": "day", "set": {"x": "x + p"}}})
-    table = Sensitivities(model, TIMES, 1e-9).at(np.array([0.6, 0.3, day]), False)
+    table = Sensitivities(model, TIMES, 1e-9).at(np.array([0.6, 0.3, day]), METHODS[0])
     added = 0.3 * np.exp(0.6 * (TIMES - day)) * (day <= TIMES)
     assert table[0, 0] == pytest.approx(1.3 * np.exp(0.6 * TIMES) + added, rel=1e-7)
     assert table[0, 3] == pytest.approx(-0.6 * added, rel=1e-6, abs=1e-9)

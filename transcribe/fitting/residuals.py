@@ -1,14 +1,14 @@
-"""A fit's residuals and their derivatives, from the verifier's integrator and its tangent model."""
+"""A fit's residuals and their derivatives, from the simulator and the sensitivity equations."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from transcribe.ode.integration import IntegrationFailure, integrate, sensitivities
+from transcribe.ode.integration import ATTEMPTS, IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.sensitivity import Sensitivities
-from transcribe.ode.timing import resolving_times
 from transcribe.restating.calendar import decided
 from transcribe.screening.readings import Reader, Reading, Squared
 from transcribe.statement.calculus import gradient
@@ -39,19 +39,14 @@ def linearised(
     model: Model, values: np.ndarray, times: np.ndarray | None = None, tolerance: float = 1e-9
 ) -> Linearisation:
     policy = Policy({}, dict(zip(model.parameter_names, values.tolist(), strict=True)), model.end.guess)
-    times = np.empty(0) if times is None else times
-    if not model.forms:
-        run, slopes = sensitivities(model, policy, times, tolerance)
-        return Linearisation(run, model.state_names, run.states, slopes)
-    model = decided(model, policy).model  # a condition has no slope, even where it turns
-    run = integrate(model, policy, times, tolerance)
-    flow = Sensitivities(model, run.times, tolerance, features=resolving_times(model, policy), persist=True)
-    try:
-        table = flow.at(values, stiff=False)
-    except IntegrationFailure:
-        table = flow.at(values, stiff=True)
+    model = decided(model, policy).model if model.forms.choices else model  # a condition has no slope
+    run = integrate(model, policy, np.empty(0) if times is None else times, tolerance)
+    flow = Sensitivities(model, run.times, tolerance, stopping=True)
     found = compute([*map(symbol, flow.names)], run.at(run.times))
-    return Linearisation(run, flow.names, found, table[:, 1:].swapaxes(1, 2))
+    for method in ATTEMPTS[:-1]:
+        with contextlib.suppress(IntegrationFailure):
+            return Linearisation(run, flow.names, found, flow.at(values, method)[:, 1:].swapaxes(1, 2))
+    return Linearisation(run, flow.names, found, flow.at(values, ATTEMPTS[-1])[:, 1:].swapaxes(1, 2))
 
 
 def constraint_rows(model: Model, values: np.ndarray) -> list[tuple[str, bool, float, np.ndarray]]:

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -15,11 +15,10 @@ from numpy.typing import ArrayLike
 
 from transcribe.ode.extrapolation import sweep, swept
 from transcribe.ode.history import History
-from transcribe.ode.kernels import call, graph, lifted, quietly, symbols
+from transcribe.ode.kernels import graph, lifted, quietly, symbols
 from transcribe.ode.run import Run
 from transcribe.ode.timeline import IntegrationFailure, Timeline
 from transcribe.ode.timing import resolving_times
-from transcribe.statement.calculus import gradient
 from transcribe.statement.definedness import undefined
 from transcribe.statement.expression import ZERO, Expr, compute, substitute, symbol
 from transcribe.statement.model import Model
@@ -39,13 +38,20 @@ _PEAK_ROWS, _PEAK_PARTS = 401, 4  # over the horizon, and in each piece of a con
 _SUMMITS, _CLOSER, _ZOOMS = 12, 33, 3  # each zoom leaves a 250th of the error in a peak's height
 _FLAT = 1e-10  # of a peak: it is not sought more closely
 _CREEP = 201  # Euler steps through that segment, to name what fails
-# Plug-in, steps allowed in a segment, and absolute tolerance. An explicit pair that runs out of steps
-# means stiffness, or a state that leaves zero at a kink.
-_ATTEMPTS = (
-    ("erk", 400, _FLOOR),
-    ("erk", 400, 1e-18),
-    ("rosenbrock", 2000, 1e-20),
-    ("rosenbrock", 20_000, 1e-12),
+
+
+class Method(NamedTuple):
+    plugin: str
+    steps: int  # allowed in a segment
+    floor: float  # the absolute tolerance
+
+
+# An explicit pair that runs out of steps means stiffness, or a state that leaves zero at a kink.
+ATTEMPTS = (
+    Method("erk", 400, _FLOOR),
+    Method("erk", 400, 1e-18),
+    Method("rosenbrock", 2000, 1e-20),
+    Method("rosenbrock", 20_000, 1e-12),
 )
 
 
@@ -74,7 +80,7 @@ class _Simulation:
         self._model = model = self._timeline.model
         self._signals = signals = {**model.inputs, **policy.controls}
         edges = {id(signal.edges): signal.edges for signal in signals.values()}.values()
-        self.grid = merged_times(
+        self._grid = merged_times(
             model.start, policy.end, times, model.breaks(policy.end), self._features, *edges
         )
         shared = {name: symbol(control) for name, control in model.population.items()}
@@ -82,14 +88,14 @@ class _Simulation:
             tuple(substitute([*model.rates, *model.integrals.values()], shared))
         )
         self._constants = {**{name: policy.parameters[name] for name in model.parameter_names}, **numbers}
-        self.initial = [*(state.initial for state in model.states), *[ZERO] * len(model.integrals)]
-        self._first = first = compute(self.initial, policy.parameters)
-        values = policy.values(model, self.grid) | dict(zip(model.state_names, first, strict=False))
+        initial = [*(state.initial for state in model.states), *[ZERO] * len(model.integrals)]
+        self._first = first = compute(initial, policy.parameters)
+        values = policy.values(model, self._grid) | dict(zip(model.state_names, first, strict=False))
         heights = np.abs(np.nan_to_num(compute(list(model.integrals.values()), values), posinf=0, neginf=0))
-        first[len(model.states) :] = _CREDIT * np.trapezoid(heights, self.grid)
+        first[len(model.states) :] = _CREDIT * np.trapezoid(heights, self._grid)
         self._history = History(model, policy) if model.forms.delayed else None
 
-    def table(self, grid: np.ndarray, delayed: Mapping[str, Signal]) -> tuple[_Form, np.ndarray]:
+    def _table(self, grid: np.ndarray, delayed: Mapping[str, Signal]) -> tuple[_Form, np.ndarray]:
         """The equations, and their data with one column for each segment of `grid`."""
         signals, widths, count = {**self._signals, **delayed}, np.diff(grid), len(grid) - 1
         rows = [grid[:-1], widths, *np.repeat(np.array([*self._constants.values()])[:, None], count, axis=1)]
@@ -106,7 +112,7 @@ class _Simulation:
         stops = merged_times(self._model.start, policy.end, [time for time, _ in timeline.firings])
         stops = history.steps(stops) if history else stops
         breakpoints = history.breakpoints(self._features) if history else stops
-        grid, count = merged_times(stops[0], stops[-1], self.grid, stops), len(self._model.states)
+        grid, count = merged_times(stops[0], stops[-1], self._grid, stops), len(self._model.states)
         rows, firings = nearest(grid, stops), timeline.by_row(grid)
         path, before = np.empty((len(self._first), len(grid))), {}
         path[:, 0] = self._first
@@ -134,22 +140,19 @@ class _Simulation:
         )
 
     def _across(self, grid: np.ndarray, first: np.ndarray, delayed: Mapping[str, Signal]) -> np.ndarray:
-        form, table = self.table(grid, delayed)
+        form, table = self._table(grid, delayed)
         path = swept(_sweep(form), first, table, self._tolerance, _FLOOR) if self._attempt < 0 else None
-        return self.followed(form, table, first)[0] if path is None else path
+        return self._by_library(form, table, first) if path is None else path
 
-    def followed(
-        self, form: _Form, table: np.ndarray, first: np.ndarray | None = None
-    ) -> tuple[np.ndarray, Any]:
-        """The values at the ends of the segments, and the library's integrator that got through."""
-        first, attempts = self._first if first is None else first, _ATTEMPTS[: None if self._persist else -1]
+    def _by_library(self, form: _Form, table: np.ndarray, first: np.ndarray) -> np.ndarray:
+        attempts = ATTEMPTS[: None if self._persist else -1]
         # What was stiff in one step of a delay is likely to be so in the next.
         for index, attempt in list(enumerate(attempts))[max(self._attempt, 0) :]:
             segment = _segment(form, self._tolerance, attempt)
-            path = _followed(segment, first, table, persist=attempt is _ATTEMPTS[-1])
+            path = _followed(segment, first, table, persist=attempt is ATTEMPTS[-1])
             if path.shape[1] > table.shape[1]:
-                self._attempt = index if index > 1 and attempt is not _ATTEMPTS[-1] else -1
-                return path, segment
+                self._attempt = index if index > 1 and attempt is not ATTEMPTS[-1] else -1
+                return path
         start, width = table[:2, path.shape[1] - 1]
         state = path[: len(self._model.states), -1]
         raise IntegrationFailure(self._cause(start, width, state) if self._persist else "")
@@ -165,7 +168,8 @@ class _Simulation:
             with np.errstate(all="ignore"):
                 state = state + (times[1] - times[0]) * compute(model.rates, values)
         largest = model.state_names[int(np.argmax(np.nan_to_num(np.abs(state), nan=np.inf)))]
-        return f"states.{largest}.rate cannot be integrated past t = {start:.6g}: it blows up or is singular there"
+        cause = "it blows up or is singular there"
+        return f"states.{largest}.rate cannot be integrated past t = {start:.6g}: {cause}"
 
 
 def integrate(model: Model, policy: Policy, times: ArrayLike, tolerance: float = _TOLERANCE) -> Run:
@@ -204,31 +208,6 @@ def sketched(model: Model, policy: Policy, times: ArrayLike) -> Run | None:
         return _Simulation(model, policy, times, _SKETCH_TOLERANCE, persist=False).run()
     except IntegrationFailure:
         return None
-
-
-def sensitivities(model: Model, policy: Policy, times: ArrayLike, tolerance: float) -> tuple[Run, np.ndarray]:
-    """The run and ∂state/∂parameter, as (state, time, parameter), of a model with no event or delay."""
-    simulation, names, states = (
-        _Simulation(model, policy, times, tolerance),
-        model.parameter_names,
-        len(model.states),
-    )
-    form, table = simulation.table(simulation.grid, {})
-    (path, segment), count = simulation.followed(form, table), table.shape[1]
-    run = Run(model, policy, simulation.grid, path[:states], path[states:] - path[states:, :1])
-    first = np.array([compute(gradient(value, names), policy.parameters) for value in simulation.initial])
-    (later,) = call(_tangent(segment, len(names)).mapaccum(count), first.T, path[:, :-1].T, table.T)
-    slopes = np.concatenate([first.T[None], later.reshape(count, len(names), -1)])
-    return run, slopes.transpose(2, 0, 1)[:states]
-
-
-@lru_cache(maxsize=8)
-def _tangent(segment: Any, parameters: int) -> Any:
-    x, row = segment.mx_in()
-    slopes = ca.MX.sym("slopes", x.numel(), parameters)
-    seeds = ca.vertcat(slopes, np.eye(row.numel(), parameters, -2))
-    moved = ca.jtimes(segment(x, row), ca.vertcat(x, row), seeds)
-    return ca.Function("tangent", [slopes, x, row], [ca.densify(moved)])
 
 
 def _followed(segment: Any, initial: np.ndarray, table: np.ndarray, persist: bool) -> np.ndarray:
@@ -273,7 +252,7 @@ def _sweep(form: _Form) -> Any:
 
 
 @lru_cache(maxsize=32)
-def _segment(form: _Form, tolerance: float, attempt: tuple[str, int, float]) -> Any:
+def _segment(form: _Form, tolerance: float, attempt: Method) -> Any:
     system, (plugin, steps, floor) = _system(form), attempt
     options = {"reltol": tolerance, "abstol": floor, "max_num_steps": steps, "step0": 1.0}
     integrator = ca.integrator("flow", plugin, system, 0, 1, options)

@@ -17,7 +17,7 @@ from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import Expr, compute, names_in
 from transcribe.statement.forms import Event
 from transcribe.statement.policy import Policy
-from transcribe.statement.times import merged_times, nearest
+from transcribe.statement.times import merged_times, nearest, rounding_of
 
 
 @lru_cache(maxsize=256)
@@ -61,6 +61,23 @@ class VariedHistory(History):
         return np.asarray(self._variations.of([self._model.forms.histories[source]], known)[0])
 
 
+@dataclass(frozen=True, eq=False)
+class Leap:
+    """`rise` is (name, value and derivatives), of the states, the delayed values and the switches."""
+
+    time: float
+    pace: np.ndarray  # the derivatives of the time
+    rise: np.ndarray
+
+    def blurred(self, times: np.ndarray, width: float) -> np.ndarray:
+        """What is added at `times`, if it takes about `width`."""
+        curve = np.tanh((times - self.time) / width)
+        happened = times >= self.time - rounding_of(times[0], times[-1])
+        added = self.rise[..., None] * ((1 + curve) / 2 - happened)
+        added[:, 1:] -= np.outer(self.rise[:, 0], self.pace)[..., None] * (1 - curve**2) / (2 * width)
+        return np.asarray(added)
+
+
 @dataclass
 class _Change:
     """What happens at one instant, and moves as one."""
@@ -99,9 +116,9 @@ class Saltations:
                 change.events.append((time, what))
 
     def crossed(
-        self, time: float, carried: np.ndarray, policy: Policy, history: History | None
+        self, time: float, carried: np.ndarray, policy: Policy, history: History | None, leaps: list[Leap]
     ) -> np.ndarray:
-        """`carried` is (state, value and derivatives), just before `time`."""
+        """`carried` is (state, value and derivatives) just before `time`. What moves is added to `leaps`."""
         if time not in self._changes:
             return carried
         model, changes, carried = self._timeline.model, self._changes[time], carried.copy()
@@ -120,12 +137,17 @@ class Saltations:
             return np.outer(compute(model.rates, values), pace)
 
         for key, change in sorted(changes.items(), key=lambda each: any(each[0])):
-            pace = np.array(key)
+            pace, before = np.array(key), carried.copy()
             carried[:, 1:] += drift(pace) if pace.any() else 0
             for when, event in change.events:
                 self._fire(when, event, pace, carried, policy, history)
             waiting -= {*change.names}
-            carried[:, 1:] -= drift(pace) if pace.any() else 0
+            if pace.any():
+                carried[:, 1:] -= drift(pace)
+                others = [*model.forms.delayed, *model.forms.switches]
+                steps = [given(1)[n] - given(-1)[n] if n in change.names else 0 for n in others]
+                rise = np.vstack([carried - before, np.outer(steps, np.append(1, 0 * pace))])
+                leaps.append(Leap(time, pace, rise))
         return carried
 
     def _fire(

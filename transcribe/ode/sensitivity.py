@@ -6,29 +6,25 @@ on a clock of its own, so that one integrator serves all spans of a shape, where
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike
 
 from transcribe.ode.history import DEGREE, History
+from transcribe.ode.integration import Method
 from transcribe.ode.kernels import graph, quietly, symbols
 from transcribe.ode.moving_time import following_time, input_data
-from transcribe.ode.saltation import Saltations, Variations, VariedHistory
+from transcribe.ode.saltation import Leap, Saltations, Variations, VariedHistory
 from transcribe.ode.timeline import ASIDE, IntegrationFailure, Timeline
 from transcribe.statement.expression import names_in
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
-from transcribe.statement.times import merged_times, nearest, rounding_of
+from transcribe.statement.times import about_evenly, merged_times, nearest, rounding_of
 
 _LEAST_STEPS = 40  # over the horizon, so that a quiet start does not step over what follows
-# Steps over the horizon. An explicit method that needs more has met a stiff model, or an absurd guess.
-_EXPLICIT, _IMPLICIT = ("erk", 2000), ("rosenbrock", 4000)
-_SHARE = 8  # one gap between two times may take this many times its share of those
-_FLOOR = 1e-9  # of the least initial state, times the tolerance: an epidemic can regrow from little
 _UNSEEN = 2.0**-200  # the derivatives are carried this much smaller, so that only the states set the steps
 _SHAPES = 256  # of spans, whose integrators are kept
 _DIGITS = 11  # of the clock: shapes that differ by rounding are one
@@ -48,7 +44,11 @@ class _Span:
 
 
 class Sensitivities:
-    """Steps end at each of `features`. With `persist`, each gap may take the steps of a whole horizon."""
+    """Where `stopping`, a step ends at each of `times`.
+
+    With `blur`, a jump at a free time is read as if it took about that long. A search can then take it past
+    one of `times`, and does not stall at a cliff.
+    """
 
     def __init__(
         self,
@@ -56,22 +56,21 @@ class Sensitivities:
         times: np.ndarray,
         tolerance: float,
         varied: bool = True,
-        features: ArrayLike = (),
-        persist: bool = False,
+        stopping: bool = False,
+        blur: float = 0.0,
     ) -> None:
         forms = model.forms
         self.names = [*model.state_names, *forms.delayed, *forms.switches]
-        self._model, self._times, self._tolerance, self._features = model, times, tolerance, features
-        self._variations = Variations(model.parameter_names if varied else [])
+        self._model, self._times, self._tolerance, self._blur = model, times, tolerance, blur
+        self._variations, self._stopping = Variations(model.parameter_names if varied else []), stopping
         self._scale = np.append(1, self._variations.none + _UNSEEN)
-        self._share = 1 if persist else min(1, _SHARE * np.diff(times).max() / np.ptp(times))
         self._inputs = sorted(names_in(model.rates) & model.inputs.keys() - forms.delayed.keys())
         self._moves = bool(forms.switches or names_in(event.time for event in forms.events))
         self._plan: tuple[Timeline, Saltations, list[_Span]] | None = None
-        self._flow = lru_cache(_SHAPES)(self._integrator)
+        self._flow, self._system = lru_cache(_SHAPES)(self._integrator), cache(self._equations)
 
-    def at(self, values: np.ndarray, stiff: bool) -> np.ndarray:
-        """As (name, value and derivatives, time). `stiff` chooses the implicit method."""
+    def at(self, values: np.ndarray, method: Method) -> np.ndarray:
+        """As (name, value and derivatives, time)."""
         model, times, count = self._model, self._times, len(self._model.states)
         policy = Policy({}, dict(zip(model.parameter_names, values.tolist(), strict=True)), float(times[-1]))
         if self._moves or self._plan is None:
@@ -83,24 +82,28 @@ class Sensitivities:
             span: _Span, fine: np.ndarray, edges: np.ndarray, delayed: dict[str, Signal]
         ) -> np.ndarray:
             span = span if len(edges) == len(span.edges) else self._span(timeline.model, span.times, edges)
-            past = [each.coefficients.swapaxes(0, 1).reshape(len(edges) - 1, -1) for each in delayed.values()]
-            return self._followed(span, fine, carried, values, np.hstack([span.data, *past]), stiff)
+            past = np.array([each.coefficients for each in delayed.values()]).transpose(2, 1, 0, 3)
+            data = np.hstack([span.data, past.reshape(len(past), -1)])
+            return self._followed(span, fine, carried, values, data, method)
 
         carried = self._variations.of([state.initial for state in model.states], policy.parameters)
         table = np.zeros((len(self.names), carried.shape[1], len(times)))
+        leaps: list[Leap] = []
         for span in spans:
-            carried = jumps.crossed(span.times[0], carried, policy, history)
+            carried = jumps.crossed(span.times[0], carried, policy, history, leaps)
             if history:
                 path = history.advance(span.times, span.edges, partial(across, span), self._tolerance)
             else:
-                path = self._followed(span, span.times, carried, values, span.data, stiff)
+                path = self._followed(span, span.times, carried, values, span.data, method)
             table[:count, :, span.rows], carried = path[..., span.asked], path[..., -1]
-        table[:count, :, -1] = jumps.crossed(policy.end, carried, policy, history)
+        table[:count, :, -1] = jumps.crossed(policy.end, carried, policy, history, leaps)
         later = times + ASIDE * np.ptp(times) if model.forms else times
         for row, each in enumerate(history.delayed(times, later).values() if history else (), count):
             table[row] = each
         for row, name in enumerate(model.forms.switches, count + len(model.forms.delayed)):
             table[row, 0] = timeline.model.inputs[name](times, later)
+        for leap in leaps if self._blur else ():
+            table += leap.blurred(times, self._blur)
         if not np.isfinite(table).all():
             raise IntegrationFailure(_FAILURE)
         return table
@@ -108,13 +111,19 @@ class Sensitivities:
     def _planned(self, policy: Policy) -> tuple[Timeline, Saltations, list[_Span]]:
         timeline, times = Timeline.of(self._model, policy), self._times
         jumps, model = Saltations(timeline, policy, self._variations), timeline.model
-        stops, edges = jumps.times, merged_times(model.start, policy.end, model.dates, self._features)
-        if model.forms.delayed:  # all pieces then have one shape
+        stops, edges = jumps.times, times if self._stopping else np.empty(0)
+        if model.forms.delayed:
             history = History(model, policy)
-            stops, edges = history.steps(stops), np.append(history.breakpoints(edges), times)
+            stops, edges = history.steps(stops), history.breakpoints(edges)
+            # A free time moves every step, whose pieces keep their shape only if they hold none of the times.
+            edges = (
+                np.append(edges, times)
+                if self._moves
+                else about_evenly(merged_times(*stops[[0, -1]], stops, edges), _LEAST_STEPS)
+            )
         else:  # the pieces beside a free time hold no other, so their shape does not change with it
             later = np.clip(np.searchsorted(times, jumps.moving), 1, len(times) - 1)
-            edges = np.concatenate([edges, times[later - 1], times[later]])
+            edges = np.concatenate([edges, model.dates, times[later - 1], times[later]])
         pairs = itertools.pairwise(stops)
         spans = [
             self._span(model, merged_times(a, b, times, edges), merged_times(a, b, edges)) for a, b in pairs
@@ -141,14 +150,14 @@ class Sensitivities:
         first: np.ndarray,
         values: np.ndarray,
         data: np.ndarray,
-        stiff: bool,
+        method: Method,
     ) -> np.ndarray:
         grid = np.interp(times[1:], span.edges, span.places).round(_DIGITS)
         ends = nearest(times, span.edges)
         grid[ends[1:] - 1] = span.places[1:]
-        buffer, trigger = self._flow(tuple(grid.tolist()), tuple(np.diff(ends).tolist()), stiff).buffer()
-        path = np.full((len(times), *first.shape), np.nan)
-        path[0] = first * self._scale
+        buffer, trigger = self._flow(tuple(grid.tolist()), tuple(np.diff(ends).tolist()), method).buffer()
+        path = np.full((len(times), *first.T.shape), np.nan)
+        path[0] = (first * self._scale).T
         arguments = [np.ascontiguousarray(each, dtype=float) for each in (path[0], values, data)]
         for index, argument in enumerate(arguments):
             if argument.size:
@@ -161,24 +170,41 @@ class Sensitivities:
             raise IntegrationFailure(_FAILURE) from None
         if buffer.ret() or not np.isfinite(path).all():
             raise IntegrationFailure(_FAILURE)
-        return np.asarray(path / self._scale).transpose(1, 2, 0)
+        return np.asarray(path.T / self._scale[:, None])
 
-    def _integrator(self, grid: tuple[float, ...], groups: tuple[int, ...], stiff: bool) -> Any:
-        (plugin, steps), sizes = _IMPLICIT if stiff else _EXPLICIT, np.abs(self._model.initial_guess)
+    def _integrator(self, grid: tuple[float, ...], groups: tuple[int, ...], method: Method) -> Any:
+        # An implicit method's linear algebra would drown the small derivatives in the states' rounding.
+        members = len(self._scale)
+        together = members if method.plugin == "erk" else 1
         options = {
-            "reltol": self._tolerance / np.sqrt(len(self._scale)),  # the error is a mean over derivatives too
-            "abstol": self._tolerance * _FLOOR * sizes[sizes > 0].min(initial=1),
+            "reltol": self._tolerance / np.sqrt(together),  # the error is a mean over the derivatives too
+            "abstol": method.floor,
             "max_step_size": 1.0,
-            "max_num_steps": int(steps * self._share) + _LEAST_STEPS,
+            "max_num_steps": method.steps,
             "control_group_size": list(groups),
         }
-        flow = ca.integrator("flow", plugin, self._system, 0, list(grid), options)
+        flow = ca.integrator("flow", method.plugin, self._system(together), 0, list(grid), options)
         x, p, u = (ca.MX.sym(name, flow.sparsity_in(name)) for name in ("x0", "p", "u"))
-        return ca.Function("span", [x, p, u], [flow(x0=x, p=p, u=u)["xf"]])
+        span = ca.Function("span", [x, p, u], [flow(x0=x, p=p, u=u)["xf"]])
+        return span if together == members else self._with_forward_mode(span)
 
-    @cached_property
-    def _system(self) -> dict[str, Any]:
-        model, members, clock = self._model, len(self._scale), ca.SX.sym("clock")
+    def _with_forward_mode(self, span: Any) -> Any:
+        """The derivatives of the integrator's own steps, with the arguments of the sensitivity equations."""
+        count, terms = len(self._scale) - 1, (DEGREE + 1) * len(self._model.forms.delayed)
+        states, (own, pieces) = span.size1_in(0), span.size_in(2)
+        x, p = ca.MX.sym("x", states * (1 + count)), ca.MX.sym("p", count)
+        u = ca.MX.sym("u", own + terms * count, pieces)
+        given, still = [x[:states], p, u[:own, :]], ca.MX(own - terms, pieces)
+        rows = [0, *(own + terms * k for k in range(count + 1))]
+        pasts = [ca.vertcat(still, _UNSEEN * each) for each in ca.vertsplit(u, rows)[1:]]
+        seeds = [ca.reshape(x[states:], states, count), _UNSEEN * np.eye(count), ca.horzcat(*pasts)]
+        path = span(*given)
+        moved = ca.horzsplit(span.forward(count)(*given, path, *seeds), path.size2())
+        return ca.Function("span", [x, p, u], [ca.densify(ca.vertcat(path, *moved))])
+
+    def _equations(self, members: int) -> dict[str, Any]:
+        """Of the states and, with more `members` than one, their derivatives."""
+        model, clock = self._model, ca.SX.sym("clock")
         model = replace(model, inputs={name: model.inputs[name] for name in self._inputs})
         (x, states), (p, parameters) = symbols(model.state_names), symbols(model.parameter_names)
         (y, delayed), (u, inputs) = symbols([*model.forms.delayed]), symbols([*input_data(model, 0.0)][1:])
@@ -190,13 +216,13 @@ class Sensitivities:
         past = ca.SX.zeros(1, powers.size2())
         for power in reversed(ca.vertsplit(powers)):
             past = past * (2 * progress - 1) + power
-        past, slopes = ca.reshape(past, members, y.numel()).T, ca.SX.sym("slopes", x.numel(), members - 1)
+        past, slopes = ca.reshape(past, y.numel(), members), ca.SX.sym("slopes", x.numel(), members - 1)
         direct = ca.jacobian(rates, p)[:, : members - 1] + ca.jacobian(rates, y) @ past[:, 1:]
         both = ca.horzcat(rates, ca.jacobian(rates, x) @ slopes + _UNSEEN * direct)
         return {
-            "x": ca.vec(ca.horzcat(x, slopes).T),
+            "x": ca.veccat(x, slopes),
             "p": p,
             "u": ca.veccat(piece, u, powers),
             "t": clock,
-            "ode": ca.cse(ca.densify(ca.vec(ca.substitute(both, y, past[:, 0]).T))),
+            "ode": ca.cse(ca.densify(ca.vec(ca.substitute(both, y, past[:, 0])))),
         }
