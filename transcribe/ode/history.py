@@ -1,6 +1,6 @@
 """The past of a delay equation: the stated history, and then the dense output of the steps so far."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,15 +29,18 @@ Across = Callable[[np.ndarray, np.ndarray, dict[str, Signal]], np.ndarray]
 
 
 class History:
-    """`model` has its moments as dates. A state may have several members, on an axis before the times."""
+    """`model` has its moments as dates. `states` are given where they are known beforehand.
 
-    def __init__(self, model: Model, policy: Policy) -> None:
+    A state may have several members, on an axis before the times.
+    """
+
+    def __init__(self, model: Model, policy: Policy, states: Mapping[str, Signal] | None = None) -> None:
         self._model, self._policy, self._clock = model, policy, Clock(model, policy)
         self._names = sorted({name for name, _ in model.forms.delayed.values()} & {*model.state_names})
         self.sources = [model.state_names.index(name) for name in self._names]
         self.lags = sorted({lag for _, lag in model.forms.delayed.values()})
         self._begun = Signal.rising(model.start)
-        self._past: dict[str, Signal] = {}
+        self._past = {**policy.controls, **(states or {})}
         self._largest = np.zeros((len(self.sources) + len(model.forms.delayed), 1))
 
     def steps(self, stops: np.ndarray) -> np.ndarray:
@@ -107,9 +110,19 @@ class History:
         known = {n: np.reshape(v, np.shape(v) + axes) for n, v in self._policy.parameters.items()}
         return compute([self._model.forms.histories[source]], known | {"t": times})[0]
 
+    def slopes(self, times: np.ndarray, near: np.ndarray) -> dict[str, np.ndarray]:
+        """Of each delayed value, once its source has begun."""
+        found = {}
+        for name, (source, lag) in self._model.forms.delayed.items():
+            signal, point = self._past[source], (times - lag, near - lag)
+            found[name] = (
+                signal.slope(*point) * (signal.lower < signal(*point)) * (signal(*point) < signal.upper)
+            )
+        return found
+
     def delayed(self, times: ArrayLike, near: ArrayLike) -> dict[str, Any]:
         """Each delayed value at `times`, on the side of `near`."""
-        start, signals, found = self._model.start, {**self._policy.controls, **self._past}, {}
+        start, signals, found = self._model.start, self._past, {}
         earlier = {lag: [self._clock.shifted(t, -lag) for t in (times, near)] for lag in self.lags}
         begun = {lag: self._begun.piece(*sides) > 0 for lag, sides in earlier.items()}
         for name, (source, lag) in self._model.forms.delayed.items():

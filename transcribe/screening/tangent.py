@@ -1,5 +1,7 @@
 """What a fit's model gives for each observation, and its derivatives, at any values of the parameters."""
 
+import contextlib
+
 import numpy as np
 
 from transcribe.ode.integration import Method
@@ -34,3 +36,12 @@ class Tangent:
         except IntegrationFailure:
             return None
         return [reader.read(values, table[:, 0], table[:, 1:].swapaxes(1, 2)) for reader in self._readers]
+
+    def predicted(self, rows: np.ndarray, stiff: bool) -> list[np.ndarray]:
+        """By series, as (mean and spread, row, time). NaN for a row that cannot be followed."""
+        found = np.full((len(rows), len(self._flow.names), len(self._times)), np.nan)
+        for k, values in enumerate(rows):
+            with contextlib.suppress(IntegrationFailure):
+                found[k] = self._flow.at(values, self._methods[stiff])[:, 0]
+        lost = np.isnan(found[:, 0, :1])
+        return [np.where(lost, np.nan, reader.predicted(rows, found)) for reader in self._readers]
