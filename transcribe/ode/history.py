@@ -128,7 +128,7 @@ class History:
         for name, (source, lag) in self._model.forms.delayed.items():
             when, side = earlier[lag]
             running = begun[lag] & (source in signals)
-            found[name] = signals[source](when, side) if running.any() else 0.0
+            found[name] = signals[source](when, side) if running.any() else np.zeros(running.shape)
             if not running.all():
                 found[name] = np.where(running, found[name], self.stated(source, np.minimum(when, start)))
         return found

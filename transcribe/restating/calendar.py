@@ -1,13 +1,12 @@
-"""What the parameters' present values decide: which conditions hold, and which events happen."""
+"""What the parameters' present values decide: which conditions hold."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-from transcribe.restating.step import Step, in_order, moment, require_room, rewritten, switch_for
+from transcribe.restating.step import Step, in_order, rewritten
 from transcribe.statement import expression
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, number
-from transcribe.statement.forms import Event
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 
@@ -39,21 +38,3 @@ def decided(model: Model, policy: Policy) -> Step:
     )
     states = tuple(replace(state, initial=rewrite([state.initial])[0]) for state in model.states)
     return Step(replace(model, states=states, forms=forms, terminal=(*model.terminal, *kept)), policy)
-
-
-def timetabled(model: Model, policy: Policy) -> Step:
-    """Each event once for each time that it happens. The nearest that do not are kept as switches."""
-    events: list[Event] = []
-    switches = dict(model.forms.switches)
-    for event in model.forms.events:
-        first = moment(event.time, model, policy)
-        missed = max(int((model.start - first) // event.every), 0) if event.every else 0
-        count = max(int((policy.end - first) // event.every) + 2, 1) if event.every else 1
-        require_room(len(events) + count - missed, event.name, "each time adds one. Repeat it less often.")
-        for time in (event.time + k * (event.every or 0) for k in range(missed, count)):
-            value, closed = moment(time, model, policy), time.is_number and not model.end.free
-            if model.start <= value < policy.end or (closed and value == policy.end):
-                events.append(replace(event, time=number(value) if time.is_number else time, every=None))
-            elif not closed:
-                switch_for(time, switches)
-    return Step(replace(model, forms=replace(model.forms, events=tuple(events), switches=switches)), policy)

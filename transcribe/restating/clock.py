@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.restating.step import Costates, Step, in_order, moment, substituted, with_inputs
+from transcribe.restating.step import Costates, Step, in_order, moment, substituted
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import ONE, ZERO, Expr, apply, compute, names_in, number, symbol
-from transcribe.statement.model import Model, Unknown
+from transcribe.statement.expression import ONE, ZERO, Expr, compute, names_in, number, symbol
+from transcribe.statement.model import Model, Unknown, with_inputs
 from transcribe.statement.orders import END
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
@@ -29,17 +29,6 @@ def known(model: Model, policy: Policy, only_fixed: bool = False) -> Model:
     )
     left = {name: time for name, time in model.forms.switches.items() if name not in switches}
     return replace(model, forms=replace(model.forms, switches=left))
-
-
-def smoothed(model: Model, policy: Policy, width: float) -> Model:
-    """Each free switch takes about `width` of time, and so may pass any other."""
-    model = known(model, policy, only_fixed=True)
-    curves = {
-        name: (1 + apply("tanh", (_T - time) / width)) / 2 for name, time in model.forms.switches.items()
-    }
-    return substituted(
-        replace(with_inputs(model, {}, curves), forms=replace(model.forms, switches={})), curves
-    )
 
 
 class Warp(Step):

@@ -3,11 +3,11 @@
 import itertools
 from dataclasses import replace
 
-from transcribe.restating.step import Step, moment, switch_for, with_inputs
+from transcribe.restating.step import Step, moment, switch_for
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import Expr, compute, names_in, number, substitute, suffixed, symbol
 from transcribe.statement.forms import Event
-from transcribe.statement.model import BEFORE, Model
+from transcribe.statement.model import BEFORE, Model, with_inputs
 from transcribe.statement.orders import END
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import polynomial
 
-from transcribe.restating.step import Step, substituted, with_inputs
+from transcribe.restating.step import Step, substituted
 from transcribe.statement.expression import ZERO, symbol
-from transcribe.statement.model import Control, Model, State, Unknown
+from transcribe.statement.model import Control, Model, State, Unknown, with_inputs
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 

@@ -1,6 +1,6 @@
 """What every step of a restatement shares."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,6 @@ from transcribe.statement.model import BEFORE, Constraint, Kind, Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 
-MAX_CORE_STATES = 1500
 SAME_TIME = 1e-10  # of the horizon
 
 Rewrite = Callable[[Sequence[Expr]], list[Expr]]
@@ -46,7 +45,6 @@ def rewritten(model: Model, running: Rewrite, ending: Rewrite) -> Model:
         events=tuple(replace(event, sets=named(event.sets, running)) for event in model.forms.events),
         samples={name: (running([read])[0], time) for name, (read, time) in model.forms.samples.items()},
         peaks=named(model.forms.peaks, running),
-        watched=named(model.forms.watched, running),
     )
     return replace(
         model,
@@ -72,12 +70,6 @@ def substituted(model: Model, running: Mapping[str, Expr], ending: Mapping[str, 
     return rewritten(model, lambda parts: substitute(parts, values), lambda parts: substitute(parts, final))
 
 
-def with_inputs(model: Model, added: Mapping[str, Signal], removed: Collection[str] = ()) -> Model:
-    inputs = {name: signal for name, signal in model.inputs.items() if name not in removed}
-    dates = {*model.dates, *(time for signal in added.values() for time in signal.edges[1:-1].tolist())}
-    return replace(model, inputs={**inputs, **added}, dates=tuple(sorted(dates)))
-
-
 def moment(time: Expr, model: Model, policy: Policy) -> float:
     """Its value, which is the start or the end where only rounding parts them."""
     value = float(compute([time], policy.parameters)[0])
@@ -98,8 +90,3 @@ def switch_for(time: Expr, switches: dict[str, Expr]) -> Expr:
 def in_order(early: Expr, late: Expr, size: float) -> Constraint:
     """Measured against `size`, since a time's own size means nothing."""
     return Constraint("the order of two times", (early - late) / size + 1, ONE, kind=Kind.ORDER)
-
-
-def require_room(count: int, field: str, cause: str) -> None:
-    if count > MAX_CORE_STATES:
-        raise FieldError(field, f"needs {count} states or more, over the limit of {MAX_CORE_STATES}: {cause}")

@@ -14,9 +14,8 @@ from transcribe.ode.uncontrolled import idle_controls
 from transcribe.records.clocks import offset, origin_of
 from transcribe.records.controls import read_controls
 from transcribe.records.record import Record, names_record, read_record
-from transcribe.restating.step import with_inputs
 from transcribe.statement.expression import Expr, compute, names_in
-from transcribe.statement.model import Control, Model
+from transcribe.statement.model import Control, Model, with_inputs
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, scope_of
 from transcribe.statement.scope import PARAMETERS

@@ -15,9 +15,8 @@ from transcribe.errors import InputError
 from transcribe.ode.integration import sketched
 from transcribe.ode.landmarks import Peak, peaks
 from transcribe.ode.run import Run
-from transcribe.restating.step import with_inputs
 from transcribe.statement.expression import ZERO, compute, names_in, symbol
-from transcribe.statement.model import Model, Unknown
+from transcribe.statement.model import Model, Unknown, with_inputs
 from transcribe.statement.policy import Policy
 
 _GROWING = 0.05  # relative growth over one horizon. A level or a cap leaves less, from the solver's error

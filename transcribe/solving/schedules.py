@@ -10,7 +10,7 @@ import numpy as np
 
 from transcribe.nlp.outcome import Outcome
 from transcribe.ode.guesses import guess_policy
-from transcribe.restating.step import substituted, with_inputs
+from transcribe.restating.step import substituted
 from transcribe.solving.answer import OUT_OF_TIME, Answer
 from transcribe.solving.attempts import Step
 from transcribe.solving.batches import Batches
@@ -21,7 +21,7 @@ from transcribe.solving.strategy import Searcher
 from transcribe.solving.timetables import Timetable
 from transcribe.solving.windows import over_windows
 from transcribe.statement.expression import substitute, symbol
-from transcribe.statement.model import Model
+from transcribe.statement.model import Model, with_inputs
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.verifier.faults import Cause

@@ -28,7 +28,6 @@ class Forms:
     histories: Mapping[str, Expr] = field(default_factory=dict)  # in t and the free parameters
     samples: Mapping[str, tuple[Expr, Expr]] = field(default_factory=dict)  # an expression, and its time
     peaks: Mapping[str, Expr] = field(default_factory=dict)
-    watched: Mapping[str, Expr] = field(default_factory=dict)  # read back after a restatement
 
     @property
     def named(self) -> list[str]:

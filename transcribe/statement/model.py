@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -258,3 +258,9 @@ class Model:
             integrals=dict(zip(self.integrals, integrands, strict=True)),
             path=tuple(replace(c, left=rewrite([c.left])[0], right=rewrite([c.right])[0]) for c in self.path),
         )
+
+
+def with_inputs(model: Model, added: Mapping[str, Signal], removed: Collection[str] = ()) -> Model:
+    inputs = {name: signal for name, signal in model.inputs.items() if name not in removed}
+    dates = {*model.dates, *(time for signal in added.values() for time in signal.edges[1:-1].tolist())}
+    return replace(model, inputs={**inputs, **added}, dates=tuple(sorted(dates)))
