@@ -175,11 +175,3 @@ def test_too_many_periods_of_levels_are_refused_before_solving():
     tables["controls"]["u"]["hold"] = 0.1
     with pytest.raises(transcribe.InputError, match=r"daily: controls\.u\.hold"):
         transcribe.solve(transcribe.Problem(**tables | {"name": "daily"}))
-
-
-def test_the_semi_implicit_method_refuses_a_value_at_a_time():
-    stated = transcribe.Problem(
-        time={"end": 2}, states={"x": {"initial": 1, "rate": "-x"}}, objective={"minimize": "at(x, 1)"}
-    )
-    with pytest.raises(transcribe.InputError, match=r"no event, delay or at"):
-        transcribe.simulate(stated, method="semi-implicit", steps=10)

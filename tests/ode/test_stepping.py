@@ -1,5 +1,7 @@
 """The fixed-step methods: order, positivity, conservation and failure."""
 
+import math
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -111,3 +113,55 @@ def test_stiffness_stops_the_explicit_methods_only():
 def test_newton_reports_a_step_with_no_solution():
     with pytest.raises(StepFailure, match="newton iteration does not converge"):
         fixed_step_run(model(0.9, x=(1, "x^2")), "implicit-euler", 1)
+
+
+def series(t, lag):
+    """x' = x(t - lag) from x(0) = 1, with x = 0 before."""
+    return sum((t - k * lag) ** k / math.factorial(k) for k in range(int(t / lag) + 1))
+
+
+FORMS = {
+    "events at the first and last instant, and two at once": (
+        {
+            "states": {"x": {"initial": 1, "rate": "-x"}},
+            "events": {
+                "a": {"at": [0, 0.77, 2], "set": {"x": "x + 1"}},
+                "b": {"at": 0.77, "set": {"x": "2*x"}},
+            },
+            "objective": {"minimize": "final(x) + at(x, 0.77) + peak(x)"},
+        },
+        (4 * np.exp(-0.77) + 2) * (np.exp(-1.23) + 2) + 1,
+    ),
+    "a delay of a state that jumps": (
+        {
+            "states": {"x": {"initial": 1, "history": 0, "rate": "delay(x, 0.23)"}},
+            "events": {"dose": {"at": 0.1, "set": {"x": "x + 3"}}},
+            "objective": {"minimize": "final(x) + final(delay(x, 0.23))"},
+        },
+        sum(series(t, 0.23) + 3 * series(t - 0.1, 0.23) for t in (2, 1.77)),
+    ),
+}
+
+
+@pytest.mark.parametrize(("method", "inner", "order"), ORDERS)
+@pytest.mark.parametrize("name", FORMS)
+def test_order_with_events_and_delays(name, method, inner, order):
+    tables, exact = FORMS[name]
+    problem = Problem(time={"end": 2}, **tables)
+    coarse, fine = (abs(fixed_step_run(problem, method, n, inner).objective - exact) for n in (64, 256))
+    assert np.log2(coarse / fine) / 2 == pytest.approx(order, abs=0.2)
+
+
+def test_no_step_is_longer_than_a_lag():
+    problem = Problem(time={"end": 2}, states={"x": {"initial": 1, "history": 0, "rate": "delay(x, 0.1)"}})
+    result = simulate(problem, method="rk4", steps=1)
+    assert result.simulation["steps"] == 20
+    assert result.final_state["x"] == pytest.approx(series(2, 0.1), rel=1e-5)
+
+
+@pytest.mark.parametrize("how", [{}, {"method": "rk4", "steps": 50}])
+@pytest.mark.parametrize(("rate", "day", "top"), [("-x", 0, 1), ("x", 0.33, np.exp(0.33)), ("x", 1, np.e)])
+def test_a_peak_may_be_the_value_before_an_event(rate, day, top, how):
+    states, events = {"x": {"initial": 1, "rate": rate}}, {"cull": {"at": day, "set": {"x": "x/100"}}}
+    result = simulate(Problem(time={"end": 1}, states=states, events=events), **how)
+    assert result.simulation["peaks"]["x"] == pytest.approx({"time": day, "value": top}, rel=1e-7)

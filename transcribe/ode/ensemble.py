@@ -60,7 +60,7 @@ def followed_together(
     owners, sharp = np.pad(owners, 1, mode="edge"), {*nearest(times, edges).tolist()}
     samples = {name: nearest(times, timeline.moments[at]) for name, (_, at) in model.forms.samples.items()}
     heights = [*watched, *model.forms.peaks.values()]
-    tops, read = np.full((len(heights), len(stretches) - 1, count), -np.inf), {}
+    tops, read = np.full((len(heights), len(stretches) - 1, count), -np.inf), dict[str, Any]()
     with np.errstate(all="ignore"):
         for k, (before, after) in enumerate(system.march(rk4(system), cubic=True)):
             for side, carried in ((k, before), (k + 1, after))[k not in sharp :]:

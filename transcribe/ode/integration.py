@@ -35,7 +35,7 @@ _CREDIT = (
 _BASE = 4  # segments in each nested call: a flat chain of thousands is slow to build
 _NARROWING = 8  # of the stretch that is tried, while closing in on the segment that fails
 _PEAK_ROWS, _PEAK_PARTS = 401, 4  # over the horizon, and in each piece of a control, where a peak is sought
-_SUMMITS, _CLOSER, _ZOOMS = 12, 33, 3  # each zoom leaves a 250th of the error in a peak's height
+_MOST_PEAKS, _CLOSER, _ZOOMS = 12, 33, 3  # each zoom leaves a 250th of the error in a peak's height
 _FLAT = 1e-10  # of a peak: it is not sought more closely
 _CREEP = 201  # Euler steps through that segment, to name what fails
 
@@ -180,21 +180,22 @@ def integrate(model: Model, policy: Policy, times: ArrayLike, tolerance: float =
         times = np.concatenate([np.ravel(times), even, divided(own, np.full(len(own) - 1, _PEAK_PARTS))])
     run = _Simulation(model, policy, times, tolerance).run()
     for _ in range(_ZOOMS if model.forms.peaks else 0):
-        closer = np.concatenate([_near_summits(run.times, run.heights(name)) for name in model.forms.peaks])
+        heights = run.heights([*model.forms.peaks.values()])
+        closer = np.concatenate([_near_peaks(run.times, each) for each in heights])
         if not len(closer):
             break
         run = _Simulation(model, policy, np.append(run.times, closer), tolerance).run()
     return run
 
 
-def _near_summits(times: np.ndarray, heights: np.ndarray) -> np.ndarray:
+def _near_peaks(times: np.ndarray, heights: np.ndarray) -> np.ndarray:
     """Times around the rows beside which the quantity may rise above all its rows."""
     padded = np.pad(heights, 1, mode="reflect")
-    # A summit is higher than its top row by less than that row is higher than the lower of its neighbours.
+    # A peak is higher than its top row by less than that row is higher than the lower of its neighbours.
     reach = 2 * heights - np.minimum(padded[:-2], padded[2:])
     top = heights.max()
     tops = np.flatnonzero((heights >= np.maximum(padded[:-2], padded[2:])) & (reach > top + _FLAT * abs(top)))
-    tops = tops[np.argsort(-heights[tops])[:_SUMMITS]]
+    tops = tops[np.argsort(-heights[tops])[:_MOST_PEAKS]]
     return np.linspace(
         times[np.maximum(tops - 1, 0)], times[np.minimum(tops + 1, len(times) - 1)], _CLOSER
     ).ravel()

@@ -1,6 +1,6 @@
 """A model's trajectory under a policy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from transcribe.ode.history import History
 from transcribe.ode.timeline import ASIDE, Timeline
-from transcribe.statement.expression import compute
+from transcribe.statement.expression import Expr, compute
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.times import nearest
@@ -74,10 +74,10 @@ class Run:
         near = np.concatenate([[first], np.repeat(middles, 2), [self.last_side]])
         return np.repeat(self.times, 2), near
 
-    def heights(self, name: str) -> np.ndarray:
-        """A peak's quantity at each row, on the higher side of any jump."""
+    def heights(self, quantities: Sequence[Expr]) -> np.ndarray:
+        """As (quantity, row), on the higher side of any jump."""
         return np.asarray(
-            compute([self.model.forms.peaks[name]], self.at(*self.sides)).reshape(-1, 2).max(axis=1)
+            compute(quantities, self.at(*self.sides)).reshape(len(quantities), -1, 2).max(axis=2)
         )
 
     def final(self) -> dict[str, Any]:
@@ -91,7 +91,7 @@ class Run:
         for name, (read, time) in model.forms.samples.items():
             when = float(np.clip(self.timeline.moments[time], model.start, end))
             found[name] = compute([read], self.at(when, self.last_side if when == end else None))[0]
-        return found | {name: self.heights(name).max() for name in model.forms.peaks}
+        return found | {name: self.heights([read]).max() for name, read in model.forms.peaks.items()}
 
     @property
     def objective(self) -> float:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from transcribe.ode.landmarks import highest
 from transcribe.ode.run import Run
 from transcribe.ode.scales import constraint_size, path_constraints
-from transcribe.report.summit import summit
 from transcribe.statement.expression import ZERO, Expr, compute, names_in
 from transcribe.statement.model import Constraint, Kind, Model
 from transcribe.statement.problem import Problem, core_tables, model_of
@@ -111,7 +111,7 @@ class Gauge:
         worst = int(np.argmax(excess))
         if limit.always and limit.bound.is_number and not constraint.equality:
             side = 1 if limit.upper else -1  # between rows, as the table of states has it
-            quantity[worst] = side * summit(self.times, side * quantity).value
+            quantity[worst] = side * highest(self.times, side * quantity).value
         spans = [self._spans(excess > level) if limit.always else [] for level in (-NEAR, slack)]
         return Standing(float(quantity[worst]), float(bound[worst]), float(excess[worst]), *spans)
 

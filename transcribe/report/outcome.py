@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from transcribe.ode.landmarks import highest
 from transcribe.report.dates import When
 from transcribe.report.limits import NEAR, Gauge, Limit, Span, Standing
 from transcribe.report.markup import Paragraph, Table, Text
 from transcribe.report.reading import Reading
-from transcribe.report.summit import summit
 from transcribe.report.tables import amount, percent
 from transcribe.statement.expression import compute
 from transcribe.statement.scenarios import COST
@@ -34,7 +34,7 @@ def _totals(reading: Reading, gauge: Gauge, when: When) -> dict[tuple[str, bool]
             found["ever infected", False] = percent(ever) + ", with births or reinfections" * (
                 ever > 1.000001
             )
-        top = summit(gauge.times, gauge.along(share))
+        top = highest(gauge.times, gauge.along(share))
         found["most infected at once", False] = f"{percent(top.value)} ({when(top.time)})"
     return found | {(name, True): amount(value) for name, value in zip(named, values, strict=True)}
 
@@ -42,7 +42,7 @@ def _totals(reading: Reading, gauge: Gauge, when: When) -> dict[tuple[str, bool]
 def _state(gauge: Gauge, name: str, watched: bool, when: When) -> list[str]:
     """A peak at either end is told only of a `watched` state."""
     values = gauge.column(name)
-    top, dust = summit(gauge.times, values), _DUST * np.abs(values).max()
+    top, dust = highest(gauge.times, values), _DUST * np.abs(values).max()
     peak, final = (amount(value if abs(value) > dust else 0.0) for value in (top.value, values[-1]))
     return (
         [peak, when.bare(top.time), final] if watched or when.start < top.time < when.end else ["", "", final]

@@ -13,7 +13,7 @@ import numpy as np
 
 from transcribe.errors import InputError
 from transcribe.ode.integration import sketched
-from transcribe.ode.landmarks import Peak, peaks
+from transcribe.ode.landmarks import Peak, locator
 from transcribe.ode.run import Run
 from transcribe.statement.expression import ZERO, compute, names_in, symbol
 from transcribe.statement.model import Model, Unknown, with_inputs
@@ -160,15 +160,10 @@ def _continued(model: Model, policy: Policy, horizons: float) -> Run | None:
 
 
 def _wave(run: Run, end: float, names: Sequence[str]) -> _Wave:
-    after, before = run.at(run.times), run.at(run.times, np.append(run.times[0], run.times[:-1]))
-    total = np.max([sum(side[name] for name in names) for side in (after, before)], axis=0)
+    (total,), located = run.heights([sum(map(symbol, names), ZERO)]), locator(run)
 
     def top(rows: slice) -> Peak:
-        if run.model.forms.events:  # a parabola through a jump would overshoot
-            row = np.argmax(total[rows])
-            return Peak(float(run.times[rows][row]), float(total[rows][row]))
-        part = Run(run.model, run.policy, run.times[rows], run.states[:, rows], run.integrals[:, rows])
-        return max(peaks(part, [sum(map(symbol, names), ZERO)])[0], key=lambda peak: peak.value)
+        return located(total, (rows.start or 0) + int(np.argmax(total[rows])))
 
     first = int(run.index(end))
     # The sum may fall at first, while a small outbreak grows beside a large one that is ending.
