@@ -1,4 +1,7 @@
-"""The lock where there is no fcntl. tests/cli/test_output_folder.py has the one with it."""
+"""The lock where there is no fcntl. tests/cli/test_output_folder.py has the one with it.
+
+Only Windows gives filelock a lock of its own here. Elsewhere it falls back on a file that names its holder.
+"""
 
 import subprocess
 import sys

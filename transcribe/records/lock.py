@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 
@@ -11,9 +11,8 @@ from transcribe.errors import InputError
 from transcribe.text import writing
 
 _LOCK_FILE = ".transcribe.lock"
-_TIE = 0.2  # seconds in which one of two writers that come at once gives way
+_TIE = 0.2  # seconds in which a lock file that is stale, or on its way out, is cleared
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds for another command to write a few files
-_claims: dict[str, ExitStack] = {}  # the lock files that this process has open
 
 
 class _InUse(InputError):
@@ -73,39 +72,13 @@ def _folder_locked(path: Path, stack: ExitStack) -> bool:
 
 
 def _file_locked(file: Path, stack: ExitStack) -> bool:
-    """The same without `fcntl`. SQLite knows each system's own lock, and takes it on an empty file."""
-    import sqlite3
+    """The same without `fcntl`, as on Windows, which locks no folder. The file goes with the lock."""
+    from filelock import FileLock, Timeout
 
-    # Closing a file lifts all of a process's locks on it, so a second writer of this one must not open it.
-    key = os.path.realpath(file)
-    if _claims.setdefault(key, stack) is not stack:
-        return False
-    stack.callback(_claims.pop, key)
     try:
-        opened = stack.enter_context(file.open("ab"))  # while it is open, no new file can take its number
-        database = stack.enter_context(closing(sqlite3.connect(file.absolute(), timeout=_TIE)))
-        database.execute("PRAGMA journal_mode = MEMORY")
-        database.execute("BEGIN EXCLUSIVE")
-        if not _still_there(opened.fileno(), file):
-            return False
-    except FileNotFoundError:
+        stack.enter_context(FileLock(file, timeout=_TIE))
+    except (Timeout, FileNotFoundError):  # the last holder may have removed the folder
         return False
-    except sqlite3.Error as error:
-        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-            return False
-        raise InputError(f"{file}: cannot be locked ({error}). Remove it, or choose another --out.") from None
-
-    def remove() -> None:
-        """While it is locked. Windows refuses that, and later too if the next writer has opened it."""
-        try:
-            file.unlink()
-        except OSError:
-            database.close()
-            opened.close()
-            with suppress(OSError):
-                file.unlink()
-
-    stack.callback(remove)
     return True
 
 
