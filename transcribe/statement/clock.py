@@ -26,4 +26,4 @@ class Clock:
 
     def shifted(self, times: ArrayLike, lag: float) -> np.ndarray:
         """The model's own times that are `lag` of real time later."""
-        return self.scaled(self.real(times) + lag)
+        return np.add(times, lag) if self._real is self._places else self.scaled(self.real(times) + lag)

@@ -105,11 +105,11 @@ class Signal:
         t = np.asarray(times, dtype=float)
         piece = self.piece(t, near)
         left, right = self.edges[piece], self.edges[piece + 1]
-        s = np.clip((2 * t - left - right) / (right - left), -1, 1)
-        total = np.zeros_like(s)
-        for power in reversed(range(self.coefficients.shape[-1])):
-            total = total * s + self.coefficients[..., piece, power]
-        return np.clip(total, self.lower, self.upper)
+        s = np.minimum(np.maximum((2 * t - left - right) / (right - left), -1), 1)
+        total, terms = 0 * s, self.coefficients[..., piece, :]
+        for power in reversed(range(terms.shape[-1])):
+            total = total * s + terms[..., power]
+        return np.minimum(np.maximum(total, self.lower), self.upper)
 
     def slope(self, times: ArrayLike, near: ArrayLike | None = None) -> np.ndarray:
         """The derivative of the polynomial, before it is clipped."""

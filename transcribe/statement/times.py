@@ -14,7 +14,7 @@ def merged_times(start: float, end: float, *groups: ArrayLike) -> np.ndarray:
     slack = rounding_of(start, end)
     inner = np.sort(np.concatenate([np.empty(0), *map(np.ravel, groups)]))
     inner = inner[(inner > start + slack) & (inner < end - slack)]
-    return np.concatenate([[start], inner[np.diff(inner, prepend=start) > slack], [end]])
+    return np.concatenate([[start], inner[:1], inner[1:][inner[1:] - inner[:-1] > slack], [end]])
 
 
 def nearest(grid: np.ndarray, times: ArrayLike) -> np.ndarray:
