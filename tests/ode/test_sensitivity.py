@@ -77,3 +77,19 @@ def test_a_free_event_on_an_observation_has_the_slope_of_the_value_after_it(day)
     added = 0.3 * np.exp(0.6 * (TIMES - day)) * (day <= TIMES)
     assert table[0, 0] == pytest.approx(1.3 * np.exp(0.6 * TIMES) + added, rel=1e-7)
     assert table[0, 3] == pytest.approx(-0.6 * added, rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("method", METHODS, ids=lambda method: method.plugin)
+@pytest.mark.parametrize("name", ["plain", "first and last instant", "delays", "delay and event"])
+def test_rows_of_parameters_are_followed_together(name, method):
+    model, rows = modelled(*CASES[name]), np.array([[0.6, 0.3, 1], [0.2, 0.5, 1], [0.9, 0.1, 1]])
+    table = Sensitivities(model, TIMES, 1e-8, varied=False).together(rows, method)
+    for k, values in enumerate(rows):
+        assert table[:2, k] == pytest.approx(simulated(model, values), rel=1e-5, abs=1e-6)
+
+
+def test_a_blurred_jump_has_the_slope_of_its_own_values():
+    flow = Sensitivities(modelled(*CASES["event and switch at once"]), TIMES, 1e-10, blur=0.05)
+    values, step = np.array([0.6, 0.3, 1.47]), np.array([0, 0, 1e-5])
+    early, now, late = (flow.at(values + k * step, METHODS[0]) for k in (-1, 0, 1))
+    assert now[:, 3] == pytest.approx((late - early)[:, 0] / 2e-5, rel=1e-4, abs=1e-5)

@@ -34,6 +34,8 @@ class History:
     A state may have several members, on an axis before the times.
     """
 
+    _JUDGED = slice(None)  # the members whose error decides the pieces
+
     def __init__(self, model: Model, policy: Policy, states: Mapping[str, Signal] | None = None) -> None:
         self._model, self._policy, self._clock = model, policy, Clock(model, policy)
         self._names = sorted({name for name, _ in model.forms.delayed.values()} & {*model.state_names})
@@ -41,7 +43,7 @@ class History:
         self.lags = sorted({lag for _, lag in model.forms.delayed.values()})
         self._begun = Signal.rising(model.start)
         self._past = {**policy.controls, **(states or {})}
-        self._largest = np.zeros((len(self.sources) + len(model.forms.delayed), 1))
+        self._largest = np.zeros((1, 1))
 
     def steps(self, stops: np.ndarray) -> np.ndarray:
         """`stops`, divided until no step is longer than a lag."""
@@ -80,8 +82,10 @@ class History:
             fine = merged_times(grid[0], grid[-1], grid, nodes if self.sources else edges)
             path = across(fine, edges, {n: Signal(edges, rows @ _TO_POWERS) for n, rows in delayed.items()})
             own = path[self.sources][..., nearest(fine, nodes)]
-            firsts = np.array([each.reshape(-1, *nodes.shape)[0] for each in (*own, *delayed.values())])
-            if not (cuts_left and (rough := self._rough(edges, firsts, tolerance)).any()):
+            judged = np.vstack(
+                [each.reshape(-1, *nodes.shape)[self._JUDGED] for each in (*own, *delayed.values())]
+            )
+            if not (cuts_left and (rough := self._rough(edges, judged, tolerance)).any()):
                 break
             edges = divided(edges, np.where(rough, _PARTS, 1))
         self.extend(edges, own @ _TO_POWERS)

@@ -52,6 +52,8 @@ class Variations:
 class VariedHistory(History):
     """Its members are the value and the derivatives."""
 
+    _JUDGED = slice(1)
+
     def __init__(self, timeline: Timeline, policy: Policy, variations: Variations) -> None:
         super().__init__(timeline.model, policy)
         self._variations = variations
@@ -62,7 +64,7 @@ class VariedHistory(History):
 
 
 @dataclass(frozen=True, eq=False)
-class Leap:
+class Jump:
     """`rise` is (name, value and derivatives), of the states, the delayed values and the switches."""
 
     time: float
@@ -116,9 +118,9 @@ class Saltations:
                 change.events.append((time, what))
 
     def crossed(
-        self, time: float, carried: np.ndarray, policy: Policy, history: History | None, leaps: list[Leap]
+        self, time: float, carried: np.ndarray, policy: Policy, history: History | None, jumps: list[Jump]
     ) -> np.ndarray:
-        """`carried` is (state, value and derivatives) just before `time`. What moves is added to `leaps`."""
+        """`carried` is (state, value and derivatives) just before `time`. What moves is added to `jumps`."""
         if time not in self._changes:
             return carried
         model, changes, carried = self._timeline.model, self._changes[time], carried.copy()
@@ -137,17 +139,18 @@ class Saltations:
             return np.outer(compute(model.rates, values), pace)
 
         for key, change in sorted(changes.items(), key=lambda each: any(each[0])):
-            pace, before = np.array(key), carried.copy()
+            pace = np.array(key)
             carried[:, 1:] += drift(pace) if pace.any() else 0
+            before = carried.copy()
             for when, event in change.events:
                 self._fire(when, event, pace, carried, policy, history)
             waiting -= {*change.names}
             if pace.any():
-                carried[:, 1:] -= drift(pace)
                 others = [*model.forms.delayed, *model.forms.switches]
                 steps = [given(1)[n] - given(-1)[n] if n in change.names else 0 for n in others]
                 rise = np.vstack([carried - before, np.outer(steps, np.append(1, 0 * pace))])
-                leaps.append(Leap(time, pace, rise))
+                jumps.append(Jump(time, pace, rise))
+                carried[:, 1:] -= drift(pace)
         return carried
 
     def _fire(

@@ -5,6 +5,7 @@ on a clock of its own, so that one integrator serves all spans of a shape, where
 """
 
 import itertools
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
 from typing import Any
@@ -16,9 +17,9 @@ from transcribe.ode.history import DEGREE, History
 from transcribe.ode.integration import Method
 from transcribe.ode.kernels import graph, quietly, symbols
 from transcribe.ode.moving_time import following_time, input_data
-from transcribe.ode.saltation import Leap, Saltations, Variations, VariedHistory
+from transcribe.ode.saltation import Jump, Saltations, Variations, VariedHistory
 from transcribe.ode.timeline import ASIDE, IntegrationFailure, Timeline
-from transcribe.statement.expression import names_in
+from transcribe.statement.expression import compute, names_in
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
@@ -65,18 +66,51 @@ class Sensitivities:
         self._variations, self._stopping = Variations(model.parameter_names if varied else []), stopping
         self._scale = np.append(1, self._variations.none + _UNSEEN)
         self._inputs = sorted(names_in(model.rates) & model.inputs.keys() - forms.delayed.keys())
-        self._moves = bool(forms.switches or names_in(event.time for event in forms.events))
+        self.moves = bool(forms.switches or names_in(event.time for event in forms.events))
         self._plan: tuple[Timeline, Saltations, list[_Span]] | None = None
         self._flow, self._system = lru_cache(_SHAPES)(self._integrator), cache(self._equations)
 
     def at(self, values: np.ndarray, method: Method) -> np.ndarray:
         """As (name, value and derivatives, time)."""
-        model, times, count = self._model, self._times, len(self._model.states)
-        policy = Policy({}, dict(zip(model.parameter_names, values.tolist(), strict=True)), float(times[-1]))
-        if self._moves or self._plan is None:
+        policy = self._policy(values.tolist())
+        if self.moves or self._plan is None:
             self._plan = self._planned(policy)
-        timeline, jumps, spans = self._plan
-        history = VariedHistory(timeline, policy, self._variations) if model.forms.delayed else None
+        timeline, saltations, _ = self._plan
+        history = VariedHistory(timeline, policy, self._variations) if self._model.forms.delayed else None
+        first = self._variations.of([state.initial for state in self._model.states], policy.parameters)
+        jumps: list[Jump] = []
+        crossed = partial(saltations.crossed, policy=policy, history=history, jumps=jumps)
+        table = self._marched(self._plan, values, first, history, crossed, method)
+        return sum((jump.blurred(self._times, self._blur) for jump in jumps if self._blur), table)
+
+    def together(self, rows: np.ndarray, method: Method) -> np.ndarray:
+        """As (name, row, time). Only where nothing is `varied` and no time `moves`."""
+        self._plan = self._plan or self._planned(self._policy(rows[0].tolist()))
+        (timeline, saltations, _), policy = self._plan, self._policy(rows.T)
+        history = History(timeline.model, policy) if self._model.forms.delayed else None
+        first = compute(
+            [state.initial for state in self._model.states], {**policy.parameters, "": np.empty(len(rows))}
+        )
+        firings = {saltations.times[row]: each for row, each in timeline.by_row(saltations.times).items()}
+
+        def crossed(time: float, states: np.ndarray) -> np.ndarray:
+            return timeline.fired(firings.get(time, []), states, policy, history)
+
+        return self._marched(self._plan, rows, first, history, crossed, method)
+
+    def _policy(self, values: Iterable[Any]) -> Policy:
+        return Policy({}, dict(zip(self._model.parameter_names, values, strict=True)), float(self._times[-1]))
+
+    def _marched(
+        self,
+        plan: tuple[Timeline, Saltations, list[_Span]],
+        values: np.ndarray,
+        carried: np.ndarray,
+        history: History | None,
+        crossed: Callable[[float, np.ndarray], np.ndarray],
+        method: Method,
+    ) -> np.ndarray:
+        (timeline, _, spans), model, times, count = plan, self._model, self._times, len(carried)
 
         def across(
             span: _Span, fine: np.ndarray, edges: np.ndarray, delayed: dict[str, Signal]
@@ -86,49 +120,45 @@ class Sensitivities:
             data = np.hstack([span.data, past.reshape(len(past), -1)])
             return self._followed(span, fine, carried, values, data, method)
 
-        carried = self._variations.of([state.initial for state in model.states], policy.parameters)
         table = np.zeros((len(self.names), carried.shape[1], len(times)))
-        leaps: list[Leap] = []
         for span in spans:
-            carried = jumps.crossed(span.times[0], carried, policy, history, leaps)
+            carried = crossed(span.times[0], carried)
             if history:
                 path = history.advance(span.times, span.edges, partial(across, span), self._tolerance)
             else:
                 path = self._followed(span, span.times, carried, values, span.data, method)
             table[:count, :, span.rows], carried = path[..., span.asked], path[..., -1]
-        table[:count, :, -1] = jumps.crossed(policy.end, carried, policy, history, leaps)
+        table[:count, :, -1] = crossed(times[-1], carried)
         later = times + ASIDE * np.ptp(times) if model.forms else times
         for row, each in enumerate(history.delayed(times, later).values() if history else (), count):
             table[row] = each
         for row, name in enumerate(model.forms.switches, count + len(model.forms.delayed)):
             table[row, 0] = timeline.model.inputs[name](times, later)
-        for leap in leaps if self._blur else ():
-            table += leap.blurred(times, self._blur)
         if not np.isfinite(table).all():
             raise IntegrationFailure(_FAILURE)
         return table
 
     def _planned(self, policy: Policy) -> tuple[Timeline, Saltations, list[_Span]]:
         timeline, times = Timeline.of(self._model, policy), self._times
-        jumps, model = Saltations(timeline, policy, self._variations), timeline.model
-        stops, edges = jumps.times, times if self._stopping else np.empty(0)
+        saltations, model = Saltations(timeline, policy, self._variations), timeline.model
+        stops, edges = saltations.times, times if self._stopping else np.empty(0)
         if model.forms.delayed:
             history = History(model, policy)
             stops, edges = history.steps(stops), history.breakpoints(edges)
             # A free time moves every step, whose pieces keep their shape only if they hold none of the times.
             edges = (
                 np.append(edges, times)
-                if self._moves
+                if self.moves
                 else about_evenly(merged_times(*stops[[0, -1]], stops, edges), _LEAST_STEPS)
             )
         else:  # the pieces beside a free time hold no other, so their shape does not change with it
-            later = np.clip(np.searchsorted(times, jumps.moving), 1, len(times) - 1)
+            later = np.clip(np.searchsorted(times, saltations.moving), 1, len(times) - 1)
             edges = np.concatenate([edges, model.dates, times[later - 1], times[later]])
         pairs = itertools.pairwise(stops)
         spans = [
             self._span(model, merged_times(a, b, times, edges), merged_times(a, b, edges)) for a, b in pairs
         ]
-        return timeline, jumps, spans
+        return timeline, saltations, spans
 
     def _span(self, model: Model, times: np.ndarray, edges: np.ndarray) -> _Span:
         widths, whole = np.diff(edges), np.ptp(self._times)
@@ -155,7 +185,9 @@ class Sensitivities:
         grid = np.interp(times[1:], span.edges, span.places).round(_DIGITS)
         ends = nearest(times, span.edges)
         grid[ends[1:] - 1] = span.places[1:]
-        buffer, trigger = self._flow(tuple(grid.tolist()), tuple(np.diff(ends).tolist()), method).buffer()
+        buffer, trigger = self._flow(
+            tuple(grid.tolist()), tuple((ends[1:] - ends[:-1]).tolist()), method, values.shape[:-1]
+        ).buffer()
         path = np.full((len(times), *first.T.shape), np.nan)
         path[0] = (first * self._scale).T
         arguments = [np.ascontiguousarray(each, dtype=float) for each in (path[0], values, data)]
@@ -172,7 +204,9 @@ class Sensitivities:
             raise IntegrationFailure(_FAILURE)
         return np.asarray(path.T / self._scale[:, None])
 
-    def _integrator(self, grid: tuple[float, ...], groups: tuple[int, ...], method: Method) -> Any:
+    def _integrator(
+        self, grid: tuple[float, ...], groups: tuple[int, ...], method: Method, rows: tuple[int, ...]
+    ) -> Any:
         # An implicit method's linear algebra would drown the small derivatives in the states' rounding.
         members = len(self._scale)
         together = members if method.plugin == "erk" else 1
@@ -186,7 +220,18 @@ class Sensitivities:
         flow = ca.integrator("flow", method.plugin, self._system(together), 0, list(grid), options)
         x, p, u = (ca.MX.sym(name, flow.sparsity_in(name)) for name in ("x0", "p", "u"))
         span = ca.Function("span", [x, p, u], [flow(x0=x, p=p, u=u)["xf"]])
+        if rows:
+            return self._side_by_side(span, *rows)
         return span if together == members else self._with_forward_mode(span)
+
+    def _side_by_side(self, span: Any, count: int) -> Any:
+        """For `count` rows of parameters, each with its own steps. They stand where the derivatives would."""
+        terms, (own, pieces) = (DEGREE + 1) * len(self._model.forms.delayed), span.size_in(2)
+        x, p = (ca.MX.sym(name, span.size1_in(k), count) for k, name in enumerate("xp"))
+        u = ca.MX.sym("u", own + terms * (count - 1), pieces)
+        shared, *pasts = ca.vertsplit(u, [0, *(own + terms * k for k in range(-1, count))])
+        paths = span.map(count)(x, p, ca.horzcat(*(ca.vertcat(shared, past) for past in pasts)))
+        return ca.Function("span", [x, p, u], [ca.vertcat(*ca.horzsplit(paths, span.size2_out(0)))])
 
     def _with_forward_mode(self, span: Any) -> Any:
         """The derivatives of the integrator's own steps, with the arguments of the sensitivity equations."""

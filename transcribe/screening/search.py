@@ -148,9 +148,7 @@ def screened(
             {name: 1 / slope for name, slope in zip(names, slopes.tolist(), strict=True) if slope},
         )
     reached = tuple(sorted(search.reached))
-    return Screening(
-        tuple(map(minimum, found)), reached, search.tried, unit, grains, watch.elapsed - began
-    )
+    return Screening(tuple(map(minimum, found)), reached, search.tried, unit, grains, watch.elapsed - began)
 
 
 def _polished(search: _Search, misfit: Misfit) -> tuple[list[Valley], list[Valley]]:

@@ -38,10 +38,18 @@ class Tangent:
         return [reader.read(values, table[:, 0], table[:, 1:].swapaxes(1, 2)) for reader in self._readers]
 
     def predicted(self, rows: np.ndarray, stiff: bool) -> list[np.ndarray]:
-        """By series, as (mean and spread, row, time). NaN for a row that cannot be followed."""
-        found = np.full((len(rows), len(self._flow.names), len(self._times)), np.nan)
-        for k, values in enumerate(rows):
-            with contextlib.suppress(IntegrationFailure):
-                found[k] = self._flow.at(values, self._methods[stiff])[:, 0]
+        """By series, as (mean and spread, row, time), where not `with_slopes`. NaN for a row that fails."""
+        found = self._along(rows, self._methods[stiff]).swapaxes(0, 1)
         lost = np.isnan(found[:, 0, :1])
         return [np.where(lost, np.nan, reader.predicted(rows, found)) for reader in self._readers]
+
+    def _along(self, rows: np.ndarray, method: Method) -> np.ndarray:
+        """Rows that cannot go together are halved."""
+        if len(rows) == 1 or not self._flow.moves:
+            with contextlib.suppress(IntegrationFailure):
+                return (
+                    self._flow.at(rows[0], method) if self._flow.moves else self._flow.together(rows, method)
+                )
+        if len(rows) == 1:
+            return np.full((len(self._flow.names), 1, len(self._times)), np.nan)
+        return np.hstack([self._along(half, method) for half in np.array_split(rows, 2)])
