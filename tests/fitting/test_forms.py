@@ -81,6 +81,20 @@ def test_forecasts_and_profiles_take_the_form(name, tmp_path):
         )
 
 
+def test_an_event_is_seen_by_the_observation_at_its_time(tmp_path):
+    """3 × 0.1 is not 0.3 in binary."""
+    np.savetxt(tmp_path / "x.csv", np.c_[TIMES, 100 * TIMES], delimiter=",", header="t,x", comments="")
+    problem = transcribe.Problem(
+        parameters={"dose": {"guess": 5, "min": 0}},
+        states={"x": {"initial": 0, "rate": 0}},
+        events={"e": {"at": 0.1, "every": 0.1, "set": {"x": "x + dose"}}},
+        fit={"data": str(tmp_path / "x.csv"), "observe": {"x": "x"}, "likelihood": "normal", "sd": 1},
+    )
+    result = transcribe.solve(problem)
+    assert result.parameters["dose"] == pytest.approx(10, rel=1e-7)
+    assert result.standard_errors["dose"] == pytest.approx(1 / np.linalg.norm(10 * TIMES), rel=1e-6)
+
+
 def test_regions_are_fitted_jointly_from_a_long_table(tmp_path):
     def curves(values):
         return np.outer(values[1:], np.exp(values[0] * TIMES))

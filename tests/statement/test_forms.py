@@ -53,7 +53,7 @@ FLOW, COST, LAST = "0.5*S*I", "integral(I)", "[objective]"
         ("tau = 4", "tau = 4\nR₀ = 2", ["line 6"]),
         (FLOW, "delay(S, -tau)", ["definitions.flow", "the lag -4", "0 or more"]),
         (FLOW, "delay(S, I)", ["the lag of delay(…)", "the state 'I'"]),
-        (FLOW, "delay(S, 0.001)", ["delay(…)", "limit of 1500", "longer lags"]),
+        (FLOW, "delay(S, 0.001)", ["delay(…)", "at most 2000 lags", "Lengthen it"]),
         (FLOW, "peak(I)", ["states.S.rate", "peak(…)"]),
         (COST, "-peak(I)", ["objective", "at(x, time)"]),
         (COST, "at(I, 101)", ["the time 101", "inside"]),
