@@ -95,6 +95,17 @@ def test_an_event_is_seen_by_the_observation_at_its_time(tmp_path):
     assert result.standard_errors["dose"] == pytest.approx(1 / np.linalg.norm(10 * TIMES), rel=1e-6)
 
 
+def test_a_fit_stands_where_a_rate_has_no_derivative_at_the_start(tmp_path):
+    seen = TIMES**2.5 / 2.5
+    np.savetxt(tmp_path / "y.csv", np.c_[TIMES, seen], delimiter=",", header="t,y", comments="")
+    problem = transcribe.Problem(
+        parameters={"n": {"guess": 1.3, "min": 1}},
+        states={"y": {"initial": 0, "rate": "t^n"}},
+        fit={"data": str(tmp_path / "y.csv"), "observe": {"y": "y"}, "likelihood": "normal", "sd": 0.1},
+    )
+    assert transcribe.solve(problem, starts=1).parameters["n"] == pytest.approx(1.5, rel=1e-4)
+
+
 def test_regions_are_fitted_jointly_from_a_long_table(tmp_path):
     def curves(values):
         return np.outer(values[1:], np.exp(values[0] * TIMES))

@@ -43,10 +43,11 @@ def linearised(
     run = integrate(model, policy, np.empty(0) if times is None else times, tolerance)
     flow = Sensitivities(model, run.times, tolerance, stopping=True)
     found = compute([*map(symbol, flow.names)], run.at(run.times))
-    for method in ATTEMPTS[:-1]:
+    for method in ATTEMPTS:
         with contextlib.suppress(IntegrationFailure):
             return Linearisation(run, flow.names, found, flow.at(values, method)[:, 1:].swapaxes(1, 2))
-    return Linearisation(run, flow.names, found, flow.at(values, ATTEMPTS[-1])[:, 1:].swapaxes(1, 2))
+    # The states can be followed where their derivatives cannot, as from sqrt(x) at 0.
+    return Linearisation(run, flow.names, found, np.full((*found.shape, len(values)), np.nan))
 
 
 def constraint_rows(model: Model, values: np.ndarray) -> list[tuple[str, bool, float, np.ndarray]]:
