@@ -1,20 +1,20 @@
-"""A fit's residuals and their derivatives, from the verifier's integrator and its tangent model."""
+"""A fit's residuals and their derivatives, from the simulator and the sensitivity equations."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from transcribe.ode.integration import sensitivities
+from transcribe.ode.integration import ATTEMPTS, IntegrationFailure, integrate
 from transcribe.ode.run import Run
-from transcribe.restating.chain import for_derivatives
+from transcribe.ode.sensitivity import Sensitivities
+from transcribe.restating.calendar import decided
 from transcribe.screening.readings import Reader, Reading, Squared
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import compute
+from transcribe.statement.expression import compute, symbol
 from transcribe.statement.model import Model, Series
-from transcribe.statement.noise import SQUARES
 from transcribe.statement.policy import Policy
-from transcribe.statement.times import merged_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,25 +39,15 @@ def linearised(
     model: Model, values: np.ndarray, times: np.ndarray | None = None, tolerance: float = 1e-9
 ) -> Linearisation:
     policy = Policy({}, dict(zip(model.parameter_names, values.tolist(), strict=True)), model.end.guess)
-    times = np.empty(0) if times is None else times
-    if not model.forms:
-        run, slopes = sensitivities(model, policy, times, tolerance)
-        return Linearisation(run, model.state_names, run.states, slopes)
-    times = merged_times(model.start, policy.end, times, model.breaks(policy.end))
-    core = for_derivatives(model, policy, times)
-    run, slopes = sensitivities(core, policy, times, tolerance)
-    watched = {name: read for name, read in core.forms.watched.items() if name not in model.forms.peaks}
-    readings = [
-        Reader(core, Series(name, read, times, times, times, SQUARES["gaussian"]), run.times).read(
-            values, run.states, slopes
-        )
-        for name, read in watched.items()
-    ]
-    found = np.array([reading.mean for reading in readings])
-    stated = Run(model, policy, times, found[: len(model.states)], run.integrals[:, run.index(times)])
-    return Linearisation(
-        stated, list(watched), found, np.array([reading.mean_slopes for reading in readings])
-    )
+    model = decided(model, policy).model if model.forms.choices else model  # a condition has no slope
+    run = integrate(model, policy, np.empty(0) if times is None else times, tolerance)
+    flow = Sensitivities(model, run.times, tolerance, stopping=True)
+    found = compute([*map(symbol, flow.names)], run.at(run.times))
+    for method in ATTEMPTS:
+        with contextlib.suppress(IntegrationFailure):
+            return Linearisation(run, flow.names, found, flow.at(values, method)[:, 1:].swapaxes(1, 2))
+    # The states can be followed where their derivatives cannot, as from sqrt(x) at 0.
+    return Linearisation(run, flow.names, found, np.full((*found.shape, len(values)), np.nan))
 
 
 def constraint_rows(model: Model, values: np.ndarray) -> list[tuple[str, bool, float, np.ndarray]]:

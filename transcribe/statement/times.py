@@ -14,7 +14,12 @@ def merged_times(start: float, end: float, *groups: ArrayLike) -> np.ndarray:
     slack = rounding_of(start, end)
     inner = np.sort(np.concatenate([np.empty(0), *map(np.ravel, groups)]))
     inner = inner[(inner > start + slack) & (inner < end - slack)]
-    return np.concatenate([[start], inner[np.diff(inner, prepend=start) > slack], [end]])
+    return np.concatenate([[start], inner[:1], inner[1:][inner[1:] - inner[:-1] > slack], [end]])
+
+
+def nearest(grid: np.ndarray, times: ArrayLike) -> np.ndarray:
+    """The row of `grid` for each of `times`."""
+    return np.asarray(np.searchsorted((grid[:-1] + grid[1:]) / 2, times))
 
 
 def divided(edges: np.ndarray, pieces: np.ndarray) -> np.ndarray:
