@@ -101,7 +101,7 @@ def test_the_hessian_matches_finite_differences(model):
     shooting, z, direction, weights = near_the_guess(model)
     ahead, behind = (shooting.at(z + side * direction).backward(weights)[0] for side in (1e-6, -1e-6))
     bent = (ahead - behind) / 2e-6
-    hessian = Expansion(Chain(shooting), shooting.at(z), weights).hessian(np.zeros(len(weights)))
+    hessian = Expansion(Chain(shooting.at(z)), shooting.at(z), weights).hessian(np.zeros(len(weights)))
     assert hessian @ direction == pytest.approx(bent, abs=1e-5 * np.abs(bent).max())
 
 

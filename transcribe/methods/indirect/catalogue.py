@@ -113,8 +113,8 @@ _ALL = (
     replace(
         _GSS1,
         need=Need(
-            lambda model: _is_plain(model) and not model.series,
-            "takes no constraints, free parameters or free final time",
+            lambda model: _is_plain(model) and not (model.series or model.forms),
+            "takes no constraints, free parameters, free final time, events, delays or at(…)",
         ),
         for_switches=replace(_GSS1, name="gss1, then quasi-newton on the switch times", descend=quasi_newton),
     ),

@@ -8,7 +8,8 @@ from numpy.polynomial import polynomial
 from scipy import sparse
 
 from transcribe.methods.engine import Discretisation
-from transcribe.methods.indirect.equations import STAGES
+from transcribe.methods.indirect.equations import STAGES, driving_names
+from transcribe.methods.indirect.schedule import Schedule
 from transcribe.methods.switching import anchors_of
 from transcribe.ode.scales import unknown_size
 from transcribe.statement.model import Control, Model
@@ -35,19 +36,23 @@ class Choices:
     def __init__(self, model: Model, layout: Layout, policy: Policy, control_sizes: list[float]) -> None:
         self.model, self.layout = model, layout
         self.anchors = anchors = anchors_of(model, policy, layout.pinned)
-        self.count = count = len(layout.steps) - 1
-        self.width = 2 + 3 * len(model.controls) + len(model.parameters)
+        self.schedule = schedule = Schedule(model, layout.steps)
+        self.count = count = len(schedule.kinds)
+        driving = len(driving_names(model))
+        self.stage_columns = slice(2, 2 + 3 * driving)  # those of delayed values are left to the sweep
+        self.parameter_columns = slice(2 + 3 * driving, None)
+        self.width = 2 + 3 * driving + len(model.parameters)
         self._table = np.empty((6, 0))  # value, lower, upper, scale, and its time: in all, and as a share
         self._entries: list[list[np.ndarray]] = []
         self._pieces: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         rows = np.arange(count * self.width).reshape(count, self.width)
         for index, control in enumerate(model.controls):
-            targets = rows[:, 2 + index + len(model.controls) * np.arange(3)]
+            targets = rows[:, 2 + index + driving * np.arange(3)]
             self._add_control(
                 control, layout.degrees[index], policy.controls[control.name], control_sizes[index], targets
             )
         self.parameter_index = {}
-        for column, unknown in enumerate(model.parameters, 2 + 3 * len(model.controls)):
+        for column, unknown in enumerate(model.parameters, self.parameter_columns.start):
             guess = policy.parameters[unknown.name]
             self.parameter_index[unknown.name] = self._add(
                 guess, unknown.lower, unknown.upper, unknown_size(unknown, guess), 1, 1
@@ -57,8 +62,8 @@ class Choices:
         self._knots = self._add(
             anchors.times, anchors.lower, anchors.upper, np.where(reach > 0, reach, 1), 1, 1
         )
-        phase = anchors.phase((layout.steps[:-1] + layout.steps[1:]) / 2)
-        for side, times in enumerate((layout.steps[:-1], layout.steps[1:])):
+        phase = anchors.phase(schedule.near)
+        for side, times in enumerate((schedule.times[:-1], schedule.times[1:])):
             share = (times - anchors.times[phase]) / np.diff(anchors.times)[phase]
             self._link(rows[:, side], self._knots[phase], 1 - share)
             self._link(rows[:, side], self._knots[phase + 1], share)
@@ -86,7 +91,7 @@ class Choices:
     def _add_control(
         self, control: Control, degree: int, signal: Signal, size: float, targets: np.ndarray
     ) -> None:
-        edges, steps = self.layout.cells, self.layout.steps
+        edges, steps = self.layout.cells, self.schedule.times
         pinned = control.name in self.layout.pinned
         if control.hold is not None:
             edges = np.array([edges[0], *self.model.hold_times(control, edges[-1]), edges[-1]])
@@ -97,7 +102,7 @@ class Choices:
         bounds = (guess, guess) if pinned else (control.lower, control.upper)
         share = duration / np.ptp(edges)
         index = self._add(guess, *bounds, size / np.sqrt(share), duration, share)
-        piece = np.searchsorted(edges, (steps[:-1] + steps[1:]) / 2) - 1
+        piece = np.searchsorted(edges[1:-1], self.schedule.near)
         within = (steps[:-1, None] + np.diff(steps)[:, None] * STAGES - edges[piece, None]) / widths[piece]
         self._link(targets[..., None], index[piece, None, :], bernstein(within, degree))
         self._pieces[control.name] = edges, index

@@ -7,46 +7,57 @@ the steps is done in those few terms, and only the cells are chained into a dens
 import numpy as np
 from scipy import sparse
 
+from transcribe.methods.indirect.equations import carried_names
 from transcribe.methods.indirect.shooting import Shooting, Sweep
 from transcribe.ode.kernels import call
 
 _MOST_ENTRIES = 10_000_000  # of one dense array: some 2000 unknowns, at half a second an iteration
 
 
+def _first_steps(shooting: Shooting) -> np.ndarray:
+    """Of each cell. A delayed state is read from any step, so each must then be a cell of its own."""
+    if shooting.nodes.shape[1] > len(carried_names(shooting.model)):
+        return np.arange(shooting.choices.count)
+    return np.append(0, shooting.schedule.timed[shooting.first_steps[1:]])
+
+
 def affordable(shooting: Shooting) -> bool:
     choices, carried = shooting.choices, shooting.steps.forward.size1_out(0)
-    chained = (len(shooting.first_steps) * carried + len(choices.start)) * len(choices.start)
+    chained = (len(_first_steps(shooting)) * carried + len(choices.start)) * len(choices.start)
     return max(chained, choices.count * (carried + choices.width) ** 2) <= _MOST_ENTRIES
 
 
 class Chain:
     """Which terms each cell depends on. The terms are every cell's entering state, z, and one for padding."""
 
-    def __init__(self, shooting: Shooting) -> None:
-        choices = shooting.choices
-        self.carried = carried = shooting.steps.forward.size1_out(0)
-        self.first = shooting.first_steps
+    def __init__(self, sweep: Sweep) -> None:
+        shooting, choices = sweep.shooting, sweep.shooting.choices
+        self.carried = carried = sweep.states.shape[1]
+        self.first = _first_steps(shooting)
         self.lengths = np.diff(self.first, append=choices.count)
         cells, free = len(self.first), len(choices.start)
         self.owner = np.repeat(np.arange(cells), self.lengths)
         self.entering, self.terms = cells * carried, cells * carried + free + 1
-        spread = choices.spread.tocoo()
+        spread = sweep.spread.tocoo()
         step, choice = np.divmod(spread.row, choices.width)
-        pairs, pair = np.unique(self.owner[step] * free + spread.col, return_inverse=True)
-        cell, column = np.divmod(pairs, free)
-        slot = carried + np.arange(len(pairs)) - np.searchsorted(cell, cell)
+        term = np.where(
+            spread.col < sweep.states.size, spread.col, spread.col - sweep.states.size + self.entering
+        )
+        entering = np.repeat(np.arange(cells), carried) * self.terms + np.arange(self.entering)
+        pairs, pair = np.unique(
+            np.append(self.owner[step] * self.terms + term, entering), return_inverse=True
+        )
+        cell, column = np.divmod(pairs, self.terms)
+        slot = np.arange(len(pairs)) - np.searchsorted(cell, cell)
         self.columns = np.full((cells, slot.max() + 1), self.terms - 1)
-        self.columns[:, :carried] = np.arange(self.entering).reshape(cells, -1)
-        self.columns[cell, slot] = self.entering + column
+        self.columns[cell, slot] = column
         moving, place = np.unique(choice, return_inverse=True)
         self.second_order = shooting.steps.second_order(tuple(moving.tolist())).map(choices.count)
         # ∂(a step's first state, and its choices that can move)/∂(its cell's terms), before any sweep
         self.seeds = np.zeros((choices.count, carried + len(moving), self.columns.shape[1]))
-        self.seeds[step, carried + place, slot[pair]] = spread.data
-        self.seeds[self.first, :carried, :carried] = np.eye(carried)
-        self.chosen = sparse.csr_array(
-            (spread.data, (spread.row, self.entering + spread.col)), shape=(spread.shape[0], self.terms)
-        )
+        self.seeds[step, carried + place, slot[pair[: len(step)]]] = spread.data
+        self.seeds[self.first[:, None], np.arange(carried), slot[pair[len(step) :]].reshape(cells, -1)] = 1
+        self.chosen = sparse.csr_array((spread.data, (spread.row, term)), shape=(spread.shape[0], self.terms))
 
     def spread_out(self, blocks: np.ndarray, cells: np.ndarray) -> sparse.csr_array:
         """The rows of blocks[k], which are in the terms of cells[k], in all the terms."""
@@ -60,11 +71,12 @@ class Expansion:
     """A sweep to second order, for cost + prices·excess."""
 
     def __init__(self, chain: Chain, sweep: Sweep, prices: np.ndarray) -> None:
+        chain = Chain(sweep) if sweep.shooting.delays.moving else chain
         self.chain, self.sweep = chain, sweep
         shooting, carried, cells = sweep.shooting, chain.carried, len(chain.first)
-        self.slope, costates = sweep.backward(prices)
+        self.slope, adjoint = sweep.backward(prices)
         slopes, bends = call(
-            chain.second_order, costates[1:], sweep.states[:-1], sweep.chosen, shooting.inputs
+            chain.second_order, sweep.split(adjoint)[0][1:], sweep.states[:-1], sweep.chosen, shooting.inputs
         )
         bends[~np.isfinite(bends)] = 0  # x^1.5 has a slope at zero, and no curvature
         tangents = chain.seeds.copy()
@@ -91,7 +103,7 @@ class Expansion:
         )
         rows = chain.spread_out(np.broadcast_to(np.eye(local), blocks.shape), np.arange(cells))
         self._bends = rows.T @ chain.spread_out(blocks, np.arange(cells))
-        direct = sweep.second_partials(prices, costates[0])
+        direct = sweep.second_partials(prices, adjoint)
         if direct.nnz:
             self._bends = self._bends + record.T @ (direct @ record)
 

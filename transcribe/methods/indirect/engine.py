@@ -14,9 +14,11 @@ from transcribe.methods.indirect.descent import Divergence, IterationCap, Outgro
 from transcribe.methods.indirect.equations import STAGES
 from transcribe.methods.indirect.grids import (
     MAX_STEPS,
+    advanced_jumps,
     on_cells,
     split_where_blamed,
     steps_needed,
+    with_images,
     with_required_steps,
 )
 from transcribe.methods.indirect.prices import Prices
@@ -104,8 +106,10 @@ class Indirect(Engine):
                 f"intervals: {count} is over the adjoint solver's limit of {MAX_STEPS}, or too many for "
                 "this model. Use fewer."
             )
-        features = np.empty(0) if self.options.intervals else resolving_times(model, policy)
-        fixed = merged_times(model.start, policy.end, anchors_of(model, policy, pinned).times, features)
+        features = (
+            () if self.options.intervals else (resolving_times(model, policy), advanced_jumps(model, policy))
+        )
+        fixed = merged_times(model.start, policy.end, anchors_of(model, policy, pinned).times, *features)
         cells = about_evenly(fixed, count)
         steps = divided(cells, np.full(len(cells) - 1, max(1, _FIRST_STEPS // len(cells))))
         return Layout(cells, steps, degrees, pinned)
@@ -117,7 +121,7 @@ class Indirect(Engine):
         self, model: Model, layout: Layout, policy: Policy, effort: Effort, prices: Prices
     ) -> tuple[Shooting, bool]:
         """Steps that suit this policy, and whether the limit on steps allowed that."""
-        layout = with_required_steps(model, layout, policy)
+        layout = with_required_steps(model, with_images(model, layout, policy), policy)
         while True:
             self.watch.check()
             shooting = Shooting(model, layout, policy)
@@ -175,7 +179,8 @@ class Indirect(Engine):
             or (message == _TOO_STIFF and _is_stiff(model, policy))
             or (len(search.history) >= search.cap and method.patience.overdrawn(shooting.choices.count))
         )
-        costates = sweep.backward(search.multipliers * shooting.size)[1].T
+        costates = sweep.split(sweep.backward(search.multipliers * shooting.size)[1])[0].T
+        times = shooting.choices.moved(shooting.schedule.times, z)
         return Candidate(
             policy=policy,
             objective=sweep.cost,
@@ -184,7 +189,7 @@ class Indirect(Engine):
             solver=Solver(method.name, version("epi-transcribe")),
             history=tuple(history),
             costates={
-                name: Signal.through(layout.steps, row)
+                name: Signal.through(times, row)
                 for name, row in zip(model.state_names, costates, strict=False)
             },
             pinned=layout.pinned,

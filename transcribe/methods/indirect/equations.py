@@ -1,5 +1,6 @@
-"""The adjoint equations of a statement, and one Runge-Kutta step of the states and of the costates."""
+"""The adjoint equations of a statement, and one step of the states and of the costates: RK4, or a link."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
@@ -9,16 +10,36 @@ import numpy as np
 
 from transcribe.ode.kernels import graph, symbols
 from transcribe.ode.moving_time import following_time, input_data
+from transcribe.restating.links import with_history
+from transcribe.restating.step import with_inputs
 from transcribe.statement.calculus import gradient, weighted_sum
-from transcribe.statement.expression import Expr
+from transcribe.statement.expression import Expr, symbol
 from transcribe.statement.model import Model
 
 STAGES = np.array([0, 0.5, 1])
+RUNGE_KUTTA, READING = 0, 1  # kinds of step. Each distinct link is a further kind
+# A step's dense output: its change in a state, and its length times the rates of its first and last stages.
+DENSE = ("#change", "#first rise", "#last rise")
 
 
 def carried_names(model: Model) -> list[str]:
     """The states, then the integrals, which ride along as states with constant costates."""
     return [*model.state_names, *model.integrals]
+
+
+def _sources(model: Model) -> list[str]:
+    delayed = {source for source, _ in model.forms.delayed.values()}
+    return [name for name in model.state_names if name in delayed]
+
+
+def node_names(model: Model) -> list[str]:
+    """What a step leaves behind: all that is carried, and the dense output of each state that is delayed."""
+    return [*carried_names(model), *(name + suffix for suffix in DENSE for name in _sources(model))]
+
+
+def driving_names(model: Model) -> list[str]:
+    """What a step is given at its start, middle and end."""
+    return [*model.control_names, *model.forms.delayed]
 
 
 def costate_names(model: Model) -> list[str]:
@@ -30,87 +51,191 @@ def hamiltonian(model: Model) -> Expr:
     return weighted_sum([*model.rates, *model.integrals.values()], costate_names(model))
 
 
+@lru_cache(maxsize=8)
+def without_stand_ins(model: Model) -> Model:
+    """With only the inputs that are values."""
+    return with_inputs(model, {}, [*model.forms.delayed, *model.forms.samples])
+
+
 def input_names(model: Model) -> list[str]:
+    model = without_stand_ins(model)
     return [name for name in input_data(model, model.start) if name != "t"] if model.inputs else []
+
+
+def _links(model: Model) -> list[tuple[Expr, ...]]:
+    """For each link, all that is carried, as it is afterwards."""
+    names = carried_names(model)
+    return [tuple(event.sets.get(name, symbol(name)) for name in names) for event in model.forms.events]
+
+
+def link_kinds(model: Model) -> list[int]:
+    kinds: dict[tuple[Expr, ...], int] = {}
+    return [kinds.setdefault(link, READING + 1 + len(kinds)) for link in _links(model)]
 
 
 @dataclass(frozen=True)
 class Steps:
     """CasADi functions of one step.
 
-    A step's `choices` are its two ends, the controls at its start, middle and end, and the parameters.
+    A step's `choices` are its two ends, the `driving_names` at its start, middle and end, and the parameters.
+    Its `inputs` are the `input_names` and its kind, at the same three.
     """
 
-    forward: Any  # (x, choices, inputs) -> x at the step's end
-    backward: Any  # (λ at the end, x, choices, inputs, kick) -> λ at the start + kick, and ∂cost/∂choices
+    forwards: Sequence[Any]  # by kind: (x, choices, inputs) -> x at the step's end
+    backwards: Sequence[
+        Any
+    ]  # (λ at the end, x, choices, inputs, kick) -> λ at the start + kick, ∂cost/∂choices
     _second_orders: dict[tuple[int, ...], Any] = field(default_factory=dict)
+
+    @cached_property
+    def forward(self) -> Any:
+        return _by_kind(self.forwards, 2)
+
+    @cached_property
+    def backward(self) -> Any:
+        return _by_kind(self.backwards, 3)
 
     @cached_property
     def tangent(self) -> Any:
         """(x, choices, inputs) -> ∂forward/∂(x, choices): one step of the tangent model."""
-        x, choices, inputs = self.forward.sx_in()
-        slopes = ca.jacobian(self.forward(x, choices, inputs), ca.vertcat(x, choices))
-        return ca.Function("tangent", [x, choices, inputs], [ca.densify(slopes.T)])
+        return _by_kind([_tangent(forward) for forward in self.forwards], 2)
 
     def second_order(self, moving: tuple[int, ...]) -> Any:
         """(λ at the end, x, choices, inputs) -> ∂forward and ∂²(λ·forward), in x and the `moving` choices."""
         if moving not in self._second_orders:
-            x, choices, inputs = self.forward.sx_in()
-            after, varied = ca.SX.sym("costate", x.numel()), ca.vertcat(x, choices[list(moving)])
-            following = self.forward(x, choices, inputs)
-            outputs = [ca.jacobian(following, varied).T, ca.hessian(ca.dot(after, following), varied)[0]]
-            self._second_orders[moving] = ca.Function(
-                "second_order", [after, x, choices, inputs], [*map(ca.densify, outputs)], {"cse": True}
-            )
+            self._second_orders[moving] = _by_kind([_second_order(each, moving) for each in self.forwards], 3)
         return self._second_orders[moving]
 
 
+@lru_cache(maxsize=256)
+def repeated(step: Any, count: int) -> Any:
+    return step.mapaccum(count)
+
+
+def _by_kind(functions: Sequence[Any], inputs: int) -> Any:
+    """One function for all kinds. The kind is the last entry of the argument at `inputs`."""
+    if len(functions) == 1:
+        return functions[0]
+    arguments = functions[0].mx_in()
+    switch = ca.Function.conditional("by_kind", functions[:-1], functions[-1])
+    return ca.Function("step", arguments, switch.call([arguments[inputs][-1], *arguments]))
+
+
+def _tangent(forward: Any) -> Any:
+    x, choices, inputs = forward.sx_in()
+    slopes = ca.jacobian(forward(x, choices, inputs), ca.vertcat(x, choices))
+    return ca.Function("tangent", [x, choices, inputs], [ca.densify(slopes.T)])
+
+
+def _second_order(forward: Any, moving: tuple[int, ...]) -> Any:
+    x, choices, inputs = forward.sx_in()
+    after, varied = ca.SX.sym("costate", x.numel()), ca.vertcat(x, choices[list(moving)])
+    following = forward(x, choices, inputs)
+    outputs = [ca.jacobian(following, varied).T, ca.hessian(ca.dot(after, following), varied)[0]]
+    return ca.Function(
+        "second_order", [after, x, choices, inputs], [*map(ca.densify, outputs)], {"cse": True}
+    )
+
+
+class _Step:
+    """The symbols of a step, and its two functions for each kind."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._count, size = model, len(carried_names(model)), len(node_names(model))
+        self._x, self._after, self._kick = (ca.SX.sym(name, size) for name in ("x", "costate", "kick"))
+        self._ends, self._u = ca.SX.sym("t", 2), ca.SX.sym("u", len(driving_names(model)), 3)
+        self._p, self._inputs = (
+            ca.SX.sym("p", len(model.parameters)),
+            ca.SX.sym("inputs", len(input_names(model)) + 1, 3),
+        )
+
+    def _compiled(self, expressions: Sequence[Expr]) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        """(x, stage) -> the expressions; and (x, stage, λ) -> the slopes of λ·those in x, t, u and p."""
+        model, bare = self._model, without_stand_ins(self._model)
+        varied = (carried_names(model), ["t"], driving_names(model), model.parameter_names)
+        timed = following_time(bare, with_history(model, [*expressions]))
+        # An agent moves its own control and not the population's, so the two are equated after this.
+        slopes = gradient(
+            weighted_sum(timed, costate_names(model)), [name for group in varied for name in group]
+        )
+        groups = [symbols(group) for group in (*varied, input_names(model), costate_names(model))]
+        arguments, values = (
+            [column for column, _ in groups],
+            {k: v for _, named in groups for k, v in named.items()},
+        )
+        values |= {name: values[control] for name, control in model.population.items()}
+        value = ca.Function("value", arguments[:-1], [graph(timed, values)])
+        pull = ca.Function("pull", arguments, [graph(slopes, values)], {"cse": True})
+        splits, (start, end) = np.cumsum([0, *map(len, varied)]).tolist(), ca.vertsplit(self._ends)
+
+        def point(x: Any, at: int) -> tuple[Any, ...]:
+            return (
+                x,
+                start + STAGES[at] * (end - start),
+                self._u[:, at],
+                self._p,
+                self._inputs[: len(groups[4][1]), at],
+            )
+
+        return lambda x, at: value(*point(x, at)), lambda x, at, costate: ca.vertsplit(
+            pull(*point(x, at), costate), splits
+        )
+
+    def _functions(self, following: Any, before: Any, *by_choices: Any) -> tuple[Any, Any]:
+        def padded(column: Any) -> Any:
+            return ca.densify(ca.vertcat(column, ca.SX(self._x.numel() - column.numel(), 1)))
+
+        given = [self._x, ca.vertcat(self._ends, ca.vec(self._u), self._p), ca.vec(self._inputs)]
+        pulled = [padded(before) + self._kick, ca.densify(ca.vertcat(*map(ca.vec, by_choices)))]
+        return ca.Function("forward", given, [padded(following)]), ca.Function(
+            "backward", [self._after, *given, self._kick], pulled
+        )
+
+    def link(self, sets: Sequence[Expr]) -> tuple[Any, Any]:
+        """The costate jumps by the transpose of the link's slope."""
+        (value, pull), x = self._compiled(sets), self._x[: self._count]
+        before, by_time, by_u, by_p = pull(x, 0, self._after[: self._count])
+        return self._functions(
+            value(x, 0), before, by_time, ca.SX(1, 1), by_u, ca.SX(self._u.size1(), 2), by_p
+        )
+
+    def runge_kutta(self) -> tuple[Any, Any]:
+        model, count, h = self._model, self._count, self._ends[1] - self._ends[0]
+        rate, pull = self._compiled([*model.rates, *model.integrals.values()])
+        where, weights, reach = (0, 1, 1, 2), (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.5, 0.5, 1, 0)
+        stages, rates = [self._x[:count]], []
+        for at, ahead in zip(where, reach, strict=True):
+            rates.append(rate(stages[-1], at))
+            stages.append(stages[0] + ahead * h * rates[-1])
+        change = h * sum(weight * k for weight, k in zip(weights, rates, strict=True))
+        sources = ca.SX(
+            ca.sparsify(ca.DM(np.eye(count)[[model.state_names.index(n) for n in _sources(model)]]))
+        )
+        dense = [sources @ each for each in (change, h * rates[0], h * rates[3])]
+
+        # The same method, run backward on the adjoint equations at the forward stages, is also the exact
+        # transpose of the forward step. So the gradient is that of the cost as computed.
+        by_change, by_first, by_last = ca.horzsplit(
+            sources.T @ ca.reshape(self._after[count:, 0], sources.size1(), 3)
+        )
+        before, after = self._after[:count], self._after[:count] + by_change
+        by_ends, by_u, by_p = ca.SX.zeros(2), ca.SX.zeros(*self._u.shape), ca.SX.zeros(*self._p.shape)
+        costate = after + by_last / weights[3]
+        for index, back in zip((3, 2, 1, 0), reach, strict=True):
+            at, weight = where[index], weights[index]
+            costate = costate if index else costate + by_first / weight
+            (h_x, h_t, h_u, h_p), energy = pull(stages[index], at, costate), ca.dot(costate, rates[index])
+            before += weight * h * h_x
+            by_ends += weight * ca.vertcat(h * h_t * (1 - STAGES[at]) - energy, h * h_t * STAGES[at] + energy)
+            by_u[:, at] += weight * h * h_u
+            by_p += weight * h * h_p
+            costate = after + back * h * h_x
+        return self._functions(ca.vertcat(stages[0] + change, *dense), before, by_ends, by_u, by_p)
+
+
 @lru_cache(maxsize=8)
-def steps_of(model: Model) -> Steps:
-    names, controls, given = carried_names(model), model.control_names, input_names(model)
-    flows = following_time(model, [*model.rates, *model.integrals.values()])
-    # An agent moves its own control and not the population's, so the two are equated after this.
-    slopes = gradient(
-        following_time(model, [hamiltonian(model)])[0], [*names, "t", *controls, *model.parameter_names]
-    )
-    groups = [
-        symbols(group)
-        for group in (names, ["t"], controls, model.parameter_names, given, costate_names(model))
-    ]
-    arguments, values = (
-        [column for column, _ in groups],
-        {k: v for _, named in groups for k, v in named.items()},
-    )
-    values |= {name: values[control] for name, control in model.population.items()}
-    rate = ca.Function("rate", arguments[:-1], [graph(flows, values)])
-    pull = ca.Function("pull", arguments, [graph(slopes, values)], {"cse": True})
-
-    count = len(names)
-    x, after, kick = (ca.SX.sym(name, count) for name in ("x", "costate", "kick"))
-    ends, u, p = ca.SX.sym("t", 2), ca.SX.sym("u", len(controls), 3), ca.SX.sym("p", len(model.parameters))
-    inputs, h = ca.SX.sym("inputs", len(given), 3), ends[1] - ends[0]
-    where, weights, reach = (0, 1, 1, 2), (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.5, 0.5, 1, 0)
-    points, rates, stage = [], [], x
-    for at, ahead in zip(where, reach, strict=True):
-        points.append((stage, ends[0] + STAGES[at] * h, u[:, at], p, inputs[:, at]))
-        rates.append(rate(*points[-1]))
-        stage = x + ahead * h * rates[-1]
-    following = x + h * sum(weight * k for weight, k in zip(weights, rates, strict=True))
-
-    # The same method, run backward on the adjoint equations at the forward stages, is also the exact
-    # transpose of the forward step. So the gradient is that of the cost as computed.
-    before, costate = after + kick, after
-    by_ends, by_u, by_p = ca.SX.zeros(2), ca.SX.zeros(*u.shape), ca.SX.zeros(*p.shape)
-    for index, back in zip((3, 2, 1, 0), reach, strict=True):
-        splits = np.cumsum([0, count, 1, len(controls), len(model.parameters)]).tolist()
-        h_x, h_t, h_u, h_p = ca.vertsplit(pull(*points[index], costate), splits)
-        at, weight, energy = where[index], weights[index], ca.dot(costate, rates[index])
-        before += weight * h * h_x
-        by_ends += weight * ca.vertcat(h * h_t * (1 - STAGES[at]) - energy, h * h_t * STAGES[at] + energy)
-        by_u[:, at] += weight * h * h_u
-        by_p += weight * h * h_p
-        costate = after + back * h * h_x
-    choices, inputs = ca.vertcat(ends, ca.vec(u), p), ca.vec(inputs)
-    pulled = [ca.densify(before), ca.densify(ca.vertcat(by_ends, ca.vec(by_u), by_p))]
-    forward = ca.Function("forward", [x, choices, inputs], [ca.densify(following)])
-    return Steps(forward, ca.Function("backward", [after, x, choices, inputs, kick], pulled))
+def steps_of(model: Model, instants: bool) -> Steps:
+    """With `instants`, also for the steps of no length."""
+    step, unchanged = _Step(model), tuple(map(symbol, carried_names(model)))
+    links = [unchanged, *dict.fromkeys(_links(model))] if instants else []
+    return Steps(*zip(step.runge_kutta(), *map(step.link, links), strict=True))

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from transcribe.methods.indirect.choices import Layout
-from transcribe.methods.indirect.equations import STAGES
+from transcribe.methods.indirect.equations import DENSE, RUNGE_KUTTA, STAGES, carried_names
 from transcribe.methods.indirect.prices import by_rows
 from transcribe.methods.indirect.shooting import Sweep
 from transcribe.ode.blame import Blame
 from transcribe.ode.kernels import call
 from transcribe.ode.scales import local_sizes
 from transcribe.ode.timing import resolving_times
+from transcribe.statement.clock import Clock
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import bernstein
@@ -50,7 +51,31 @@ def with_required_steps(model: Model, layout: Layout, policy: Policy) -> Layout:
     required = [times[1:-1][_MARGIN * gaps < np.diff(steps)[np.searchsorted(steps[1:-1], times[1:-1])]]]
     if any(constraint.equality for constraint in model.path):  # it is imposed in the middle of each cell
         required.append((cells[:-1] + cells[1:]) / 2)
-    return replace(layout, steps=merged_times(steps[0], steps[-1], steps, *required))
+    steps = merged_times(steps[0], steps[-1], steps, *required)
+    if lags := _lags(model, model.state_names):  # a step reads only states that are already known
+        parts = np.ceil(np.diff(Clock(model, policy).real(steps)) / min(lags) - 1e-9)
+        steps = divided(steps, parts.clip(1).astype(int))
+    return replace(layout, steps=steps)
+
+
+def _lags(model: Model, sources: list[str]) -> set[float]:
+    return {lag for source, lag in model.forms.delayed.values() if source in sources}
+
+
+def with_images(model: Model, layout: Layout, policy: Policy) -> Layout:
+    """With a step's edge wherever a delayed control passes from one piece to the next."""
+    clock, cells = Clock(model, policy), layout.cells
+    free = [c.name for c in model.controls if c.hold is None and c.name not in layout.pinned]
+    images = (clock.shifted(cells, lag) for lag in _lags(model, free))
+    return replace(layout, steps=merged_times(cells[0], cells[-1], layout.steps, *images))
+
+
+def advanced_jumps(model: Model, policy: Policy) -> np.ndarray:
+    """One lag before each jump of the costates, where the best control jumps or bends."""
+    forms, clock = model.forms, Clock(model, policy)
+    times = [*(event.time for event in forms.events), *(time for _, time in forms.samples.values())]
+    jumps = [policy.end, *(time.value for time in times)]
+    return np.ravel([clock.shifted(jumps, -lag) for _, lag in forms.delayed.values()])
 
 
 def steps_needed(sweep: Sweep, multipliers: np.ndarray, tol: float) -> np.ndarray:
@@ -72,33 +97,49 @@ def steps_needed(sweep: Sweep, multipliers: np.ndarray, tol: float) -> np.ndarra
 def _step_errors(sweep: Sweep, multipliers: np.ndarray) -> np.ndarray:
     """From each step's difference with two half steps."""
     shooting, chosen, count = sweep.shooting, sweep.chosen, len(sweep.chosen)
-    model, step = shooting.model, shooting.steps.forward.map(count)
-    controls = slice(2, 2 + 3 * len(model.controls))
-    reached = sweep.states[:-1]
-    for shares in (STAGES / 2, 0.5 + STAGES / 2):
-        blend = np.vander(shares, 3) @ np.linalg.inv(np.vander(STAGES, 3))
-        half = chosen.copy()
-        half[:, :2] = chosen[:, :1] + np.diff(chosen[:, :2]) * shares[[0, 2]]
-        half[:, controls] = (blend @ chosen[:, controls].reshape(count, 3, -1)).reshape(count, -1)
-        (reached,) = call(step, reached, half, blend @ shooting.inputs)
+    model, step, timed = (
+        shooting.model,
+        shooting.steps.forwards[RUNGE_KUTTA].map(count),
+        shooting.schedule.timed,
+    )
+    stages, controls, reached = shooting.choices.stage_columns, len(model.controls), [sweep.states[:-1]]
     with np.errstate(all="ignore"):
-        error, states = reached - sweep.states[1:], sweep.states[:, : len(model.states)]
-        costates = sweep.backward(multipliers * shooting.size)[1][1:]
-        in_cost = np.abs(np.sum(error * costates, axis=1)) / shooting.size
+        for shares in (STAGES / 2, 0.5 + STAGES / 2):
+            blend, record = np.vander(shares, 3) @ np.linalg.inv(np.vander(STAGES, 3)), sweep.record.copy()
+            half, driving = sweep.split(record)[1], blend @ chosen[:, stages].reshape(count, 3, -1)
+            driving[:, :, controls:] = 0
+            half[:, :2] = chosen[:, :1] + np.diff(chosen[:, :2]) * shares[[0, 2]]
+            half[:, stages] = driving.reshape(count, -1)
+            shooting.delays.reads_at(sweep.record, shares).fill(sweep.record, 0, count, record)
+            reached += call(step, reached[-1], half, blend @ shooting.inputs)
+        middle, halved, after = (each[timed] for each in (*reached[1:], sweep.states[1:]))
+        costates = sweep.split(sweep.backward(multipliers * shooting.size)[1])[0][timed + 1]
+        error, states, carried = (
+            halved - after,
+            sweep.states[:, : len(model.states)],
+            len(carried_names(model)),
+        )
+        in_cost = np.abs(np.sum((error * costates)[:, :carried], axis=1))
+        # The dense output errs most in the middle, and the price of a step's change is that of its reads.
+        change, first, last = np.split(after[:, carried:], len(DENSE), axis=1)
+        missed = np.split(middle[:, carried:], len(DENSE), axis=1)[0] - change / 2 - (first - last) / 8
+        in_cost += np.abs(np.sum(missed * costates[:, carried : carried + missed.shape[1]], axis=1))
         sizes = np.maximum(local_sizes(model, states.T).T, _SMALL_STATE * np.abs(states).max(axis=0))
-        in_states = np.max(np.abs(error[:, : len(model.states)]) / sizes[1:], axis=1)
-        return in_cost / _IN_COST + in_states / (_IN_LIMITED_STATES if len(multipliers) else _IN_STATES)
+        in_states = np.max(np.abs(error[:, : len(model.states)]) / sizes[timed + 1], axis=1)
+        return in_cost / shooting.size / _IN_COST + in_states / (
+            _IN_LIMITED_STATES if len(multipliers) else _IN_STATES
+        )
 
 
 def _hull_costs(sweep: Sweep, multipliers: np.ndarray) -> np.ndarray:
     """The share of the cost that each step loses by limiting a cubic's coefficients, and not the cubic."""
-    shooting, costs = sweep.shooting, np.zeros(len(sweep.chosen))
+    shooting, costs = sweep.shooting, np.zeros(len(sweep.shooting.schedule.timed))
     excess, prices = by_rows(shooting.rows, sweep.excess), by_rows(shooting.rows, multipliers)
     for first, jumps in shooting.hulls:
         end, early, late = excess[first : first + 3]
         coefficients = np.array([np.append(early[0], end[:-1]), early, late, end])
-        if jumps:
-            coefficients[0, shooting.first_steps] = excess[first + 3]
+        if len(jumps):
+            coefficients[0, jumps] = excess[first + 3]
         with np.errstate(all="ignore"):
             spare = coefficients.max(axis=0) - (_PEAK_BASIS @ coefficients).max(axis=0)
             costs += (prices[first + 1] + prices[first + 2]) * spare

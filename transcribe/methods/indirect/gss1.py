@@ -42,7 +42,7 @@ def _sweeps(model: Model) -> tuple[Any, Any]:
 
 
 def gss1(search: Search) -> None:
-    model, choices, steps = search.shooting.model, search.shooting.choices, search.shooting.layout.steps
+    model, choices, steps = search.shooting.model, search.shooting.choices, search.shooting.schedule.times
     forward, backward = (step.mapaccum(choices.count) for step in _sweeps(model))
     names, middles = carried_names(model), (steps[:-1] + steps[1:]) / 2
     first = np.append(compute([state.initial for state in model.states], {}), np.zeros(len(model.integrals)))
@@ -56,7 +56,7 @@ def gss1(search: Search) -> None:
         states = np.vstack([first, *call(forward, first, given)])
         final = {
             "t": steps[-1],
-            **model.inputs_at(steps[-1], middles[-1]),
+            **model.inputs_at(steps[-1], choices.schedule.near[-1]),
             **dict(zip(names, states[-1], strict=True)),
         }
         cost, *ending = compute([model.objective, *gradient(model.objective, names)], final)

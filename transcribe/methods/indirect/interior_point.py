@@ -25,8 +25,8 @@ _OUTGROWN = 1e3  # times its size: the states, and so the rows' sizes, have then
 
 
 def interior_point(search: Search) -> None:
-    shooting, chain = search.shooting, Chain(search.shooting)
     barrier, now, unit = _start(search)
+    shooting, chain = search.shooting, Chain(now.point.sweep)
     feasible, missed = _FEASIBLE * search.tol, np.inf
     while np.isfinite(now.point.merit):
         try:

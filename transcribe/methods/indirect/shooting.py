@@ -1,63 +1,46 @@
 """A model as a function of the choices alone: its values, adjoint gradients and tangent Jacobian."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from transcribe.methods.indirect.choices import Choices, Layout
-from transcribe.methods.indirect.equations import STAGES, carried_names, input_names, steps_of
+from transcribe.methods.indirect.delays import Delays
+from transcribe.methods.indirect.equations import (
+    STAGES,
+    driving_names,
+    input_names,
+    node_names,
+    repeated,
+    steps_of,
+    without_stand_ins,
+)
 from transcribe.methods.indirect.prices import Rows
+from transcribe.methods.indirect.probe import Probe, Triplets, joined, renamed, suffixed
 from transcribe.ode.guesses import simulated_guess
 from transcribe.ode.kernels import call
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.ode.scales import constraint_size, control_sizes, cost_size, path_constraints, sizes_of
+from transcribe.restating.links import with_history
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import ZERO, Expr, compute, names_in, symbol
-from transcribe.statement.model import BEFORE, Model, Series
+from transcribe.statement.expression import Expr, compute, names_in, substitute, symbol
+from transcribe.statement.model import BEFORE, TIME, Model, Series
 from transcribe.statement.policy import Policy
 from transcribe.statement.times import divided
 
 
-class _Probe:
-    """An expression read off a sweep at many places. `places` index the sweep's flat record."""
-
-    def __init__(
-        self, expression: Expr, places: Mapping[str, Any], data: Mapping[str, Any], mute: Sequence[str] = ()
-    ) -> None:
-        used = names_in([expression])
-        self.expression, self.data = expression, data
-        self.count = max(np.size(place) for place in places.values())
-        self.places = {
-            name: np.broadcast_to(place, self.count) for name, place in places.items() if name in used
-        }
-        self.varied = [name for name in self.places if name not in mute]
-        self.slopes = gradient(expression, self.varied)
-
-    @cached_property
-    def bends(self) -> dict[tuple[str, str], Expr]:
-        """The second derivatives that are not zero."""
-        return {
-            (name, other): bend
-            for name, slope in zip(self.varied, self.slopes, strict=True)
-            for other, bend in zip(self.varied, gradient(slope, self.varied), strict=True)
-            if bend is not ZERO
-        }
-
-    def read(self, expressions: Sequence[Expr], record: np.ndarray) -> np.ndarray:
-        values = {**self.data, **{name: record[place] for name, place in self.places.items()}}
-        return compute(expressions, {**values, "": np.empty(self.count)})
-
-
 def _rise(model: Model, excess: Expr) -> Expr:
     """The slope of `excess` in time, times the step's length."""
-    timed, *slopes = gradient(following_time(model, [excess])[0], ["t", *model.state_names])
-    rise = sum((slope * rate for slope, rate in zip(slopes, model.rates, strict=True)), timed) * symbol(
-        "step#"
+    timed, *slopes = gradient(
+        following_time(without_stand_ins(model), [excess])[0], ["t", *model.state_names]
     )
-    for name, slope in zip(model.control_names, gradient(excess, model.control_names), strict=True):
+    rates, driving = with_history(model, model.rates), driving_names(model)
+    rise = sum((slope * rate for slope, rate in zip(slopes, rates, strict=True)), timed) * symbol("step#")
+    for name, slope in zip(driving, gradient(excess, driving), strict=True):
         # The parabola through the control at this end of the step, its middle and its other end.
         rise += (
             slope
@@ -71,7 +54,7 @@ class Shooting:
     """Outputs, in order: the objective, the losses of a fit, and the scaled constraints."""
 
     def __init__(self, model: Model, layout: Layout, policy: Policy) -> None:
-        self.model, self.layout, self.steps = model, layout, steps_of(model)
+        self.model, self.layout, self._bare = model, layout, without_stand_ins(model)
         guess = simulated_guess(model, policy, layout.cells)
         running, final = guess.at(guess.times), guess.final()
         self.choices = choices = Choices(model, layout, policy, control_sizes(model, running))
@@ -83,35 +66,35 @@ class Shooting:
             guess.objective == 0 and model.terminal
         ):  # a guess that costs nothing says nothing of the cost's size
             self.size = 1.0
-        count, names = choices.count, carried_names(model)
-        self.forward, self.backward = self.steps.forward.mapaccum(count), self.steps.backward.mapaccum(count)
-        self._middles = (layout.steps[:-1] + layout.steps[1:]) / 2
-        self.first_steps = np.searchsorted(self._middles, layout.cells[:-1])  # of each cell
-        stage_times = layout.steps[:-1, None] + np.diff(layout.steps)[:, None] * STAGES
-        data = input_data(model, stage_times, self._middles[:, None])
-        self.inputs = (
-            np.array([data[name] for name in input_names(model)]).reshape(-1, count, 3).transpose(1, 2, 0)
-        )
-        # The flat record of a sweep holds the states at each node, then the choices of each step.
-        self._nodes = np.arange((count + 1) * len(names)).reshape(count + 1, -1)
-        self._chosen = self._nodes.size + np.arange(count * choices.width).reshape(count, -1)
+        self.schedule = schedule = choices.schedule
+        count, times = choices.count, schedule.times
+        self.steps = steps_of(model, count > len(schedule.timed))
+        self.first_steps = schedule.nodes(layout.cells[:-1])  # of each cell, among those of the grid
+        stage_times = times[:-1, None] + np.diff(times)[:, None] * STAGES
+        data = input_data(self._bare, stage_times, schedule.near[:, None])
+        kinds = np.repeat(schedule.kinds[:, None], 3, axis=1)
+        self.inputs = np.stack([*(data[name] for name in input_names(model)), kinds], axis=2, dtype=float)
+        # The flat record of a sweep holds what is carried at each node, then the choices of each step.
+        self.nodes = np.arange((count + 1) * len(node_names(model))).reshape(count + 1, -1)
+        self._chosen = self.nodes.size + np.arange(count * choices.width).reshape(count, -1)
         self.parameter_places = dict(
-            zip(model.parameter_names, self._chosen[0, 2 + 3 * len(model.controls) :], strict=True)
+            zip(model.parameter_names, self._chosen[0, choices.parameter_columns], strict=True)
         )
+        moving = model.clock is not TIME or choices.anchors.movable
+        self.delays = Delays(model, schedule, self.nodes, self._chosen, self.parameter_places, moving)
         self.initial = [state.initial for state in model.states]
         self.initial_slopes = [
             slope for value in self.initial for slope in gradient(value, model.parameter_names)
         ]
-        last = np.array([count - 1])
-        self.probes = [self._probe(model.objective, last, 1)]
+        self.probes = [self._ending(model.objective)]
         self.probes += [self.observing(series, series.loss) for series in model.series]
         self.constraints = slice(sum(probe.count for probe in self.probes), None)
         self.rows: list[Rows] = []
-        # Where in `rows` each cubic's coefficients begin, and whether it may jump between cells.
-        self.hulls: list[tuple[int, bool]] = []
+        # Where in `rows` each cubic's coefficients begin, and the steps at whose start it may jump.
+        self.hulls: list[tuple[int, np.ndarray]] = []
         for constraint in model.terminal:
             size = constraint_size(constraint, final, sizes)
-            self._limit(constraint.excess, last, 1, constraint.equality, size)
+            self._limit_once(self._ending(constraint.excess / size), constraint.equality, size)
         for constraint in path_constraints(model):
             self._limit_throughout(
                 constraint.excess, constraint.equality, constraint_size(constraint, running, sizes)
@@ -122,47 +105,90 @@ class Shooting:
             [len(rows.edges) - 1 for rows in self.rows],
         )
 
+    def _limit_once(self, probe: Probe, equality: bool, size: float) -> None:
+        self.probes.append(probe)
+        self.rows.append(Rows(np.array([0.0, 1.0]), equality, size))
+
     def _limit(self, excess: Expr, steps: np.ndarray, side: int, equality: bool, size: float) -> None:
+        """`steps` count those of the grid."""
         times = self.layout.steps
-        edges = np.append(times[0], times[steps + 1]) if side else np.append(times[steps], times[-1])
-        self.probes.append(self._probe(excess / size, steps, side))
+        edges = (
+            np.append(times[0], times[steps + 1])
+            if side
+            else np.append(times[0], [*times[steps[1:]], times[-1]])
+        )
+        self.probes.append(self._probe(excess / size, self.schedule.timed[steps], side))
         self.rows.append(Rows((edges - times[0]) / np.ptp(times), equality, size))
 
     def _limit_throughout(self, excess: Expr, equality: bool, size: float) -> None:
-        model, cells, every = self.model, self.layout.cells, np.arange(self.choices.count)
+        model, schedule, cells = self.model, self.schedule, self.layout.cells
+        (excess,), every, read = (
+            with_history(model, [excess]),
+            np.arange(len(schedule.timed)),
+            names_in([excess]),
+        )
         # More equations than a piece has coefficients would leave it no way to bend.
-        ends = np.searchsorted(self._middles, divided(cells, np.full(len(cells) - 1, 2))[1:]) - 1
+        ends = schedule.nodes(divided(cells, np.full(len(cells) - 1, 2))[1:]) - 1
         self._limit(excess, np.unique(ends.clip(0)) if equality else every, 1, equality, size)
-        mixed = not names_in([excess]).isdisjoint([*model.control_names, *model.population])
+        mixed = not read.isdisjoint([*model.control_names, *model.population])
+        # A control may jump where a piece starts, a state at a link, and a delayed value a lag after either.
+        linked = schedule.nodes([e.time.value for e in model.forms.events if not read.isdisjoint(e.sets)])
+        jumps = self.first_steps if mixed else np.intersect1d(linked, every)
+        if not read.isdisjoint(model.forms.delayed):
+            jumps = self.first_steps if equality else every
         if not equality and not (mixed and model.population):  # a game's dense system has no room for them
             # With these two, the cubic through a step's values and slopes keeps to the constraint throughout.
-            self.hulls.append((len(self.rows) - 1, mixed))
+            self.hulls.append((len(self.rows) - 1, jumps))
             self._limit(excess + _rise(model, excess) / 3, every, 0, False, size)
             self._limit(excess - _rise(model, excess) / 3, every, 1, False, size)
-        if mixed:  # a control may jump where a piece starts
-            self._limit(excess, self.first_steps, 0, equality, size)
+        if len(jumps):
+            self._limit(excess, jumps, 0, equality, size)
+        last = self.choices.count - 1
+        for step in [0] * schedule.opening + [last] * model.jumps_at_end():
+            self._limit_once(self._probe(excess / size, np.array([step]), 1), equality, size)
 
-    def _probe(self, expression: Expr, steps: np.ndarray, side: int) -> _Probe:
-        """`expression` at the start (side 0) or the end (1) of the given steps."""
-        model, chosen = self.model, self._chosen[steps].T
-        places = dict(zip(carried_names(model), self._nodes[steps + side].T, strict=True))
+    def _names(self, steps: np.ndarray, side: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The places and the data of what runs in time, at the start (side 0) or the end (1) of `steps`."""
+        model, schedule, driving = self.model, self.schedule, driving_names(self.model)
+        places = dict(zip(node_names(model), self.nodes[steps + side].T, strict=True))
         for suffix, stage in (("", 2 * side), ("#middle", 1), ("#other", 2 - 2 * side)):
-            names = [name + suffix for name in model.control_names]
-            places |= dict(zip(names, chosen[2 + stage * len(names) :], strict=False))
-        places |= {"t": chosen[side], **self.parameter_places}
+            for column, name in enumerate(driving, 2):
+                places[name + suffix] = self._chosen[steps, column + stage * len(driving)]
+        places["t"] = self._chosen[steps, side]
         places |= {name: places[control] for name, control in model.population.items()}
-        data = input_data(model, self.layout.steps[steps + side], self._middles[steps])
-        data |= {"step#": np.diff(self.layout.steps)[steps], "forward#": 1 - 2 * side}
-        return _Probe(following_time(model, [expression])[0], places, data, list(model.population))
+        data = input_data(self._bare, schedule.times[steps + side], schedule.near[steps])
+        return places, data | {"step#": np.diff(schedule.times)[steps], "forward#": 1 - 2 * side}
 
-    def observing(self, series: Series, expression: Expr) -> _Probe:
+    def _probe(self, expression: Expr, steps: np.ndarray, side: int) -> Probe:
+        (places, data), (timed,) = self._names(steps, side), following_time(self._bare, [expression])
+        return Probe(timed, places | self.parameter_places, data, self.model.population)
+
+    def _at_instants(self, expression: Expr, times: dict[str, ArrayLike], data: dict[str, Any]) -> Probe:
+        """The names that end in each key of `times` are read at those times, after any link."""
+        places, mute = dict(self.parameter_places), list[str]()
+        for suffix, instants in times.items():
+            own, given = self._names(*self.schedule.after(instants))
+            places, data = places | suffixed(own, suffix), data | suffixed(given, suffix)
+            mute += suffixed(self.model.population, suffix)
+        return Probe(expression, places, data, mute)
+
+    def _ending(self, expression: Expr) -> Probe:
+        """`expression` in the final values and the samples."""
+        model, used = self.model, names_in([expression])
+        samples = {name: sample for name, sample in model.forms.samples.items() if name in used}
+        stated = [expression, *(read for read, _ in samples.values())]
+        final, *reads = following_time(self._bare, with_history(model, stated))
+        values = {
+            name: renamed(read, f"@{name}", model.parameter_names)
+            for name, read in zip(samples, reads, strict=True)
+        }
+        times: dict[str, ArrayLike] = {f"@{name}": time.value for name, (_, time) in samples.items()}
+        return self._at_instants(substitute([final], values)[0], {"": self.layout.steps[-1], **times}, {})
+
+    def observing(self, series: Series, expression: Expr) -> Probe:
         """`expression` at each observation."""
-        places, data = dict(self.parameter_places), dict(series.columns)
-        for suffix, times in (("", series.times), (BEFORE, series.before)):
-            nodes = self._nodes[np.searchsorted(self._middles, times)].T
-            places |= {name + suffix: row for name, row in zip(self.model.state_names, nodes, strict=False)}
-            data |= {name + suffix: value for name, value in input_data(self.model, times).items()}
-        return _Probe(expression, places, data)
+        (expression,) = with_history(self.model, [expression])
+        return self._at_instants(expression, {"": series.times, BEFORE: series.before}, series.columns)
 
     def at(self, z: np.ndarray) -> "Sweep":
         return Sweep(self, z)
@@ -173,36 +199,46 @@ class Sweep:
 
     def __init__(self, shooting: Shooting, z: np.ndarray) -> None:
         self.shooting, model = shooting, shooting.model
-        self.chosen = shooting.choices.per_step(z)
-        self._p = dict(zip(model.parameter_names, self.chosen[0, 2 + 3 * len(model.controls) :], strict=True))
-        first = np.append(compute(shooting.initial, self._p), np.zeros(len(model.integrals)))
-        self.states = np.vstack([first, *call(shooting.forward, first, self.chosen, shooting.inputs)])
-        self._record = np.concatenate([self.states.ravel(), self.chosen.ravel()])
-        self.outputs = np.concatenate([p.read([p.expression], self._record)[0] for p in shooting.probes])
+        self.record = np.append(np.zeros(shooting.nodes.size), shooting.choices.per_step(z))
+        self.states, self.chosen = self.split(self.record)
+        self._p = {name: self.record[place] for name, place in shooting.parameter_places.items()}
+        self.states[0, : len(model.states)] = compute(shooting.initial, self._p)
+        self.reads = shooting.delays.reads(self.record)
+        with np.errstate(all="ignore"):
+            for first, last in self.reads.spans:
+                self.reads.fill(self.record, first, last, self.record)
+                given = self.states[first], self.chosen[first:last], shooting.inputs[first:last]
+                (self.states[first + 1 : last + 1],) = call(
+                    repeated(shooting.steps.forward, last - first), *given
+                )
+        self.outputs = np.concatenate([probe.values(self.record) for probe in shooting.probes])
         self.excess = self.outputs[shooting.constraints]
         with np.errstate(all="ignore"):
             self.cost = float(self.outputs[: shooting.constraints.start].sum())
 
+    def split(self, record: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Views of what is laid out as the record: a row for each node, and a row for each step."""
+        nodes = self.shooting.nodes
+        return record[: nodes.size].reshape(nodes.shape), record[nodes.size :].reshape(len(nodes) - 1, -1)
+
     @cached_property
-    def _partials(self) -> tuple[np.ndarray, ...]:
+    def _partials(self) -> Triplets:
         return self._triplets(self.shooting.probes)
 
-    def _triplets(self, probes: Sequence[_Probe]) -> tuple[np.ndarray, ...]:
+    def _triplets(self, probes: Sequence[Probe]) -> Triplets:
         """(output, place in the record, derivative)."""
-        rows, places, slopes, first = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)], 0
-        for probe in probes:
-            rows.append(np.tile(first + np.arange(probe.count), len(probe.varied)))
-            places += [probe.places[name] for name in probe.varied]
-            slopes.append(probe.read(probe.slopes, self._record).ravel())
-            first += probe.count
-        return tuple(np.concatenate(part) for part in (rows, places, slopes))
+        firsts = np.cumsum([0, *(probe.count for probe in probes)])
+        return joined(
+            p.slopes(self.record, first + np.arange(p.count))
+            for p, first in zip(probes, firsts, strict=False)
+        )
 
     @cached_property
     def _initial_slopes(self) -> np.ndarray:
         """∂(initial state)/∂(the first step's choices). A fit's initial state moves with its parameters."""
         model, slopes = self.shooting.model, np.zeros((self.states.shape[1], self.chosen.shape[1]))
         given = compute(self.shooting.initial_slopes, self._p).reshape(len(model.states), -1)
-        slopes[: len(given), 2 + 3 * len(model.controls) :] = given
+        slopes[: len(given), self.shooting.choices.parameter_columns] = given
         return slopes
 
     @cached_property
@@ -214,13 +250,13 @@ class Sweep:
     def reading(self) -> sparse.csr_array:
         """∂outputs/∂record."""
         rows, places, slopes = self._partials
-        return sparse.csr_array((slopes, (rows, places)), shape=(len(self.outputs), len(self._record)))
+        return sparse.csr_array((slopes, (rows, places)), shape=(len(self.outputs), len(self.record)))
 
     def _weights(self, multipliers: np.ndarray) -> np.ndarray:
         return np.append(np.ones(self.shooting.constraints.start), multipliers)
 
-    def second_partials(self, multipliers: np.ndarray, first_costate: np.ndarray) -> sparse.csr_array:
-        """∂²/∂record² of the weighted outputs, and of the initial state at its price."""
+    def second_partials(self, multipliers: np.ndarray, adjoint: np.ndarray) -> sparse.csr_array:
+        """∂²/∂record² of the weighted outputs, and of the initial and delayed values at their prices."""
         shooting, weights, names = self.shooting, self._weights(multipliers), list(self._p)
         places = np.array(list(shooting.parameter_places.values()), dtype=int)
         curved = [
@@ -230,34 +266,45 @@ class Sweep:
             for second, bend in enumerate(gradient(slope, names))
         ]
         state, first, second = np.array([entry[:3] for entry in curved], dtype=int).reshape(-1, 3).T
-        rows, columns = [places[first]], [places[second]]
-        values = [first_costate[state] * compute([entry[3] for entry in curved], self._p)]
+        parts = [
+            (places[first], places[second], adjoint[state] * compute([entry[3] for entry in curved], self._p))
+        ]
         for probe in shooting.probes:
             own, weights = np.split(weights, [probe.count])
-            rows += [probe.places[name] for name, _ in probe.bends]
-            columns += [probe.places[name] for _, name in probe.bends]
-            values.append((probe.read(list(probe.bends.values()), self._record) * own).ravel())
-        entries = (
-            np.nan_to_num(np.concatenate(values), posinf=0, neginf=0),
-            (np.concatenate(rows), np.concatenate(columns)),
-        )
-        return sparse.csr_array(entries, shape=(len(self._record),) * 2)
+            parts.append(probe.bends(self.record, own))
+        rows, columns, values = joined([*parts, self.reads.bends(self.record, adjoint)])
+        entries = np.nan_to_num(values, posinf=0, neginf=0), (rows, columns)
+        return sparse.csr_array(entries, shape=(len(self.record),) * 2)
 
     def backward(self, multipliers: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient in z of cost + multipliers·excess, and the costates at each node."""
-        shooting = self.shooting
+        """The gradient of cost + multipliers·excess in z, and in the record: there, the costates."""
+        shooting, (rows, places, slopes) = self.shooting, self._partials
         weights = self._weights(0 * self.excess if multipliers is None else multipliers)
-        rows, places, slopes = self._partials
         with np.errstate(all="ignore"):
-            direct = np.bincount(places, slopes * weights[rows], len(self._record))
-        kicks = direct[: self.states.size].reshape(self.states.shape)
-        reversed_in_time = (
-            part[::-1] for part in (self.states[:-1], self.chosen, shooting.inputs, kicks[:-1])
-        )
-        costates, pulled = call(shooting.backward, kicks[-1], *reversed_in_time)
-        pulled[-1] += costates[-1] @ self._initial_slopes
-        slope = shooting.choices.gather @ (pulled[::-1].ravel() + direct[self.states.size :])
-        return slope, np.vstack([costates[::-1], kicks[-1]])
+            adjoint = np.bincount(places, slopes * weights[rows], len(self.record)).astype(float)
+            costates, pulled = self.split(adjoint)
+            for first, last in self.reads.spans[::-1]:
+                given = (
+                    part[first:last][::-1] for part in (self.states, self.chosen, shooting.inputs, costates)
+                )
+                found = call(repeated(shooting.steps.backward, last - first), costates[last], *given)
+                costates[first:last] = found[0][::-1]
+                pulled[first:last] += found[1][::-1]
+                self.reads.pull(adjoint, first, last)
+            if shooting.delays.moving:
+                slots, places, slopes = self.reads.slopes(self.record, timing=True)
+                adjoint += np.bincount(places, slopes * adjoint[slots], len(adjoint))
+            pulled[0] += costates[0] @ self._initial_slopes
+        return shooting.choices.gather @ pulled.ravel(), adjoint
+
+    @cached_property
+    def spread(self) -> sparse.csr_array:
+        """∂(every step's choices)/∂(what is carried at every node, then z)."""
+        own, size = self.shooting.choices.spread, self.states.size
+        direct = sparse.block_diag([sparse.eye_array(size), own], format="csr")
+        slots, places, slopes = self.reads.slopes(self.record)
+        delayed = sparse.csr_array((slopes, (slots - size, places)), shape=(own.shape[0], len(self.record)))
+        return sparse.csr_array(direct[size:] + delayed @ direct)
 
     def jacobian(self) -> np.ndarray:
         """∂outputs/∂z, from the tangent model."""
@@ -267,22 +314,30 @@ class Sweep:
         """`expression` at each observation, and its derivatives in z."""
         probe = self.shooting.observing(series, expression)
         rows, places, slopes = self._triplets([probe])
-        reading = sparse.csr_array((slopes, (rows, places)), shape=(probe.count, len(self._record)))
-        return probe.read([expression], self._record)[0], self._along(reading)
+        reading = sparse.csr_array((slopes, (rows, places)), shape=(probe.count, len(self.record)))
+        return probe.values(self.record), self._along(reading)
 
     def _along(self, reading: sparse.csr_array) -> np.ndarray:
         by_states, by_choices = reading[:, : self.states.size], reading[:, self.states.size :]
-        return by_states @ self._moves + (by_choices @ self.shooting.choices.spread).toarray()
+        return by_states @ self._moves[: self.states.size] + by_choices @ self.spread @ self._moves
 
     @cached_property
     def _moves(self) -> np.ndarray:
+        """∂(what is carried at every node, then z)/∂z."""
         shooting, (count, width), carried = self.shooting, self.chosen.shape, self.states.shape[1]
         (local,) = call(shooting.steps.tangent.map(count), self.states[:-1], self.chosen, shooting.inputs)
-        local, spread = local.reshape(count, carried, carried + width), shooting.choices.spread
-        pushes = (
-            sparse.bsr_array((local[:, :, carried:].copy(), np.arange(count), np.arange(count + 1))) @ spread
+        local, size = local.reshape(count, carried, carried + width), self.states.size
+        pushes = sparse.bsr_array((local[:, :, carried:].copy(), np.arange(count), np.arange(count + 1)))
+        pushes, moves = (
+            pushes.tocsr() @ self.spread,
+            np.eye(self.spread.shape[1], self.spread.shape[1] - size, -size),
         )
-        moves = np.vstack([self.initial_moves, pushes.toarray()]).reshape(count + 1, carried, -1)
-        for step in range(count):
-            moves[step + 1] += local[step, :, :carried] @ moves[step]
-        return moves.reshape(self.states.size, -1)
+        nodes = moves[:size].reshape(count + 1, carried, moves.shape[1])
+        nodes[0] = self.initial_moves
+        for first, last in self.reads.spans:
+            moves[(first + 1) * carried : (last + 1) * carried] = (
+                pushes[first * carried : last * carried] @ moves
+            )
+            for step in range(first, last):
+                nodes[step + 1] += local[step, :, :carried] @ nodes[step]
+        return moves
