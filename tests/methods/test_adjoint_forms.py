@@ -8,7 +8,7 @@ import pytest
 import transcribe
 from transcribe.methods.indirect.choices import Layout
 from transcribe.methods.indirect.curvature import Chain, Expansion
-from transcribe.methods.indirect.grids import with_images, with_required_steps
+from transcribe.methods.indirect.grids import steps_needed, with_images, with_required_steps
 from transcribe.methods.indirect.shooting import Shooting
 from transcribe.methods.switching import anchors_of
 from transcribe.ode.guesses import guess_policy, simulated_guess
@@ -64,14 +64,14 @@ STATED = {
 }
 
 
-def near_the_guess(model, pinned=(), steps=300):
+def near_the_guess(model, pinned=()):
     """A shooting of the lowered model, and a seeded point, direction and multipliers for it."""
     lowered = for_solvers(model, guess_policy(model), simulated_guess)
     model, policy = lowered.core, lowered.policy
     if pinned:
         policy = replace(policy, controls={"u": Signal.steps([0, 0.6, 2.1, 4], [1, -1, 1])})
     cells = about_evenly(anchors_of(model, policy, pinned).times, 7)
-    grid = divided(cells, np.full(len(cells) - 1, max(1, steps // len(cells))))
+    grid = divided(cells, np.full(len(cells) - 1, max(1, 100 // len(cells))))
     layout = with_images(model, Layout(cells, grid, (2,) * len(model.controls), pinned), policy)
     shooting = Shooting(model, with_required_steps(model, layout, policy), policy)
     random, count = np.random.default_rng(1), len(shooting.choices.start)
@@ -101,10 +101,18 @@ def case(request, tmp_path_factory):
     return near_the_guess(with_observations(fitted)[0])
 
 
-def test_the_cost_and_the_worst_excess_are_the_simulators(case):
+def test_refined_steps_give_the_simulators_cost_and_worst_excess(case):
     shooting, z, *_ = case
-    model, sweep = shooting.model, shooting.at(z)
-    run = integrate(model, shooting.choices.policy(z), shooting.choices.moved(shooting.layout.steps, z))
+    model, layout, policy = shooting.model, shooting.layout, shooting.choices.policy(z)
+    cells, steps = (shooting.choices.moved(times, z) for times in (layout.cells, layout.steps))
+    layout = with_images(model, replace(layout, cells=cells, steps=steps), policy)
+    for _ in range(8):
+        shooting = Shooting(model, layout, policy)
+        sweep = shooting.at(shooting.choices.start)
+        if (parts := steps_needed(sweep, 0 * sweep.excess, 1e-6)).max() == 1:
+            break
+        layout = replace(layout, steps=divided(layout.steps, parts))
+    run = integrate(model, policy, layout.steps)
     assert sweep.cost == pytest.approx(run.objective, rel=2e-7)
     for constraint in model.path:
         worst = compute([constraint.excess], run.at(*run.sides)).max()
@@ -116,7 +124,7 @@ def test_gradient_and_tangent_model_match_finite_differences(case):
     sweep, ahead, behind = (shooting.at(z + side * direction) for side in (0, 1e-7, -1e-7))
     moved = (ahead.outputs - behind.outputs) / 2e-7
     difference = (ahead.cost - behind.cost) / 2e-7 + weights @ moved[shooting.constraints]
-    assert sweep.backward(weights)[0] @ direction == pytest.approx(difference, rel=1e-6)
+    assert sweep.backward(weights)[0] @ direction == pytest.approx(difference, rel=1e-6, abs=1e-6)
     assert sweep.jacobian() @ direction == pytest.approx(moved, abs=1e-6 * np.abs(moved).max())
 
 

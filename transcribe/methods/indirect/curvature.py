@@ -4,6 +4,8 @@ A cell's steps depend on the state that enters it and on a few entries of z. All
 the steps is done in those few terms, and only the cells are chained into a dense matrix.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -61,10 +63,31 @@ class Chain:
 
     def spread_out(self, blocks: np.ndarray, cells: np.ndarray) -> sparse.csr_array:
         """The rows of blocks[k], which are in the terms of cells[k], in all the terms."""
-        held = blocks != 0  # copies of a model, as scenarios and delays make, leave most of a block empty
+        held = blocks != 0  # copies of a model, as scenarios make, leave most of a block empty
         columns = np.broadcast_to(self.columns[cells, None], blocks.shape)[held]
         starts = np.append(0, np.cumsum(held.sum(axis=2)))
         return sparse.csr_array((blocks[held], columns, starts), shape=(len(starts) - 1, self.terms))
+
+    def condensed(
+        self, slopes: np.ndarray, bends: np.ndarray
+    ) -> tuple[np.ndarray, sparse.csr_array, np.ndarray]:
+        """∂(each step's end)/∂(its cell's terms); and T and blocks B, where TᵀBT is the steps' curvature."""
+        if self.lengths.max() == 1:  # a step has fewer variables than the terms that its delayed values read
+            curved = np.flatnonzero(bends.any(axis=(0, 1)))
+            rows = np.add.outer(np.arange(len(bends)) * bends.shape[1], curved).ravel()
+            return slopes @ self.seeds, self._seed_rows[rows], bends[:, curved[:, None], curved]
+        tangents, reached = self.seeds.copy(), np.empty((*slopes.shape[:2], self.seeds.shape[2]))
+        for rank in range(self.lengths.max()):
+            steps = self.first[self.lengths > rank] + rank
+            if rank:
+                tangents[steps, : self.carried] = reached[steps - 1]
+            reached[steps] = slopes[steps] @ tangents[steps]
+        blocks = np.add.reduceat(tangents.transpose(0, 2, 1) @ (bends @ tangents), self.first)
+        return reached, sparse.eye_array(self.terms, format="csr")[self.columns.ravel()], blocks
+
+    @cached_property
+    def _seed_rows(self) -> sparse.csr_array:
+        return self.spread_out(self.seeds, self.owner)
 
 
 class Expansion:
@@ -73,20 +96,16 @@ class Expansion:
     def __init__(self, chain: Chain, sweep: Sweep, prices: np.ndarray) -> None:
         chain = Chain(sweep) if sweep.shooting.delays.moving else chain
         self.chain, self.sweep = chain, sweep
-        shooting, carried, cells = sweep.shooting, chain.carried, len(chain.first)
+        shooting, carried = sweep.shooting, chain.carried
         self.slope, adjoint = sweep.backward(prices)
         slopes, bends = call(
             chain.second_order, sweep.split(adjoint)[0][1:], sweep.states[:-1], sweep.chosen, shooting.inputs
         )
         bends[~np.isfinite(bends)] = 0  # x^1.5 has a slope at zero, and no curvature
-        tangents = chain.seeds.copy()
-        count, width, local = tangents.shape
-        slopes, reached = slopes.reshape(count, carried, width), np.empty((count, carried, local))
-        for rank in range(chain.lengths.max()):
-            steps = chain.first[chain.lengths > rank] + rank
-            if rank:
-                tangents[steps, :carried] = reached[steps - 1]
-            reached[steps] = slopes[steps] @ tangents[steps]
+        count, width, _ = chain.seeds.shape
+        reached, self._terms, self._blocks = chain.condensed(
+            slopes.reshape(count, carried, width), bends.reshape(count, width, width)
+        )
         self._across = reached[chain.first + chain.lengths - 1]
         self._moves = self._chained()
         record = sparse.vstack(
@@ -98,14 +117,7 @@ class Expansion:
             format="csr",
         )
         self._outputs = sweep.reading @ record
-        blocks = np.add.reduceat(
-            tangents.transpose(0, 2, 1) @ (bends.reshape(count, width, width) @ tangents), chain.first
-        )
-        rows = chain.spread_out(np.broadcast_to(np.eye(local), blocks.shape), np.arange(cells))
-        self._bends = rows.T @ chain.spread_out(blocks, np.arange(cells))
-        direct = sweep.second_partials(prices, adjoint)
-        if direct.nnz:
-            self._bends = self._bends + record.T @ (direct @ record)
+        self._direct = record.T @ (sweep.second_partials(prices, adjoint) @ record)
 
     def _chained(self) -> np.ndarray:
         """∂terms/∂z."""
@@ -130,8 +142,10 @@ class Expansion:
         chain, carried = self.chain, self.chain.carried
         weights = np.append(np.zeros(self.sweep.shooting.constraints.start), stiffness)
         pulls = (
-            self._bends + self._outputs.T @ (sparse.diags_array(weights) @ self._outputs)
+            self._direct + self._outputs.T @ (sparse.diags_array(weights) @ self._outputs)
         ).tocsr() @ self._moves
+        local = (self._terms @ self._moves).reshape(*self._blocks.shape[:2], self._moves.shape[1])
+        pulls += self._terms.T @ (self._blocks @ local).reshape(-1, local.shape[2])
         for cell in range(len(self._across) - 2, -1, -1):
             pulls[chain.columns[cell]] += (
                 self._across[cell].T @ pulls[(cell + 1) * carried : (cell + 2) * carried]

@@ -238,4 +238,5 @@ def steps_of(model: Model, instants: bool) -> Steps:
     """With `instants`, also for the steps of no length."""
     step, unchanged = _Step(model), tuple(map(symbol, carried_names(model)))
     links = [unchanged, *dict.fromkeys(_links(model))] if instants else []
-    return Steps(*zip(step.runge_kutta(), *map(step.link, links), strict=True))
+    forwards, backwards = zip(step.runge_kutta(), *map(step.link, links), strict=True)
+    return Steps(forwards, backwards)

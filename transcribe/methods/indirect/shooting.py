@@ -1,7 +1,7 @@
 """A model as a function of the choices alone: its values, adjoint gradients and tangent Jacobian."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from transcribe.methods.indirect.probe import Probe, Triplets, joined, renamed, 
 from transcribe.ode.guesses import simulated_guess
 from transcribe.ode.kernels import call
 from transcribe.ode.moving_time import following_time, input_data
+from transcribe.ode.run import Run
 from transcribe.ode.scales import constraint_size, control_sizes, cost_size, path_constraints, sizes_of
 from transcribe.restating.links import with_history
 from transcribe.statement.calculus import gradient
@@ -50,12 +51,18 @@ def _rise(model: Model, excess: Expr) -> Expr:
     return rise
 
 
+@lru_cache(maxsize=1)
+def _guess(model: Model, policy: Policy, cells: tuple[float, ...]) -> Run:
+    """It is the same on each grid of steps that is tried."""
+    return simulated_guess(model, policy, np.array(cells))
+
+
 class Shooting:
     """Outputs, in order: the objective, the losses of a fit, and the scaled constraints."""
 
     def __init__(self, model: Model, layout: Layout, policy: Policy) -> None:
         self.model, self.layout, self._bare = model, layout, without_stand_ins(model)
-        guess = simulated_guess(model, policy, layout.cells)
+        guess = _guess(model, policy, tuple(layout.cells))
         running, final = guess.at(guess.times), guess.final()
         self.choices = choices = Choices(model, layout, policy, control_sizes(model, running))
         sizes = sizes_of(
