@@ -61,6 +61,9 @@ STATED = {
     ),
     "delays and a free end": problem(states=LAGGED, time={"end": {"guess": 4, "min": 3.5, "max": 6}}),
     "delays and switches": problem(states=LAGGED),
+    "delays, switches and a free end": problem(
+        states=LAGGED, time={"end": {"guess": 4, "min": 3.5, "max": 6}}
+    ),
 }
 
 

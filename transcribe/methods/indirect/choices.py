@@ -12,6 +12,7 @@ from transcribe.methods.indirect.equations import STAGES, driving_names
 from transcribe.methods.indirect.schedule import Schedule
 from transcribe.methods.switching import anchors_of
 from transcribe.ode.scales import unknown_size
+from transcribe.statement.clock import Clock
 from transcribe.statement.model import Control, Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal, bernstein
@@ -35,9 +36,9 @@ class Choices:
 
     def __init__(self, model: Model, layout: Layout, policy: Policy, control_sizes: list[float]) -> None:
         self.model, self.layout = model, layout
-        self.anchors = anchors = anchors_of(model, policy, layout.pinned)
-        self.schedule = schedule = Schedule(model, layout.steps)
-        self.count = count = len(schedule.kinds)
+        self.anchors = anchors_of(model, policy, layout.pinned)
+        self.schedule = Schedule(model, layout.steps)
+        self.count = count = len(self.schedule.kinds)
         driving = len(driving_names(model))
         self.stage_columns = slice(2, 2 + 3 * driving)  # those of delayed values are left to the sweep
         self.parameter_columns = slice(2 + 3 * driving, None)
@@ -58,15 +59,7 @@ class Choices:
                 guess, unknown.lower, unknown.upper, unknown_size(unknown, guess), 1, 1
             )
             self._link(rows[:, column], self.parameter_index[unknown.name], 1.0)
-        reach = np.minimum(anchors.upper - anchors.lower, np.ptp(anchors.times))
-        self._knots = self._add(
-            anchors.times, anchors.lower, anchors.upper, np.where(reach > 0, reach, 1), 1, 1
-        )
-        phase = anchors.phase(schedule.near)
-        for side, times in enumerate((schedule.times[:-1], schedule.times[1:])):
-            share = (times - anchors.times[phase]) / np.diff(anchors.times)[phase]
-            self._link(rows[:, side], self._knots[phase], 1 - share)
-            self._link(rows[:, side], self._knots[phase + 1], share)
+        self._add_anchors(Clock(model, policy), rows[:, :2])
         value, lower, upper, scale, duration, share = self._table
         self._free = free = lower < upper
         self.scale, self.duration, self.share = scale[free], duration[free], share[free]
@@ -107,6 +100,29 @@ class Choices:
         self._link(targets[..., None], index[piece, None, :], bernstein(within, degree))
         self._pieces[control.name] = edges, index
 
+    def _add_anchors(self, clock: Clock, targets: np.ndarray) -> None:
+        """An image is a fixed entry plus a multiple of its switch. Where the clock moves too, that is only
+        nearly its place, which costs accuracy until the next grid: the delayed values follow the clock."""
+        anchors, times = self.anchors, self.anchors.times
+        offsets, lower, upper = times.copy(), anchors.lower.copy(), anchors.upper.copy()
+        self._leaders, self._ratios = np.arange(len(times)), np.zeros(len(times))
+        for image, switch, _ in anchors.ties:
+            paces = [np.diff(clock.real(times[k : k + 2]))[0] / np.diff(times)[k] for k in (switch, image)]
+            self._leaders[image] = switch
+            self._ratios[image] = ratio = paces[0] / paces[1] if min(paces) > 0 else 1.0
+            offsets[image] -= ratio * times[switch]
+            lower[switch] = max(lower[switch], (lower[image] - offsets[image]) / ratio)
+            upper[switch] = min(upper[switch], (upper[image] - offsets[image]) / ratio)
+            lower[image] = upper[image] = offsets[image]
+        reach = np.minimum(upper - lower, np.ptp(times))
+        self._knots = self._add(offsets, lower, upper, np.where(reach > 0, reach, 1), 1, 1)
+        phase = anchors.phase(self.schedule.near)
+        for side, ends in enumerate((self.schedule.times[:-1], self.schedule.times[1:])):
+            share = (ends - times[phase]) / np.diff(times)[phase]
+            for knots, weights in ((phase, 1 - share), (phase + 1, share)):
+                self._link(targets[:, side], self._knots[knots], weights)
+                self._link(targets[:, side], self._knots[self._leaders[knots]], weights * self._ratios[knots])
+
     def per_step(self, z: np.ndarray) -> np.ndarray:
         return (self.spread @ z + self._constant).reshape(self.count, self.width)
 
@@ -116,7 +132,8 @@ class Choices:
         return np.clip(values, self._table[1], self._table[2])
 
     def knots(self, z: np.ndarray) -> np.ndarray:
-        return self._values(z)[self._knots]
+        own = self._values(z)[self._knots]
+        return own + self._ratios * own[self._leaders]
 
     def moved(self, times: np.ndarray, z: np.ndarray) -> np.ndarray:
         return np.interp(times, self.anchors.times, self.knots(z))

@@ -1,6 +1,6 @@
 """The adjoint equations of a statement, and one step of the states and of the costates: RK4, or a link."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
@@ -81,10 +81,10 @@ class Steps:
     Its `inputs` are the `input_names` and its kind, at the same three.
     """
 
-    forwards: Sequence[Any]  # by kind: (x, choices, inputs) -> x at the step's end
-    backwards: Sequence[
-        Any
-    ]  # (λ at the end, x, choices, inputs, kick) -> λ at the start + kick, ∂cost/∂choices
+    # One for each kind: (x, choices, inputs) -> x at the step's end
+    forwards: Sequence[Any]
+    # Likewise: (λ at the end, x, choices, inputs, kick) -> λ at the start + kick, and ∂cost/∂choices
+    backwards: Sequence[Any]
     _second_orders: dict[tuple[int, ...], Any] = field(default_factory=dict)
 
     @cached_property
@@ -144,42 +144,25 @@ class _Step:
         self._model, self._count, size = model, len(carried_names(model)), len(node_names(model))
         self._x, self._after, self._kick = (ca.SX.sym(name, size) for name in ("x", "costate", "kick"))
         self._ends, self._u = ca.SX.sym("t", 2), ca.SX.sym("u", len(driving_names(model)), 3)
-        self._p, self._inputs = (
-            ca.SX.sym("p", len(model.parameters)),
-            ca.SX.sym("inputs", len(input_names(model)) + 1, 3),
-        )
+        self._p = ca.SX.sym("p", len(model.parameters))
+        self._inputs = ca.SX.sym("inputs", len(input_names(model)) + 1, 3)
 
-    def _compiled(self, expressions: Sequence[Expr]) -> tuple[Callable[..., Any], Callable[..., Any]]:
-        """(x, stage) -> the expressions; and (x, stage, λ) -> the slopes of λ·those in x, t, u and p."""
-        model, bare = self._model, without_stand_ins(self._model)
+    def _compiled(self, expressions: Sequence[Expr]) -> tuple[Any, Any]:
+        """point -> the expressions; and (point, λ) -> the slopes of λ·expressions in x, t, u and p."""
+        model, costates = self._model, costate_names(self._model)
         varied = (carried_names(model), ["t"], driving_names(model), model.parameter_names)
-        timed = following_time(bare, with_history(model, [*expressions]))
+        timed = following_time(without_stand_ins(model), with_history(model, [*expressions]))
         # An agent moves its own control and not the population's, so the two are equated after this.
-        slopes = gradient(
-            weighted_sum(timed, costate_names(model)), [name for group in varied for name in group]
-        )
-        groups = [symbols(group) for group in (*varied, input_names(model), costate_names(model))]
-        arguments, values = (
-            [column for column, _ in groups],
-            {k: v for _, named in groups for k, v in named.items()},
-        )
+        slopes = [gradient(weighted_sum(timed, costates), names) for names in varied]
+        columns, named = zip(*map(symbols, (*varied, input_names(model), costates)), strict=True)
+        values = {name: value for group in named for name, value in group.items()}
         values |= {name: values[control] for name, control in model.population.items()}
-        value = ca.Function("value", arguments[:-1], [graph(timed, values)])
-        pull = ca.Function("pull", arguments, [graph(slopes, values)], {"cse": True})
-        splits, (start, end) = np.cumsum([0, *map(len, varied)]).tolist(), ca.vertsplit(self._ends)
+        value = ca.Function("value", columns[:-1], [graph(timed, values)])
+        return value, ca.Function("pull", columns, [graph(each, values) for each in slopes], {"cse": True})
 
-        def point(x: Any, at: int) -> tuple[Any, ...]:
-            return (
-                x,
-                start + STAGES[at] * (end - start),
-                self._u[:, at],
-                self._p,
-                self._inputs[: len(groups[4][1]), at],
-            )
-
-        return lambda x, at: value(*point(x, at)), lambda x, at, costate: ca.vertsplit(
-            pull(*point(x, at), costate), splits
-        )
+    def _point(self, x: Any, at: int) -> tuple[Any, ...]:
+        time = self._ends[0] + STAGES[at] * (self._ends[1] - self._ends[0])
+        return x, time, self._u[:, at], self._p, self._inputs[: self._inputs.size1() - 1, at]
 
     def _functions(self, following: Any, before: Any, *by_choices: Any) -> tuple[Any, Any]:
         def padded(column: Any) -> Any:
@@ -187,17 +170,15 @@ class _Step:
 
         given = [self._x, ca.vertcat(self._ends, ca.vec(self._u), self._p), ca.vec(self._inputs)]
         pulled = [padded(before) + self._kick, ca.densify(ca.vertcat(*map(ca.vec, by_choices)))]
-        return ca.Function("forward", given, [padded(following)]), ca.Function(
-            "backward", [self._after, *given, self._kick], pulled
-        )
+        forward = ca.Function("forward", given, [padded(following)])
+        return forward, ca.Function("backward", [self._after, *given, self._kick], pulled)
 
     def link(self, sets: Sequence[Expr]) -> tuple[Any, Any]:
         """The costate jumps by the transpose of the link's slope."""
-        (value, pull), x = self._compiled(sets), self._x[: self._count]
-        before, by_time, by_u, by_p = pull(x, 0, self._after[: self._count])
-        return self._functions(
-            value(x, 0), before, by_time, ca.SX(1, 1), by_u, ca.SX(self._u.size1(), 2), by_p
-        )
+        (value, pull), point = self._compiled(sets), self._point(self._x[: self._count], 0)
+        before, by_time, by_u, by_p = pull(*point, self._after[: self._count])
+        by_ends, by_u = ca.vertcat(by_time, 0), ca.vertcat(by_u, ca.SX(2 * self._u.size1(), 1))
+        return self._functions(value(*point), before, by_ends, by_u, by_p)
 
     def runge_kutta(self) -> tuple[Any, Any]:
         model, count, h = self._model, self._count, self._ends[1] - self._ends[0]
@@ -205,7 +186,7 @@ class _Step:
         where, weights, reach = (0, 1, 1, 2), (1 / 6, 1 / 3, 1 / 3, 1 / 6), (0.5, 0.5, 1, 0)
         stages, rates = [self._x[:count]], []
         for at, ahead in zip(where, reach, strict=True):
-            rates.append(rate(stages[-1], at))
+            rates.append(rate(*self._point(stages[-1], at)))
             stages.append(stages[0] + ahead * h * rates[-1])
         change = h * sum(weight * k for weight, k in zip(weights, rates, strict=True))
         sources = ca.SX(
@@ -224,7 +205,8 @@ class _Step:
         for index, back in zip((3, 2, 1, 0), reach, strict=True):
             at, weight = where[index], weights[index]
             costate = costate if index else costate + by_first / weight
-            (h_x, h_t, h_u, h_p), energy = pull(stages[index], at, costate), ca.dot(costate, rates[index])
+            h_x, h_t, h_u, h_p = pull(*self._point(stages[index], at), costate)
+            energy = ca.dot(costate, rates[index])
             before += weight * h * h_x
             by_ends += weight * ca.vertcat(h * h_t * (1 - STAGES[at]) - energy, h * h_t * STAGES[at] + energy)
             by_u[:, at] += weight * h * h_u

@@ -8,6 +8,7 @@ from transcribe.methods.indirect.choices import Layout
 from transcribe.methods.indirect.equations import DENSE, RUNGE_KUTTA, STAGES, carried_names
 from transcribe.methods.indirect.prices import by_rows
 from transcribe.methods.indirect.shooting import Sweep
+from transcribe.methods.switching import anchors_of
 from transcribe.ode.blame import Blame
 from transcribe.ode.kernels import call
 from transcribe.ode.scales import local_sizes
@@ -66,7 +67,9 @@ def with_images(model: Model, layout: Layout, policy: Policy) -> Layout:
     """With a step's edge wherever a delayed control passes from one piece to the next."""
     clock, cells = Clock(model, policy), layout.cells
     free = [c.name for c in model.controls if c.hold is None and c.name not in layout.pinned]
-    images = (clock.shifted(cells, lag) for lag in _lags(model, free))
+    images = [clock.shifted(cells, lag) for lag in _lags(model, free)]
+    if layout.pinned and model.forms.delayed:
+        images.append(anchors_of(model, policy, layout.pinned).times)
     return replace(layout, steps=merged_times(cells[0], cells[-1], layout.steps, *images))
 
 
