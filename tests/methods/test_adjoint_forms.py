@@ -11,7 +11,7 @@ from transcribe.methods.indirect.curvature import Chain, Expansion
 from transcribe.methods.indirect.grids import steps_needed, with_images, with_required_steps
 from transcribe.methods.indirect.shooting import Shooting
 from transcribe.methods.switching import anchors_of
-from transcribe.ode.guesses import guess_policy, simulated_guess
+from transcribe.ode.guesses import guess_policy
 from transcribe.ode.integration import integrate
 from transcribe.restating.chain import for_solvers
 from transcribe.statement.expression import compute
@@ -69,7 +69,7 @@ STATED = {
 
 def near_the_guess(model, pinned=()):
     """A shooting of the lowered model, and a seeded point, direction and multipliers for it."""
-    lowered = for_solvers(model, guess_policy(model), simulated_guess)
+    lowered = for_solvers(model, guess_policy(model))
     model, policy = lowered.core, lowered.policy
     if pinned:
         policy = replace(policy, controls={"u": Signal.steps([0, 0.6, 2.1, 4], [1, -1, 1])})
@@ -137,3 +137,105 @@ def test_the_hessian_matches_finite_differences(case):
     bent, chain = (ahead - behind) / 2e-7, Chain(shooting.at(shooting.choices.start))
     hessian = Expansion(chain, shooting.at(z), weights).hessian(np.zeros(len(weights)))
     assert hessian @ direction == pytest.approx(bent, abs=1e-5 * np.abs(bent).max())
+
+
+def pushed(rate, objective, control=None, end=3, **tables):
+    """One state that starts at zero, and one control."""
+    return transcribe.Problem(
+        time={"end": end},
+        states={"x": {"initial": 0, "rate": rate}},
+        controls={"u": control or {}},
+        objective={"minimize": objective},
+        **tables,
+    )
+
+
+ON_OR_OFF, OPEN_END = {"min": 0, "max": 1}, {"guess": 5, "min": 1.5, "max": 9}
+KNOWN = {
+    # u is 2/(T − 1) until T − 1, which costs T + 4/(T − 1).
+    "a delayed control and a free end": (
+        pushed("delay(u, 1)", "final(t) + integral(u^2)", end=OPEN_END, constraints={"go": "final(x) == 2"}),
+        5,
+    ),
+    # A unit of u at s costs 1 and gains 2.3 − s.
+    "a delayed switch": (pushed("delay(u, 0.7)", "integral(u - x)", ON_OR_OFF), -(1.3**2) / 2),
+    # With r = T − 1.7, the switch gains r²/2.
+    "a delayed switch and a free end": (
+        pushed("delay(u, 0.7)", "integral(u - x) + (final(t) - 2.7)^2", ON_OR_OFF, OPEN_END),
+        -1,
+    ),
+    # u is 1/2 until s − 1, which leaves (s − 2)² − (s − 1)/4.
+    "a delayed control read at a free time": (
+        pushed("delay(u, 1)", "integral(u^2) - at(x, s) + (s - 2)^2", parameters={"s": FREE}),
+        1 / 64 - 1.125 / 4,
+    ),
+    # Both lags count until 3 − √2, and the shorter one until 3 − 1/π.
+    "two lags of one control": (
+        pushed(f"delay(u, {2**0.5}) + delay(u, {1 / np.pi})", "integral(u^2) - final(x)"),
+        -(3 - 2**0.5) - (2**0.5 - 1 / np.pi) / 4,
+    ),
+    # The root has no slope at zero, where u rests from t = 2 on.
+    "a root of a delayed control": (
+        pushed("delay(u, 1) - delay(u, 1)^1.5", "integral(t*u) - 2*final(x)", ON_OR_OFF),
+        -4 / 27,
+    ),
+    "a limit on a delayed value": (
+        pushed("u", "integral((u - 1)^2)", constraints={"cap": "delay(x, 1) <= 1"}),
+        0.5,
+    ),
+    "a limit before an event at the start": (
+        transcribe.Problem(
+            time={"end": 1},
+            parameters={"p": {"guess": 0.3}},
+            states={"x": {"initial": "p", "rate": "-x", "max": 1}},
+            events={"cull": {"at": 0, "set": {"x": "x/2"}}},
+            objective={"maximize": "final(x)"},
+        ),
+        np.exp(-1) / 2,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_known_optimum(name):
+    stated, optimum = KNOWN[name]
+    result = transcribe.solve(stated, backend="adjoint", time_limit=30)
+    assert result.objective == pytest.approx(optimum, rel=2e-6)
+
+
+def test_a_costate_jumps_at_a_link_and_at_a_sample():
+    stated = pushed("u", "integral(u^2) + at(x, 2) + final(x)", events={"e": {"at": 1, "set": {"x": "3*x"}}})
+    result = transcribe.solve(stated, backend="adjoint")
+    assert result["lambda_x"] == pytest.approx(np.select([result["t"] < 1, result["t"] < 2], [6, 2], 1))
+
+
+def test_the_costate_of_a_delayed_state_obeys_the_advanced_equation():
+    result = transcribe.solve(pushed("delay(x, 1) + u", "integral(u^2) + final(x)"), backend="adjoint")
+    t = result["t"]
+    assert result["lambda_x"] == pytest.approx(1 + (2 - t).clip(0) + (1 - t).clip(0) ** 2 / 2, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["gauss-newton", "levenberg-marquardt"])
+def test_a_fit_finds_a_rate_and_a_dose(method, tmp_path):
+    def exact(t):
+        """By the method of steps, with k = 0.6 and a dose of 2 at t = 0.5."""
+        return 1 - 0.6 * t + 0.18 * max(t - 1, 0) ** 2 + 2 * (t >= 0.5) - 1.2 * max(t - 1.5, 0)
+
+    data = tmp_path / "seen.csv"
+    data.write_text("t,x\n" + "".join(f"{k / 4},{exact(k / 4)}\n" for k in range(9)))
+    stated = transcribe.Problem(
+        parameters={"k": {"guess": 0.2}, "dose": {"guess": 1}},
+        states={"x": {"initial": 1, "rate": "-k*delay(x, 1)"}},
+        events={"e": {"at": 0.5, "set": {"x": "x + dose"}}},
+        fit={"data": str(data), "time": "t", "observe": {"x": "x"}},
+    )
+    result = transcribe.solve(stated, backend="adjoint", method=method)
+    assert [result.parameters["k"], result.parameters["dose"]] == pytest.approx([0.6, 2], rel=1e-6)
+
+
+def test_projected_gradient_takes_a_delay_and_gss1_refuses_it():
+    stated = pushed("delay(u, 1)", "integral(u^2) - final(x)")
+    result = transcribe.solve(stated, backend="adjoint", method="projected-gradient")
+    assert result.objective == pytest.approx(-0.5, rel=1e-6)
+    with pytest.raises(transcribe.InputError, match=r"gss1 takes no .* delays"):
+        transcribe.solve(stated, backend="adjoint", method="gss1")

@@ -24,11 +24,11 @@ from transcribe.methods.indirect.equations import (
     node_names,
     without_stand_ins,
 )
-from transcribe.methods.indirect.probe import Probe, Triplets, joined, renamed, suffixed
+from transcribe.methods.indirect.probe import Probe, Triplets, joined, with_suffix
 from transcribe.methods.indirect.schedule import Schedule
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.restating.links import begun_name
-from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, symbol
+from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, suffixed, symbol
 from transcribe.statement.model import Model
 from transcribe.statement.times import rounding_of
 
@@ -52,7 +52,7 @@ class _Formulas:
 @lru_cache(maxsize=8)
 def _formulas(model: Model) -> _Formulas:
     (clock,) = following_time(without_stand_ins(model), [model.clock])
-    start, end, first, last = (renamed(clock, suffix, model.parameter_names) for suffix in _ENDS)
+    start, end, first, last = (suffixed([clock], suffix, model.parameter_names)[0] for suffix in _ENDS)
     early, late = (start + (end - start) * symbol(share) - symbol("#lag") for share in ("#from", "#to"))
     a, b, c, d = map(symbol, _TERMS)
     s = symbol("#share")
@@ -230,7 +230,7 @@ class Delays:
         places = dict(self._parameters)
         for suffix, (own, side) in zip(_ENDS, itertools.product((steps, sources), (0, 1)), strict=True):
             places["t" + suffix] = self._chosen[own, side]
-            data = data | suffixed({key: row[own] for key, row in self._clock_data[side].items()}, suffix)
+            data = data | with_suffix({key: row[own] for key, row in self._clock_data[side].items()}, suffix)
         probe = Probe(
             formula, places | dict(zip(_TERMS, terms, strict=False)), data, () if self.moving else places
         )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, symbol
+from transcribe.statement.expression import ZERO, Expr, compute, names_in
 
 Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]  # the rows, columns and values of a sparse matrix
 
@@ -17,13 +17,7 @@ def joined(parts: Iterable[Triplets]) -> Triplets:
     return np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
 
 
-def renamed(expression: Expr, suffix: str, kept: Collection[str]) -> Expr:
-    """With `suffix` on each name but those that are `kept`, so that it can be read at a second place."""
-    names = {name: symbol(name + suffix) for name in names_in([expression]) if name not in kept}
-    return substitute([expression], names)[0]
-
-
-def suffixed(values: Mapping[str, Any], suffix: str) -> dict[str, Any]:
+def with_suffix(values: Mapping[str, Any], suffix: str) -> dict[str, Any]:
     return {name + suffix: value for name, value in values.items()}
 
 

@@ -20,7 +20,7 @@ from transcribe.methods.indirect.equations import (
     without_stand_ins,
 )
 from transcribe.methods.indirect.prices import Rows
-from transcribe.methods.indirect.probe import Probe, Triplets, joined, renamed, suffixed
+from transcribe.methods.indirect.probe import Probe, Triplets, joined, with_suffix
 from transcribe.ode.guesses import simulated_guess
 from transcribe.ode.kernels import call
 from transcribe.ode.moving_time import following_time, input_data
@@ -28,7 +28,7 @@ from transcribe.ode.run import Run
 from transcribe.ode.scales import constraint_size, control_sizes, cost_size, path_constraints, sizes_of
 from transcribe.restating.links import with_history
 from transcribe.statement.calculus import gradient
-from transcribe.statement.expression import Expr, compute, names_in, substitute, symbol
+from transcribe.statement.expression import Expr, compute, names_in, substitute, suffixed, symbol
 from transcribe.statement.model import BEFORE, TIME, Model, Series
 from transcribe.statement.policy import Policy
 from transcribe.statement.times import divided
@@ -175,8 +175,8 @@ class Shooting:
         places, mute = dict(self.parameter_places), list[str]()
         for suffix, instants in times.items():
             own, given = self._names(*self.schedule.after(instants))
-            places, data = places | suffixed(own, suffix), data | suffixed(given, suffix)
-            mute += suffixed(self.model.population, suffix)
+            places, data = places | with_suffix(own, suffix), data | with_suffix(given, suffix)
+            mute += with_suffix(self.model.population, suffix)
         return Probe(expression, places, data, mute)
 
     def _ending(self, expression: Expr) -> Probe:
@@ -186,7 +186,7 @@ class Shooting:
         stated = [expression, *(read for read, _ in samples.values())]
         final, *reads = following_time(self._bare, with_history(model, stated))
         values = {
-            name: renamed(read, f"@{name}", model.parameter_names)
+            name: suffixed([read], f"@{name}", model.parameter_names)[0]
             for name, read in zip(samples, reads, strict=True)
         }
         times: dict[str, ArrayLike] = {f"@{name}": time.value for name, (_, time) in samples.items()}
