@@ -139,6 +139,13 @@ def test_the_hessian_matches_finite_differences(case):
     assert hessian @ direction == pytest.approx(bent, abs=1e-5 * np.abs(bent).max())
 
 
+def test_the_gradient_sees_a_delayed_jump_leave_the_edge_of_a_step():
+    stated = pushed("delay(u, 1.1)", "integral(x)", end={"guess": 4, "min": 3.5, "max": 6})
+    shooting, _, direction, _ = near_the_guess(model_of(stated), ("u",))
+    sweep, ahead = (shooting.at(shooting.choices.start + side * direction) for side in (0, 1e-7))
+    assert sweep.backward()[0] @ direction == pytest.approx((ahead.cost - sweep.cost) / 1e-7, rel=1e-5)
+
+
 def pushed(rate, objective, control=None, end=3, **tables):
     """One state that starts at zero, and one control."""
     return transcribe.Problem(

@@ -186,8 +186,9 @@ class Delays:
         aside = np.where(instant[:, None], 1 - 2 * schedule.linking[:, None], 1 - 2 * STAGES) * self._slack
         for name, (source, lag) in model.forms.delayed.items():
             begun = model.inputs[begun_name(lag)](schedule.times[:-1], schedule.near) > 0
-            found = np.searchsorted(edges, starts[:, None] + np.outer(ends - starts, shares) - lag + aside)
-            if is_state := source in model.state_names:
+            times = starts[:, None] + np.outer(ends - starts, shares) - lag
+            found, is_state = np.searchsorted(edges, times + aside), source in model.state_names
+            if is_state:
                 # A step that has grown longer than the lag extrapolates the one before it.
                 found = np.minimum(found, np.searchsorted(live, np.arange(len(found)))[:, None] - 1).clip(0)
                 needs = np.maximum(needs, np.where(begun, live[found].max(axis=1), -1))
@@ -196,20 +197,23 @@ class Delays:
             formula = formulas.state if is_state else formulas.control
             parts.append(self._part(formula, name, steps, stages, live[found[steps, stages]], data))
             if not is_state:
-                first, last = found[:, 0], np.maximum(found[:, 0], found[:, 2])
-                counts = np.where(begun & ~instant, last - first + 1, 0)
-                owner = np.repeat(np.arange(len(counts)), counts)
-                overlaps = first[owner] + np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-                steps, overlaps, stages = (
-                    np.tile(owner, 3),
-                    np.tile(overlaps, 3),
-                    np.repeat(np.arange(3), len(owner)),
-                )
-                data = {"#lag": lag, "#from": shares[0], "#to": shares[2]}
-                data |= {"#cut early": overlaps > first[steps], "#cut late": overlaps < last[steps]}
-                data |= {f"#k{power}": row for power, row in enumerate(_KERNELS[stages].T)}
-                parts.append(self._part(formulas.projection, name, steps, stages, live[overlaps], data))
+                # A jump that can move must lie in some step, even at its edge, for the gradient to see it.
+                last = np.searchsorted(edges, times[:, 2] + self._slack) if self.moving else found[:, 2]
+                counts = np.where(begun & ~instant, np.maximum(last - found[:, 0], 0) + 1, 0)
+                parts.append(self._projection(name, live, found[:, 0], counts, shares))
         return Reads([part for part in parts if len(part.slots)], record, self._chosen, needs, self._bounds)
+
+    def _projection(
+        self, name: str, live: np.ndarray, first: np.ndarray, counts: np.ndarray, shares: np.ndarray
+    ) -> _Part:
+        """Step k reads counts[k] of the `live` steps, from first[k] on."""
+        owner = np.repeat(np.arange(len(counts)), counts)
+        rank = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+        steps, rank, stages = np.tile(owner, 3), np.tile(rank, 3), np.repeat(np.arange(3), len(owner))
+        data = {"#lag": self._model.forms.delayed[name][1], "#from": shares[0], "#to": shares[2]}
+        data |= {"#cut early": rank > 0, "#cut late": rank < counts[steps] - 1}
+        data |= {f"#k{power}": row for power, row in enumerate(_KERNELS[stages].T)}
+        return self._part(self._formulas.projection, name, steps, stages, live[first[steps] + rank], data)
 
     def _part(
         self,
