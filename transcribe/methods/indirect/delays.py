@@ -29,7 +29,7 @@ from transcribe.methods.indirect.schedule import Schedule
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.restating.links import begun_name
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, suffixed, symbol
-from transcribe.statement.model import Model
+from transcribe.statement.model import TIME, Model
 from transcribe.statement.times import rounding_of
 
 _TERMS = ("#0", "#1", "#2", "#3")  # of the source step's polynomial
@@ -130,7 +130,7 @@ class Reads:
 
 
 class Delays:
-    """`nodes`, `chosen` and `parameters` index the record. With `moving`, the times read depend on z."""
+    """`nodes`, `chosen` and `parameters` index the record. With `stretching`, the steps' ends move with z."""
 
     def __init__(
         self,
@@ -139,11 +139,13 @@ class Delays:
         nodes: np.ndarray,
         chosen: np.ndarray,
         parameters: Mapping[str, Any],
-        moving: bool,
+        stretching: bool,
     ) -> None:
         self._model, self._schedule, self._parameters = model, schedule, parameters
         self._nodes, self._chosen, self._formulas = nodes, chosen, _formulas(model)
-        self.moving = moving and bool(model.forms.delayed)
+        self._mute = [] if stretching else ["t" + suffix for suffix in _ENDS]
+        # Whether the places that are read depend on z.
+        self.moving = bool(model.forms.delayed) and (stretching or model.clock is not TIME)
         self._slack = 2 * rounding_of(schedule.times[0], schedule.times[-1])
         self._last: Reads | None = None
         names, controls = driving_names(model), {control.name: control for control in model.controls}
@@ -235,7 +237,5 @@ class Delays:
         for suffix, (own, side) in zip(_ENDS, itertools.product((steps, sources), (0, 1)), strict=True):
             places["t" + suffix] = self._chosen[own, side]
             data = data | with_suffix({key: row[own] for key, row in self._clock_data[side].items()}, suffix)
-        probe = Probe(
-            formula, places | dict(zip(_TERMS, terms, strict=False)), data, () if self.moving else places
-        )
+        probe = Probe(formula, places | dict(zip(_TERMS, terms, strict=False)), data, self._mute)
         return _Part(probe, self._chosen[steps, self._columns[name][stages]])

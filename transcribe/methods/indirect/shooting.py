@@ -29,7 +29,7 @@ from transcribe.ode.scales import constraint_size, control_sizes, cost_size, pat
 from transcribe.restating.links import with_history
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import Expr, compute, names_in, substitute, suffixed, symbol
-from transcribe.statement.model import BEFORE, TIME, Model, Series
+from transcribe.statement.model import BEFORE, Model, Series
 from transcribe.statement.policy import Policy
 from transcribe.statement.times import divided
 
@@ -87,8 +87,8 @@ class Shooting:
         self.parameter_places = dict(
             zip(model.parameter_names, self._chosen[0, choices.parameter_columns], strict=True)
         )
-        moving = model.clock is not TIME or choices.anchors.movable
-        self.delays = Delays(model, schedule, self.nodes, self._chosen, self.parameter_places, moving)
+        stretching = choices.anchors.movable
+        self.delays = Delays(model, schedule, self.nodes, self._chosen, self.parameter_places, stretching)
         self.initial = [state.initial for state in model.states]
         self.initial_slopes = [
             slope for value in self.initial for slope in gradient(value, model.parameter_names)
