@@ -24,7 +24,7 @@ def _first_steps(shooting: Shooting) -> np.ndarray:
 
 
 def affordable(shooting: Shooting) -> bool:
-    choices, carried = shooting.choices, shooting.steps.forward.size1_out(0)
+    choices, carried = shooting.choices, shooting.nodes.shape[1]
     chained = (len(_first_steps(shooting)) * carried + len(choices.start)) * len(choices.start)
     return max(chained, choices.count * (carried + choices.width) ** 2) <= _MOST_ENTRIES
 

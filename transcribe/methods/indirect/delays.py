@@ -36,7 +36,7 @@ _TERMS = ("#0", "#1", "#2", "#3")  # of the source step's polynomial
 _ENDS = ("@start", "@end", "@source start", "@source end")
 # Row k: the powers of the parabola whose product with any other integrates to that one's value at stage k.
 _KERNELS = np.vander(STAGES, 3, increasing=True) @ linalg.invhilbert(3)
-_ROUNDING = 1e-9  # of a control: so little past a bound is rounding, which a root would not forgive
+_ROUNDING = 1e-9  # a delayed control so little past its bound is on it, since a root forgives no rounding
 
 
 @dataclass(frozen=True)

@@ -85,15 +85,18 @@ class Steps:
     forwards: Sequence[Any]
     # Likewise: (λ at the end, x, choices, inputs, kick) -> λ at the start + kick, and ∂cost/∂choices
     backwards: Sequence[Any]
+    _repeats: dict[int, tuple[Any, ...]] = field(default_factory=dict)
     _second_orders: dict[tuple[int, ...], Any] = field(default_factory=dict)
 
     @cached_property
-    def forward(self) -> Any:
-        return _by_kind(self.forwards, 2)
+    def _both(self) -> tuple[Any, Any]:
+        return _by_kind(self.forwards, 2), _by_kind(self.backwards, 3)
 
-    @cached_property
-    def backward(self) -> Any:
-        return _by_kind(self.backwards, 3)
+    def repeated(self, count: int) -> tuple[Any, ...]:
+        """So many steps of any kinds in a row: forward, and backward."""
+        if count not in self._repeats:
+            self._repeats[count] = tuple(step.mapaccum(count) for step in self._both)
+        return self._repeats[count]
 
     @cached_property
     def tangent(self) -> Any:
@@ -105,11 +108,6 @@ class Steps:
         if moving not in self._second_orders:
             self._second_orders[moving] = _by_kind([_second_order(each, moving) for each in self.forwards], 3)
         return self._second_orders[moving]
-
-
-@lru_cache(maxsize=256)
-def repeated(step: Any, count: int) -> Any:
-    return step.mapaccum(count)
 
 
 def _by_kind(functions: Sequence[Any], inputs: int) -> Any:

@@ -97,41 +97,39 @@ def steps_needed(sweep: Sweep, multipliers: np.ndarray, tol: float) -> np.ndarra
     return np.minimum(np.ceil(parts), _MOST_PARTS).astype(int)
 
 
+def _halved(sweep: Sweep) -> list[np.ndarray]:
+    """What each step of the grid leaves after one half step, and after two."""
+    shooting, chosen, count = sweep.shooting, sweep.chosen, len(sweep.chosen)
+    step, stages = shooting.steps.forwards[RUNGE_KUTTA].map(count), shooting.choices.stage_columns
+    reached = [sweep.states[:-1]]
+    for shares in (STAGES / 2, 0.5 + STAGES / 2):
+        blend, record = np.vander(shares, 3) @ np.linalg.inv(np.vander(STAGES, 3)), sweep.record.copy()
+        half, driving = sweep.split(record)[1], blend @ chosen[:, stages].reshape(count, 3, -1)
+        driving[:, :, len(shooting.model.controls) :] = 0  # the delayed values are read afresh
+        half[:, :2] = chosen[:, :1] + np.diff(chosen[:, :2]) * shares[[0, 2]]
+        half[:, stages] = driving.reshape(count, -1)
+        shooting.delays.reads_at(sweep.record, shares).fill(sweep.record, 0, count, record)
+        reached += call(step, reached[-1], half, blend @ shooting.inputs)
+    return [each[shooting.schedule.timed] for each in reached[1:]]
+
+
 def _step_errors(sweep: Sweep, multipliers: np.ndarray) -> np.ndarray:
     """From each step's difference with two half steps."""
-    shooting, chosen, count = sweep.shooting, sweep.chosen, len(sweep.chosen)
-    model, step, timed = (
-        shooting.model,
-        shooting.steps.forwards[RUNGE_KUTTA].map(count),
-        shooting.schedule.timed,
-    )
-    stages, controls, reached = shooting.choices.stage_columns, len(model.controls), [sweep.states[:-1]]
+    shooting, model = sweep.shooting, sweep.shooting.model
+    ends, carried = shooting.schedule.timed + 1, len(carried_names(model))
     with np.errstate(all="ignore"):
-        for shares in (STAGES / 2, 0.5 + STAGES / 2):
-            blend, record = np.vander(shares, 3) @ np.linalg.inv(np.vander(STAGES, 3)), sweep.record.copy()
-            half, driving = sweep.split(record)[1], blend @ chosen[:, stages].reshape(count, 3, -1)
-            driving[:, :, controls:] = 0
-            half[:, :2] = chosen[:, :1] + np.diff(chosen[:, :2]) * shares[[0, 2]]
-            half[:, stages] = driving.reshape(count, -1)
-            shooting.delays.reads_at(sweep.record, shares).fill(sweep.record, 0, count, record)
-            reached += call(step, reached[-1], half, blend @ shooting.inputs)
-        middle, halved, after = (each[timed] for each in (*reached[1:], sweep.states[1:]))
-        costates = sweep.split(sweep.backward(multipliers * shooting.size)[1])[0][timed + 1]
-        error, states, carried = (
-            halved - after,
-            sweep.states[:, : len(model.states)],
-            len(carried_names(model)),
-        )
+        middle, halved = _halved(sweep)
+        error, states = halved - sweep.states[ends], sweep.states[:, : len(model.states)]
+        costates = sweep.split(sweep.backward(multipliers * shooting.size)[1])[0][ends]
         in_cost = np.abs(np.sum((error * costates)[:, :carried], axis=1))
         # The dense output errs most in the middle, and the price of a step's change is that of its reads.
-        change, first, last = np.split(after[:, carried:], len(DENSE), axis=1)
-        missed = np.split(middle[:, carried:], len(DENSE), axis=1)[0] - change / 2 - (first - last) / 8
-        in_cost += np.abs(np.sum(missed * costates[:, carried : carried + missed.shape[1]], axis=1))
+        change, first, last = np.split(sweep.states[ends, carried:], len(DENSE), axis=1)
+        changes = slice(carried, carried + change.shape[1])
+        missed = middle[:, changes] - change / 2 - (first - last) / 8
+        in_cost = (in_cost + np.abs(np.sum(missed * costates[:, changes], axis=1))) / shooting.size
         sizes = np.maximum(local_sizes(model, states.T).T, _SMALL_STATE * np.abs(states).max(axis=0))
-        in_states = np.max(np.abs(error[:, : len(model.states)]) / sizes[timed + 1], axis=1)
-        return in_cost / shooting.size / _IN_COST + in_states / (
-            _IN_LIMITED_STATES if len(multipliers) else _IN_STATES
-        )
+        in_states = np.max(np.abs(error[:, : len(model.states)]) / sizes[ends], axis=1)
+        return in_cost / _IN_COST + in_states / (_IN_LIMITED_STATES if len(multipliers) else _IN_STATES)
 
 
 def _hull_costs(sweep: Sweep, multipliers: np.ndarray) -> np.ndarray:

@@ -15,7 +15,6 @@ from transcribe.methods.indirect.equations import (
     driving_names,
     input_names,
     node_names,
-    repeated,
     steps_of,
     without_stand_ins,
 )
@@ -36,9 +35,8 @@ from transcribe.statement.times import divided
 
 def _rise(model: Model, excess: Expr) -> Expr:
     """The slope of `excess` in time, times the step's length."""
-    timed, *slopes = gradient(
-        following_time(without_stand_ins(model), [excess])[0], ["t", *model.state_names]
-    )
+    (following,) = following_time(without_stand_ins(model), [excess])
+    timed, *slopes = gradient(following, ["t", *model.state_names])
     rates, driving = with_history(model, model.rates), driving_names(model)
     rise = sum((slope * rate for slope, rate in zip(slopes, rates, strict=True)), timed) * symbol("step#")
     for name, slope in zip(driving, gradient(excess, driving), strict=True):
@@ -119,21 +117,14 @@ class Shooting:
     def _limit(self, excess: Expr, steps: np.ndarray, side: int, equality: bool, size: float) -> None:
         """`steps` count those of the grid."""
         times = self.layout.steps
-        edges = (
-            np.append(times[0], times[steps + 1])
-            if side
-            else np.append(times[0], [*times[steps[1:]], times[-1]])
-        )
+        edges = np.append(times[0], times[steps + 1] if side else times[np.append(steps[1:], -1)])
         self.probes.append(self._probe(excess / size, self.schedule.timed[steps], side))
         self.rows.append(Rows((edges - times[0]) / np.ptp(times), equality, size))
 
     def _limit_throughout(self, excess: Expr, equality: bool, size: float) -> None:
         model, schedule, cells = self.model, self.schedule, self.layout.cells
-        (excess,), every, read = (
-            with_history(model, [excess]),
-            np.arange(len(schedule.timed)),
-            names_in([excess]),
-        )
+        read, every = names_in([excess]), np.arange(len(schedule.timed))
+        (excess,) = with_history(model, [excess])
         # More equations than a piece has coefficients would leave it no way to bend.
         ends = schedule.nodes(divided(cells, np.full(len(cells) - 1, 2))[1:]) - 1
         self._limit(excess, np.unique(ends.clip(0)) if equality else every, 1, equality, size)
@@ -215,9 +206,7 @@ class Sweep:
             for first, last in self.reads.spans:
                 self.reads.fill(self.record, first, last, self.record)
                 given = self.states[first], self.chosen[first:last], shooting.inputs[first:last]
-                (self.states[first + 1 : last + 1],) = call(
-                    repeated(shooting.steps.forward, last - first), *given
-                )
+                self.states[first + 1 : last + 1] = call(shooting.steps.repeated(last - first)[0], *given)[0]
         self.outputs = np.concatenate([probe.values(self.record) for probe in shooting.probes])
         self.excess = self.outputs[shooting.constraints]
         with np.errstate(all="ignore"):
@@ -294,7 +283,7 @@ class Sweep:
                 given = (
                     part[first:last][::-1] for part in (self.states, self.chosen, shooting.inputs, costates)
                 )
-                found = call(repeated(shooting.steps.backward, last - first), costates[last], *given)
+                found = call(shooting.steps.repeated(last - first)[1], costates[last], *given)
                 costates[first:last] = found[0][::-1]
                 pulled[first:last] += found[1][::-1]
                 self.reads.pull(adjoint, first, last)
