@@ -14,7 +14,6 @@ from transcribe.methods.indirect.descent import Divergence, IterationCap, Outgro
 from transcribe.methods.indirect.equations import STAGES
 from transcribe.methods.indirect.grids import (
     MAX_STEPS,
-    advanced_jumps,
     on_cells,
     split_where_blamed,
     steps_needed,
@@ -106,10 +105,8 @@ class Indirect(Engine):
                 f"intervals: {count} is over the adjoint solver's limit of {MAX_STEPS}, or too many for "
                 "this model. Use fewer."
             )
-        features = (
-            () if self.options.intervals else (resolving_times(model, policy), advanced_jumps(model, policy))
-        )
-        fixed = merged_times(model.start, policy.end, anchors_of(model, policy, pinned).times, *features)
+        features = np.empty(0) if self.options.intervals else resolving_times(model, policy)
+        fixed = merged_times(model.start, policy.end, anchors_of(model, policy, pinned).times, features)
         cells = about_evenly(fixed, count)
         steps = divided(cells, np.full(len(cells) - 1, max(1, _FIRST_STEPS // len(cells))))
         return Layout(cells, steps, degrees, pinned)

@@ -73,14 +73,6 @@ def with_images(model: Model, layout: Layout, policy: Policy) -> Layout:
     return replace(layout, steps=merged_times(cells[0], cells[-1], layout.steps, *images))
 
 
-def advanced_jumps(model: Model, policy: Policy) -> np.ndarray:
-    """One lag before each jump of the costates, where the best control jumps or bends."""
-    forms, clock = model.forms, Clock(model, policy)
-    times = [*(event.time for event in forms.events), *(time for _, time in forms.samples.values())]
-    jumps = [policy.end, *(time.value for time in times)]
-    return np.ravel([clock.shifted(jumps, -lag) for _, lag in forms.delayed.values()])
-
-
 def steps_needed(sweep: Sweep, multipliers: np.ndarray, tol: float) -> np.ndarray:
     """Into how many parts each step must go."""
     errors, hulls = (
