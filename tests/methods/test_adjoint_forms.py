@@ -13,7 +13,7 @@ from transcribe.methods.indirect.shooting import Shooting
 from transcribe.methods.switching import anchors_of
 from transcribe.ode.guesses import guess_policy
 from transcribe.ode.integration import integrate
-from transcribe.restating.chain import for_solvers
+from transcribe.phases.lowering import lower
 from transcribe.statement.expression import compute
 from transcribe.statement.observations import with_observations
 from transcribe.statement.problem import model_of
@@ -69,7 +69,7 @@ STATED = {
 
 def near_the_guess(model, pinned=()):
     """A shooting of the lowered model, and a seeded point, direction and multipliers for it."""
-    lowered = for_solvers(model, guess_policy(model))
+    lowered = lower(model, guess_policy(model))
     model, policy = lowered.core, lowered.policy
     if pinned:
         policy = replace(policy, controls={"u": Signal.steps([0, 0.6, 2.1, 4], [1, -1, 1])})

@@ -35,7 +35,7 @@ def test_the_verifier_imports_nothing_of_the_solvers():
     assert not [
         name
         for name in loaded
-        if name.startswith(("transcribe.nlp", "transcribe.methods", "transcribe.restating"))
+        if name.startswith(("transcribe.nlp", "transcribe.methods", "transcribe.phases"))
     ]
 
 

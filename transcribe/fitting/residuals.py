@@ -9,7 +9,7 @@ import numpy as np
 from transcribe.ode.integration import ATTEMPTS, IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.sensitivity import Sensitivities
-from transcribe.restating.calendar import decided
+from transcribe.phases.conditions import decided
 from transcribe.screening.readings import Reader, Reading, Squared
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute, symbol

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from transcribe.errors import FieldError
 from transcribe.options import Options
-from transcribe.restating.held import require_few_periods
 from transcribe.solving.answer import Answer
 from transcribe.solving.optimum import optimise, starts_for
 from transcribe.solving.schedules import scheduled, verified_schedule
@@ -15,6 +14,8 @@ from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.verifier.verdict import Verdict, verified
 from transcribe.watch import Watch
+
+MAX_PERIODS = 400
 
 
 def beyond_the_core(model: Model) -> list[str]:
@@ -33,7 +34,10 @@ def require_solvable(model: Model, options: Options) -> None:
             raise FieldError("backend", f"gekko-dynamic does not take {form}. Use --backend gekko.")
     if model.end.free and any(control.levels for control in model.controls):
         raise FieldError("time.end", "cannot be free with levels. Fix it, and sweep over it.")
-    require_few_periods(model)
+    for control in model.controls:
+        if control.levels and len(model.hold_times(control, model.end.guess)) >= MAX_PERIODS:
+            cause = f"gives over {MAX_PERIODS} periods, the limit with levels. Lengthen it."
+            raise FieldError(f"controls.{control.name}.hold", cause)
 
 
 def answered(searcher: Searcher, model: Model, warm: Policy | None = None) -> Answer:

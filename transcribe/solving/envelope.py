@@ -8,7 +8,7 @@ import numpy as np
 from transcribe.ode.convexity import relaxation
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.timeline import Timeline
-from transcribe.restating.clock import retimed
+from transcribe.phases.time_scaling import retimed
 from transcribe.solving.answer import Answer
 from transcribe.statement.dormant import without_growth_from_nothing
 from transcribe.statement.model import Control, Model, Unknown

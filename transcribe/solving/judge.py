@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from transcribe.methods.candidate import Candidate
 from transcribe.ode.convexity import with_chords
-from transcribe.restating.chain import Restatement
+from transcribe.phases.lowering import Lowering
 from transcribe.statement.clock import Clock
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
@@ -18,7 +18,7 @@ class Judge:
 
     tol: float
     watch: Watch
-    lowering: Restatement | None = None
+    lowering: Lowering | None = None
 
     def verify(
         self, model: Model, found: Candidate, claimed: float | None, relaxed: Model | None = None

@@ -10,12 +10,12 @@ import numpy as np
 
 from transcribe.nlp.outcome import Outcome
 from transcribe.ode.guesses import guess_policy
-from transcribe.restating.step import substituted
+from transcribe.phases.step import substituted
 from transcribe.solving.answer import OUT_OF_TIME, Answer
 from transcribe.solving.attempts import Step
 from transcribe.solving.batches import Batches
+from transcribe.solving.lowered import Lowered
 from transcribe.solving.optimum import starts_for
-from transcribe.solving.restated import Restated
 from transcribe.solving.starts import Start
 from transcribe.solving.strategy import Searcher
 from transcribe.solving.timetables import Timetable
@@ -223,7 +223,7 @@ def _jointly(
                 continue
             seen.add(key)
             policy, solved = timetable.policy(schedule, best.candidate.policy), best.candidate.converged
-            rough = Restated(
+            rough = Lowered(
                 replace(searcher, aside=Step.NEIGHBOUR),
                 under_schedule(model, policy),
                 Start("a neighbour", rest_of(model, policy)),

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.restating.steady import periods
+from transcribe.phases.rate_limits import periods
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal

@@ -13,7 +13,7 @@ from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome
 from transcribe.ode.scales import unknown_size
 from transcribe.solving.answer import OUT_OF_TIME, Answer
-from transcribe.solving.restated import Restated
+from transcribe.solving.lowered import Lowered
 from transcribe.solving.starts import Start
 from transcribe.solving.strategy import BETTER, ESCAPES, Searcher
 from transcribe.solving.valleys import dearer, tied
@@ -46,7 +46,7 @@ def _inside(model: Model, policy: Policy) -> Policy:
     return replace(policy, parameters=values)
 
 
-def _move(window: Restated, found: Candidate, past: float) -> dict[str, float]:
+def _move(window: Lowered, found: Candidate, past: float) -> dict[str, float]:
     return {
         n: by for move in crossings(window.core, found.policy, window.orders, past) for n, by in move.items()
     }
@@ -56,14 +56,14 @@ def _walked(
     searcher: Searcher,
     model: Model,
     start: Start,
-    solve: Callable[[Restated], Candidate],
+    solve: Callable[[Lowered], Candidate],
     seen: set[tuple[Expr, ...]],
     leaping: bool,
 ) -> bool:
     """Whether it came to an end. `solve` keeps what it finds."""
     past, last = _PAST, dict[str, float]()
     for _ in range(_MOST_WINDOWS):
-        window = Restated(searcher, model, replace(start, policy=_inside(model, start.policy)))
+        window = Lowered(searcher, model, replace(start, policy=_inside(model, start.policy)))
         if (order := tuple(window.orders)) in seen:
             return True
         seen.add(order)
@@ -79,18 +79,18 @@ def _walked(
 
 
 def over_windows(searcher: Searcher, model: Model, starts: Sequence[Start]) -> Answer:
-    first = Restated(searcher, model, starts[0])
+    first = Lowered(searcher, model, starts[0])
     if not first.orders:
         return first.solved(starts[1:])[0]
     rough: list[Candidate] = []
     answers: list[Answer] = []
 
-    def roughly(window: Restated) -> Candidate:
+    def roughly(window: Lowered) -> Candidate:
         found = window.rough()
         rough.extend([window.outward(found)] * found.converged)
         return found
 
-    def fully(window: Restated) -> Candidate:
+    def fully(window: Lowered) -> Candidate:
         answer, found = window.solved()
         answers.append(answer)
         if found.outcome is Outcome.TIMEOUT:

@@ -1,4 +1,4 @@
-"""What a statement may hold beyond ordinary differential equations. `restating` turns it into those."""
+"""What a statement may hold beyond ordinary differential equations."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -4,7 +4,6 @@ The unknowns are deviations, so "change nothing" costs exactly what the integrat
 gives each unknown that is no input, the cost, the path constraints, the end's constraints, and the orders.
 """
 
-
 import numpy as np
 from scipy import sparse
 

@@ -9,7 +9,7 @@ from transcribe.ode.timeline import Timeline
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, number, replace, symbol
 from transcribe.statement.model import Constraint, Kind, Model
-from transcribe.statement.orders import END
+from transcribe.statement.orders import END, TOGETHER
 from transcribe.statement.policy import Policy
 from transcribe.statement.times import merged_times, rounding_of
 
@@ -36,15 +36,15 @@ class Phases:
         )
         free = {replace([time], truths)[0]: value for time, value in moments.items() if not time.is_number}
         if lags := {lag for _, lag in model.forms.delayed.values()}:
-            # A delayed value jumps one lag after its source does, so the two must move together.
-            jumps = np.concatenate(
-                [np.empty(0), *(signal.jumps(JUMP) for signal in policy.controls.values())]
-            )
-            apart = np.abs(jumps[:, None] - [*free.values()]).min(axis=1, initial=np.inf) > rounding_of(
-                start, end
-            )
-            fixed = np.add.outer([0, *lags], np.append(fixed, jumps[apart])).ravel()
-            free |= {time + lag: value + lag for time, value in free.items() for lag in lags}
+            # A delayed value jumps one lag after its source does, so the two must move together. And a
+            # delayed control may jump one lag before a free time, or the end.
+            moving = free | ({symbol(END): end} if model.end.free else {})
+            ahead = {lag for source, lag in model.forms.delayed.values() if source in policy.controls}
+            earlier = {time - lag: value - lag for time, value in moving.items() for lag in ahead}
+            jumps = np.concatenate([[], *(signal.jumps(JUMP) for signal in policy.controls.values())])
+            apart = np.abs(jumps[:, None] - [*free.values(), *earlier.values()]) > TOGETHER * (end - start)
+            fixed = np.add.outer([0, *lags], np.append(fixed, jumps[apart.all(axis=1)])).ravel()
+            free |= {time + lag: value + lag for time, value in free.items() for lag in lags} | earlier
         ends = merged_times(start, end, fixed, [*free.values()])
         if not (free or model.end.free):
             return cls(ends, {}, orders, truths)

@@ -16,7 +16,7 @@ from transcribe.methods.collocation.mesh import Grid
 from transcribe.methods.switching import Anchors
 from transcribe.nlp.program import Blend, Kernel, NlpBuilder
 from transcribe.ode.moving_time import following_time, input_data
-from transcribe.restating.links import begun_name, history_of
+from transcribe.phases.links import begun_name, history_of
 from transcribe.statement.clock import Clock
 from transcribe.statement.expression import Expr, compute, replace, symbol, walk
 from transcribe.statement.model import TIME, Model

@@ -9,7 +9,7 @@ import numpy as np
 from transcribe.methods.collocation.instants import Instants
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.ode.scales import constraint_size
-from transcribe.restating.links import with_history
+from transcribe.phases.links import with_history
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import names_in, substitute, suffixed
 from transcribe.statement.model import BEFORE

@@ -11,7 +11,7 @@ from transcribe.methods.collocation.mesh import Mesh
 from transcribe.methods.collocation.path_rows import is_bounded_between, is_continuous
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.ode.scales import constraint_size, logarithmic, path_constraints, sizes_of, state_sizes
-from transcribe.restating.links import with_history
+from transcribe.phases.links import with_history
 from transcribe.statement.calculus import gradient, weighted_sum
 from transcribe.statement.expression import Expr, compute, names_in, symbol
 from transcribe.statement.model import Model

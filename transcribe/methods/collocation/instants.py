@@ -11,7 +11,7 @@ from transcribe.methods.collocation.mesh import Grid
 from transcribe.nlp.program import Blend, Kernel, NlpBuilder
 from transcribe.ode.moving_time import input_data
 from transcribe.ode.run import ASIDE
-from transcribe.restating.links import with_history
+from transcribe.phases.links import with_history
 from transcribe.statement.clock import Clock
 from transcribe.statement.expression import Expr, names_in, symbol
 from transcribe.statement.model import Constraint, Model

@@ -27,7 +27,7 @@ from transcribe.methods.indirect.equations import (
 from transcribe.methods.indirect.probe import Probe, Triplets, joined, with_suffix
 from transcribe.methods.indirect.schedule import Schedule
 from transcribe.ode.moving_time import following_time, input_data
-from transcribe.restating.links import begun_name
+from transcribe.phases.links import begun_name
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, suffixed, symbol
 from transcribe.statement.model import TIME, Model
 from transcribe.statement.times import rounding_of

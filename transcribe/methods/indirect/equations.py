@@ -10,11 +10,10 @@ import numpy as np
 
 from transcribe.ode.kernels import graph, symbols
 from transcribe.ode.moving_time import following_time, input_data
-from transcribe.restating.links import with_history
-from transcribe.restating.step import with_inputs
+from transcribe.phases.links import with_history
 from transcribe.statement.calculus import gradient, weighted_sum
 from transcribe.statement.expression import Expr, symbol
-from transcribe.statement.model import Model
+from transcribe.statement.model import Model, with_inputs
 
 STAGES = np.array([0, 0.5, 1])
 RUNGE_KUTTA, READING = 0, 1  # kinds of step. Each distinct link is a further kind

@@ -25,7 +25,7 @@ from transcribe.ode.kernels import call
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.ode.run import Run
 from transcribe.ode.scales import constraint_size, control_sizes, cost_size, path_constraints, sizes_of
-from transcribe.restating.links import with_history
+from transcribe.phases.links import with_history
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import Expr, compute, names_in, substitute, suffixed, symbol
 from transcribe.statement.model import BEFORE, Model, Series

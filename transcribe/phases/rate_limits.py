@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import polynomial
 
-from transcribe.restating.step import Step, substituted
+from transcribe.phases.step import Step, substituted
 from transcribe.statement.expression import ZERO, symbol
 from transcribe.statement.model import Control, Model, State, Unknown, with_inputs
 from transcribe.statement.policy import Policy
@@ -18,7 +18,7 @@ def periods(model: Model, control: Control, end: float) -> np.ndarray:
     return np.array([model.start, *model.hold_times(control, end), end])
 
 
-class Steady(Step):
+class RateLimit(Step):
     """With a hold, the state goes straight from one level to the next, and the level is read back off it."""
 
     def __init__(self, model: Model, policy: Policy, control: Control) -> None:

@@ -3,7 +3,7 @@
 import itertools
 from dataclasses import replace
 
-from transcribe.restating.step import Step, moment, switch_for
+from transcribe.phases.step import Step, moment, switch_for
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import Expr, compute, names_in, number, substitute, suffixed, symbol
 from transcribe.statement.forms import Event

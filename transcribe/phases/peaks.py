@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from transcribe.ode.guesses import simulated_guess
-from transcribe.restating.step import Step
+from transcribe.phases.step import Step
 from transcribe.statement.expression import symbol
 from transcribe.statement.model import Constraint, Model, Unknown, with_inputs
 from transcribe.statement.policy import Policy

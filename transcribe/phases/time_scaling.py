@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.restating.step import Costates, Step, in_order, moment, substituted
+from transcribe.phases.step import Costates, Step, in_order, moment, substituted
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ONE, ZERO, Expr, compute, names_in, number, symbol
 from transcribe.statement.model import Model, Unknown, with_inputs
@@ -31,7 +31,7 @@ def known(model: Model, policy: Policy, only_fixed: bool = False) -> Model:
     return replace(model, forms=replace(model.forms, switches=left))
 
 
-class Warp(Step):
+class TimeScaling(Step):
     def __init__(self, model: Model, policy: Policy) -> None:
         self._stated = model = known(model, policy, only_fixed=True)
         start, end, span = model.start, policy.end, policy.end - model.start

@@ -6,7 +6,7 @@ from dataclasses import replace
 from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome
 from transcribe.ode.convexity import relaxation
-from transcribe.restating.chain import for_solvers
+from transcribe.phases.lowering import lower
 from transcribe.solving.answer import Answer, cut_short
 from transcribe.solving.optimum import optimum
 from transcribe.solving.starts import Start
@@ -20,21 +20,21 @@ _IN_ONE_ORDER = (
 )
 
 
-class Restated:
+class Lowered:
     """One restatement, with the way there and back."""
 
     def __init__(self, searcher: Searcher, model: Model, start: Start) -> None:
-        self.model, self.start, self.restatement = model, start, for_solvers(model, start.policy)
-        self.searcher = replace(searcher, judge=replace(searcher.judge, lowering=self.restatement))
-        self.core, self.orders = self.restatement.core, self.restatement.orders
+        self.model, self.start, self.lowering = model, start, lower(model, start.policy)
+        self.searcher = replace(searcher, judge=replace(searcher.judge, lowering=self.lowering))
+        self.core, self.orders = self.lowering.core, self.lowering.orders
 
     def outward(self, candidate: Candidate) -> Candidate:
-        policy, costates = self.restatement.outward(candidate.policy, candidate.costates)
+        policy, costates = self.lowering.outward(candidate.policy, candidate.costates)
         pinned = tuple(name for name in candidate.pinned if name in policy.controls)
         return replace(candidate, policy=policy, costates=costates, pinned=pinned)
 
     def _inward(self, start: Start) -> Start:
-        own = self.restatement
+        own = self.lowering
         return replace(start, policy=own.policy if start is self.start else own.inward(start.policy))
 
     def rough(self) -> Candidate:

@@ -3,18 +3,18 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from transcribe.restating.calendar import decided
-from transcribe.restating.clock import Warp, known
-from transcribe.restating.links import with_links
-from transcribe.restating.peaks import Peaks
-from transcribe.restating.steady import Steady
-from transcribe.restating.step import Costates, Step
+from transcribe.phases.conditions import decided
+from transcribe.phases.links import with_links
+from transcribe.phases.peaks import Peaks
+from transcribe.phases.rate_limits import RateLimit
+from transcribe.phases.step import Costates, Step
+from transcribe.phases.time_scaling import TimeScaling, known
 from transcribe.statement.expression import Expr, names_in
 from transcribe.statement.model import Kind, Model, with_inputs
 from transcribe.statement.policy import Policy
 
 
-class Restatement:
+class Lowering:
     """`core` means what the stated model does, near the policy that it was made from."""
 
     def __init__(self, model: Model, policy: Policy, stated: Model | None = None) -> None:
@@ -26,7 +26,7 @@ class Restatement:
         return [constraint.excess for constraint in self.core.terminal if constraint.kind is Kind.ORDER]
 
     def inward(self, policy: Policy) -> Policy:
-        return for_solvers(self.stated, policy).policy
+        return lower(self.stated, policy).policy
 
     @property
     def core(self) -> Model:
@@ -47,7 +47,7 @@ class Restatement:
         return policy, {name: found[name] for name in self._steps[0].model.state_names if name in found}
 
 
-def for_solvers(model: Model, policy: Policy) -> Restatement:
+def lower(model: Model, policy: Policy) -> Lowering:
     """Levels count as a range."""
     forms, used = (
         model.forms,
@@ -60,16 +60,16 @@ def for_solvers(model: Model, policy: Policy) -> Restatement:
         samples={name: sample for name, sample in forms.samples.items() if name in used},
     )
     controls = tuple(replace(control, levels=()) for control in model.controls)
-    found = Restatement(
+    found = Lowering(
         replace(with_inputs(model, {}, unused), forms=forms, controls=controls, reported={}), policy, model
     )
     found.add(forms.choices, decided)
     found.add(forms.peaks, Peaks)
     for control in controls:
-        found.add(control.max_change, Steady, control)
+        found.add(control.max_change, RateLimit, control)
     linked = forms.events or forms.samples or forms.delayed
     found.add(linked, with_links)
     moving = any(not time.is_number for time in found.core.forms.switches.values())
-    found.add(moving or (model.end.free and linked), Warp)
+    found.add(moving or (model.end.free and linked), TimeScaling)
     found.add(found.core.forms.switches, lambda core, given: Step(known(core, given), given))
     return found

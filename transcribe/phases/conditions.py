@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from transcribe.restating.step import Step, in_order, rewritten
+from transcribe.phases.step import Step, in_order, rewritten
 from transcribe.statement import expression
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, number

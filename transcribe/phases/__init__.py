@@ -1,0 +1,1 @@
+"""A statement lowered to phases and links, which is what the solvers read."""
