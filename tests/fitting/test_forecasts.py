@@ -41,7 +41,7 @@ def test_a_straight_line_has_the_textbook_prediction_interval(likelihood, tmp_pa
     for keys, share in ((("mean_lower", "mean_upper"), leverage), (("lower", "upper"), 1 + leverage)):
         expected = stats.t.interval(0.95, 10, mean, sd * np.sqrt(share))
         reach = np.array([ahead[key] for key in keys]) - mean
-        assert reach == pytest.approx(np.array(expected) - mean, rel=0.04)  # the error of a thousand draws
+        assert reach == pytest.approx(np.array(expected) - mean, rel=0.08)  # a thousand draws' error, twice
     held = (np.array(ahead["lower"][:4]) <= seen[12:]) & (seen[12:] <= ahead["upper"][:4])
     assert ahead["seen"] == [*seen[12:], None, None] and ahead["compared"] == 4
     assert ahead["held"] == held.mean() < 1

@@ -9,9 +9,12 @@ from transcribe.phases.peaks import Peaks
 from transcribe.phases.rate_limits import RateLimit
 from transcribe.phases.step import Costates, Step
 from transcribe.phases.time_scaling import TimeScaling, known
-from transcribe.statement.expression import Expr, names_in
+from transcribe.statement.expression import Expr, compute, names_in
 from transcribe.statement.model import Kind, Model, with_inputs
+from transcribe.statement.orders import TOGETHER, crossings, moved
 from transcribe.statement.policy import Policy
+
+_APART = 1e-9  # of the horizon: more than rounding, and too little to change a cost
 
 
 class Lowering:
@@ -40,8 +43,16 @@ class Lowering:
         if needed:
             self._steps.append(step(self.core, self.policy, *arguments))
 
+    def _in_order(self, policy: Policy) -> Policy:
+        """A solver keeps an order only to its tolerance, and the cost may jump where two times pass."""
+        for gap in self.orders:
+            if -_APART < compute([gap], policy.parameters)[0] < TOGETHER:
+                for move in crossings(self.core, policy, [-gap], _APART):
+                    policy = replace(moved(policy, move), end=policy.end)
+        return policy
+
     def outward(self, policy: Policy, costates: Costates | None = None) -> tuple[Policy, Costates]:
-        found = costates or {}
+        found, policy = costates or {}, self._in_order(policy)
         for step in reversed(self._steps):
             found, policy = step.costates(found, policy), step.outward(policy)
         return policy, {name: found[name] for name in self._steps[0].model.state_names if name in found}

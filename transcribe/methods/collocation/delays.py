@@ -25,7 +25,6 @@ from transcribe.statement.policy import Policy
 _THINNEST = 1e-9  # of its scaled length: the real length that a phase has at least
 _ROUNDING = 1e-12  # a smaller weight comes of two edges that are one
 _SMALL = 1e-6  # of a source's largest value: the size of one that is zero
-_REACH = 1 / 20  # of the horizon: how far one NLP may move a time, since its reading is a Taylor series
 
 
 def real_edges(model: Model, policy: Policy, edges: np.ndarray) -> np.ndarray:
@@ -116,10 +115,11 @@ class Delays:
         self._readings = _readings(model, tuple(expressions))
         self._sources = dict(zip(self._readings, model.undelayed([*self._readings]), strict=True))
         sources = [*dict.fromkeys(self._sources.values())]
-        self._values: dict[Expr, np.ndarray] = {}
+        self._values: dict[Expr, tuple[np.ndarray, np.ndarray]] = {}
         self._meanings: dict[Expr, Expr] = {}
         self._times, self._guess = np.empty(0, dtype=int), np.empty(0)
         self.variables: dict[str, Blend] = {}
+        self.data: dict[str, np.ndarray] = {}
         self.rows = self.sources = np.empty(0, dtype=int)
         if sources:
             guess = np.nan_to_num(compute(sources, running), posinf=0, neginf=0)
@@ -129,32 +129,39 @@ class Delays:
             values, rows, kernel = builder.variables(guess, sizes), builder.rows(sizes), at_stages(sources)
             kernel.send(rows, kernel.output.T)
             builder.add(rows, values, -1.0)
-            self.rows, self.sources, self._values = rows, values, dict(zip(sources, values, strict=True))
+            self.rows, self.sources, self._values = (
+                rows,
+                values,
+                dict(zip(sources, zip(values, guess, strict=True), strict=True)),
+            )
 
-    def read(self, anchors: Anchors, knots: np.ndarray, parameters: dict[str, np.ndarray]) -> None:
-        """Make `variables`. Where times move, so does the place of each reading."""
+    def read(
+        self, anchors: Anchors, knots: np.ndarray, parameters: dict[str, np.ndarray], stride: float
+    ) -> None:
+        """Make `variables`. Where times move, by `stride` at most, so does the place of each reading.
+
+        That is allowed for by the guess's own Taylor series. The source's would let the NLP gain from its error.
+        """
         model, moves = self._model, anchors.movable or self._model.clock is not TIME
-        shifts = self._shifts(anchors, knots, parameters) if moves else {}
+        shifts = self._shifts(anchors, knots, parameters, stride) if moves else {}
         for index, (part, lag) in enumerate(self._readings.items()):
-            terms = [symbol(f"delayed#{index}" + "'" * order) for order in range(3 if moves else 1)]
-            for order, term in enumerate(terms):
+            (sources, guess), value = self._values[self._sources[part]], symbol(f"delayed#{index}")
+            stages, weights = self._projection(lag, 0)
+            self.variables[value.name], begun = Blend(sources[stages], weights), symbol(begun_name(lag))
+            for order in (1, 2) if moves else ():
                 stages, weights = self._projection(lag, order)
-                self.variables[term.name] = Blend(self._values[self._sources[part]][stages], weights)
-            value, begun = terms[0], symbol(begun_name(lag))
-            if moves:
-                self.variables[f"shift#{lag}"], shift = shifts[lag], symbol(f"shift#{lag}") - lag
-                value += shift * (terms[1] + shift * terms[2] / 2)
+                self.data[f"slope#{index}#{order}"] = (guess[stages] * weights).sum(axis=1) / order
+                self.variables[f"shift#{lag}"] = shifts[lag]
+                value += symbol(f"slope#{index}#{order}") * (symbol(f"shift#{lag}") - lag) ** order
             self._meanings[part] = begun * value + (1 - begun) * history_of(model, part, lag)
 
     def rewritten(self, expressions: list[Expr]) -> list[Expr]:
         """In terms of `variables`."""
         return replace(expressions, self._meanings)
 
-    def moved(self, values: np.ndarray) -> float:
-        """How far the times went, as a share of what one NLP allows."""
-        return float(
-            np.abs(values[self._times] - self._guess).max(initial=0) / (_REACH * np.ptp(self._edges))
-        )
+    def drift(self, values: np.ndarray) -> np.ndarray:
+        """How far each time went, as a share of the horizon."""
+        return np.asarray((values[self._times] - self._guess) / np.ptp(self._edges))
 
     def _projection(self, lag: float, order: int) -> tuple[np.ndarray, np.ndarray]:
         """For each stage: the stages that it reads, and their weights in this derivative of the source."""
@@ -178,12 +185,12 @@ class Delays:
         return np.minimum(stages[own].reshape(total, -1), total - 1), weights[own].reshape(total, -1)
 
     def _shifts(
-        self, anchors: Anchors, knots: np.ndarray, parameters: dict[str, np.ndarray]
+        self, anchors: Anchors, knots: np.ndarray, parameters: dict[str, np.ndarray], stride: float
     ) -> dict[float, Blend]:
         """By lag: the real time of each stage, less that of the point of the mesh that it read in the guess."""
         builder, model, grid, edges = self._builder, self._model, self._grid, self._edges
         self._guess = guess = np.interp(anchors.times, grid.mesh.edges, edges)
-        reach = _REACH * np.ptp(edges)
+        reach = stride * np.ptp(edges)
         self._times = times = builder.variables(guess, reach, guess - reach, guess + reach)
         rows, data = builder.rows(np.full(len(guess), reach)), input_data(model, anchors.times)
         clock = builder.kernel(

@@ -40,7 +40,8 @@ _ALL_BUT_FEASIBLE = 1e-3  # of a scaled row: such an iterate still shows its arc
 # An error that grows by this factor on a finer mesh, and past this size, is one that the NLP made use of.
 _WORSE, _RINGING = 30, 1e-4
 _RANG = "The control rings, to profit from the mesh's error. Give it a min and a max."
-_MOST_READINGS = 30  # each lets a time move by a twentieth of the horizon
+_MOST_READINGS = 30  # enough to cross the horizon, and then to halve the stride down to the tolerance
+_SETTLED = 0.1  # of the root of the tolerance, since what a time has yet to move counts squared
 _INSIDE = 1e-6  # of a variable's range: IPOPT never evaluates closer to a bound at its start
 
 
@@ -164,10 +165,13 @@ class Collocation(Engine):
         """Where times move under a delay, the NLP is solved again from its answer until they stay."""
         for _ in range(_MOST_READINGS):
             found = self._solved_once(model, mesh, start, pinned, effort, history)
-            start, history = found.recalled(_Memory), found.history
-            mesh = start.solution.mesh
-            if not found.converged or start.solution.drift < np.cbrt(effort.tol):
+            last, start, history = start.solution, found.recalled(_Memory), found.history
+            mesh, drift = start.solution.mesh, start.solution.drift
+            if not found.converged or np.abs(drift).max(initial=0) < _SETTLED * np.sqrt(effort.tol):
                 break
+            turned = drift.shape == last.drift.shape and drift @ last.drift < 0
+            stride = min(last.stride, np.abs(drift).max()) / 2 if turned else last.stride
+            start = replace(start, solution=replace(start.solution, stride=stride))
         return found
 
     def _solved_once(

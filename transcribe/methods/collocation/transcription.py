@@ -180,6 +180,7 @@ class Transcription:
         variables = {**dict(zip(model.state_names, self.x[:, nodes], strict=True)), **controls, **self.p}
         variables |= {name: controls[control] for name, control in model.population.items()}
         outputs, data = [*flows, *others], input_data(model, times, middles)
+        data |= {name: slopes[stages] for name, slopes in self._delays.data.items()} if self._delays else {}
         if self.anchors.movable:
             phase = self.anchors.phase(middles)
             variables |= {"phase#start": self.knots.index[phase], "phase#end": self.knots.index[phase + 1]}
@@ -210,7 +211,7 @@ class Transcription:
             self._delays = delays = Delays(
                 builder, model, grid, guess.policy, self.running, [*flows, *limits], present
             )
-            delays.read(self.anchors, self.knots.index, self.p)
+            delays.read(self.anchors, self.knots.index, self.p, guess.stride)
             self._varying, self._read = {**self.u, **delays.variables}, delays.rewritten
         self.kernel = kernel = self._kernel(
             self._read(flows), self._read(limits), grid.stage_nodes, every, self._varying
@@ -322,7 +323,7 @@ class Transcription:
             quadratures=np.add.reduceat(integrands * grid.stage_weights, grid.first_stages, axis=1),
             cost_size=self._measured(policy, moved, states, running, history)[2],
             held_back=self.knots.held_back(knots),
-            drift=self._delays.moved(values) if self._delays else 0.0,
+            drift=self._delays.drift(values) if self._delays else np.empty(0),
         )
 
     def _with_first_slopes(self, table: np.ndarray, running: dict[str, Any], mesh: Mesh) -> np.ndarray:
