@@ -14,6 +14,7 @@ from transcribe.statement.signal import Signal
 from transcribe.statement.times import rounding_of
 
 _GENERATIONS = 3  # lags after the start, after which its discontinuity is too smooth to need an edge
+_MOST_PHASES = 200
 _MOST_IMAGES = 30  # of the start
 
 
@@ -85,6 +86,9 @@ def _delayed_times(model: Model, policy: Policy, moments: list[Expr]) -> list[Ex
     # A control may jump one lag before its effect meets a jump, or the end.
     ahead = {lag for source, lag in forms.delayed.values() if source in model.control_names}
     found += [time - lag for time in (*map(number, dates), *moments, end) for lag in ahead]
+    if ahead and len(lags) == 1 and (model.end.free or not all(time.is_number for time in moments)):
+        fixed = map(number, model.breaks(policy.end)[:-1])
+        found += _repeated([*fixed, *moments, *found, end], lags[0], model, policy)
     sums = (itertools.combinations_with_replacement(lags, k) for k in range(2, _GENERATIONS + 1))
     found += [
         number(model.start + sum(some)) for some in itertools.islice(itertools.chain(*sums), _MOST_IMAGES)
@@ -97,6 +101,26 @@ def _delayed_times(model: Model, policy: Policy, moments: list[Expr]) -> list[Ex
         read = {name.removesuffix(BEFORE) for name in names_in(expressions)}
         found += [time - lag for name, (_, lag) in forms.delayed.items() if name in read for time in times]
     return found
+
+
+def _repeated(times: list[Expr], lag: float, model: Model, policy: Policy) -> list[Expr]:
+    """Each of `times` at every whole number of lags, unless that makes too many.
+
+    Each phase then reads one other, which stretches with it, so a delayed control is read exactly.
+    """
+    values = compute(times, {**policy.parameters, END: policy.end}).tolist()
+    same = _Instants(model, policy).first
+    firsts = {
+        same(time - lag * ((value - model.start) // lag + 1))
+        for time, value in zip(times, values, strict=True)
+    }
+    count = int((policy.end - model.start) / lag) + 3
+    ordered = sorted(firsts, key=lambda time: compute([time], {**policy.parameters, END: policy.end})[0])
+    return (
+        [time + k * lag for time in ordered for k in range(count)]
+        if len(firsts) * count <= _MOST_PHASES
+        else []
+    )
 
 
 def history_of(model: Model, expression: Expr, lag: float) -> Expr:

@@ -18,6 +18,7 @@ from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 
 _EVEN = 0.1  # of the way to even spacing, so that no stretch of the clock has length zero
+_DIGITS = 12  # of the horizon, to which two gaps are the same
 _T = symbol("t")
 
 
@@ -63,7 +64,9 @@ class TimeScaling(Step):
         self._times.append(last)
         self._places = np.array([*places, b])
         orders += itertools.pairwise(self._times)
-        constraints = [in_order(early, late, span) for early, late in orders if _may_change(early - late)]
+        # Events that repeat keep many pairs in order by one and the same constraint.
+        lines = {_line((early - late) / span, policy): (early, late) for early, late in orders}
+        constraints = [in_order(*pair, span) for (_, *slopes), pair in lines.items() if slopes]
         parameters, ending = dict(policy.parameters), Unknown.fixed("t", float(b))
         if model.end.free:
             model = replace(model, parameters=(*model.parameters, replace(model.end, name=END, guess=end)))
@@ -126,8 +129,13 @@ class TimeScaling(Step):
         }
 
 
-def _may_change(gap: Expr) -> bool:
-    return any(slope is not ZERO for slope in gradient(gap, sorted(names_in([gap]))))
+def _line(gap: Expr, policy: Policy) -> tuple[object, ...]:
+    """Its value, and each slope that is not zero, with its name."""
+    names = sorted(names_in([gap]))
+    slopes = {
+        name: slope for name, slope in zip(names, gradient(gap, names), strict=True) if slope is not ZERO
+    }
+    return round(float(compute([gap], policy.parameters)[0]), _DIGITS), *slopes.items()
 
 
 def _slopes(signal: Signal) -> Signal:

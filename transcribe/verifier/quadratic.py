@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from transcribe.verifier.kkt import Dynamics, Minimiser, Riccati
+from transcribe.verifier.kkt import Dynamics, Kkt, NotConvex
+from transcribe.verifier.conjugate_gradients import ConjugateGradients
 from transcribe.watch import Watch
 
 _RESOLUTION = 2e-12  # of the cost: under the integrator's own error
@@ -61,11 +62,11 @@ def best_step(programme: Programme, watch: Watch) -> Step:
     """Where "change nothing" is feasible, a loss means that the search left the valley: it is doubt."""
     may_stay = not (np.any(programme.limits < 0) or programme.limits[programme.equal].any())
     with np.errstate(all="ignore"):
-        step = _Search(programme, _FIRST_GAP).run(watch)
+        step = _Search(programme, _FIRST_GAP, watch).run()
         if step.doubt > max(_JAMMED, abs(step.gain)):
-            step = min(step, _Search(programme, _WIDE_GAP).run(watch), key=lambda step: step.doubt)
+            step = min(step, _Search(programme, _WIDE_GAP, watch).run(), key=lambda step: step.doubt)
         if may_stay and step.gain + step.doubt < -_RESOLUTION:
-            step = _Search(programme, _NARROW_GAP).run(watch)
+            step = _Search(programme, _NARROW_GAP, watch).run()
     if may_stay and step.gain + step.doubt < 0:
         return Step(step.moves, step.multipliers, 0.0, step.doubt - step.gain)
     return step
@@ -74,9 +75,9 @@ def best_step(programme: Programme, watch: Watch) -> Step:
 class _Search:
     """Mehrotra's predictor and corrector."""
 
-    def __init__(self, programme: Programme, gap: float) -> None:
+    def __init__(self, programme: Programme, gap: float, watch: Watch) -> None:
         self.programme, self.limits, self.loose = programme, programme.limits, ~programme.equal
-        self.system, self.columns = Riccati(programme.dynamics, programme.rows), programme.rows.T
+        self.watch, self.columns = watch, programme.rows.T
         self.shares = shares = programme.row_shares
         self.weights = self.loose * shares / (shares @ self.loose or 1)  # each row's part in the gap
         self.moves = np.zeros_like(programme.slopes)
@@ -85,14 +86,19 @@ class _Search:
         self.prices = gap * self.weights / (self.slacks + ~self.loose)
         self.curved_at = self.prices * 0
         self.curvature = programme.curvature(self.curved_at)
+        dynamics, rows = programme.dynamics, programme.rows
+        self.system = (
+            ConjugateGradients(dynamics, rows, watch)
+            if dynamics.wide
+            else Kkt(dynamics, rows, self.curvature)
+        )
         steepness = np.abs(programme.dynamics.reduced(programme.slopes)).sum()
         self.damping, self.ease = _FIRST_DAMPING * np.clip(steepness, _LEAST_DAMPING, 1), _EASE
 
-    def run(self, watch: Watch) -> Step:
+    def run(self) -> Step:
         programme, inputs = self.programme, self.programme.dynamics.inputs
         best, halved, since = Step(self.moves, self.prices, 0.0, np.inf), np.inf, 0
         for iteration in range(_ITERATIONS):
-            watch.check()
             if iteration <= _LAST_RENEWAL:
                 self._renew()
             prices, bent = self.prices, self.curvature @ self.moves
@@ -119,21 +125,25 @@ class _Search:
         if np.abs(prices - self.curved_at).sum() > _STALE * (np.abs(prices).sum() + _SMALL_PRICE):
             self.curved_at, self.curvature = prices, self.programme.curvature(prices)
 
-    def _factorised(self, stiffness: np.ndarray) -> Minimiser | None:
-        while self.damping < _MOST_DAMPING:
-            damping = self.damping * self.programme.input_shares
-            if minimiser := self.system.factorised(self.curvature, stiffness, damping):
-                self.damping = max(self.damping / self.ease, _LEAST_DAMPING)
-                return minimiser
-            self.damping, self.ease = self.damping * _STIFFEN, _EASE_WARILY
-        return None
-
     def _advance(self, slopes: np.ndarray, excess: np.ndarray, least_gap: float) -> bool:
+        """One step, with as much damping as makes it convex."""
+        while self.damping < _MOST_DAMPING:
+            self.watch.check()
+            try:
+                self._step(slopes, excess, least_gap)
+            except NotConvex:
+                self.damping, self.ease = self.damping * _STIFFEN, _EASE_WARILY
+            else:
+                self.damping = max(self.damping / self.ease, _LEAST_DAMPING)
+                return True
+        return False
+
+    def _step(self, slopes: np.ndarray, excess: np.ndarray, least_gap: float) -> None:
         slacks, prices = self.slacks, np.where(self.loose, self.prices, 1.0)
         stiffness = 1 / (slacks / prices + 1 / (_STIFFEST * np.maximum(self.shares, np.abs(self.prices))))
-        minimiser = self._factorised(stiffness)
-        if minimiser is None:
-            return False
+        minimiser = self.system.factorised(
+            self.curvature, stiffness, self.damping * self.programme.input_shares
+        )
 
         def towards(products: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
             """The step after which slack × multiplier is `products`, and how much of it stays inside."""
@@ -151,4 +161,3 @@ class _Search:
             moves, by_slacks, by_prices, length = towards(aim * self.weights - length * by_slacks * by_prices)
         self.moves = self.moves + length * moves
         self.slacks, self.prices = slacks + length * by_slacks, self.prices + length * by_prices
-        return True

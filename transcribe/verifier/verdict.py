@@ -22,7 +22,7 @@ from transcribe.watch import Watch
 LOOSEST = 0.1  # tolerance that can be asked for. A larger one says only that the answer is far off
 _FINEST_VIOLATION = 1e-9  # the integrator's own error is not far below
 _CAUTION = 1.5  # a search on a finite grid finds most of the gain, not all of it
-_MINOR = 0.1  # of the tolerance
+_MINOR = 0.5  # of the tolerance
 _HEADROOM = 1.02  # on the tightest tolerance, since solving again at it moves the answer a little
 _NAMED = 4  # broken constraints: a longer list would bury the message
 _BLAMED = 0.5  # of what is allowed: a constraint that is this near to failing is refined with the rest
@@ -161,7 +161,7 @@ def _in_its_order(
         overstated = 0 if claimed is None else max(claimed - verdict.objective, 0) / verdict.size
         # Such a gain neither fails the answer nor sets its tolerance.
         moot = min(verdict.measured_tolerance, (tol - overstated) / strictness) / _CAUTION - concave
-        # And such a one is far inside the tolerance, or the smaller fault of an answer that fails anyway.
+        # And such a one is well inside the tolerance, or the smaller fault of an answer that fails anyway.
         minor = (
             max(verdict.measured_tolerance * bool(verdict.faults), _MINOR * tol / strictness) / _CAUTION
             - concave

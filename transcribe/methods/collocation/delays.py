@@ -4,7 +4,6 @@ An interval gets the projection of what its source did one lag earlier onto its 
 shifted stages would not do: the NLP would learn to show the lag one control and the cost another.
 """
 
-import itertools
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -20,6 +19,7 @@ from transcribe.phases.links import begun_name, history_of
 from transcribe.statement.clock import Clock
 from transcribe.statement.expression import Expr, compute, replace, symbol, walk
 from transcribe.statement.model import TIME, Model
+from transcribe.statement.orders import TOGETHER
 from transcribe.statement.policy import Policy
 
 _THINNEST = 1e-9  # of its scaled length: the real length that a phase has at least
@@ -32,41 +32,18 @@ def real_edges(model: Model, policy: Policy, edges: np.ndarray) -> np.ndarray:
     return real if model.clock is TIME else np.maximum.accumulate(real) + _THINNEST * (edges - edges[0])
 
 
-def overlaps(
-    edges: np.ndarray, lag: float, terms: int, order: int = 0
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each interval and each source that it reads: the two, and the map between their Legendre series.
-
-    With an `order`, the map is that derivative in the time that is read. It includes the source's jumps between
-    intervals, since an NLP would otherwise gain from a sawtooth, which seems to rise all the time.
-    """
+def overlaps(edges: np.ndarray, lag: float, terms: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each interval and each source that it reads: the two, and the map between their Legendre series."""
     first, last = edges[0] + max(lag, 0), edges[-1] + min(lag, 0)
     cuts = np.unique(np.clip(np.append(edges, edges + lag), first, max(first, last)))
     middles, halves, widths = (cuts[:-1] + cuts[1:]) / 2, np.diff(cuts) / 2, np.diff(edges)
-    target, source = (np.searchsorted(edges[1:-1], centres) for centres in (middles, middles - lag))
-    points, weights = legendre.leggauss(terms)
-
-    def basis(own: np.ndarray, times: np.ndarray, slope: int) -> np.ndarray:
-        s = np.clip(2 * (times - edges[own, None]) / widths[own, None] - 1, -1, 1)
-        slopes = legendre.legder(np.eye(terms), slope)
-        return legendre.legvander(s, len(slopes) - 1) @ slopes * (2 / widths[own, None, None]) ** slope
-
-    times = middles[:, None] + halves[:, None] * points
-    tests = basis(target, times, 0) * (halves[:, None] * weights)[..., None]
-    maps = tests.transpose(0, 2, 1) @ basis(source, times - lag, order)
-    # Where the source changes, its jump falls in the later overlap's interval.
-    later = 1 + np.flatnonzero(np.diff(source))
-    for slope, (own, sign) in itertools.product(range(order), ((later, 1), (later - 1, -1))):
-        at = cuts[later, None]
-        jump = sign * basis(source[own], at - lag, order - 1 - slope)
-        maps = np.concatenate(
-            [maps, (-1) ** slope * basis(target[later], at, slope).transpose(0, 2, 1) @ jump]
-        )
-        target, source = np.append(target, target[later]), np.append(source, source[own])
-    pairs, pair = np.unique(target * len(widths) + source, return_inverse=True)
-    total = np.zeros((len(pairs), terms, terms))
-    np.add.at(total, pair, maps * ((2 * np.arange(terms) + 1) / widths[target, None])[..., None])
-    return *np.divmod(pairs, len(widths)), total
+    (points, weights), found, bases = legendre.leggauss(terms), [], []
+    for centres in (middles, middles - lag):
+        found.append(own := np.searchsorted(edges[1:-1], centres))
+        shares = (centres[:, None] + halves[:, None] * points - edges[own, None]) / widths[own, None]
+        bases.append(legendre.legvander(2 * np.clip(shares, 0, 1) - 1, terms - 1))
+    scales = (halves / widths[found[0]])[:, None] * (2 * np.arange(terms) + 1)
+    return found[0], found[1], scales[..., None] * (bases[0].transpose(0, 2, 1) * weights @ bases[1])
 
 
 def projected(values: np.ndarray, samples: np.ndarray, edges: np.ndarray, lag: float) -> np.ndarray:
@@ -117,7 +94,7 @@ class Delays:
         sources = [*dict.fromkeys(self._sources.values())]
         self._values: dict[Expr, tuple[np.ndarray, np.ndarray]] = {}
         self._meanings: dict[Expr, Expr] = {}
-        self._times, self._guess = np.empty(0, dtype=int), np.empty(0)
+        self._moves: dict[float, Blend] = {}
         self.variables: dict[str, Blend] = {}
         self.data: dict[str, np.ndarray] = {}
         self.rows = self.sources = np.empty(0, dtype=int)
@@ -138,7 +115,7 @@ class Delays:
     def read(
         self, anchors: Anchors, knots: np.ndarray, parameters: dict[str, np.ndarray], stride: float
     ) -> None:
-        """Make `variables`. Where times move, by `stride` at most, so does the place of each reading.
+        """Make `variables`. Where times move, so may the place of a reading on the mesh, by `stride` at most.
 
         That is allowed for by the guess's own Taylor series. The source's would let the NLP gain from its error.
         """
@@ -159,9 +136,10 @@ class Delays:
         """In terms of `variables`."""
         return replace(expressions, self._meanings)
 
-    def drift(self, values: np.ndarray) -> np.ndarray:
-        """How far each time went, as a share of the horizon."""
-        return np.asarray((values[self._times] - self._guess) / np.ptp(self._edges))
+    def drift(self, values: np.ndarray) -> float:
+        """The furthest that the place of a reading moved on the mesh, as a share of the horizon."""
+        shifts = [(values[b.variables] * b.weights).sum(axis=1) - lag for lag, b in self._moves.items()]
+        return float(np.abs(np.concatenate([[0], *shifts])).max() / np.ptp(self._edges))
 
     def _projection(self, lag: float, order: int) -> tuple[np.ndarray, np.ndarray]:
         """For each stage: the stages that it reads, and their weights in this derivative of the source."""
@@ -171,10 +149,14 @@ class Delays:
         for group in grid.groups:
             own = group.stages.shape[1]
             basis = legendre.legvander(2 * group.scheme.nodes[group.scheme.stages] - 1, own - 1)
+            series = legendre.legder(np.linalg.inv(basis), order)
             to_values[group.intervals, :own, :own] = basis
-            to_series[group.intervals, :own, :own] = np.linalg.inv(basis)
-        target, source, maps = overlaps(self._edges, lag, terms, order)
+            to_series[group.intervals, : len(series), :own] = series
+        (target, source, maps), widths = overlaps(self._edges, lag, terms), np.diff(self._edges)
+        # In a phase that has all but vanished, a slope means nothing.
+        rates = np.where(widths > TOGETHER * np.ptp(self._edges), 2 / widths, 0)
         blocks = to_values[target] @ maps @ to_series[source]
+        blocks *= (rates[source] * (rates[target] > 0))[:, None, None] ** order
         rank = np.arange(len(target)) - np.searchsorted(target, target)
         weights = np.zeros((count, terms, rank.max(initial=0) + 1, terms))
         stages = np.zeros(weights.shape, dtype=int)
@@ -189,9 +171,9 @@ class Delays:
     ) -> dict[float, Blend]:
         """By lag: the real time of each stage, less that of the point of the mesh that it read in the guess."""
         builder, model, grid, edges = self._builder, self._model, self._grid, self._edges
-        self._guess = guess = np.interp(anchors.times, grid.mesh.edges, edges)
+        guess = np.interp(anchors.times, grid.mesh.edges, edges)
         reach = stride * np.ptp(edges)
-        self._times = times = builder.variables(guess, reach, guess - reach, guess + reach)
+        times = builder.variables(guess, reach)
         rows, data = builder.rows(np.full(len(guess), reach)), input_data(model, anchors.times)
         clock = builder.kernel(
             len(guess), following_time(model, [model.clock]), {**parameters, "t": knots}, data
@@ -210,7 +192,14 @@ class Delays:
             return times[phase[:, None] + [0, 1]], np.column_stack([1 - share, share])
 
         now, found = real(0), {}
-        for lag in {*self._readings.values()}:
+        for lag in sorted({*self._readings.values()}):
             then = real(lag)
-            found[lag] = Blend(np.hstack([now[0], then[0]]), np.hstack([now[1], -then[1]]))
+            found[lag] = shift = Blend(np.hstack([now[0], then[0]]), np.hstack([now[1], -then[1]]))
+            # It is straight within each pair of phases, so it is largest at their first and last stages.
+            turns = np.diff(shift.variables, axis=0, prepend=-1, append=-1).any(axis=1)
+            ends = np.flatnonzero((turns[:-1] | turns[1:]) & (stages - lag > edges[0]))
+            for sign in (1, -1):
+                rows = builder.rows(np.full(len(ends), reach), -np.inf, reach + sign * lag)
+                builder.add(rows[:, None], shift.variables[ends], sign * shift.weights[ends])
+            self._moves[lag] = Blend(shift.variables[ends], shift.weights[ends])
         return found

@@ -6,6 +6,7 @@ import numpy as np
 
 from transcribe.errors import InputError
 from transcribe.methods.candidate import Candidate, Memory
+from transcribe.methods.collocation.delays import real_edges
 from transcribe.methods.collocation.equilibrium import solve_equilibrium
 from transcribe.methods.collocation.estimate import Estimate, estimate
 from transcribe.methods.collocation.first_mesh import FIXED_DEGREE, first_guess, fixed_mesh
@@ -163,14 +164,19 @@ class Collocation(Engine):
         history: tuple[float, ...],
     ) -> Candidate:
         """Where times move under a delay, the NLP is solved again from its answer until they stay."""
+        before = 0.0
         for _ in range(_MOST_READINGS):
-            found = self._solved_once(model, mesh, start, pinned, effort, history)
+            found, edges = self._solved_once(model, mesh, start, pinned, effort, history), mesh.edges
             last, start, history = start.solution, found.recalled(_Memory), found.history
             mesh, drift = start.solution.mesh, start.solution.drift
-            if not found.converged or np.abs(drift).max(initial=0) < _SETTLED * np.sqrt(effort.tol):
+            if not found.converged or drift < _SETTLED * np.sqrt(effort.tol):
                 break
-            turned = drift.shape == last.drift.shape and drift @ last.drift < 0
-            stride = min(last.stride, np.abs(drift).max()) / 2 if turned else last.stride
+            moved = (
+                real_edges(model, found.policy, mesh.edges).mean()
+                - real_edges(model, last.policy, edges).mean()
+            )
+            turned, before = moved * before < 0, moved
+            stride = min(last.stride, drift) / 2 if turned else last.stride
             start = replace(start, solution=replace(start.solution, stride=stride))
         return found
 

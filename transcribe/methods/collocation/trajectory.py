@@ -13,7 +13,7 @@ from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 
-_FIRST_STRIDE = 0.1
+_FIRST_STRIDE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,9 @@ class Trajectory:
     tol: float = np.inf  # that the NLP was solved to, if it converged
     barrier: float = 0.0  # the most of the cost that the barrier may have left on the table
     held_back: bool = False  # a switch time went as far as it was allowed
-    # Under a delay, as shares of the horizon: how far the next NLP may move a time, and how far this one did.
+    # Under a delay, as shares of the horizon: how far the next NLP may move a reading, and how far this one did.
     stride: float = _FIRST_STRIDE
-    drift: np.ndarray = field(default_factory=lambda: np.empty(0))
+    drift: float = 0.0
 
     def history(self, model: Model) -> History:
         states = {

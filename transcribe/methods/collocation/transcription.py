@@ -323,7 +323,7 @@ class Transcription:
             quadratures=np.add.reduceat(integrands * grid.stage_weights, grid.first_stages, axis=1),
             cost_size=self._measured(policy, moved, states, running, history)[2],
             held_back=self.knots.held_back(knots),
-            drift=self._delays.drift(values) if self._delays else np.empty(0),
+            drift=self._delays.drift(values) if self._delays else 0.0,
         )
 
     def _with_first_slopes(self, table: np.ndarray, running: dict[str, Any], mesh: Mesh) -> np.ndarray:
