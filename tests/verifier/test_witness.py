@@ -40,7 +40,8 @@ def test_the_verifier_imports_nothing_of_the_solvers():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_search_agrees_with_a_dense_solver(seed):
+@pytest.mark.parametrize("states", [1, 13])
+def test_the_search_agrees_with_a_dense_solver(seed, states):
     random, inputs, count = np.random.default_rng(seed), 10, 25
     moments = random.permutation(count).astype(float)
     onward = (
@@ -56,7 +57,7 @@ def test_the_search_agrees_with_a_dense_solver(seed):
         random.uniform(0, 0.2, 15),
     )
     limits[0], equal, curvature = 0, np.arange(15) == 0, sparse.csr_array(roots @ roots.T / 5)
-    dynamics = Dynamics(sparse.csr_array(onward), moments)
+    dynamics = Dynamics(sparse.csr_array(onward), moments, states)
     programme = Programme(
         dynamics,
         slopes,

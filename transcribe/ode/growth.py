@@ -12,7 +12,7 @@ from transcribe.statement.expression import compute, names_in
 from transcribe.statement.model import Model
 
 _EIGEN_WORK = 2e6  # points × states³ that the search may spend
-_TAKES_PART = 1e-2  # of a growing mode. The susceptible of a young epidemic have far less
+_TAKES_PART = 1e-2  # of the growing modes. The susceptible of a young epidemic have far less
 _ROUNDING = 1e-9  # of the fastest mode: a conserved total has a rate of zero but for this
 
 
@@ -53,7 +53,7 @@ def _growth(model: Model) -> tuple[np.ndarray, float]:
         rates, modes = np.linalg.eig(matrices)
         grows = rates.real > _ROUNDING * np.abs(feeding[kept][:, points]).max(axis=0, initial=0)[:, None]
         parts = np.abs(modes * np.linalg.pinv(modes).transpose(0, 2, 1))
-        growing[members] = (parts * grows[:, None]).max(axis=(0, 2)) > _TAKES_PART
+        growing[members] = (parts * grows[:, None]).sum(axis=2).max(axis=0) > _TAKES_PART
         fastest = max(fastest, float(np.max(rates.real * grows)))
     return growing, fastest
 

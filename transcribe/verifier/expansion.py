@@ -23,7 +23,6 @@ from transcribe.verifier.room import nearby_rows, path_room
 _UNEXPLAINED = 0.1  # of a gain, at least, is put down to wherever the control moved
 _STEADY = 0.2  # of a state's growth rate: one that varies more across a cell is no exponential
 _STEEPEST = 2  # e-folds in a cell: past that a state is stiff, and the plain method damps it rightly
-_NARROW = 12  # states: Riccati's recursion costs their cube
 _CLOSES = 0.99  # of a phase, at most, so that its cells keep a width
 
 
@@ -257,7 +256,7 @@ class Expansion:
         self._nearby, self._far = self.radius * reach < room, reach >= FAR
         shares, bending = np.append(cells.widths / cells.span, 1), np.arange(len(room)) < exists.sum()
         return Programme(
-            Dynamics(whole[moves.inputs : self._cost], deviations.moments, len(self.model.states) > _NARROW),
+            Dynamics(whole[moves.inputs : self._cost], deviations.moments, len(self.model.states)),
             whole[self._cost : self._cost + 1].toarray()[0],
             self._curvature,
             sparse.vstack([stated, near.rows], format="csr"),

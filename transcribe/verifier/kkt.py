@@ -10,6 +10,7 @@ from scipy.sparse.linalg import spilu, splu
 
 # The pivots are taken in the order given. Supernodes cost more than they save on blocks as small as a cell.
 _ON_DIAGONAL = {"diag_pivot_thresh": 0, "relax": 1, "options": {"SymmetricMode": True}}
+_NARROW = 12  # states: Riccati's recursion costs their cube
 _MINIMUM_DEGREE = "MMD_AT_PLUS_A"
 
 Minimiser = Callable[[np.ndarray], np.ndarray]
@@ -22,12 +23,12 @@ class NotConvex(Exception):
 class Dynamics:
     """The last unknowns are `onward` times all of them.
 
-    None depends on one whose entry of `moments` has a larger whole part. A `wide` system is solved one such
+    None depends on one whose entry of `moments` has a larger whole part. With many `states` it is solved one such
     part at a time, since a single factorisation would fill in between all the states.
     """
 
-    def __init__(self, onward: sparse.csr_array, moments: np.ndarray, wide: bool = False) -> None:
-        count, width = onward.shape
+    def __init__(self, onward: sparse.csr_array, moments: np.ndarray, states: int) -> None:
+        (count, width), self.states, wide = onward.shape, states, states > _NARROW
         self.inputs, self.moments, self.wide = width - count, moments, wide
         self.equations = sparse.eye_array(count, width, k=self.inputs, format="csr") - onward
         self._drives, square = onward[:, : self.inputs], self.equations[:, self.inputs :]

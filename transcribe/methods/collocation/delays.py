@@ -4,6 +4,7 @@ An interval gets the projection of what its source did one lag earlier onto its 
 shifted stages would not do: the NLP would learn to show the lag one control and the cost another.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -11,25 +12,53 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from transcribe.methods.collocation.mesh import Grid
+from transcribe.methods.collocation.mesh import Grid, Mesh
 from transcribe.methods.switching import Anchors
 from transcribe.nlp.program import Blend, Kernel, NlpBuilder
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.phases.links import begun_name, history_of
+from transcribe.ode.scales import control_sizes
+from transcribe.statement.calculus import gradient
 from transcribe.statement.clock import Clock
-from transcribe.statement.expression import Expr, compute, replace, symbol, walk
+from transcribe.statement.expression import Expr, compute, names_in, replace, symbol, walk
 from transcribe.statement.model import TIME, Model
 from transcribe.statement.orders import TOGETHER
 from transcribe.statement.policy import Policy
+from transcribe.statement.times import merged_times
 
 _THINNEST = 1e-9  # of its scaled length: the real length that a phase has at least
 _ROUNDING = 1e-12  # a smaller weight comes of two edges that are one
+_MOST_ALIGNED = 2000  # intervals
 _SMALL = 1e-6  # of a source's largest value: the size of one that is zero
 
 
 def real_edges(model: Model, policy: Policy, edges: np.ndarray) -> np.ndarray:
     real = Clock(model, policy).real(edges)
     return real if model.clock is TIME else np.maximum.accumulate(real) + _THINNEST * (edges - edges[0])
+
+
+def aligned(model: Model, mesh: Mesh) -> Mesh:
+    """The same in each lag, where a limit on a delayed control must see that control's own pieces."""
+    read, edges = names_in([constraint.excess for constraint in model.path]), mesh.edges
+    lags = {
+        lag
+        for name, (source, lag) in model.forms.delayed.items()
+        if name in read and source in model.control_names
+    }
+    if len(lags) != 1 or model.clock is not TIME or mesh.asked:
+        return mesh
+    (lag,) = lags
+    period = merged_times(edges[0], edges[0] + lag, edges[0] + (edges - edges[0]) % lag)
+    whole = np.add.outer(np.arange(0, np.ptp(edges), lag), period[:-1])
+    if whole.size > _MOST_ALIGNED:
+        return mesh
+    mesh = mesh.on(merged_times(edges[0], edges[-1], edges, whole))
+    places, degrees = (
+        np.searchsorted(period, edges[0] + (mesh.middles - edges[0]) % lag),
+        np.zeros(len(period), int),
+    )
+    np.maximum.at(degrees, places, mesh.degrees)
+    return dataclasses.replace(mesh, degrees=degrees[places])
 
 
 def overlaps(edges: np.ndarray, lag: float, terms: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -100,7 +129,12 @@ class Delays:
         self.rows = self.sources = np.empty(0, dtype=int)
         if sources:
             guess = np.nan_to_num(compute(sources, running), posinf=0, neginf=0)
-            tops = np.maximum.reduceat(np.abs(guess), grid.first_stages, axis=1)[:, grid.stage_intervals]
+            # A source that a control has switched off is as large as that control could make it.
+            reach, own = np.abs(guess), zip(model.control_names, control_sizes(model, running), strict=True)
+            for name, size in own:
+                slopes = compute([gradient(source, [name])[0] for source in sources], running)
+                reach = np.maximum(reach, size * np.nan_to_num(np.abs(slopes), posinf=0))
+            tops = np.maximum.reduceat(reach, grid.first_stages, axis=1)[:, grid.stage_intervals]
             largest = tops.max(axis=1, keepdims=True)
             sizes = np.where(tops > _SMALL * largest, tops, np.where(largest > 0, _SMALL * largest, 1))
             values, rows, kernel = builder.variables(guess, sizes), builder.rows(sizes), at_stages(sources)

@@ -6,7 +6,7 @@ import numpy as np
 
 from transcribe.errors import InputError
 from transcribe.methods.candidate import Candidate, Memory
-from transcribe.methods.collocation.delays import real_edges
+from transcribe.methods.collocation.delays import aligned, real_edges
 from transcribe.methods.collocation.equilibrium import solve_equilibrium
 from transcribe.methods.collocation.estimate import Estimate, estimate
 from transcribe.methods.collocation.first_mesh import FIXED_DEGREE, first_guess, fixed_mesh
@@ -164,7 +164,7 @@ class Collocation(Engine):
         history: tuple[float, ...],
     ) -> Candidate:
         """Where times move under a delay, the NLP is solved again from its answer until they stay."""
-        before = 0.0
+        mesh, before = aligned(model, mesh), 0.0
         for _ in range(_MOST_READINGS):
             found, edges = self._solved_once(model, mesh, start, pinned, effort, history), mesh.edges
             last, start, history = start.solution, found.recalled(_Memory), found.history
