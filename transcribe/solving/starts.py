@@ -1,6 +1,6 @@
 """The policies that a search starts from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, islice
 
@@ -44,6 +44,19 @@ def starting_points(model: Model, number: int, seed: int) -> list[Start]:
     """The stated guess, then constant controls across their range, then seeded draws."""
     chosen = model.controls or model.parameters or model.end.free
     return list(islice(_starts(model, np.random.default_rng(seed)), number if chosen else 1))
+
+
+def by_feasibility(model: Model, starts: Sequence[Start]) -> list[Start]:
+    """Those that keep the path constraints first. From one that breaks many, IPOPT is long lost."""
+    excesses = [constraint.excess for constraint in model.path]
+
+    def breaks(start: Start) -> bool:
+        run = simulated_guess(
+            model, start.policy, np.linspace(model.start, start.policy.end, _BUDGET_SAMPLES)
+        )
+        return bool(np.any(compute(excesses, run.at(run.times)) > 0))
+
+    return sorted(starts, key=breaks) if excesses else [*starts]
 
 
 def _starts(model: Model, random: np.random.Generator) -> Iterator[Start]:

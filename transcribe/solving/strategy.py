@@ -21,7 +21,7 @@ from transcribe.solving.attempts import Attempts, Step
 from transcribe.solving.diagnosis import LOOSE_TOL, least_violation
 from transcribe.solving.judge import Judge
 from transcribe.solving.progress import Progress
-from transcribe.solving.starts import Start, starting_points
+from transcribe.solving.starts import Start, by_feasibility, starting_points
 from transcribe.solving.tether import held_near, in_short_steps
 from transcribe.solving.valleys import dearer, distinct, tied, valley_mates
 from transcribe.statement.model import Model
@@ -31,6 +31,7 @@ from transcribe.verifier.verdict import Verdict
 
 _PATIENCE = 150  # iterations: a run that needs more is nearly always lost, and another way is cheaper
 _SLOWER = 8  # times the iterations of a start that converged: a descent that needs more is lost too
+_SLOWER_IF_WIDE = 1.3  # and Newton's method on a wide model, where a lost start would be most of the solve
 _STEP_PATIENCE = 50  # and a short step along a fit's valley that needs more was too long
 
 # An engine skips the ways that mean nothing to it. A state that is driven to zero has no logarithm.
@@ -84,6 +85,7 @@ class Searcher:
 
     def rough(self, model: Model, starts: Sequence[Start], more: bool = False) -> list[Candidate]:
         """The distinct rough answers, cheapest first, or else the first failure. `more` allows draws."""
+        starts = by_feasibility(model, starts) if model.is_wide and len(starts) > 1 else starts
         options, found = self.engine.options, [self._first(model, starts[0], insist=True)]
         # Rival optima come from bang-bang controls, free parameters, outbreaks and negative curvature.
         rivals = not found[0].tame or any(model.affine) or model.parameters or model.end.free
@@ -93,7 +95,7 @@ class Searcher:
         if more and not options.starts and not found[0].hopeless:
             for start in starting_points(model, len(starts) + _MORE_STARTS, options.seed)[len(starts) :]:
                 converged = sum(candidate.converged for candidate in found)
-                if converged >= _WITNESSES or 2 * converged > len(found):
+                if converged >= (1 if model.is_wide else _WITNESSES) or 2 * converged > len(found):
                     break
                 found.append(self._first(model, start, False, found))
         self.attempts.tied |= self.aside is None and tied(model, found)
@@ -217,6 +219,10 @@ class Searcher:
                 return found
         solve = partial(self.engine.first, model, start.policy)
         if self.engine.leaps:
+            if model.is_wide and (usual := [len(found.history) for found in earlier if found.converged]):
+                # Where one way has lost a start, another may reach an optimum that it does not.
+                ways = ways[-1:] if len(usual) < len(earlier) else ways
+                ways = [replace(way, patience=int(_SLOWER_IF_WIDE * max(usual))) for way in ways]
             return self._tried(model, None, start.name, Step.FIRST, ways, tol, solve, insist)
         # A descent's iterations are measured against those of another start.
         usual = [max(_SLOWER * len(found.history), _PATIENCE) for found in earlier if found.converged]

@@ -19,6 +19,7 @@ from transcribe.statement.priors import Prior
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times, rounding_of
 
+_MANY_STATES = 20
 TIME = symbol("t")
 BEFORE = "@before"  # suffix of a name's value at the start of an increment
 
@@ -177,6 +178,11 @@ class Model:
     dates: tuple[float, ...] = ()  # where an input jumps or bends
     forms: Forms = field(default_factory=Forms)
     clock: Expr = TIME  # real time, in which lags and histories are measured, where t has been scaled
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it has so many states that factorising is most of a solve."""
+        return len(self.states) > _MANY_STATES
 
     @property
     def is_core(self) -> bool:

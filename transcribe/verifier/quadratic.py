@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from transcribe.verifier.kkt import Dynamics, Kkt, NotConvex
 from transcribe.verifier.conjugate_gradients import ConjugateGradients
+from transcribe.verifier.kkt import Dynamics, Kkt, NotConvex
 from transcribe.watch import Watch
 
 _RESOLUTION = 2e-12  # of the cost: under the integrator's own error

@@ -16,8 +16,8 @@ from transcribe.methods.collocation.mesh import Grid, Mesh
 from transcribe.methods.switching import Anchors
 from transcribe.nlp.program import Blend, Kernel, NlpBuilder
 from transcribe.ode.moving_time import following_time, input_data
-from transcribe.phases.links import begun_name, history_of
 from transcribe.ode.scales import control_sizes
+from transcribe.phases.links import begun_name, history_of
 from transcribe.statement.calculus import gradient
 from transcribe.statement.clock import Clock
 from transcribe.statement.expression import Expr, compute, names_in, replace, symbol, walk

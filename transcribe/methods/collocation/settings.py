@@ -10,7 +10,6 @@ from transcribe.statement.model import Model
 from transcribe.watch import Watch
 
 _USUAL_ITERATIONS = 500
-_MANY_STATES = 20  # from about here, the factorisation is most of a solve
 
 # The NLP's tolerance, as a share of the one on the cost.
 _SMOOTH_SHARE = 1 / 5
@@ -43,7 +42,7 @@ def settings_for(
         barrier=barrier if (warm or effort.way.close) and not effort.way.restart else _COLD_BARRIER,
         max_iterations=effort.iterations(options, _USUAL_ITERATIONS),
         verbose=options.verbose,
-        wide=len(model.states) > _MANY_STATES,
+        wide=model.is_wide,
         solver=options.solver,
         options=options.solver_options or {},
     )

@@ -41,6 +41,7 @@ from transcribe.statement.signal import Signal
 # local size outside the true ones. A bound that can be active is also a row, which gives its multiplier.
 _MARGIN = 1e-2
 _NO_COST = 1e-6  # the most that `cost_size` gives a cost of zero
+_FEW = 4  # controls and limits
 _STEEPEST = 10  # a defect is judged against no less than its interval's largest state over this
 
 
@@ -65,7 +66,9 @@ class Transcription:
         if guess.costates is None and not _NO_COST < self.cost_size < np.inf:
             self.cost_size = 1.0  # a guess that happens to cost nothing says nothing of the cost's size
         # With the cost worth the number of stages, each stage's gradient is of order one.
-        self.builder = NlpBuilder(self.cost_size / len(grid.stage_times))
+        # With many controls and limits it is worth more, or their barriers would outweigh it.
+        crowd = max((len(model.controls) + len(self.constraints)) / _FEW, 1)
+        self.builder = NlpBuilder(self.cost_size / len(grid.stage_times) / crowd)
         node_sizes = self._add_variables(states)
         self.instants = instants = Instants(
             self.builder, model, grid, Clock(model, guess.policy), self.x, self.u, self.p
