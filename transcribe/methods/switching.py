@@ -50,7 +50,8 @@ def anchors_of(model: Model, policy: Policy, pinned: tuple[str, ...] = (), free:
         policy.end - model.start
     )
     times = merged_times(model.start, policy.end, breaks, switches[apart])
-    lags, ties = {lag for source, lag in model.forms.delayed.values() if source in policy.controls}, []
+    lags = {lag for source, lag in model.forms.delayed.values() if source in policy.controls}
+    ties: list[tuple[float, float, float]] = []
     for switch, lag in itertools.product(times[~np.isin(times, breaks)], sorted(lags)):
         image = float(Clock(model, policy).shifted(switch, lag))
         if image < policy.end and np.abs(times - image).min() > _SLIVER * (policy.end - model.start):

@@ -32,7 +32,7 @@ def _jacobians(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @lru_cache(maxsize=16)
 def _growth(model: Model) -> tuple[np.ndarray, float]:
-    """The modes of what the positive states feed one another. Each lies within one group that feeds itself."""
+    """The modes of what the positive states feed one another. Each lies in a group that feeds itself."""
     positive, (rows, columns, slopes) = stays_positive(model), _jacobians(model)
     feeding = np.where((rows == columns)[:, None], slopes, np.maximum(slopes, 0))
     kept = positive[rows] & positive[columns] & feeding.any(axis=1)

@@ -1,4 +1,4 @@
-"""What every step of a restatement shares."""
+"""What every step of the lowering shares."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ Costates = Mapping[str, Signal]
 
 
 class Step:
-    """`model` is the restated one, and `policy` the given one in its terms. The methods lead back."""
+    """`model` is the lowered one, and `policy` the given one in its terms. The methods lead back."""
 
     def __init__(self, model: Model, policy: Policy) -> None:
         self.model, self.policy = model, policy

@@ -34,7 +34,7 @@ class Judge:
         return self._for_the_solver(verdict, model, found)
 
     def start_from(self, better: Policy) -> Policy | None:
-        """The verifier's better answer in the solver's terms. None where it may lie in another order of times."""
+        """The verifier's better answer in the solver's terms. None if its times may be in another order."""
         if self.lowering is None:
             return better
         return None if self.lowering.orders else self.lowering.inward(better)

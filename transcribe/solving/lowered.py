@@ -1,4 +1,4 @@
-"""The optimum of a model that must be restated, in the one order of its times that a start has."""
+"""The optimum of a model that must be lowered to phases, in the one order of its times that a start has."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ _IN_ONE_ORDER = (
 
 
 class Lowered:
-    """One restatement, with the way there and back."""
+    """One lowering, with the way there and back."""
 
     def __init__(self, searcher: Searcher, model: Model, start: Start) -> None:
         self.model, self.start, self.lowering = model, start, lower(model, start.policy)

@@ -19,10 +19,12 @@ class Clock:
             self._real = np.maximum.accumulate(np.maximum(real, model.start))
 
     def real(self, times: ArrayLike) -> np.ndarray:
-        return np.asarray(times + np.interp(times, self._places, self._real - self._places))  # type: ignore[arg-type]
+        times = np.asarray(times, dtype=float)
+        return times + np.interp(times, self._places, self._real - self._places)
 
     def scaled(self, real: ArrayLike) -> np.ndarray:
-        return np.asarray(real + np.interp(real, self._real, self._places - self._real))  # type: ignore[arg-type]
+        real = np.asarray(real, dtype=float)
+        return real + np.interp(real, self._real, self._places - self._real)
 
     def shifted(self, times: ArrayLike, lag: float) -> np.ndarray:
         """The model's own times that are `lag` of real time later."""

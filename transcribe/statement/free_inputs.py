@@ -1,4 +1,4 @@
-"""Inputs whose values or times are free, restated as definitions."""
+"""Inputs whose values or times are free, written as definitions."""
 
 import itertools
 import re

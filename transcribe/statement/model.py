@@ -78,7 +78,7 @@ class Kind(Enum):
     STATED = auto()  # in [constraints], or as a bound that varies
     STATE_BOUND = auto()
     CHOICE_BOUND = auto()  # of a control, a parameter or the final time
-    ORDER = auto()  # of a restated model: two times keep their order, or a condition its truth
+    ORDER = auto()  # of a lowered model: two times keep their order, or a condition its truth
 
 
 @dataclass(frozen=True)
@@ -186,7 +186,7 @@ class Model:
 
     @property
     def is_core(self) -> bool:
-        """Whether solvers can read it as it is. Any other model is restated first."""
+        """Whether solvers can read it as it is. Any other model is lowered first."""
         return not (self.forms or any(c.levels or c.max_change is not None for c in self.controls))
 
     @cached_property

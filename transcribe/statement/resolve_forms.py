@@ -136,11 +136,10 @@ def _inside_the_horizon(model: Model, samples: Mapping[str, tuple[Expr, Expr]]) 
 
 def _require_supported(model: Model, fitted: bool) -> None:
     forms = model.forms
-    if (
-        lag := min((lag for _, lag in forms.delayed.values()), default=np.inf)
-    ) * MAX_LAGS < model.end.guess - model.start:
-        cause = f"has the lag {lag:g}, and the horizon may be at most {MAX_LAGS} lags long. Lengthen it, or make it 0."
-        raise FieldError("delay(…)", cause)
+    lag = min((lag for _, lag in forms.delayed.values()), default=np.inf)
+    if lag * MAX_LAGS < model.end.guess - model.start:
+        cause = f"has the lag {lag:g}, and the horizon may be at most {MAX_LAGS} lags long."
+        raise FieldError("delay(…)", f"{cause} Lengthen it, or make it 0.")
     users = [("objective", model.objective, False), *((c.name, c.excess, c.equality) for c in model.terminal)]
     for field, expression, equality in users:
         if not (names := sorted(names_in([expression]) & forms.peaks.keys())):

@@ -97,7 +97,7 @@ class Signal:
 
     def piece(self, times: ArrayLike, near: ArrayLike | None = None) -> np.ndarray:
         """At an edge: the later piece, or the one on the side of `near`."""
-        aside = times if near is None else times + 1e-6 * np.subtract(near, times)
+        aside = times if near is None else np.add(times, 1e-6 * np.subtract(near, times))
         return np.asarray(np.searchsorted(self.edges[1:-1], aside, side="right"))
 
     def __call__(self, times: ArrayLike, near: ArrayLike | None = None) -> np.ndarray:

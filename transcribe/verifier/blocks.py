@@ -66,12 +66,13 @@ class Blocks:
         )
 
     def _diagonal(self, blocks: list[Rows], of_outputs: bool = False) -> sparse.csr_array:
-        lengths, columns, first = np.zeros(self._outputs if of_outputs else self._inputs, int), [], 0
+        lengths, first = np.zeros(self._outputs if of_outputs else self._inputs, int), 0
+        columns = [np.empty(0, int)]
         for (part, numbers), (counts, own, _) in zip(self._parts, blocks, strict=True):
             lengths[numbers if of_outputs else slice(first, first + part.width)] = counts
             columns, first = [*columns, own + first], first + part.width
         values = np.concatenate([np.empty(0), *(block[2] for block in blocks)])
-        stored = values, np.concatenate([np.empty(0, int), *columns]), np.append(0, np.cumsum(lengths))
+        stored = values, np.concatenate(columns), np.append(0, np.cumsum(lengths))
         return sparse.csr_array(stored, shape=(len(lengths), self._inputs))
 
 

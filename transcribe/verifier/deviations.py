@@ -1,7 +1,7 @@
 """The unknowns of the verifier's quadratic programme, and how each name at a point moves with them.
 
-They are deviations, in this order: the inputs (dials, then levers), the free ends of phases, the states at each
-node, and the integrals after each cell. A cell has a node at each stage, and an event has one after it.
+They are deviations, in this order: the inputs (dials, then levers), the free ends of phases, the states at
+each node, and the integrals after each cell. There is a node at each stage, and one after each event.
 """
 
 from dataclasses import dataclass
@@ -78,8 +78,8 @@ class Deviations:
         """The stages of every cell, or else all its points."""
         own, cells = np.s_[:, int(stages) :], self.cells
         index, shares = np.broadcast_arrays(np.arange(len(self.nodes))[:, None], POINTS)
-        parts = (cells.times, cells.middles[index], index, shares, self.nodes)
-        return Points(*(part[own].ravel() for part in parts), stages)  # type: ignore[call-arg,arg-type]
+        times, index, shares, nodes = (part[own].ravel() for part in (cells.times, index, shares, self.nodes))
+        return Points(times, cells.middles[index], index, shares, nodes, stages)
 
     def beside(self, times: ArrayLike, after: bool) -> Points:
         """The edges at `times`, on one side."""

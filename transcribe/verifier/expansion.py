@@ -1,7 +1,7 @@
 """The statement to second order around an integrated trajectory, as a sparse quadratic programme.
 
-The unknowns are deviations, so "change nothing" costs exactly what the integrator found. The rows are: one that
-gives each unknown that is no input, the cost, the path constraints, the end's constraints, and the orders.
+The unknowns are deviations, so "change nothing" costs exactly what the integrator found. The rows are: one
+for each unknown that is no input, the cost, the path constraints, the end's constraints, and the orders.
 """
 
 import numpy as np
@@ -186,8 +186,7 @@ class Expansion:
             values = run.at(points.times, points.near) | run.timeline.model.inputs_at(
                 points.times, points.near
             )
-            for name in self.model.forms.delayed if run.history else ():
-                values[name] = run.history.delayed(points.times, points.near)[name]  # type: ignore[union-attr]
+            values |= run.history.delayed(points.times, points.near) if run.history else {}
             self._blocks.add(outputs, {"": points}, values, entries(rows.ravel(), np.arange(rows.size), 1.0))
 
     def _add_path(self) -> None:

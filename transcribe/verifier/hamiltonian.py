@@ -69,7 +69,7 @@ def wells(expansion: Expansion, multipliers: np.ndarray) -> list[Wells]:
 
 def _summands(flow: Expr) -> list[Expr]:
     """So that one control of many is tried on its own few terms."""
-    found, waiting = [], [flow]
+    found, waiting = list[Expr](), [flow]
     while waiting:
         node = waiting.pop()
         found, waiting = (found, [*waiting, *node.args]) if node.op == "+" else ([*found, node], waiting)

@@ -23,8 +23,8 @@ class NotConvex(Exception):
 class Dynamics:
     """The last unknowns are `onward` times all of them.
 
-    None depends on one whose entry of `moments` has a larger whole part. With many `states` it is solved one such
-    part at a time, since a single factorisation would fill in between all the states.
+    None depends on one whose entry of `moments` has a larger whole part. With many `states` it is solved one
+    such part at a time, since a single factorisation would fill in between all the states.
     """
 
     def __init__(self, onward: sparse.csr_array, moments: np.ndarray, states: int) -> None:
@@ -150,7 +150,7 @@ class Kkt:
 
 
 def _by_degree(dynamics: Dynamics, rows: sparse.csr_array, curvature: sparse.csr_array) -> np.ndarray:
-    """Each unknown's turn by minimum degree. An input waits for what it drives, or its pivot would be tiny."""
+    """Each unknown's turn by minimum degree. An input waits for what it drives, or its pivot is tiny."""
     inputs, count = dynamics.inputs, len(dynamics.moments)
     graph = abs(sparse.vstack([sparse.csr_array((inputs, count)), dynamics.equations]))
     graph = (graph + graph.T + abs(curvature) + abs(rows.T @ rows)).tocsc()

@@ -21,7 +21,7 @@ _IMPULSE = 0.01  # of the horizon: in a narrower cell, such a control may move f
 
 @dataclass(frozen=True, eq=False)
 class Lever:
-    """One control's change in a cell: a polynomial, whose values at `nodes` are the cell's row of `inputs`."""
+    """One control's change in a cell: a polynomial, whose values at `nodes` are its row of `inputs`."""
 
     control: Control
     sizes: np.ndarray  # the inputs' unit in each cell

@@ -1,4 +1,4 @@
-"""The least of a sparse quadratic under linear constraints, by an interior-point method of the verifier's own.
+"""The least of a sparse quadratic under linear constraints, by the verifier's own interior-point method.
 
 The result carries its own error: the duality gap and both residuals. A search that stalls can therefore
 overstate a gain, and cannot hide one.

@@ -151,7 +151,7 @@ class Delays:
     ) -> None:
         """Make `variables`. Where times move, so may the place of a reading on the mesh, by `stride` at most.
 
-        That is allowed for by the guess's own Taylor series. The source's would let the NLP gain from its error.
+        The guess's own Taylor series allows for that. The NLP would gain from an error in the source's.
         """
         model, moves = self._model, anchors.movable or self._model.clock is not TIME
         shifts = self._shifts(anchors, knots, parameters, stride) if moves else {}
@@ -203,7 +203,7 @@ class Delays:
     def _shifts(
         self, anchors: Anchors, knots: np.ndarray, parameters: dict[str, np.ndarray], stride: float
     ) -> dict[float, Blend]:
-        """By lag: the real time of each stage, less that of the point of the mesh that it read in the guess."""
+        """By lag: the real time of each stage, less that of the point that it read in the guess."""
         builder, model, grid, edges = self._builder, self._model, self._grid, self._edges
         guess = np.interp(anchors.times, grid.mesh.edges, edges)
         reach = stride * np.ptp(edges)
@@ -230,7 +230,7 @@ class Delays:
             then = real(lag)
             found[lag] = shift = Blend(np.hstack([now[0], then[0]]), np.hstack([now[1], -then[1]]))
             # It is straight within each pair of phases, so it is largest at their first and last stages.
-            turns = np.diff(shift.variables, axis=0, prepend=-1, append=-1).any(axis=1)
+            turns = np.abs(np.diff(shift.variables, axis=0, prepend=-1, append=-1)).sum(axis=1) > 0
             ends = np.flatnonzero((turns[:-1] | turns[1:]) & (stages - lag > edges[0]))
             for sign in (1, -1):
                 rows = builder.rows(np.full(len(ends), reach), -np.inf, reach + sign * lag)

@@ -32,7 +32,7 @@ class Instants:
     p: Mapping[str, np.ndarray]
 
     def at(self, times: ArrayLike, after: ArrayLike = True) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The variables and the data at `times`, on one side of any jump. A delayed name lacks its history."""
+        """The variables and the data at `times`, on one side of any jump, without any history."""
         model, grid, times = self.model, self.grid, np.atleast_1d(times)
         near = times + np.where(after, ASIDE, -ASIDE) * np.ptp(grid.mesh.edges)
         nodes, weights = grid.reading(times, after)

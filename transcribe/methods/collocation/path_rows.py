@@ -42,7 +42,7 @@ def impose(
     excess: np.ndarray,
     starts: Kernel | None,
 ) -> None:
-    """Fill one row a stage from the kernel's `excess` outputs. `starts` has it after each link that moves it."""
+    """Fill one row a stage from the kernel's `excess` outputs, and from those of `starts` after a link."""
     if not is_bounded_between(model, constraint, grid.mesh.asked) or needs_starts(model, grid, constraint):
         kernel.send(rows, excess)
         return

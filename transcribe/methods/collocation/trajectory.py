@@ -35,7 +35,7 @@ class Trajectory:
     tol: float = np.inf  # that the NLP was solved to, if it converged
     barrier: float = 0.0  # the most of the cost that the barrier may have left on the table
     held_back: bool = False  # a switch time went as far as it was allowed
-    # Under a delay, as shares of the horizon: how far the next NLP may move a reading, and how far this one did.
+    # Under a delay, as shares of the horizon: how far the next NLP may move a reading, and this one did.
     stride: float = _FIRST_STRIDE
     drift: float = 0.0
 

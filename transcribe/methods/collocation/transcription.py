@@ -53,6 +53,7 @@ class Transcription:
         self.trusting = trusting and not mesh.asked
         self.grid = grid = Grid(mesh, link_times(model))
         self.anchors = anchors_of(model, guess.policy, pinned, mesh.free)
+        self._delays: Delays | None = None
         self.constraints = path_constraints(model)
         history = guess.history(model) if model.forms.delayed else None
         states = self._guessed_states(history)
@@ -195,6 +196,9 @@ class Transcription:
             outputs[: len(flows)] = [stretch * flow for flow in outputs[: len(flows)]]
         return self.builder.kernel(len(nodes), outputs, variables, data)
 
+    def _read(self, expressions: list[Expr]) -> list[Expr]:
+        return self._delays.rewritten(expressions) if self._delays else expressions
+
     def _add_at_starts(self, constraint: Constraint, size: float) -> np.ndarray:
         grid, firsts = self.grid, self.grid.first_stages
         starts = self.mesh.edges[:-1], self.mesh.middles
@@ -208,14 +212,14 @@ class Transcription:
         model, grid, builder, guess = self.model, self.grid, self.builder, self.guess
         flows, limits = [*model.rates, *model.integrals.values()], [c.excess for c in self.constraints]
         every = np.arange(len(grid.stage_nodes))
-        self._varying, self._read, self._delays = self.u, list, None
+        self._varying = self.u
         if model.forms.delayed:
             present = partial(self._kernel, [], nodes=grid.stage_nodes, stages=every, controls=self.u)
             self._delays = delays = Delays(
                 builder, model, grid, guess.policy, self.running, [*flows, *limits], present
             )
             delays.read(self.anchors, self.knots.index, self.p, guess.stride)
-            self._varying, self._read = {**self.u, **delays.variables}, delays.rewritten
+            self._varying = {**self.u, **delays.variables}
         self.kernel = kernel = self._kernel(
             self._read(flows), self._read(limits), grid.stage_nodes, every, self._varying
         )
