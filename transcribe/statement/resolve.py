@@ -29,7 +29,8 @@ def resolve(tables: Table, scope: Scope, observed: Sequence[Expr] = ()) -> Model
     """
     resolver = _Resolver(tables, scope)
     model = resolver.model()
-    return with_last_values(with_forms(model, tables, scope, resolver.extremes, observed))
+    model = with_forms(model, tables, scope, resolver.extremes, observed)
+    return with_last_values(model) if "end" in tables.get("time", {}) else model
 
 
 class _Resolver:

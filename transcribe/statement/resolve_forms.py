@@ -70,7 +70,8 @@ def with_forms(
 def with_last_values(model: Model) -> Model:
     """An input that steps at a fixed final time has its later value in final(…), as it has in at(…)."""
     end = model.end.guess
-    steps = {name: float(s(end)) for name, s in model.inputs.items() if s(end) != s(end, model.start)}
+    known = {name: s for name, s in model.inputs.items() if name not in model.forms.switches}
+    steps = {name: float(s(end)) for name, s in known.items() if s(end) != s(end, model.start)}
     if model.end.free or not steps:
         return model
     read = partial(substitute, values=steps)
