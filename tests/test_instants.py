@@ -133,3 +133,26 @@ def test_the_verifier_sees_a_limit_at_the_last_instant(name):
     assert (
         verdict(0.5).passed and verdict(0.501).finds(Cause.BROKEN) and verdict(0.499).finds(Cause.IMPROVABLE)
     )
+
+
+def test_a_limit_that_the_last_event_must_break_is_infeasible():
+    bounded = {"u": {"min": 0, "max": 1}}
+    stated = problem(
+        2, DRIVEN, bounded, "integral(u^2)", events=jump(2, "x + 2"), constraints={"cap": "x <= 1"}
+    )
+    assert transcribe.solve(stated, check=False).status == "infeasible"
+
+
+def test_the_sensitivities_to_a_lag_and_to_an_event():
+    """The optimum is −(k² (day − lag) + 3 − day)/4. Its control jumps one lag before each time."""
+    stated = problem(
+        3,
+        {"x": state(0, "delay(u, lag)")},
+        FREE,
+        "integral(u^2) - final(x)",
+        parameters={"lag": 1.2, "day": 2.5, "k": 2},
+        events=jump("day", "k*x"),
+    )
+    assert transcribe.solve(stated).sensitivities == pytest.approx(
+        {"lag": 1, "day": -0.75, "k": -1.3}, rel=1e-4
+    )

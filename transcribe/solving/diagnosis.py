@@ -10,7 +10,7 @@ from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome
 from transcribe.ode.guesses import guess_policy, simulated_guess
 from transcribe.ode.scales import constraint_size, path_constraints, sizes_of
-from transcribe.statement.expression import ZERO, Expr, apply, symbol
+from transcribe.statement.expression import ZERO, Expr, apply, names_in, symbol
 from transcribe.statement.model import Constraint, Kind, Model
 from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import measure, verify
@@ -78,7 +78,10 @@ def least_violation(model: Model) -> Elastic | None:
 
     hard = {constraint.subject for constraint in always if constraint.kind is Kind.STATE_BOUND}
     along = sum((squared(constraint, running) for constraint in always), ZERO)
-    ending = sum((squared(constraint, final) for constraint in model.terminal), ZERO)
+    last = [
+        c for c in always if model.jumps_at_end() and names_in([c.excess]).isdisjoint(model.control_names)
+    ]
+    ending = sum((squared(constraint, final) for constraint in (*model.terminal, *last)), ZERO)
     elastic = replace(
         model,
         states=tuple(replace(s, lower=-np.inf, upper=np.inf) if s.name in hard else s for s in model.states),

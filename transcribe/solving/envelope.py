@@ -14,6 +14,7 @@ from transcribe.statement.dormant import without_growth_from_nothing
 from transcribe.statement.model import Control, Model, Unknown
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
+from transcribe.statement.times import merged_times
 from transcribe.verifier.verdict import verify
 from transcribe.watch import Watch
 
@@ -37,6 +38,16 @@ def _within(signal: Signal, old: Control, new: Control) -> Signal:
     return Signal(signal.edges, coefficients, factor * signal.lower + shift, factor * signal.upper + shift)
 
 
+def _jump_times(model: Model, policy: Policy) -> np.ndarray:
+    """Where an optimal control may jump for a reason that moves with the problem."""
+    breaks, delayed = Timeline.of(model, policy).model.breaks(policy.end), model.forms.delayed.values()
+    free = [control.name for control in model.controls if control.hold is None]
+    images = [breaks - lag for source, lag in delayed if source in free]
+    return merged_times(
+        model.start, policy.end, breaks, *images, *(breaks + lag for _, lag in delayed if free)
+    )
+
+
 def _carried(policy: Policy, old: Model, new: Model) -> tuple[Policy, np.ndarray, np.ndarray] | None:
     """The policy in the new model, and its old and new fixed times. None where the two do not match."""
     shapes = [(m.parameter_names, [(c.name, len(c.levels)) for c in m.controls]) for m in (old, new)]
@@ -47,8 +58,7 @@ def _carried(policy: Policy, old: Model, new: Model) -> tuple[Policy, np.ndarray
         factor, shift = _following(was, now)
         values[was.name] = factor * values[was.name] + shift
     end = values.pop("t")
-    before = Timeline.of(old, policy).model.breaks(policy.end)
-    after = Timeline.of(new, Policy({}, values, end)).model.breaks(end)
+    before, after = _jump_times(old, policy), _jump_times(new, Policy({}, values, end))
     if len(before) != len(after):
         return None
     controls = {
