@@ -97,6 +97,7 @@ def test_after_kill_9_the_same_command_resumes(tmp_path, start, system):
     held = Held(tmp_path, start, "--workers", 1)
     assert "another command is writing" in run(*held.words).err
     held.command.kill()
+    held.command.wait()  # as a shell does. Until then a lock file's holder seems to live
     held.wait_until_clean()
     resumed = run(*held.words, "--workers", 2).json
     assert [(row["repeat"], row["status"]) for row in resumed["runs"]] == [
