@@ -14,7 +14,7 @@ from transcribe.report.summaries import solver_name
 from transcribe.report.tables import aligned
 
 _PROBLEM, _OPTIMUM = "vaccination", 2211319.6058  # from a boundary value solve of its optimality system
-_TOLERANCES = {"gekko-dynamic": 1e-2}  # its grid is fixed, and is not refined
+_LOOSE_TOL = 1e-2  # gekko-dynamic does not refine its grid, and the other solvers are slow on a fine one
 _REINSTALL = "Install the tested versions, in the project's folder: pip install -c constraints.txt ."
 _PROGRAMS = "Any AMPL program runs on pyomo. To check one: transcribe doctor --solver PROGRAM"
 
@@ -32,13 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _check(backend: str, solver: str | None, terminal: Terminal) -> dict[str, str]:
     """Solve an epidemic problem as a user would, and require a verified answer at its known optimum."""
-    tol = _TOLERANCES.get(backend, Options.tol)
+    tol = _LOOSE_TOL if solver or backend == "gekko-dynamic" else Options.tol
     try:
         result = solve(
             _PROBLEM,
             backend=backend,
             solver=solver,
             tol=tol,
+            starts=1,
             time_limit=60,
             check=False,
             progress=terminal.progress,

@@ -6,7 +6,7 @@ import numpy as np
 
 from transcribe.ode.scales import control_sizes, unknown_size
 from transcribe.statement.model import Control
-from transcribe.statement.orders import END, moved
+from transcribe.statement.orders import END, TOGETHER, moved
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
@@ -79,7 +79,10 @@ class Moves:
         control, cells = lever.control, self.cells
         if control.bounded:
             return (control.upper - control.lower) / lever.sizes
-        return FAR * np.maximum(1, _IMPULSE * cells.span / cells.widths)
+        # A cell of a phase that has all but vanished may be stretched without limit, and so is not narrow.
+        lengths = np.diff(self.phases.ends)[np.searchsorted(self.phases.ends[1:-1], cells.middles)]
+        narrow = (lengths > TOGETHER * cells.span) | (not self.phases.free)
+        return FAR * np.maximum(1, narrow * _IMPULSE * cells.span / cells.widths)
 
     def stretched(self, times: np.ndarray, policy: Policy) -> np.ndarray:
         """Where `times` lie under the parameters and the final time of `policy`."""

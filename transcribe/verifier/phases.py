@@ -14,6 +14,7 @@ from transcribe.statement.policy import Policy
 from transcribe.statement.times import merged_times, rounding_of
 
 JUMP = 0.05  # of a control's range: a smaller step is a mesh's ripple and no switch
+_MOST_ENDS = 200
 _THINNEST = 1e-3  # of its length: what a change of the parameters leaves of a phase
 
 
@@ -43,8 +44,14 @@ class Phases:
             earlier = {time - lag: value - lag for time, value in moving.items() for lag in ahead}
             jumps = np.concatenate([[], *(signal.jumps(JUMP) for signal in policy.controls.values())])
             apart = np.abs(jumps[:, None] - [*free.values(), *earlier.values()]) > TOGETHER * (end - start)
-            fixed = np.add.outer([0, *lags], np.append(fixed, jumps[apart.all(axis=1)])).ravel()
-            free |= {time + lag: value + lag for time, value in free.items() for lag in lags} | earlier
+            fixed, shifts = np.append(fixed, jumps[apart.all(axis=1)]), [0, *lags]
+            reach = int((end - start) / min(lags)) + 1
+            if ahead and len(lags) == 1 and moving and reach * (len(fixed) + len(moving)) <= _MOST_ENDS:
+                # Then every phase reads one other, which stretches with it.
+                shifts, free = (min(lags) * np.arange(-reach, reach + 1)).tolist(), moving
+            fixed = np.add.outer(shifts, fixed).ravel()
+            free = {time + by: value + by for time, value in free.items() for by in shifts} | earlier
+            free.pop(symbol(END), None)
         ends = merged_times(start, end, fixed, [*free.values()])
         if not (free or model.end.free):
             return cls(ends, {}, orders, truths)
