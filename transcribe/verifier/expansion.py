@@ -253,7 +253,7 @@ class Expansion:
             np.append(owners, [-1] * (len(exists) - along.size))[exists], near.cells
         ).astype(int)
         self._nearby, self._far = self.radius * reach < room, reach >= FAR
-        shares, bending = np.append(cells.widths / cells.span, 1), np.arange(len(room)) < exists.sum()
+        shares, bending = np.append(moves.shares, 1), np.arange(len(room)) < exists.sum()
         return Programme(
             Dynamics(whole[moves.inputs : self._cost], deviations.moments, len(self.model.states)),
             whole[self._cost : self._cost + 1].toarray()[0],

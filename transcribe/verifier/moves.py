@@ -53,6 +53,10 @@ class Moves:
     def __init__(self, cells: Cells, leash: float = 1.0) -> None:
         self.cells, model, policy = cells, cells.run.model, cells.run.policy
         self.leash, self.dials, self.phases = leash, _dials(cells, leash), Phases.of(model, policy)
+        # A phase that has all but vanished may be stretched without limit, so its cells are not narrow.
+        lengths = np.diff(self.phases.ends)[np.searchsorted(self.phases.ends[1:-1], cells.middles)]
+        vanished = (lengths < TOGETHER * cells.span) & bool(self.phases.free)
+        self.shares = cells.widths / np.where(vanished, lengths * len(self.phases.ends), cells.span)
         self.levers: list[Lever] = []
         opening, tied = [np.full(len(self.dials), -1)], any(constraint.equality for constraint in model.path)
         self.inputs = len(self.dials)
@@ -76,13 +80,10 @@ class Moves:
 
     def reach(self, lever: Lever) -> np.ndarray:
         """How far the control may move in each cell, in its sizes."""
-        control, cells = lever.control, self.cells
+        control = lever.control
         if control.bounded:
             return (control.upper - control.lower) / lever.sizes
-        # A cell of a phase that has all but vanished may be stretched without limit, and so is not narrow.
-        lengths = np.diff(self.phases.ends)[np.searchsorted(self.phases.ends[1:-1], cells.middles)]
-        narrow = (lengths > TOGETHER * cells.span) | (not self.phases.free)
-        return FAR * np.maximum(1, narrow * _IMPULSE * cells.span / cells.widths)
+        return FAR * np.maximum(1, _IMPULSE / self.shares)
 
     def stretched(self, times: np.ndarray, policy: Policy) -> np.ndarray:
         """Where `times` lie under the parameters and the final time of `policy`."""
