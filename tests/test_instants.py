@@ -1,6 +1,6 @@
 """What holds at the first and the last instant, on both sides of a jump, and where two times are one."""
 
-from math import exp
+from math import exp, tanh
 from pathlib import Path
 
 import pytest
@@ -21,6 +21,12 @@ DRIVEN, FREE = {"x": state(0, "u")}, {"u": {}}
 
 def jump(time, new):
     return {"e": {"at": time, "set": {"x": new}}}
+
+
+def regulator(times, guess=0.7, push=0, cost=0, **more):
+    free = {name: {"guess": guess + 1.3 * k, "min": 0, "max": 3} for k, name in enumerate(times)}
+    states = {"x": state(1, f"u + ({push})")}
+    return problem(3, states, FREE, f"integral(u^2 + x^2) + {cost}", parameters=free, **more)
 
 
 # name: (problem, optimum)
@@ -97,6 +103,13 @@ KNOWN = {
             events={"e": {"at": 1, "every": 1, "set": {"x": "x + delay(x, 1)"}}},
         ),
         5,
+    ),
+    # In these three, a phase vanishes and leaves the regulator, whose cost is x(0)^2 tanh(3).
+    "a free event that goes to the start": (regulator(["s"], events=jump("s", "x / 2")), tanh(3) / 4),
+    "a free event that goes to the end": (regulator(["s"], 2.7, events=jump("s", "x + 1")), tanh(3)),
+    "two free times that meet": (
+        regulator(["a", "b"], push="1 if a < t < b else 0", cost="(a - 1)^2", constraints={"o": "a <= b"}),
+        tanh(3),
     ),
 }
 

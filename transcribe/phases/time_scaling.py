@@ -19,6 +19,7 @@ from transcribe.statement.times import merged_times
 
 _EVEN = 0.1  # of the way to even spacing, so that no stretch of the clock has length zero
 _DIGITS = 12  # of the horizon, to which two gaps are the same
+_VANISHED = 1e-8  # of the horizon: a phase that is shorter has its length from a solver's tolerance
 _T = symbol("t")
 
 
@@ -120,6 +121,10 @@ class TimeScaling(Step):
     def outward(self, policy: Policy) -> Policy:
         real, parameters = self._real(dict(policy.parameters)), dict(policy.parameters)
         controls = {name: retimed(signal, self._places, real) for name, signal in policy.controls.items()}
+        constrained = names_in([constraint.excess for constraint in self._stated.path])
+        for control in self._stated.controls:
+            if not (control.bounded or control.hold or control.name in constrained):
+                controls[control.name] = _bridged(controls[control.name], real)
         return Policy(controls, parameters, parameters.pop(END, float(real[-1])))
 
     def costates(self, costates: Costates, policy: Policy) -> Costates:
@@ -127,6 +132,14 @@ class TimeScaling(Step):
             name: retimed(signal, self._places, self._real(dict(policy.parameters)))
             for name, signal in costates.items()
         }
+
+
+def _bridged(signal: Signal, ends: np.ndarray) -> Signal:
+    """A control costs nothing in a phase of no length, so it may be anything. A neighbour takes over."""
+    phases = np.searchsorted(ends[1:-1], (signal.edges[:-1] + signal.edges[1:]) / 2)
+    kept = np.diff(ends)[phases] >= _VANISHED * np.ptp(ends)
+    edges = np.concatenate([signal.edges[:1], signal.edges[:-1][kept][1:], signal.edges[-1:]])
+    return replace(signal, edges=edges, coefficients=signal.coefficients[kept])
 
 
 def _line(gap: Expr, policy: Policy) -> tuple[object, ...]:

@@ -14,6 +14,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from transcribe.methods.candidate import Candidate
 from transcribe.methods.engine import Discretisation, Effort, Engine, Way
 from transcribe.ode.blame import Blame
@@ -187,7 +189,8 @@ class Searcher:
         verdict, tol, progress = judge(candidate), tol or self.engine.options.tol, Progress()
         best = candidate, verdict
         for _ in range(_ROUNDS):
-            progress.note(verdict.shortfall, candidate.intervals)
+            # The tolerance counts a doubt too, which the shortfall does not.
+            progress.note(float(np.fmax(verdict.shortfall, verdict.tolerance)), candidate.intervals)
             if verdict.passed or not candidate.converged or verdict.blame is None or not progress.pays:
                 break
             if verdict.better or verdict.finds(Cause.UNBOUNDED):  # no finer grid would help
