@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from unseen import problem, state
 
+import transcribe
+from transcribe.examples import age_structured
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import model_of
 from transcribe.statement.signal import Signal
@@ -34,3 +36,8 @@ def test_one_control_of_many_has_a_distant_well():
     costs = [f"u{k}^2" for k in range(COPIES)]
     costs[17] += " - 9*exp(-30*(u17 + 1)^2)"
     assert not judged(costs, np.ones(COPIES)).passed
+
+
+def test_a_shared_limit_leaves_inexact_steps_no_doubt():
+    """Its stiff rows hide a large residual from the preconditioner's norm."""
+    assert transcribe.solve(age_structured(4)).verification.tolerance < 1e-7

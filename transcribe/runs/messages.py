@@ -28,7 +28,8 @@ def message(answer: Answer, options: Options, ours: bool = True) -> str:
                 f"The back end began from the best of {count} starts, whose screening all back ends share."
             )
     elif answer.status == "not_verified":
-        holds = f"holds to {verdict.tolerance:g}" if verdict.tolerance <= LOOSEST else "is not verified"
+        near = verdict.tolerance <= LOOSEST and not verdict.endless  # without an optimum, none is near
+        holds = f"holds to {verdict.tolerance:g}" if near else "is not verified"
         sentences = [
             f"This answer {holds}; {tol:g} was asked.",
             f"The verifier finds: {verdict.described}.",

@@ -15,7 +15,7 @@ from transcribe.verifier.kkt import Dynamics, Kkt, Minimiser, NotConvex
 from transcribe.watch import Watch
 
 _ITERATIONS = 2  # for each state, which is about what a factorisation costs
-_FORCING = 1e-3  # of the residual, in the preconditioner's norm. The search itself counts what is left
+_FORCING = 1e-3  # of the residual, in the preconditioner's norm and in the one by which the search counts it
 
 
 class ConjugateGradients:
@@ -42,9 +42,10 @@ class ConjugateGradients:
             total, residual = np.zeros(len(slopes)), -dynamics.reduced(slopes)
             direction = factor.solve(residual)
             first = size = residual @ direction
+            enough = _FORCING * np.abs(residual).sum()
             for _ in range(0 if self._direct else most):
                 self._watch.check()
-                if not size > _FORCING**2 * first:
+                if not (size > _FORCING**2 * first or np.abs(residual).sum() > enough):
                     return total
                 moves = dynamics.followed(direction)
                 bent = curvature @ moves + self._columns @ (stiffness * (self._rows @ moves))

@@ -21,6 +21,7 @@ _PATIENCE = 12  # iterations that do not halve the doubt: rounding, or a saddle,
 # The duality gap to begin with. The first suits an answer near its optimum. From one that is far off, the
 # search can jam against its bounds, and needs the wide one. From a shallow valley, it needs the narrow one.
 _FIRST_GAP, _WIDE_GAP, _NARROW_GAP = 1e-5, 1e-1, 1e-9
+_STALLED = 1e-9  # of the cost: so much doubt may come from inexact steps, so they are made exact
 _JAMMED = 1e-3  # of the cost: so much doubt is no rounding
 _FIRST_SLACK = 0.01  # of the first gap: a multiplier that starts too small blocks every step
 _FEASIBLE = 1e-6  # a row's excess, up to which a step's gain is real
@@ -62,11 +63,13 @@ def best_step(programme: Programme, watch: Watch) -> Step:
     """Where "change nothing" is feasible, a loss means that the search left the valley: it is doubt."""
     may_stay = not (np.any(programme.limits < 0) or programme.limits[programme.equal].any())
     with np.errstate(all="ignore"):
-        step = _Search(programme, _FIRST_GAP, watch).run()
+        step, exact = _Search(programme, _FIRST_GAP, watch, False).run(), False
+        if programme.dynamics.wide and step.doubt > max(_STALLED, abs(step.gain)):
+            step, exact = _Search(programme, _FIRST_GAP, watch, True).run(), True
         if step.doubt > max(_JAMMED, abs(step.gain)):
-            step = min(step, _Search(programme, _WIDE_GAP, watch).run(), key=lambda step: step.doubt)
+            step = min(step, _Search(programme, _WIDE_GAP, watch, exact).run(), key=lambda step: step.doubt)
         if may_stay and step.gain + step.doubt < -_RESOLUTION:
-            step = _Search(programme, _NARROW_GAP, watch).run()
+            step = _Search(programme, _NARROW_GAP, watch, exact).run()
     if may_stay and step.gain + step.doubt < 0:
         return Step(step.moves, step.multipliers, 0.0, step.doubt - step.gain)
     return step
@@ -75,7 +78,7 @@ def best_step(programme: Programme, watch: Watch) -> Step:
 class _Search:
     """Mehrotra's predictor and corrector."""
 
-    def __init__(self, programme: Programme, gap: float, watch: Watch) -> None:
+    def __init__(self, programme: Programme, gap: float, watch: Watch, exact: bool) -> None:
         self.programme, self.limits, self.loose = programme, programme.limits, ~programme.equal
         self.watch, self.columns = watch, programme.rows.T
         self.shares = shares = programme.row_shares
@@ -89,7 +92,7 @@ class _Search:
         dynamics, rows = programme.dynamics, programme.rows
         self.system = (
             ConjugateGradients(dynamics, rows, watch)
-            if dynamics.wide
+            if dynamics.wide and not exact
             else Kkt(dynamics, rows, self.curvature)
         )
         steepness = np.abs(programme.dynamics.reduced(programme.slopes)).sum()

@@ -68,7 +68,7 @@ class Transcription:
             self.cost_size = 1.0  # a guess that happens to cost nothing says nothing of the cost's size
         # With the cost worth the number of stages, each stage's gradient is of order one.
         # With many controls and limits it is worth more, or their barriers would outweigh it.
-        crowd = max((len(model.controls) + len(self.constraints)) / _FEW, 1)
+        crowd = max((len(model.controls) + len(self.constraints)) / _FEW, 1) if model.is_wide else 1
         self.builder = NlpBuilder(self.cost_size / len(grid.stage_times) / crowd)
         node_sizes = self._add_variables(states)
         self.instants = instants = Instants(
