@@ -50,7 +50,7 @@ def anchors_of(model: Model, policy: Policy, pinned: tuple[str, ...] = (), free:
         policy.end - model.start
     )
     times = merged_times(model.start, policy.end, breaks, switches[apart])
-    lags = {lag for source, lag in model.forms.delayed.values() if source in policy.controls}
+    lags = model.forms.lags(policy.controls)
     ties: list[tuple[float, float, float]] = []
     for switch, lag in itertools.product(times[~np.isin(times, breaks)], sorted(lags)):
         image = float(Clock(model, policy).shifted(switch, lag))

@@ -40,7 +40,7 @@ class History:
         self._model, self._policy, self._clock = model, policy, Clock(model, policy)
         self._names = sorted({name for name, _ in model.forms.delayed.values()} & {*model.state_names})
         self.sources = [model.state_names.index(name) for name in self._names]
-        self.lags = sorted({lag for _, lag in model.forms.delayed.values()})
+        self.lags = sorted(model.forms.lags())
         self._begun = Signal.rising(model.start)
         self._past = {**policy.controls, **(states or {})}
         self._largest = np.zeros((1, 1))

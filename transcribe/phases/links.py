@@ -78,13 +78,13 @@ def begun_name(lag: float) -> str:
 def _delayed_times(model: Model, policy: Policy, moments: list[Expr]) -> list[Expr]:
     """Where a delayed value may jump or bend, and from where one is read at a single time."""
     forms, end = model.forms, symbol(END) if model.end.free else number(policy.end)
-    lags = sorted({lag for _, lag in forms.delayed.values()})
+    lags = sorted(forms.lags())
     sources = {source for source, _ in forms.delayed.values()}
     holds = [model.hold_times(c, policy.end + (c.hold or 0)) for c in model.controls if c.name in sources]
     dates = [time for time in (*model.dates, *itertools.chain(*holds)) if time > model.start]
     found = [time + lag for time in (*map(number, dates), *moments) for lag in lags]
     # A control may jump one lag before its effect meets a jump, or the end.
-    ahead = {lag for source, lag in forms.delayed.values() if source in model.control_names}
+    ahead = forms.lags(model.control_names)
     found += [time - lag for time in (*map(number, dates), *moments, end) for lag in ahead]
     if ahead and len(lags) == 1 and (model.end.free or not all(time.is_number for time in moments)):
         fixed = map(number, model.breaks(policy.end)[:-1])

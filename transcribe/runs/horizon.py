@@ -120,7 +120,7 @@ def _waves(model: Model, policy: Policy, groups: Sequence[Sequence[str]]) -> lis
     waves = after(1)
     if waves is None:
         return next(filter(None, map(after, _NEARER)), None)
-    lag = min((lag for _, lag in model.forms.delayed.values()), default=math.inf)
+    lag = min(model.forms.lags(), default=math.inf)
     for horizons in _FURTHER:
         affordable = (1 + horizons) * (policy.end - model.start) <= _MOST_LAGS * lag
         later = after(horizons) if affordable and any(wave.fate is _Fate.GROWS for wave in waves) else None

@@ -1,6 +1,6 @@
 """What a statement may hold beyond ordinary differential equations."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 
 from transcribe.statement.expression import Expr
@@ -41,6 +41,10 @@ class Forms:
             "peak(…)": self.peaks,
         }
         return [name for name, entries in present.items() if entries]
+
+    def lags(self, sources: Container[str] | None = None) -> set[float]:
+        """At which these states or controls are read. By default, any."""
+        return {lag for source, lag in self.delayed.values() if sources is None or source in sources}
 
     def __bool__(self) -> bool:
         return bool(self.named)

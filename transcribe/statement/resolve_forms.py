@@ -137,7 +137,7 @@ def _inside_the_horizon(model: Model, samples: Mapping[str, tuple[Expr, Expr]]) 
 
 def _require_supported(model: Model, fitted: bool) -> None:
     forms = model.forms
-    lag = min((lag for _, lag in forms.delayed.values()), default=np.inf)
+    lag = min(forms.lags(), default=np.inf)
     if lag * MAX_LAGS < model.end.guess - model.start:
         cause = f"has the lag {lag:g}, and the horizon may be at most {MAX_LAGS} lags long."
         raise FieldError("delay(…)", f"{cause} Lengthen it, or make it 0.")

@@ -112,7 +112,7 @@ class _Landscape:
         values |= {f"weight#{k}": column for k, column in enumerate(weights.T)}
         whole = [symbol(f"weight#{k}") * part for k, flow in flows for part in _summands(flow)]
         terms, now = [term for term in whole if not names_in([term]).isdisjoint(self.names)], dict(values)
-        for lag in {lag for source, lag in model.forms.delayed.values() if source in self.names}:
+        for lag in model.forms.lags(self.names):
             own = {
                 n: source
                 for n, (source, by) in model.forms.delayed.items()

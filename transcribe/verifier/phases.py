@@ -36,11 +36,11 @@ class Phases:
             model.breaks(end)[:-1], [value for time, value in moments.items() if time.is_number]
         )
         free = {replace([time], truths)[0]: value for time, value in moments.items() if not time.is_number}
-        if lags := {lag for _, lag in model.forms.delayed.values()}:
+        if lags := model.forms.lags():
             # A delayed value jumps one lag after its source does, so the two must move together. And a
             # delayed control may jump one lag before a free time, or the end.
             moving = free | ({symbol(END): end} if model.end.free else {})
-            ahead = {lag for source, lag in model.forms.delayed.values() if source in policy.controls}
+            ahead = model.forms.lags(policy.controls)
             earlier = {time - lag: value - lag for time, value in moving.items() for lag in ahead}
             jumps = np.concatenate([[], *(signal.jumps(JUMP) for signal in policy.controls.values())])
             apart = np.abs(jumps[:, None] - [*free.values(), *earlier.values()]) > TOGETHER * (end - start)

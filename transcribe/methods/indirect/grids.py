@@ -53,21 +53,17 @@ def with_required_steps(model: Model, layout: Layout, policy: Policy) -> Layout:
     if any(constraint.equality for constraint in model.path):  # it is imposed in the middle of each cell
         required.append((cells[:-1] + cells[1:]) / 2)
     steps = merged_times(steps[0], steps[-1], steps, *required)
-    if lags := _lags(model, model.state_names):  # a step reads only states that are already known
+    if lags := model.forms.lags(model.state_names):  # a step reads only states that are already known
         parts = np.ceil(np.diff(Clock(model, policy).real(steps)) / min(lags) - 1e-9)
         steps = divided(steps, parts.clip(1).astype(int))
     return replace(layout, steps=steps)
-
-
-def _lags(model: Model, sources: list[str]) -> set[float]:
-    return {lag for source, lag in model.forms.delayed.values() if source in sources}
 
 
 def with_images(model: Model, layout: Layout, policy: Policy) -> Layout:
     """With a step's edge wherever a delayed control passes from one piece to the next."""
     clock, cells = Clock(model, policy), layout.cells
     free = [c.name for c in model.controls if c.hold is None and c.name not in layout.pinned]
-    images = [clock.shifted(cells, lag) for lag in _lags(model, free)]
+    images = [clock.shifted(cells, lag) for lag in model.forms.lags(free)]
     if layout.pinned and model.forms.delayed:
         images.append(anchors_of(model, policy, layout.pinned).times)
     return replace(layout, steps=merged_times(cells[0], cells[-1], layout.steps, *images))
