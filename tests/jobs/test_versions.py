@@ -16,6 +16,7 @@ from transcribe.errors import InputError
 from transcribe.jobs.job import Job
 from transcribe.jobs.pools import DaskPool, LocalPool
 from transcribe.jobs.runner import Runner
+from transcribe.jobs.version import DIGEST
 
 JOBS = [Job("a", partial(int, "7"))]
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -46,18 +47,34 @@ def run(pool):
         return Runner(pool).run(JOBS)
 
 
-def test_a_local_worker_with_other_code_is_refused(copy, monkeypatch):
+def executed(package, script):
+    """By a Python that imports that copy."""
+    environment = os.environ | {"PYTHONPATH": str(package.parent)}
+    return subprocess.run([sys.executable, "-Pc", script], env=environment, capture_output=True, text=True)
+
+
+def test_a_local_worker_runs_this_code_whatever_is_on_its_path(copy, monkeypatch):
     add_to_python_path(monkeypatch, copy.parent)
     edited(copy)
-    with pytest.raises(InputError, match="another version of transcribe"):
-        run(LocalPool(1))
+    assert run(LocalPool(1)) == [7]
 
 
-def test_the_place_the_line_ends_and_spare_files_make_no_other_version(copy, monkeypatch):
-    add_to_python_path(monkeypatch, copy.parent)
+def test_a_local_worker_with_other_code_is_refused(copy):
+    script = f"""
+from transcribe.jobs.job import Job
+from transcribe.jobs.pools import LocalPool
+open({str(copy / "api.py")!r}, "w").close()
+LocalPool(1).submit(Job("a", int)).result()
+"""
+    assert "another version of transcribe" in executed(copy, script).stderr
+
+
+def test_the_place_the_line_ends_and_spare_files_make_no_other_version(copy):
     (copy / "api.py").write_text((copy / "api.py").read_text("utf-8"), "utf-8", newline="\r\n")
     (copy / "._api.py").write_text("spare")
-    assert run(LocalPool(1)) == [7]
+    assert (
+        executed(copy, "from transcribe.jobs.version import DIGEST; print(DIGEST)").stdout.strip() == DIGEST
+    )
 
 
 @pytest.fixture

@@ -13,9 +13,10 @@ from stand_ins import ampl_text, ipopt_text, program, put_ipopt_on_path
 
 import transcribe
 from transcribe.errors import Shortage
-from transcribe.nlp import apart, gekko_process, nl_file
+from transcribe.nlp import gekko_process, nl_file
 from transcribe.nlp.status import Status, verdict
 from transcribe.ode.kernels import quietly
+from transcribe.workers.worker import Worker
 
 pytestmark = pytest.mark.usefixtures("no_ipopt_program")
 WITH_FILES = ["pyomo", "gekko", "gekko-dynamic"]
@@ -190,7 +191,7 @@ def test_so_does_that_of_a_program_which_writes_an_answer(name, text, tmp_path):
 
 def test_so_does_unos(monkeypatch):
     """Uno catches the exception, prints it, and reports a failed evaluation."""
-    monkeypatch.setattr(apart._Process, "printed", lambda _: "An error occurred: std::bad_alloc")
+    monkeypatch.setattr(Worker, "printed", lambda _: "An error occurred: std::bad_alloc")
     result = transcribe.solve("vaccination", solver="uno", max_iterations=1, check=False)
     assert result.status == "error" and "Uno ran out of memory" in result.message
 

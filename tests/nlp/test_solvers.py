@@ -18,6 +18,7 @@ from transcribe.nlp.processes import Crash
 from transcribe.options import Options
 from transcribe.records.identity import chosen
 from transcribe.watch import OutOfTime, Watch
+from transcribe.workers.worker import Worker
 
 LIBRARIES = {"uno": with_casadi, "sleqp": with_casadi, "apopt": with_gekko}
 BACKEND = {"uno": "casadi", "sleqp": "casadi", "apopt": "gekko"}
@@ -177,8 +178,10 @@ class Fatal:
 
 @slow
 def test_a_process_apart_is_stopped_and_replaced(monkeypatch):
-    started, take = [], apart._taken
-    monkeypatch.setattr(apart, "_taken", lambda: started.append(take()) or started[-1])
+    started, submit = [], Worker.submit
+    monkeypatch.setattr(
+        Worker, "submit", lambda worker, *call: started.append(worker) or submit(worker, *call)
+    )
     with pytest.raises(OutOfTime):
         apart.solve_apart("It", Endless(), nlp(), Settings(Watch(0.2)))
     threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
@@ -186,7 +189,7 @@ def test_a_process_apart_is_stopped_and_replaced(monkeypatch):
         apart.solve_apart("It", Endless(), nlp(), Settings(Watch()))
     with pytest.raises(Crash, match="exit status 3"):
         apart.solve_apart("It", Fatal(), nlp(), Settings(Watch()))
-    assert [each.process.poll() is None for each in started] == [False] * 3
+    assert [each.alive for each in started] == [False] * 3
     assert with_casadi.solve(nlp(), Settings(Watch(), solver="uno")).outcome == "converged"
 
 

@@ -12,14 +12,16 @@ from typing import Any, Protocol
 from transcribe.errors import InputError
 from transcribe.jobs.job import Job, lost
 from transcribe.jobs.version import DIGEST, require_version
-from transcribe.jobs.worker import Workers
+from transcribe.jobs.worker import run_job
+from transcribe.workers.worker import Workers
 
 MAX_WORKERS = 256
 _USUAL_WORKERS = 8  # at most, unless asked: each holds the solvers in memory
 _CONNECT = 5  # seconds
 _PATIENCE = 60  # seconds without any Dask worker
 _NAMED = 5  # workers in a message
-_ON_DASK = Workers()  # those of the Dask worker that has imported this module
+_IDLE = 3.0  # seconds after which an unused worker ends: on Dask, nobody else would end it
+_ON_DASK = Workers(idle=_IDLE)  # those of the Dask worker that has imported this module
 
 
 class Pool(Protocol):
@@ -44,10 +46,10 @@ class LocalPool:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.size = size or min(cores or 1, _USUAL_WORKERS)
         self._threads = futures.ThreadPoolExecutor(self.size)
-        self._workers, self._closing = Workers(), threading.Event()
+        self._workers, self._closing = Workers(idle=_IDLE), threading.Event()
 
     def submit(self, job: Job) -> Any:
-        return self._threads.submit(self._workers.run, job, self._closing.is_set)
+        return self._threads.submit(run_job, self._workers, job, self._closing.is_set)
 
     def finished(self, handles: Collection[Any]) -> dict[Any, Any]:
         done = futures.wait(handles, 0.5, futures.FIRST_COMPLETED).done
@@ -77,7 +79,7 @@ def _run_if_same_version(digest: str, job: bytes) -> Any:
     host = get_worker()
     task = host.state.tasks[host.get_current_task()]
     # Dask cannot stop a running task. It only marks it, once the client has gone.
-    return _ON_DASK.run(pickle.loads(job), lambda: task.state == "cancelled")
+    return run_job(_ON_DASK, pickle.loads(job), lambda: task.state == "cancelled")
 
 
 class DaskPool:

@@ -1,54 +1,29 @@
 """Solve an AMPL .nl file with CasADi's IPOPT: a large one in a process that can be stopped."""
 
 import math
-import pickle
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from transcribe.errors import Shortage
-from transcribe.nlp.apart import serving
+from transcribe.nlp.apart import solve_apart
 from transcribe.nlp.casadi_ipopt import build, bundled_options, minding_options, run
 from transcribe.nlp.ipopt import NlpAnswer, Settings
-from transcribe.nlp.processes import run_program
 from transcribe.ode.kernels import quietly
-from transcribe.watch import Watch
 
 _SLOW_TO_READ = 300_000  # bytes from which reading and differentiating can overrun a time limit
 _DENSE = 100  # entries of a row: more than any one interval gives
 # One graph for each order of derivative, run once for each direction: writing all directions out costs as
 # much as fifty iterations do.
 _ONE_DIRECTION: dict[str, Any] = {"max_num_dir": 1}
-_JOB, _ANSWER = "job.pickle", "answer.pickle"
 
 
 def solve_nl(path: Path, settings: Settings) -> NlpAnswer:
     """The answer in the file's own order of variables and constraints."""
-    watch = settings.watch
-    if math.isinf(watch.remaining) or path.stat().st_size < _SLOW_TO_READ:
+    if math.isinf(settings.watch.remaining) or path.stat().st_size < _SLOW_TO_READ:
         return _solved_here(path, settings)
-    path.with_name(_JOB).write_bytes(pickle.dumps((path, replace(settings, watch=Watch()), watch.remaining)))
-    ended = run_program("The solver's process", serving(__name__), path.parent, settings)
-    if ended.status:
-        raise ended.fault()
-    answer = pickle.loads(path.with_name(_ANSWER).read_bytes())
-    if isinstance(answer, Shortage):
-        raise answer
-    return answer
-
-
-def serve() -> None:
-    """The other process's part, in the folder of the .nl file."""
-    path, settings, limit = pickle.loads(Path(_JOB).read_bytes())
-    answer: NlpAnswer | Shortage
-    try:
-        answer = _solved_here(path, replace(settings, watch=Watch(limit)))
-    except Shortage as shortage:
-        answer = shortage
-    Path(_ANSWER).write_bytes(pickle.dumps(answer))
+    return solve_apart("The solver's process", _solved_here, path, settings, fresh=True)
 
 
 def _jacobian(rows: Any, z: Any) -> Any:

@@ -13,14 +13,28 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import IO
 
-from transcribe.jobs.exits import exit_with
 from transcribe.system.endings import passed_on
 from transcribe.system.files import remove_folder
 from transcribe.system.trees import STOP_SIGNALS, start_tree
 
 _CHUNK = 65_536  # bytes: what a pipe usually holds
+# This very package, by its file: putting its folder on the path could let in a user's random.py.
+_PROGRAM = """
+import sys
+from importlib import import_module, util
+spec = util.spec_from_file_location("transcribe", sys.argv[1])
+spec.loader.exec_module(sys.modules.setdefault("transcribe", util.module_from_spec(spec)))
+from transcribe.workers.exits import exit_with
+exit_with(lambda: import_module("transcribe.workers." + sys.argv[2]).main())
+"""
+
+
+def command(module: str) -> list[str]:
+    """The command that runs `main` of a module in this folder."""
+    return [sys.executable, "-Pc", _PROGRAM, str(Path(__file__).parents[1] / "__init__.py"), module]
 
 
 def _hand_on(pipe: IO[bytes]) -> None:
@@ -43,14 +57,14 @@ def _until_one_ends(*waits: Callable[[], object]) -> None:
     ended.wait()
 
 
-def _guard() -> int:
+def main() -> int:
     """The worker's exit status, or 128 and the signal that ended it."""
     for number in STOP_SIGNALS:  # it still has to clean up; the worker would inherit SIG_IGN
         signal.signal(number, lambda *_: None)
     scratch = tempfile.mkdtemp(prefix="transcribe-")
     try:
         environment = os.environ | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), scratch)
-        tree = start_tree([sys.executable, "-Pm", "transcribe.jobs.serve"], environment)
+        tree = start_tree(command("serve"), environment)
         try:
             assert tree.root.stdin is not None
             _until_one_ends(tree.root.wait, partial(_hand_on, tree.root.stdin))
@@ -59,7 +73,3 @@ def _guard() -> int:
     finally:
         remove_folder(scratch)
     return passed_on(status)
-
-
-if __name__ == "__main__":
-    exit_with(_guard)

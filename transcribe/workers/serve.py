@@ -1,4 +1,4 @@
-"""The program of a worker: it runs the jobs that come on its standard input, and replies to each."""
+"""The program of a worker: it makes the calls that come on its standard input, and replies to each."""
 
 import contextlib
 import io
@@ -6,13 +6,10 @@ import os
 import pickle
 import sys
 import tempfile
-from functools import partial
+import traceback
 from typing import IO, Any
 
-from transcribe.jobs.channel import GREETING, receive, send
-from transcribe.jobs.exits import exit_with
-from transcribe.jobs.job import Failure, attempted, crashed
-from transcribe.jobs.version import DIGEST
+from transcribe.workers.channel import GREETING, decode, encode, receive, send
 
 
 def _private_streams() -> tuple[IO[bytes], IO[bytes]]:
@@ -29,22 +26,21 @@ def _private_streams() -> tuple[IO[bytes], IO[bytes]]:
     return calls, replies
 
 
-def _serve() -> int:
+def _outcome(message: bytes) -> tuple[Any, BaseException | None]:
+    function, arguments = decode(message)
+    try:
+        return function(*arguments), None
+    except BaseException as error:  # a time limit is no Exception
+        error.add_note(f"In the worker:\n{traceback.format_exc()}")
+        return None, error
+
+
+def main() -> int:
     calls, replies = _private_streams()
     tempfile.tempdir = os.environ["TMPDIR"]  # the guard's, even where it is full
     with contextlib.suppress(EOFError, ConnectionError):
         replies.write(GREETING)
         sys.path[:] = pickle.loads(receive(calls))
         while True:
-            call: Any = attempted(partial(pickle.loads, receive(calls)))
-            send(replies, pickle.dumps(DIGEST))  # the imports are done, and the time limit starts
-            try:
-                outcome = call if isinstance(call, Failure) else attempted(call)
-            except SystemExit as ending:  # a solver's own, whose status Windows could not tell from a kill
-                outcome = crashed(f"exit status {ending.code if isinstance(ending.code, int) else 1}")
-            send(replies, pickle.dumps(outcome))
+            send(replies, encode(_outcome(receive(calls))))
     return 0
-
-
-if __name__ == "__main__":
-    exit_with(_serve)
