@@ -229,6 +229,12 @@ class NlpBuilder:
         return np.clip(values, lower, upper), multipliers * self._rows[2, 0] / self._rows[2]
 
     @property
+    def columns(self) -> tuple[np.ndarray, np.ndarray]:
+        """The index and the size of each variable that the NLP keeps."""
+        _, lower, upper, size = self._variables
+        return np.flatnonzero(lower < upper), size[lower < upper]
+
+    @property
     def objective_size(self) -> float:
         return float(self._rows[2, 0])
 

@@ -55,9 +55,9 @@ def with_links(model: Model, policy: Policy) -> Step:
             value = moment(time, model, policy)
             times.append(time)
             if model.start <= value < policy.end or (value == policy.end and not model.end.free):
-                earlier = links[time].sets if time in links else {}
+                earlier, parts = (links[time].sets, links[time].parts) if time in links else ({}, ())
                 sets = zip(event.sets, substitute([*event.sets.values()], earlier), strict=True)
-                links[time] = Event(event.name, time, {**earlier, **dict(sets)})
+                links[time] = Event(event.name, time, {**earlier, **dict(sets)}, parts=(*parts, event.name))
     model = replace(model, forms=replace(forms, events=tuple(links.values()), samples=samples))
     times += [time for _, time in samples.values()]
     times += _delayed_times(model, policy, [*times, *switches.values()])

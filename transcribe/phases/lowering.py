@@ -28,6 +28,11 @@ class Lowering:
         """Each stays under zero while the times keep their order."""
         return [constraint.excess for constraint in self.core.terminal if constraint.kind is Kind.ORDER]
 
+    @property
+    def ends(self) -> dict[float, Expr]:
+        """Those of its time scaling, if it has one."""
+        return next((step.ends for step in self._steps if isinstance(step, TimeScaling)), {})
+
     def inward(self, policy: Policy) -> Policy:
         return lower(self.stated, policy).policy
 

@@ -78,6 +78,11 @@ class TimeScaling(Step):
             replace(model, terminal=(*model.terminal, *constraints)), Policy(controls, parameters, float(b))
         )
 
+    @property
+    def ends(self) -> dict[float, Expr]:
+        """The real time of each end of a phase, by its place."""
+        return dict(zip(self._places.tolist(), self._times, strict=True))
+
     def _warped(self, model: Model, values: dict[Expr, float]) -> Model:
         places, lead, pace = self._places, ZERO, ONE
         inputs: dict[str, Signal] = {}

@@ -12,6 +12,7 @@ class Event:
     time: Expr  # in the free parameters
     sets: Mapping[str, Expr]  # each state's value after it, from the values just before
     every: float | None = None
+    parts: tuple[str, ...] = ()  # of a link: the events that it composes, in their order
 
 
 @dataclass(frozen=True, eq=False)
