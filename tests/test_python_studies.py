@@ -17,7 +17,8 @@ from command_line import run
 from scipy.stats import binomtest
 
 import transcribe
-from transcribe import InputError, Problem, study_api
+from transcribe import InputError, Problem
+from transcribe.api.studies import _SOLVING
 from transcribe.jobs.turns import TURN
 from transcribe.records.changes import CHANGES
 
@@ -154,7 +155,7 @@ def test_a_free_parameter_that_is_set_is_judged():
 def test_every_option_of_the_command_is_a_keyword(name):
     import_module(f"transcribe.cli.{name}").add_arguments(parser := argparse.ArgumentParser())
     keywords = {*inspect.signature(getattr(transcribe, name)).parameters}
-    keywords |= {*CHANGES, *study_api._SOLVING} if "problem" in keywords else set()
+    keywords |= {*CHANGES, *_SOLVING} if "problem" in keywords else set()
     assert {action.dest for action in parser._actions} - {"help", "json", "file"} <= keywords
 
 

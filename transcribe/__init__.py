@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from transcribe.api import compare, simulate, solve
+    from transcribe.api.results import Result, SolveError
+    from transcribe.api.studies import bench, pareto, stress, sweep, verify
     from transcribe.errors import InputError
-    from transcribe.result import Result, SolveError
     from transcribe.statement.files import load
     from transcribe.statement.problem import Problem
-    from transcribe.study_api import bench, pareto, stress, sweep, verify
 
 __all__ = [
     "InputError",
@@ -29,21 +29,21 @@ __all__ = [
 
 # Each name is imported when it is first used, so that `transcribe list` does not wait for the solvers.
 _HOMES = {
-    "InputError": "errors",
-    "Problem": "statement.problem",
-    "Result": "result",
-    "SolveError": "result",
-    "compare": "api",
-    "load": "statement.files",
-    "simulate": "api",
-    "solve": "api",
-} | dict.fromkeys(("bench", "pareto", "stress", "sweep", "verify"), "study_api")
+    "errors": ("InputError",),
+    "statement.problem": ("Problem",),
+    "statement.files": ("load",),
+    "api": ("Result", "SolveError", "compare", "simulate", "solve"),
+    "api.studies": ("bench", "pareto", "stress", "sweep", "verify"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'transcribe' has no attribute '{name}'")
-    return getattr(import_module(f"transcribe.{_HOMES[name]}"), name)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"transcribe.{home}"), name)
+    if name in ("result", "study_api", "study_results"):  # scripts reach these without importing them
+        return import_module(f"transcribe.{name}")
+    raise AttributeError(f"module 'transcribe' has no attribute '{name}'")
 
 
 def __dir__() -> list[str]:

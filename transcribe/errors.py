@@ -1,7 +1,9 @@
 """The errors that a user can act on."""
 
 import errno
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -50,6 +52,29 @@ def shortage_of(error: BaseException | None) -> Shortage | None:
     return shortage_of(error.__cause__)
 
 
+@contextmanager
+def located(place: object, kind: type[InputError] = FieldError) -> Iterator[None]:
+    """Put `place`, such as a file's name, in front of any error of this kind."""
+    try:
+        yield
+    except kind as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def require_at_most(limit: int, count: int, things: str, field: str) -> None:
+    if count > limit:
+        raise FieldError(field, f"has {count} {things}, over the limit of {limit}. Use fewer.")
+
+
+def warn(text: str) -> None:
+    """With no logging set up, this is plain text on standard error, from a command or from Python."""
+    logging.getLogger("transcribe").warning("Warning: %s", text)
+
+
+def some_of(words: Sequence[str], most: int) -> str:
+    return ", ".join(words[:most]) + ", …" * (len(words) > most)
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else lists them."""
     choices = list(known)
@@ -59,7 +84,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
         return f"Did you mean '{folded[near[0]]}'?"
     if not choices:
         return "There is none to choose from."
-    return f"Choose from: {', '.join(choices[:20])}{', …' if len(choices) > 20 else ''}."
+    return f"Choose from: {some_of(choices, 20)}."
 
 
 def quoted(value: object) -> str:

@@ -14,16 +14,10 @@ def age_structured(groups: int = 4) -> Problem:
     mixing /= np.abs(np.linalg.eigvals(mixing * shares)).max()  # so that `reproduction` is R₀
     fatality = 1e-5 * np.exp(ages / 9)
 
-    b = Problem.builder(
-        "age-structured",
-        f"Vaccination of {groups} age groups under a budget of doses (synthetic values)",
-        end=180,
-    )
-    r_0, kappa, gamma = (
-        b.parameter("reproduction", 1.8),
-        b.parameter("kappa", 0.25),
-        b.parameter("gamma", 0.2),
-    )
+    description = f"Vaccination of {groups} age groups under a budget of doses (synthetic values)"
+    b = Problem.builder("age-structured", description, end=180)
+    r_0 = b.parameter("reproduction", 1.8)
+    kappa, gamma = b.parameter("kappa", 0.25), b.parameter("gamma", 0.2)
     seed, doses, effort = b.parameter("seed", 1e-4), b.parameter("doses", 0.3), b.parameter("effort", 0.02)
     sizes = [float(f"{share:.6g}") for share in shares]
     s = [b.state(f"S_{k}", size * (1 - seed), min=0) for k, size in enumerate(sizes)]
@@ -32,16 +26,14 @@ def age_structured(groups: int = 4) -> Problem:
     r = [b.state(f"R_{k}", 0, min=0) for k in range(groups)]
     v = [b.control(f"v_{k}", min=0, max=0.03) for k in range(groups)]
     for k in range(groups):
-        force = b.define(
-            f"force_{k}", r_0 * gamma * sum(round(mixing[k, j], 4) * i[j] for j in range(groups))
-        )
+        contacts = sum(round(mixing[k, j], 4) * i[j] for j in range(groups))
+        force = b.define(f"force_{k}", r_0 * gamma * contacts)
         b.rate(s[k], -(force + v[k]) * s[k])
         b.rate(e[k], force * s[k] - kappa * e[k])
         b.rate(i[k], kappa * e[k] - gamma * i[k])
         b.rate(r[k], gamma * i[k] + v[k] * s[k])
-    deaths = b.define(
-        "deaths", b.integral(gamma * sum(float(f"{fatality[k]:.3g}") * i[k] for k in range(groups)))
-    )
+    doomed = sum(float(f"{fatality[k]:.3g}") * i[k] for k in range(groups))
+    deaths = b.define("deaths", b.integral(gamma * doomed))
     strain = b.define("strain", b.integral(sum(sizes[k] * v[k] ** 2 for k in range(groups))))
     b.constraint("budget", b.integral(sum(v[k] * s[k] for k in range(groups))) <= doses)
     b.minimize(deaths + effort * strain)

@@ -72,9 +72,8 @@ class Options:
             elif name == "solver_options":
                 object.__setattr__(self, name, _solver_options(value))
             elif name in _CHOICES and value not in _CHOICES[name]:
-                raise InputError(
-                    f"{name}: {quoted(value)} is not known. {suggest(str(value), _CHOICES[name])}"
-                )
+                hint = suggest(str(value), _CHOICES[name])
+                raise InputError(f"{name}: {quoted(value)} is not known. {hint}")
             elif name in _WHOLE:
                 object.__setattr__(self, name, int(_within(name, value, numbers.Integral, *_WHOLE[name])))
             elif name in _REAL:
@@ -82,9 +81,8 @@ class Options:
             elif isinstance(entry.default, bool) and not isinstance(value, bool):
                 raise InputError(f"{name}: must be true or false, not {quoted(value)}.")
         if self.degree is not None and self.scheme not in ("radau", "legendre"):
-            raise InputError(
-                f"degree: the {self.scheme} scheme has none. Leave it out, or use radau or legendre."
-            )
+            remedy = "Leave it out, or use radau or legendre."
+            raise InputError(f"degree: the {self.scheme} scheme has none. {remedy}")
 
     @staticmethod
     def named(**given: Any) -> "Options":
@@ -109,27 +107,22 @@ def _solver(value: Any) -> str:
 def _solver_options(given: Any) -> SolverOptions | None:
     """Plain JSON values. Each becomes a line of some solver's file, so none may hold a second option."""
     if not isinstance(given, Mapping):
-        raise InputError(
-            f"solver_options: must map names to values, as in {{'mu_strategy': 'adaptive'}}, not "
-            f"{quoted(given)}."
-        )
+        example = "{'mu_strategy': 'adaptive'}"
+        raise InputError(f"solver_options: must map names to values, as in {example}, not {quoted(given)}.")
     options: dict[str, str | int | float | bool] = {}
     for name, value in given.items():
         if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_][\w.:-]*", name, re.ASCII):
             raise InputError(f"solver_options: {quoted(name)} is not the name of an option. Give one word.")
-        if isinstance(value, bool) or (
-            isinstance(value, str) and re.fullmatch(r'[^"]+', value) and value.isprintable()
-        ):
+        is_line = isinstance(value, str) and re.fullmatch(r'[^"]+', value) and value.isprintable()
+        if is_line or isinstance(value, bool):
             options[name] = value
         elif isinstance(value, numbers.Integral):
             options[name] = int(value)
         elif isinstance(value, numbers.Real) and math.isfinite(value):
             options[name] = float(value)
         else:
-            raise InputError(
-                f"solver_options: {name}: {quoted(value)} is not a value. Give a finite number, true or "
-                "false, or one line of text without double quotes."
-            )
+            remedy = "Give a finite number, true or false, or one line of text without double quotes."
+            raise InputError(f"solver_options: {name}: {quoted(value)} is not a value. {remedy}")
     return options or None
 
 

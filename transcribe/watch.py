@@ -10,6 +10,8 @@ from contextlib import contextmanager
 _AGAIN = 0.1  # seconds between interruptions, since a bare `except` swallows one
 _thread = threading.local()
 
+Progress = Callable[[str], None]  # is told what is being done now
+
 
 class OutOfTime(BaseException):
     """The time limit has passed. Like Ctrl-C, it must get through a library's `except Exception`."""
@@ -30,7 +32,7 @@ def clocks_stopped() -> Iterator[None]:
 
 
 class Watch:
-    def __init__(self, limit: float | None = None, progress: Callable[[str], None] | None = None) -> None:
+    def __init__(self, limit: float | None = None, progress: Progress | None = None) -> None:
         self._began = _now()
         self._limit = math.inf if limit is None else limit
         self._progress = progress

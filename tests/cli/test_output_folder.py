@@ -24,14 +24,14 @@ COMMANDS = [
     (f"compare {PROBLEM}", "compare.compare", "gekko/result.json"),
     ("game mfg", "game.compare_modes", "nash/trajectory.csv"),
     ("simulate sir", "simulate.simulate", "states.png"),
-    (f"verify {PROBLEM} tests/records/control.json", "study_api.score", "controls.png"),
+    (f"verify {PROBLEM} tests/records/control.json", "api.studies.score", "controls.png"),
     (
         "stress tests/records/control.json --fit tests/records/fit.json",
-        "study_api.stress_policy",
+        "api.studies.stress_policy",
         "stress.png",
     ),
     ("reproduce", "reproduce.reproduce", "report.html"),
-    ("bench", "study_api.run_suite", "results.tex"),
+    ("bench", "api.studies.run_suite", "results.tex"),
 ]
 
 

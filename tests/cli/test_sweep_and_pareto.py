@@ -8,9 +8,10 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
 from transcribe import load
+from transcribe.jobs.runner import Runner
 from transcribe.options import Options
 from transcribe.records.record import Record
-from transcribe.studies.pareto import Front, Point, pareto_front
+from transcribe.studies.pareto import Front, Point, plan_front
 
 # By Riccati's equation, the least of ∫ q x² + u² is √q tanh(√q T).
 REGULATOR = """
@@ -99,7 +100,7 @@ def test_bad_input_is_named(words, cause):
 
 @pytest.mark.parametrize("unit", [1, 1e6])
 def test_weighted_sums_have_the_closed_form_in_any_unit(regulator, unit):
-    front = pareto_front(load(regulator).with_parameters(unit=unit), Options(), points=3)
+    front = plan_front(load(regulator).with_parameters(unit=unit), Options(), points=3).run(Runner())
     assert front.solved
     sums = [point for point in front.points if point.weight is not None]
     assert len(sums) == 3

@@ -33,7 +33,7 @@ def test_each_file_loads(name, time, column, form, options):
     data = read_observations(path, Selection([column], sum=True))
     np.testing.assert_allclose(data.times, expected.index, rtol=1e-14)
     np.testing.assert_allclose(data.values[column], expected, rtol=1e-14)
-    assert data.rows_used == frame[column].count()
+    assert data.rows.sum() == frame[column].count()
     if form is None:
         np.testing.assert_array_equal(read_columns(path)[column], data.values[column])
 
@@ -43,4 +43,4 @@ def test_the_national_file_gives_the_regional_series():
     data = read_observations(public_file("spf_hospital_2020-11-03.csv"), selection)
     region = pd.read_csv(public_file("occitanie_2020.csv"))
     np.testing.assert_equal(dict(data.values), {"rea": region.icu.values, "dc": region.deaths.values})
-    assert (data.rows_used, data.warnings) == (13 * len(region), ())
+    assert (data.rows.sum(), data.warnings) == (13 * len(region), ())

@@ -72,7 +72,7 @@ def test_one_table_in_many_forms(read, content):
     assert data.dated
     assert data.times.tolist() == [MARCH_13, MARCH_13 + 1]
     assert data.values["n"].tolist() == [1.5, 1200]
-    assert (data.rows_used, data.warnings) == (2, ())
+    assert (data.rows.sum(), data.warnings) == (2, ())
 
 
 @pytest.mark.parametrize(
@@ -172,7 +172,7 @@ def test_gaps_and_counts(read):
     content = "t,n,m\n3,,6\n\n1,1,2\n2,,\nA footnote\n"
     data = read(content, ["N", "m"])
     np.testing.assert_equal(dict(data.values), {"N": [1, np.nan, np.nan], "m": [2, np.nan, 6]})
-    assert (data.dated, data.rows_read, data.rows_used, data.rows_dropped) == (False, 4, 2, 2)
+    assert (data.dated, data.rows_read, data.rows.sum()) == (False, 4, 2)
     assert data.sha256 == hashlib.sha256(content.encode()).hexdigest()
 
 

@@ -9,6 +9,8 @@ from transcribe.runs.reference import relative_gap
 from transcribe.statement.problem import model_of
 from transcribe.statement.times import merged_times
 
+Values = np.ndarray | float
+
 
 @dataclass(frozen=True)
 class Accuracy:
@@ -21,9 +23,8 @@ class Accuracy:
     @property
     def error(self) -> float | None:
         """The larger gap: a solver's own value can be right by luck, or by fiat, where its answer is not."""
-        return max(
-            (abs(gap) for gap in (self.objective_gap, self.verified_gap) if gap is not None), default=None
-        )
+        known = [gap for gap in (self.objective_gap, self.verified_gap) if gap is not None]
+        return max(map(abs, known), default=None)
 
 
 def gaps(record: Record, true: float | None) -> Accuracy:
@@ -47,9 +48,7 @@ def accuracy(record: Record, reference: Record) -> Accuracy:
     )
 
 
-def _relative(
-    found: np.ndarray | float, true: np.ndarray | float, weights: np.ndarray | float = 1.0
-) -> float:
+def _relative(found: Values, true: Values, weights: Values = 1.0) -> float:
     """In the L1 norm, in which a switch that is late by δ counts as δ. Absolute where the truth is zero."""
     return float(np.sum(weights * np.abs(found - true)) / (np.sum(weights * np.abs(true)) or np.sum(weights)))
 
@@ -74,7 +73,6 @@ def _costate_error(record: Record, reference: Record) -> float | None:
     times, here, there = np.intersect1d(ours["t"], theirs["t"], return_indices=True)
     if len(times) < 2:
         return None
-    found, true = (
-        np.array([table[name][rows] for name in names]) for table, rows in ((ours, here), (theirs, there))
-    )
+    found = np.array([ours[name][here] for name in names])
+    true = np.array([theirs[name][there] for name in names])
     return _relative(found, true, np.gradient(times))

@@ -39,10 +39,7 @@ class Summary:
 
     @property
     def worst(self) -> Run:
-        def badness(run: Run) -> tuple[int, float]:
-            return OUTCOMES.index(run.outcome), run.accuracy.error or 0
-
-        return max(self.runs, key=badness)
+        return max(self.runs, key=lambda run: (OUTCOMES.index(run.outcome), run.accuracy.error or 0))
 
     @property
     def outcome(self) -> str:
@@ -107,8 +104,4 @@ class Convergence:
 def convergences(cases: Iterable[Summary]) -> list[Convergence]:
     fixed = [summary for summary in cases if summary.intervals]
     series = grouped(fixed, lambda s: (s.case.problem, s.case.family, s.tol))
-    return [
-        Convergence(problem, family, meshes)
-        for (problem, family, _), meshes in series.items()
-        if len(meshes) > 1
-    ]
+    return [Convergence(*key[:2], meshes) for key, meshes in series.items() if len(meshes) > 1]

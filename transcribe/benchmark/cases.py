@@ -55,9 +55,8 @@ class Case:
         if options.scheme != usual.scheme or (self.scheme and (options.intervals or options.degree)):
             words.append(options.scheme)
         words.append(f"degree {options.degree}" if options.degree else None)
-        changed = [
-            (n, getattr(options, n)) for n in OTHER_OPTIONS if getattr(options, n) != getattr(usual, n)
-        ]
+        given = {name: getattr(options, name) for name in OTHER_OPTIONS}
+        changed = [(name, value) for name, value in given.items() if value != getattr(usual, name)]
         changed += sorted((options.solver_options or {}).items())
         return " ".join(map(str, filter(None, words + [f"{name}={value}" for name, value in changed])))
 

@@ -72,10 +72,8 @@ def _work_precision(cases: Sequence[Summary], families: list[str]) -> Iterator[D
         doubt = _EQUILIBRIA * any(summary.case.entry.is_equilibrium for summary in others)
         yield Diagram(draw, f"{better} A line joins one solver's tolerances or meshes. {_MARKS}{doubt}")
     if schemes:
-        draw = partial(
-            plots.work_precision_figure, [*schemes], families, "Work and precision on uniform meshes"
-        )
-        yield Diagram(draw, f"{better} {_MARKS}")
+        title = "Work and precision on uniform meshes"
+        yield Diagram(partial(plots.work_precision_figure, [*schemes], families, title), f"{better} {_MARKS}")
     if pooled:
         caption = (
             f"{better} A mark is one solver on one problem, and a failure has none. An error is drawn no "
@@ -102,6 +100,5 @@ def _by_tag(cases: Sequence[Summary], families: list[str]) -> Iterator[Diagram]:
 
 def _convergence(cases: Sequence[Summary], families: list[str]) -> Iterator[Diagram]:
     if meshes := [mesh for series in convergences(cases) for mesh in series.meshes]:
-        yield Diagram(
-            partial(plots.convergence_figure, meshes, families), f"The slope is the order. {_MARKS}"
-        )
+        draw = partial(plots.convergence_figure, meshes, families)
+        yield Diagram(draw, f"The slope is the order. {_MARKS}")

@@ -3,7 +3,7 @@
 import numbers
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -55,19 +55,15 @@ def enter(given: Any, folder: Path, entries: dict[str, Entry]) -> str:
     label, request = _labelled(table, folder)
     earlier = entries.get(label, Entry(label, request))
     if earlier.request.question.digest != request.question.digest:
-        raise InputError(
-            f'two different problems are called {quoted(label)}. Write {{ problem = "…", name = "…" }}.'
-        )
+        remedy = 'Write { problem = "…", name = "…" }.'
+        raise InputError(f"two different problems are called {quoted(label)}. {remedy}")
     with at(label):
         known, tags = _known(table), names(table, "tags") if table.get("tags") != [] else []
         if known and earlier.known and known != earlier.known:
             raise InputError("known: differs from what an earlier table gives. Give it once.")
-    entries[label] = replace(
-        earlier,
-        tags=tuple(dict.fromkeys([*earlier.tags, *tags])),
-        source=earlier.source or table.get("source"),
-        known=earlier.known or known,
-    )
+    tags = list(dict.fromkeys([*earlier.tags, *tags]))
+    source = earlier.source or table.get("source")
+    entries[label] = Entry(label, earlier.request, tuple(tags), source, earlier.known or known)
     return label
 
 
@@ -75,12 +71,7 @@ def _labelled(table: Mapping[str, Any], folder: Path) -> tuple[str, Request]:
     if "problem" not in table:
         raise InputError('problem: is missing. Write { problem = "mfg", mode = "social" }.')
     source, changes = table["problem"], table.get("set", {})
-    named = isinstance(source, str) and (
-        source in built_in_names()
-        or (source.replace("-", "").isalnum() and not (folder / source[:200]).exists())
-    )
-    stated = source if isinstance(source, Problem) else load(source if named else folder / source)
-    problem = stated.with_parameters(changes)
+    problem = (source if isinstance(source, Problem) else _loaded(source, folder)).with_parameters(changes)
     request = Request.checked(problem, Options(mode=table.get("mode")))
     notes = [table.get("mode"), *(f"{name} = {value}" for name, value in changes.items())]
     notes = [] if "name" in table else notes
@@ -88,6 +79,12 @@ def _labelled(table: Mapping[str, Any], folder: Path) -> tuple[str, Request]:
         notes.append("synthetic data")
     remark = f" ({', '.join(filter(None, notes))})" if any(notes) else ""
     return (table.get("name") or problem.name) + remark, request
+
+
+def _loaded(source: str | Path, folder: Path) -> Problem:
+    is_word = isinstance(source, str) and source.replace("-", "").isalnum()
+    named = source in built_in_names() or (is_word and not (folder / str(source)[:200]).exists())
+    return load(source if named else folder / source)
 
 
 def _known(table: Mapping[str, Any]) -> Known | None:

@@ -1,18 +1,12 @@
 """The fields of a suite's tables, read so that a fault names its place."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from transcribe.errors import InputError, quoted, suggest
+from transcribe.errors import InputError, located, quoted, suggest
 
-
-@contextmanager
-def at(field: object) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{field}: {error}") from None
+at = partial(located, kind=InputError)
 
 
 def table_with(value: Any, keys: Mapping[str, Any]) -> dict[str, Any]:

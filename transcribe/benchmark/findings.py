@@ -101,11 +101,8 @@ def _slowdowns(races: Sequence[Sequence[Summary]]) -> Iterator[str]:
     wins = Counter(min(race, key=race.__getitem__) for race in times if race)
     for leader, _ in wins.most_common(1):
         ratios = [(name, race[name] / race[leader]) for race in times if leader in race for name in race]
-        means = [
-            (statistics.geometric_mean(ratio for _, ratio in own), name)
-            for name, own in grouped(ratios, lambda pair: pair[0]).items()
-            if name != leader
-        ]
+        others = dict.fromkeys(name for name, _ in ratios if name != leader)
+        means = [(statistics.geometric_mean(r for of, r in ratios if of == name), name) for name in others]
         if means:
             told = _joined((f"{float(f'{mean:.2g}'):g} for {name}" for mean, name in sorted(means)), None)
             yield f"Where both solve, the time over that of {leader} is {told} (geometric means)."
@@ -125,12 +122,8 @@ def _who_is_fastest(cases: Sequence[Summary]) -> Iterator[str]:
 def _on_fixed_meshes(cases: Sequence[Summary]) -> Iterator[str]:
     for problem, series in grouped(convergences(cases), lambda entry: entry.problem).items():
         orders = sorted((entry.order, entry.family) for entry in series if entry.order is not None)
-        told = (
-            _joined(f"{order:z.1f} for {family}" for order, family in orders[:1] + orders[-1:])
-            if orders
-            else ""
-        )
-        if told:
+        if orders:
+            told = _joined(f"{order:z.1f} for {family}" for order, family in (orders[0], orders[-1]))
             what = "lowest and highest orders are" if orders[1:] else "order is"
             yield f"On fixed meshes of {problem}, the {what} {told}."
 

@@ -13,10 +13,9 @@ from transcribe.benchmark.findings import counted
 from transcribe.benchmark.profiles import Profile
 from transcribe.benchmark.references import KNOWN
 from transcribe.benchmark.runs import FAILED, SOLVED
-from transcribe.report.figures import COLOURS, GREY, panels, plain, style
+from transcribe.report.figures import COLOURS, GREY, RED, panels, plain, style
 
 _MARKERS = "osD^vP<>X"  # one more than there are colours, so that pairs do not repeat
-_RED = "#C1121F"
 _TIME, _RATIO = "build and solve (s)", "time over the fastest solver's"
 _SMALL = 0.65  # of a panel's usual size, where there are many
 
@@ -67,7 +66,7 @@ def _errors(
         drawn, failures = [s for s in runs if s.error is not None], sum(s.outcome == FAILED for s in runs)
         note = f"{failures} failed, not drawn" if failures else "" if drawn else "no reference"
         name = plain(problem[:45]) + ", against the known value" * (runs[0].worst.reference.kind == KNOWN)
-        panel.set_title(name + f"\n{note}" * bool(note), color=_RED if note else "black", size=11, wrap=True)
+        panel.set_title(name + f"\n{note}" * bool(note), color=RED if note else "black", size=11, wrap=True)
         if not drawn:
             panel.set_axis_off()
             continue

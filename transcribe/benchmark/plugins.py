@@ -47,10 +47,8 @@ def find_plugin(name: str, folder: Path) -> Plugin:
         point = registered[name]
         return Plugin(name, point.value, point.dist.version if point.dist else None)
     if not _TARGET.fullmatch(name):
-        raise InputError(
-            f"{quoted(name)} is no back end, and not module:function. "
-            f"{suggest(name, [*BACKENDS, *registered])}"
-        )
+        hint = suggest(name, [*BACKENDS, *registered])
+        raise InputError(f"{quoted(name)} is no back end, and not module:function. {hint}")
     package, *inner = name.partition(":")[0].split(".")
     beside = PathFinder.find_spec(package, [str(folder)])
     spec = beside or util.find_spec(package)
@@ -72,14 +70,11 @@ def run_plugin(plugin: Plugin, request: Request) -> Record:
     returned = function(problem, **keywords)
     seconds = time.perf_counter() - began
     if not hasattr(returned, "keys"):
-        raise InputError(
-            f"{plugin.name}: returned {quoted(returned)}. Return a dictionary with 't' and each control."
-        )
+        remedy = "Return a dictionary with 't' and each control."
+        raise InputError(f"{plugin.name}: returned {quoted(returned)}. {remedy}")
     model, columns = checked_request(problem, options)[0], _Columns(plugin.name, dict(returned))
     controls = {name: columns.signal(name) for name in model.control_names}
-    costates = {
-        name: columns.signal(COSTATE + name) for name in model.state_names if COSTATE + name in returned
-    }
+    costates = {n: columns.signal(COSTATE + n) for n in model.state_names if COSTATE + n in returned}
     parameters = {name: columns.number(name) for name in model.parameter_names if name in returned}
     answer = Record(problem, {}, "", "", plugin.name, controls=controls)
     policy = policy_from(problem, model, answer, parameters, "Return it under its name.").policy
@@ -89,11 +84,8 @@ def run_plugin(plugin: Plugin, request: Request) -> Record:
     if options.time_limit and seconds > options.time_limit:
         record = replace(record, status="timeout")
     iterations = int(columns.number("iterations")) if "iterations" in returned else 0
-    return replace(
-        record,
-        solver=SolverUsed(plugin.name, plugin.version, iterations),
-        seconds=Seconds(0.0, seconds, record.seconds.verify, seconds + record.seconds.total),
-    )
+    taken = Seconds(0.0, seconds, record.seconds.verify, seconds + record.seconds.total)
+    return replace(record, solver=SolverUsed(plugin.name, plugin.version, iterations), seconds=taken)
 
 
 @dataclass(frozen=True)
@@ -124,7 +116,5 @@ class _Columns:
             return Signal.through(times, values)
         if len(values) == len(times) - 1:
             return Signal.steps(np.append(times[:-1][moves], times[-1]), values[moves])
-        raise InputError(
-            f"{self.source}: {name}: has {len(values)} values for {len(times)} times. Return one a time, "
-            "or one an interval."
-        )
+        cause = f"has {len(values)} values for {len(times)} times."
+        raise InputError(f"{self.source}: {name}: {cause} Return one a time, or one an interval.")

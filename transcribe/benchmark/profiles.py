@@ -68,11 +68,8 @@ def by_tag(cases: Sequence[Summary]) -> Iterator[tuple[str, list[Summary]]]:
 
 def tag_profiles(cases: Sequence[Summary]) -> list[Profile]:
     """One a tag: the broadest that its problems allow."""
-    return [
-        replace(profile, tag=tag)
-        for tag, tagged in by_tag(cases)
-        for profile in (ladder_profiles(tagged) or profiles(tagged))[:1]
-    ]
+    found = {tag: ladder_profiles(tagged) or profiles(tagged) for tag, tagged in by_tag(cases)}
+    return [replace(each[0], tag=tag) for tag, each in found.items() if each]
 
 
 @dataclass(frozen=True)

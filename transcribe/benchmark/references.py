@@ -101,11 +101,8 @@ def find_references(suite: Suite, runner: Runner) -> dict[str, Reference]:
     requests, jobs = {}, []
     for label, entry in suite.entries.items():
         asked = [case.request.options for case in suite.cases if case.problem == label]
-        tries = benchmark_tries(
-            min(options.tol for options in asked),
-            max(options.time_limit or 0 for options in asked),
-            known=entry.known is not None,
-        )
+        longest = max(options.time_limit or 0 for options in asked)
+        tries = benchmark_tries(min(options.tol for options in asked), longest, entry.known is not None)
         requests[entry] = replace(entry.request, options=replace(entry.request.options, backend=REFERENCE))
         call, limit = partial(_solved, requests[entry], tries), sum(each.seconds or 0 for each in tries)
         jobs.append(Job(f"reference: {label}", call, limit=limit + _VERIFYING, status=itemgetter("status")))

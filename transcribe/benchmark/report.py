@@ -3,27 +3,13 @@
 from transcribe.benchmark import rows, tables
 from transcribe.benchmark.findings import findings
 from transcribe.benchmark.runs import Benchmark
-from transcribe.report.markup import (
-    Heading,
-    Paragraph,
-    Table,
-    latex_table,
-    markdown_table,
-    markdown_text,
-    terminal_text,
-)
+from transcribe.report import markup
+from transcribe.report.markup import Heading, Paragraph, Table, markdown_text, terminal_text
 from transcribe.report.result_files import Files
 from transcribe.report.tables import json_text, paragraph
 
-FILES = (
-    "results.csv",
-    "rates.csv",
-    "profiles.csv",
-    "results.md",
-    "results.tex",
-    "report.html",
-    "results.json",
-)
+_CSV_FILES = ("results.csv", "rates.csv", "profiles.csv")
+FILES = (*_CSV_FILES, "results.md", "results.tex", "report.html", "results.json")
 _FEW_CASES = 30  # a row for each of more is no longer read at a glance
 _FEW_FAILURES = 10  # whose causes a terminal spells out
 _RATES, _OVERVIEW, _ORDERS = "Solve rates by tag", "Seconds to a verified answer", "Orders of convergence"
@@ -87,9 +73,8 @@ def _html(benchmark: Benchmark, title: str, sections: dict[str, Table]) -> str:
     blocks: list[Block] = [*([Paragraph(description)] if description else []), *findings(benchmark)]
     blocks += [*(section(_RATES) if _RATES in sections else []), Heading("Diagrams")]
     blocks += [Picture(each.draw(), each.caption) for each in diagrams(benchmark).values() if each.on_page]
-    return html_page(
-        title, blocks + [block for name in sections if name != _RATES for block in section(name)]
-    )
+    blocks += [block for name in sections if name != _RATES for block in section(name)]
+    return html_page(title, blocks)
 
 
 def bench_files(benchmark: Benchmark) -> Files:
@@ -97,13 +82,13 @@ def bench_files(benchmark: Benchmark) -> Files:
     title = f"Benchmark: {benchmark.suite.name}"
     markdown = [f"# {markdown_text(title)}", *map(markdown_text, document["findings"])]
     for name, table in sections.items():
-        markdown += filter(None, [f"## {name}", _NOTES.get(name), markdown_table(table).rstrip()])
+        markdown += filter(None, [f"## {name}", _NOTES.get(name), markup.markdown_table(table).rstrip()])
     contents = (
         rows.rows_csv(document["runs"]),
         rows.rows_csv(document["rates"]),
         rows.profiles_csv(document),
         "\n\n".join(markdown) + "\n",
-        "\n".join(f"% {name}\n{latex_table(table)}" for name, table in sections.items()),
+        "\n".join(f"% {name}\n{markup.latex_table(table)}" for name, table in sections.items()),
         _html(benchmark, title, sections),
         json_text(document),
     )

@@ -88,24 +88,21 @@ def _problem_row(reference: Reference) -> dict[str, Any]:
 
 def document(benchmark: Benchmark) -> dict[str, Any]:
     cases = summaries(benchmark.runs)
-    return json_ready(
-        {
-            "suite": benchmark.suite.name,
-            "passed": benchmark.passed,
-            "findings": [paragraph.text for paragraph in findings(benchmark)],
-            "rates": [asdict(rate) | {"rate": rate.share} for rate in rates(cases)],
-            "cases": [_case_row(summary) for summary in cases],
-            "orders": [
-                {"problem": c.problem, "solver": c.family, "order": c.order} for c in convergences(cases)
-            ],
-            "profiles": [asdict(profile) for profile in profiles(cases)],
-            "ladder_profiles": [asdict(profile) for profile in ladder_profiles(cases)],
-            "tag_profiles": [asdict(profile) for profile in tag_profiles(cases)],
-            "problems": [_problem_row(reference) for reference in benchmark.references.values()],
-            "runs": [run_row(run) for run in benchmark.runs],
-            "references": {label: r.adjoint.to_dict() for label, r in benchmark.references.items()},
-        }
-    )
+    found = {
+        "suite": benchmark.suite.name,
+        "passed": benchmark.passed,
+        "findings": [paragraph.text for paragraph in findings(benchmark)],
+        "rates": [asdict(rate) | {"rate": rate.share} for rate in rates(cases)],
+        "cases": [_case_row(summary) for summary in cases],
+        "orders": [{"problem": c.problem, "solver": c.family, "order": c.order} for c in convergences(cases)],
+        "profiles": [asdict(profile) for profile in profiles(cases)],
+        "ladder_profiles": [asdict(profile) for profile in ladder_profiles(cases)],
+        "tag_profiles": [asdict(profile) for profile in tag_profiles(cases)],
+        "problems": [_problem_row(reference) for reference in benchmark.references.values()],
+        "runs": [run_row(run) for run in benchmark.runs],
+        "references": {label: r.adjoint.to_dict() for label, r in benchmark.references.items()},
+    }
+    return json_ready(found)
 
 
 def rows_csv(rows: Sequence[Mapping[str, Any]]) -> str:

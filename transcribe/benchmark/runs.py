@@ -76,9 +76,8 @@ class Run:
         options, cap = self.case.request.options, self.case.request.options.max_iterations
         if options.method not in _FIRST_ORDER or cap is None or self.record.status != Outcome.NOT_CONVERGED:
             return False
-        return any(
-            a["outcome"] == Outcome.NOT_CONVERGED and a["iterations"] >= cap for a in self.record.attempts
-        )
+        stopped = [attempt for attempt in self.record.attempts if attempt["outcome"] == Outcome.NOT_CONVERGED]
+        return any(attempt["iterations"] >= cap for attempt in stopped)
 
     @property
     def status(self) -> str:
@@ -87,10 +86,8 @@ class Run:
     @property
     def message(self) -> str:
         if self.record.status == "timeout":
-            return (
-                f"It passed the time limit of {self.case.request.options.time_limit:g} s. Raise the "
-                "suite's time_limit."
-            )
+            limit = self.case.request.options.time_limit
+            return f"It passed the time limit of {limit:g} s. Raise the suite's time_limit."
         if self.disagrees:
             warned = f"It warned: {' '.join(self.warnings)}" if self.warnings else "It gave no warning."
             return f"No nearby answer is better, but it is {self._disagreement}. {warned}"
@@ -156,10 +153,8 @@ def run_suite(suite: Suite, runner: Runner) -> Benchmark:
         jobs.append(Job(key, call, limit=case.request.options.time_limit, alone=True, status=_status))
     runs = []
     for (case, repeat), outcome in zip(planned, runner.run(jobs), strict=True):
-        found: dict[str, Any] = (
-            {"record": outcome, "accuracy": {}} if isinstance(outcome, Failure) else dict(outcome)
-        )
-        record, errors = case.request.record(found.pop("record")), Accuracy(**found.pop("accuracy"))
+        found: dict[str, Any] = {"record": outcome} if isinstance(outcome, Failure) else dict(outcome)
+        record, errors = case.request.record(found.pop("record")), Accuracy(**found.pop("accuracy", {}))
         reference = references[case.problem]
         if reference.kind == KNOWN:
             errors = gaps(record, reference.objective)

@@ -93,9 +93,7 @@ def suite_of(document: Any, path: Path, selection: Selection = _WHOLE) -> Suite:
     if not cases:
         raise InputError(f"{path}: has no problem with those tags on those back ends. Choose others.")
     order = {label: rank for rank, label in enumerate(entries)}
-    ordered = sorted(
-        cases.values(), key=lambda case: (order[case.problem], bool(case.request.options.intervals))
-    )
+    ordered = sorted(cases.values(), key=lambda c: (order[c.problem], bool(c.request.options.intervals)))
     only = f"Only the problems tagged {' or '.join(selection.tags)}." if selection.tags else ""
     description = ". ".join(filter(None, [document.get("description", "").rstrip("." * bool(only)), only]))
     return Suite(document.get("name") or path.stem, description, ordered)
@@ -192,10 +190,8 @@ def _cases(group: _Group, entries: Mapping[str, Entry]) -> Iterator[Case]:
             # A plugin's request is checked as the adjoint solver's is, which may have any option.
             options = Options(**given, **others, **choice, backend=REFERENCE if plugin else backend)
             for entry in map(entries.__getitem__, group.labels):
-                chosen = replace(
-                    options, mode=entry.request.options.mode, starts=options.starts or entry.starts
-                )
-                request = replace(entry.request, options=chosen)
+                mode, starts = entry.request.options.mode, options.starts or entry.starts
+                request = replace(entry.request, options=replace(options, mode=mode, starts=starts))
                 yield Case(entry, backend, request, plugin, group.budget["repeats"], nlp_solver)
 
 

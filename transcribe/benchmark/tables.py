@@ -42,12 +42,9 @@ def results_table(benchmark: Benchmark, brief: bool = False) -> Table:
             "repeats": str(len(summary.runs)),
         }
         rows.append(row)
-    header = [
-        name
-        for name in rows[0]
-        if not (brief and name.endswith(("error", "(MB)", "repeats", "verified gap")))
-    ]
-    header = [name for name in header if any(row[name] != "-" for row in rows)]
+    left_out = ("error", "(MB)", "repeats", "verified gap") if brief else ()
+    filled = [name for name in rows[0] if any(row[name] != "-" for row in rows)]
+    header = [name for name in filled if not name.endswith(left_out)]
     failed = {index for index, summary in enumerate(cases) if summary.outcome == FAILED}
     numeric = range(3 + any_known, len(header))
     return Table(header, [[row[name] for name in header] for row in rows], numeric, failed)
@@ -91,11 +88,8 @@ def rates_table(benchmark: Benchmark) -> Table:
 
 
 def failures_table(benchmark: Benchmark) -> Table:
-    rows = [
-        [label, "reference", reference.adjoint.status, reference.adjoint.message]
-        for label, reference in benchmark.references.items()
-        if not reference.kind
-    ]
+    lacking = {label: each.adjoint for label, each in benchmark.references.items() if not each.kind}
+    rows = [[label, "reference", adjoint.status, adjoint.message] for label, adjoint in lacking.items()]
     failed = (run for run in benchmark.runs if run.outcome == FAILED)
     rows += map(list, grouped(failed, lambda r: (r.case.problem, r.case.solver, r.status, r.message)))
     return Table(["problem", "solver", "status", "cause"], rows, failed=range(len(rows)))
@@ -104,24 +98,16 @@ def failures_table(benchmark: Benchmark) -> Table:
 def orders_table(benchmark: Benchmark) -> Table:
     series = convergences(summaries(benchmark.runs))
     failures = [sum(mesh.outcome == FAILED for mesh in entry.meshes) for entry in series]
-    rows = [
-        [
-            entry.problem,
-            entry.family,
-            figure(entry.order, "z.2f"),
-            ", ".join(str(n) for n, _ in entry.fitted) or "-",
-            str(count),
-        ]
-        for entry, count in zip(series, failures, strict=True)
-    ]
+    rows = []
+    for entry, count in zip(series, failures, strict=True):
+        meshes = ", ".join(str(n) for n, _ in entry.fitted) or "-"
+        rows.append([entry.problem, entry.family, figure(entry.order, "z.2f"), meshes, str(count)])
     header = ["problem", "solver", "observed order", "fitted on intervals", "failed meshes"]
     return Table(header, rows, (2, 3, 4), {index for index, count in enumerate(failures) if count})
 
 
 def _serving(reference: Reference) -> str:
-    if reference.kind == KNOWN:
-        return "known value"
-    return reference.kind or "none"
+    return "known value" if reference.kind == KNOWN else reference.kind or "none"
 
 
 def references_table(benchmark: Benchmark) -> Table:
@@ -129,17 +115,11 @@ def references_table(benchmark: Benchmark) -> Table:
     for reference in references:
         adjoint, known = reference.adjoint, reference.entry.known
         standing = reference.beside_known(adjoint)
-        rows.append(
-            [
-                reference.entry.label,
-                _serving(reference),
-                adjoint.status + f", {standing} optimum" * (standing not in (None, SAME)),
-                figure(adjoint.verification.objective, ".11g"),
-                f"{adjoint.options['tol']:g}",
-                figure(adjoint.verification.optimality, ".1e"),
-                *([f"{known.value:.11g}", f"{known.tol:g}"] if known else ["", ""]),
-            ]
-        )
+        status = adjoint.status + f", {standing} optimum" * (standing not in (None, SAME))
+        verified, tol = adjoint.verification, adjoint.options["tol"]
+        own = [figure(verified.objective, ".11g"), f"{tol:g}", figure(verified.optimality, ".1e")]
+        stated = [f"{known.value:.11g}", f"{known.tol:g}"] if known else ["", ""]
+        rows.append([reference.entry.label, _serving(reference), status, *own, *stated])
     header = ["problem", "reference", "status", "verified objective", "tolerance", "optimality"]
     failed = {index for index, reference in enumerate(references) if not reference.kind}
     return Table([*header, "known value", "its accuracy"], rows, range(3, 8), failed).without_blank_columns()

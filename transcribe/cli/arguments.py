@@ -3,14 +3,18 @@
 import argparse
 import csv
 import datetime
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
-from transcribe.data.periods import NUMERIC, period_of
-from transcribe.data.weeks import SYSTEMS
-from transcribe.errors import InputError
+import numpy as np
+
+from transcribe.cli.usage import Group, add, add_source
+from transcribe.data.periods import spells_period
+from transcribe.data.selection import CHOICES
+from transcribe.errors import InputError, quoted
 from transcribe.methods.backends import BACKENDS
 from transcribe.options import METHODS, MODES, SCHEMES, Options
 from transcribe.records.changes import CHANGES, changed
@@ -22,205 +26,96 @@ FORMATS = "CSV, TSV, space-separated or xlsx; also in .gz or .zip"
 
 
 def add_problem(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "problem", metavar="PROBLEM", help="a built-in name (see `transcribe list`) or a file"
-    )
-    parser.add_argument(
-        "--set",
-        action="extend",
-        nargs="+",
-        metavar="NAME=VALUE",
-        help="give a parameter a value, or a state its initial one; a free parameter becomes fixed",
-    )
-    parser.add_argument(
-        "--free",
-        action="extend",
-        nargs="+",
-        metavar="NAME[=MIN:MAX]",
-        help="let the solver choose a parameter",
-    )
-    parser.add_argument(
-        "--params-from",
-        metavar="RESULT",
-        help="take parameters and the initial state from a stored result: on the same date, else at its end",
-    )
-    parser.add_argument(
-        "--at", type=moment, metavar="TIME", help="with --params-from: from this time or date of it instead"
-    )
-
-
-def add_risk(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--risk",
-        type=float,
-        metavar="P",
-        help="with --params-from FIT: the cheapest plan that breaks a constraint in this share of its draws",
-    )
-
-
-def origin_of(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keywords that say which values come from a fit. To apply them again changes nothing."""
-    return {
-        "params_from": arguments.params_from,
-        "at": arguments.at,
-        "set": values_of("--set", arguments.set),
-    }
+    add_source(parser)
+    fixing = "give a parameter a value, or a state its initial one; a free parameter becomes fixed"
+    add(parser, "--set NAME=VALUE ...", fixing)
+    add(parser, "--free NAME[=MIN:MAX] ...", "let the solver choose a parameter")
+    taking = "take parameters and the initial state from a stored result: on the same date, else at its end"
+    add(parser, "--params-from RESULT", taking)
+    add(parser, "--at TIME", "with --params-from: from this time or date of it instead", type=moment)
 
 
 def add_solving(parser: argparse.ArgumentParser, backend: bool = True, game: bool = True) -> None:
     group = parser.add_argument_group("solving")
     if backend:
-        group.add_argument("--backend", metavar="NAME", help=f"{', '.join(BACKENDS)} (default casadi)")
-    group.add_argument(
-        "--solver",
-        metavar="NAME",
-        help="ipopt (default); uno or sleqp on casadi; apopt on gekko; any AMPL program on pyomo",
-    )
+        add(group, "--backend NAME", f"{', '.join(BACKENDS)} (default casadi)")
+    solvers = "ipopt (default); uno or sleqp on casadi; apopt on gekko; any AMPL program on pyomo"
+    add(group, "--solver NAME", solvers)
     add_solver_option(group, "an option of that solver, under its own name; may be repeated")
-    group.add_argument("--tol", type=float, help="relative tolerance on the objective (default 1e-6)")
-    group.add_argument(
-        "--intervals", type=int, metavar="N", help="a fixed uniform mesh (default: refine until --tol holds)"
-    )
-    group.add_argument(
-        "--degree",
-        type=int,
-        metavar="D",
-        help="collocation points an interval (default 3 on a fixed mesh, else chosen)",
-    )
-    group.add_argument("--scheme", metavar="NAME", help=f"{', '.join(SCHEMES)} (default radau)")
-    group.add_argument(
-        "--method",
-        metavar="NAME",
-        help=f"of the adjoint back end: {', '.join(METHODS)} (default quasi-newton)",
-    )
-    group.add_argument(
-        "--step",
-        type=float,
-        help="projected-gradient's first step, or its fixed step in a game (default: from the gradient)",
-    )
-    group.add_argument(
-        "--no-convexify",
-        dest="convexify",
-        action="store_false",
-        help="hand a concave cost to the solver as it is written",
-    )
-    group.add_argument(
-        "--max-switches",
-        type=int,
-        metavar="N",
-        help="most switches of a bang-bang control that stands in for a singular arc",
-    )
-    group.add_argument(
-        "--rounding-tol",
-        type=float,
-        metavar="TOL",
-        help="how far above the infimum such a control may stay (default 1e-4)",
-    )
-    group.add_argument(
-        "--starts",
-        type=int,
-        metavar="N",
-        help=(
-            "starting points (default: 3, and more while most fail). A fit screens dozens; 1 is its guess "
-            "alone"
-        ),
-    )
-    group.add_argument("--seed", type=int, help="of the random starts (default 0)")
-    group.add_argument("--max-iterations", type=int, metavar="N", help="cap on each run of the solver")
-    group.add_argument(
-        "--time-limit", type=float, metavar="SECONDS", help="for each solve, verification included"
-    )
-    group.add_argument(
-        "--verbose",
-        action="store_true",
-        help="tell each attempt and show the solver's log, on standard error",
-    )
+    add(group, "--tol TOL", "relative tolerance on the objective (default 1e-6)", type=float)
+    add(group, "--intervals N", "a fixed uniform mesh (default: refine until --tol holds)", type=int)
+    degree = "collocation points an interval (default 3 on a fixed mesh, else chosen)"
+    add(group, "--degree D", degree, type=int)
+    add(group, "--scheme NAME", f"{', '.join(SCHEMES)} (default radau)")
+    add(group, "--method NAME", f"of the adjoint back end: {', '.join(METHODS)} (default quasi-newton)")
+    step = "projected-gradient's first step, or its fixed step in a game (default: from the gradient)"
+    add(group, "--step STEP", step, type=float)
+    as_written = "hand a concave cost to the solver as it is written"
+    add(group, "--no-convexify", as_written, dest="convexify", action="store_false")
+    switches = "most switches of a bang-bang control that stands in for a singular arc"
+    add(group, "--max-switches N", switches, type=int)
+    rounding = "how far above the infimum such a control may stay (default 1e-4)"
+    add(group, "--rounding-tol TOL", rounding, type=float)
+    starts = "starting points (default: 3, and more while most fail)"
+    add(group, "--starts N", f"{starts}. A fit screens dozens; 1 is its guess alone", type=int)
+    add(group, "--seed SEED", "of the random starts (default 0)", type=int)
+    add(group, "--max-iterations N", "cap on each run of the solver", type=int)
+    add(group, "--time-limit SECONDS", "for each solve, verification included", type=float)
+    add(group, "--verbose", "tell each attempt and show the solver's log, on standard error")
     if game:
         group = parser.add_argument_group("a game")
-        group.add_argument("--mode", metavar="NAME", help=f"{', '.join(MODES)} (default nash)")
-        group.add_argument(
-            "--against",
-            metavar="FILE",
-            help="everyone else's strategy for a best response: a result or a CSV file (default: the guess)",
-        )
+        add(group, "--mode NAME", f"{', '.join(MODES)} (default nash)")
+        strategy = "everyone else's strategy for a best response: a result or a CSV file (default: the guess)"
+        add(group, "--against FILE", strategy)
 
 
-def add_solver_option(group: Any, purpose: str) -> None:
-    group.add_argument(
-        "--solver-option", dest="solver_options", action="append", metavar="KEY=VALUE", help=purpose
-    )
+def add_solver_option(group: Group, purpose: str) -> None:
+    add(group, "--solver-option KEY=VALUE", purpose, dest="solver_options", action="append")
 
 
-def add_table(group: Any) -> None:
-    group.add_argument(
-        "--time", metavar="COLUMN", help="the column of dates, weeks or times; or several, as in year,week"
-    )
-    group.add_argument(
-        "--where",
-        action="append",
-        metavar="COLUMN=A,B",
-        help="keep the rows with one of these codes; may be repeated",
-    )
-    group.add_argument("--sum", action="store_true", help="add the rows of one date")
-    group.add_argument(
-        "--from", dest="since", type=moment, metavar="DATE", help="the first date, week or time to use"
-    )
-    group.add_argument("--until", type=moment, metavar="DATE", help="the last date, week or time to use")
-    group.add_argument("--dates", choices=("day-first", "month-first"), help="how to read 03/04/2020")
-    group.add_argument("--decimal", choices=("point", "comma"), help="how to read 1,234")
-    group.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file")
-    group.add_argument("--member", metavar="NAME", help="the table inside a zip archive")
-    group.add_argument("--weeks", type=str.lower, choices=SYSTEMS, help="how weeks are numbered")
+def add_table(group: Group) -> None:
+    add(group, "--time COLUMN", "the column of dates, weeks or times; or several, as in year,week")
+    where = "keep the rows with one of these codes; may be repeated"
+    add(group, "--where COLUMN=A,B", where, action="append")
+    add(group, "--sum", "add the rows of one date")
+    add(group, "--from DATE", "the first date, week or time to use", dest="since", type=moment)
+    add(group, "--until DATE", "the last date, week or time to use", type=moment)
+    add(group, "--dates", "how to read 03/04/2020", choices=CHOICES["dates"])
+    add(group, "--decimal", "how to read 1,234", choices=CHOICES["decimal"])
+    add(group, "--sheet NAME", "the sheet of an xlsx file")
+    add(group, "--member NAME", "the table inside a zip archive")
+    add(group, "--weeks", "how weeks are numbered", type=str.lower, choices=CHOICES["weeks"])
 
 
 def add_fit(parser: argparse.ArgumentParser, forecast: bool = False) -> None:
     group = parser.add_argument_group("a fit")
-    group.add_argument("--data", metavar="FILE", help=FORMATS)
-    group.add_argument(
-        "--column",
-        action="extend",
-        nargs="+",
-        metavar="NAME=HEADER",
-        help="the file's name for an observed column",
-    )
+    add(group, "--data FILE", FORMATS)
+    add(group, "--column NAME=HEADER ...", "the file's name for an observed column")
     add_table(group)
-    group.add_argument(
-        "--increments",
-        action="extend",
-        nargs="+",
-        metavar="NAME",
-        help="fit a cumulative column by its differences",
-    )
-    group.add_argument(
-        "--likelihood",
-        action="append",
-        metavar="NAME",
-        help=f"{', '.join(LIKELIHOODS)}: for all columns, or repeated as COLUMN=NAME",
-    )
+    add(group, "--increments NAME ...", "fit a cumulative column by its differences")
+    likelihoods = f"{', '.join(LIKELIHOODS)}: for all columns, or repeated as COLUMN=NAME"
+    add(group, "--likelihood NAME", likelihoods, action="append")
     if forecast:
-        group.add_argument(
-            "--forecast",
-            type=float,
-            metavar="SPAN",
-            help="go on past the data for this long; in days, with dates",
-        )
-    group.add_argument(
-        "--profile",
-        action=argparse.BooleanOptionalAction,
-        help="profile-likelihood intervals for every parameter (default: with --out)",
-    )
+        add(group, "--forecast SPAN", "go on past the data for this long; in days, with dates", type=float)
+    profiles = "profile-likelihood intervals for every parameter (default: with --out)"
+    add(group, "--profile", profiles, action=argparse.BooleanOptionalAction)
+
+
+def add_running(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("where it runs").add_mutually_exclusive_group()
+    add(group, "--workers N", "local processes (default: one a core, up to 8)", type=int)
+    add(group, "--scheduler ADDRESS", "a Dask scheduler, in place of local processes")
 
 
 def moment(text: str) -> datetime.date | float | str:
     """A week or a month stays text, since only the file shows which days it means."""
-    if (period := period_of(text.strip())) and period.form not in NUMERIC:
+    if spells_period(text.strip()):
         return text.strip()
     try:
         return datetime.date.fromisoformat(text) if "-" in text[1:] and "e" not in text else float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"'{text}' is neither a date such as 2020-03-18, a week such as 2020-W12, nor a number"
-        ) from None
+        cause = f"'{text}' is neither a date such as 2020-03-18, a week such as 2020-W12, nor a number"
+        raise argparse.ArgumentTypeError(cause) from None
 
 
 def pairs(flag: str, words: Iterable[str] | None) -> dict[str, str]:
@@ -229,10 +124,8 @@ def pairs(flag: str, words: Iterable[str] | None) -> dict[str, str]:
     for word in words or ():
         name, equals, value = (part.strip() for part in word.partition("="))
         if not (name and equals and value):
-            raise InputError(
-                f"{flag}: '{word}' is not NAME=VALUE. Write it with = and no spaces, after the problem's "
-                "name."
-            )
+            remedy = "Write it with = and no spaces, after the problem's name."
+            raise InputError(f"{flag}: '{word}' is not NAME=VALUE. {remedy}")
         found[name] = value
     return found
 
@@ -248,6 +141,25 @@ def number_or_text(text: str) -> float | str:
 def values_of(flag: str, words: Iterable[str] | None) -> dict[str, float | str]:
     """NAME=VALUE words, each value a number or an expression."""
     return {name: number_or_text(text) for name, text in pairs(flag, words).items()}
+
+
+def numbers(flag: str, text: str, most: int) -> list[float]:
+    """From a,b,c or start:stop:count."""
+    parts = text.split(":")
+    try:
+        values = [float(word) for word in (parts[:2] if len(parts) == 3 else text.split(","))]
+        count = int(parts[2]) if len(parts) == 3 else None
+    except ValueError:
+        values = []
+    if not values or not all(map(math.isfinite, values)):
+        forms = "neither a list such as 0.1,0.5,0.9 nor start:stop:count such as 0.1:0.9:5"
+        raise InputError(f"{flag}: {quoted(text)} is {forms}.")
+    if count is not None:
+        if not 2 <= count <= most:
+            raise InputError(f"{flag}: a count of {count} is past the limits. Give one from 2 to {most}.")
+        spaced = np.linspace(values[0], values[1], count)
+        values = [float(f"{value:.15g}") for value in spaced]  # 0.3, as typed
+    return list(dict.fromkeys(values))
 
 
 def codes(words: Iterable[str] | None) -> dict[str, list[str]]:
@@ -277,11 +189,9 @@ def _ranges(words: Iterable[str] | None) -> dict[str, tuple[float, float] | None
 def changes_of(arguments: argparse.Namespace) -> dict[str, Any]:
     changes = {name: getattr(arguments, name, None) for name in CHANGES}
     changes["set"] = values_of("--set", changes["set"])
-    changes |= {
-        "free": _ranges(changes["free"]),
-        "column": pairs("--column", changes["column"]),
-        "where": codes(changes["where"]),
-    }
+    changes["free"] = _ranges(changes["free"])
+    changes["column"] = pairs("--column", changes["column"])
+    changes["where"] = codes(changes["where"])
     if words := changes["likelihood"]:
         changes["likelihood"] = pairs("--likelihood", words) if any("=" in w for w in words) else words[-1]
     return changes
@@ -305,7 +215,6 @@ def options_of(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords of Options that were given."""
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
     if words := given["solver_options"]:
-        given["solver_options"] = {
-            name: _solver_value(text) for name, text in pairs("--solver-option", words).items()
-        }
+        texts = pairs("--solver-option", words)
+        given["solver_options"] = {name: _solver_value(text) for name, text in texts.items()}
     return {name: value for name, value in given.items() if value is not None}

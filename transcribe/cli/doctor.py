@@ -2,9 +2,11 @@
 
 import argparse
 from importlib.util import find_spec
+from typing import Any
 
 from transcribe.api import solve
-from transcribe.cli.terminal import OutputLost, Terminal, add_json
+from transcribe.cli.terminal import OutputLost, Terminal
+from transcribe.cli.usage import add, add_json
 from transcribe.errors import InputError, shortage_of
 from transcribe.methods.backends import BACKENDS, RUNS_PROGRAMS, SOLVERS_OF, can_run
 from transcribe.methods.solvers import require_solver
@@ -20,30 +22,16 @@ _PROGRAMS = "Any AMPL program runs on pyomo. To check one: transcribe doctor --s
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--solver",
-        action="append",
-        default=[],
-        metavar="PROGRAM",
-        help="check this AMPL program too; may be repeated",
-    )
+    add(parser, "--solver PROGRAM", "check this AMPL program too; may be repeated", action="append")
     add_json(parser)
 
 
 def _check(backend: str, solver: str | None, terminal: Terminal) -> dict[str, str]:
     """Solve an epidemic problem as a user would, and require a verified answer at its known optimum."""
     tol = _LOOSE_TOL if solver or backend == "gekko-dynamic" else Options.tol
+    options: dict[str, Any] = {"backend": backend, "solver": solver, "tol": tol, "starts": 1}
     try:
-        result = solve(
-            _PROBLEM,
-            backend=backend,
-            solver=solver,
-            tol=tol,
-            starts=1,
-            time_limit=60,
-            check=False,
-            progress=terminal.progress,
-        )
+        result = solve(_PROBLEM, time_limit=60, check=False, progress=terminal.progress, **options)
     except Exception as error:  # a dependency that does not fit can raise anything
         if isinstance(error, InputError | OutputLost) or shortage_of(error):
             raise
@@ -53,10 +41,8 @@ def _check(backend: str, solver: str | None, terminal: Terminal) -> dict[str, st
     if result.status != "solved" or result.objective is None:
         status, note = "unavailable" if result.status == "unavailable" else "failed", result.message
     elif abs(result.objective / _OPTIMUM - 1) > 2 * tol:
-        status, note = (
-            "failed",
-            f"It found {result.objective:.9g}, and the optimum is {_OPTIMUM}. {_REINSTALL}",
-        )
+        status = "failed"
+        note = f"It found {result.objective:.9g}, and the optimum is {_OPTIMUM}. {_REINSTALL}"
     elif solver is None and result.solver.name == "APOPT":
         note = "Gekko's program for this platform has no IPOPT. For IPOPT, use casadi or pyomo."
     return {"name": backend, "status": status, "solver": solver_name(result), "note": note}
@@ -68,7 +54,7 @@ def _listed(check: dict[str, str], solver: str) -> dict[str, str]:
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
-    programs = [str(Options(solver=name).solver) for name in arguments.solver]
+    programs = [str(Options(solver=name).solver) for name in arguments.solver or ()]
     for program in programs:
         if not any(can_run(backend, program) for backend in SOLVERS_OF):
             require_solver(Options(backend=RUNS_PROGRAMS, solver=program))
@@ -81,16 +67,10 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
             solvers.append(_listed(checks[backend] if seen else _check(backend, name, terminal), name))
     dask = find_spec("distributed") is not None
     note = "Optional, for --scheduler." + ("" if dask else ' Run: pip install "dask[distributed]"')
-    rows = [
-        *checks.values(),
-        {"name": "dask", "status": "ok" if dask else "absent", "solver": "-", "note": note},
-    ]
-    tables = [
-        aligned([list(rows[0]), *(list(row.values()) for row in rows)]),
-        aligned(
-            [["--backend", "--solver", "status", "solver", "note"], *(list(row.values()) for row in solvers)]
-        ),
-    ]
+    optional = {"name": "dask", "status": "ok" if dask else "absent", "solver": "-", "note": note}
+    rows = [*checks.values(), optional]
+    headed = [(list(rows[0]), rows), (["--backend", "--solver", "status", "solver", "note"], solvers)]
+    tables = [aligned([header, *(list(row.values()) for row in body)]) for header, body in headed]
     versions = ", ".join(f"{name} {version or 'absent'}" for name, version in environment().items())
     document = {"checks": rows, "solvers": solvers, "environment": environment()}
     terminal.result("\n\n".join([*tables, _PROGRAMS, versions]), document)

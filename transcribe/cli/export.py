@@ -7,6 +7,7 @@ from pathlib import Path
 
 from transcribe.cli.arguments import add_fit, add_problem, options_of, problem_of
 from transcribe.cli.terminal import Terminal
+from transcribe.cli.usage import add
 from transcribe.errors import InputError
 from transcribe.export.plan import NotExported, Plan, planned
 from transcribe.export.writer import LIBRARIES, closeness, script
@@ -21,25 +22,15 @@ _NL_SUFFIXES = (".nl", ".col", ".row")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem(parser)
     group = parser.add_argument_group("the script")
-    group.add_argument(
-        "--to",
-        required=True,
-        choices=[*LIBRARIES, _NL],
-        help="the library that it is written in, or nl for any AMPL solver",
-    )
-    group.add_argument("--tol", type=float, help="the accuracy to aim at, relative (default 1e-6)")
-    group.add_argument(
-        "--intervals", type=int, metavar="N", help="an even mesh (default: chosen to meet --tol)"
-    )
-    group.add_argument("--degree", type=int, metavar="D", help="Radau points an interval (default 3)")
-    group.add_argument("--mode", metavar="NAME", help="of a game: best-response (the default) or social")
-    group.add_argument(
-        "--against",
-        metavar="FILE",
-        help="everyone else's strategy: a result or a CSV file (default: the guess)",
-    )
-    group.add_argument("--out", metavar="PATH", help="write it to this file, or into this folder")
-    group.add_argument("--force", action="store_true", help="replace another file of that name")
+    form = "the library that it is written in, or nl for any AMPL solver"
+    add(group, "--to", form, required=True, choices=[*LIBRARIES, _NL])
+    add(group, "--tol TOL", "the accuracy to aim at, relative (default 1e-6)", type=float)
+    add(group, "--intervals N", "an even mesh (default: chosen to meet --tol)", type=int)
+    add(group, "--degree D", "Radau points an interval (default 3)", type=int)
+    add(group, "--mode NAME", "of a game: best-response (the default) or social")
+    add(group, "--against FILE", "everyone else's strategy: a result or a CSV file (default: the guess)")
+    add(group, "--out PATH", "write it to this file, or into this folder")
+    add(group, "--force", "replace another file of that name")
     add_fit(parser)
 
 

@@ -3,7 +3,7 @@
 import argparse
 
 from transcribe.cli.arguments import add_problem, add_solving, options_of, problem_of
-from transcribe.cli.output import add_output, as_typed, folder_of
+from transcribe.cli.output import add_output, folder_of
 from transcribe.cli.terminal import Terminal
 from transcribe.options import Options
 from transcribe.studies.anarchy import compare_modes
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem = problem_of(arguments)
-    with folder_of(arguments, as_typed(arguments, problem), GAME_FILES) as folder:
+    with folder_of(arguments, GAME_FILES, problem) as folder:
         anarchy = compare_modes(problem, Options.named(**options_of(arguments)), terminal.progress)
         if folder:
             terminal.progress("drawing the plot")

@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from transcribe.cli.terminal import Terminal, add_json
+from transcribe.cli.terminal import Terminal
+from transcribe.cli.usage import add, add_json
 from transcribe.records.folder import hand_over
 from transcribe.report.summaries import paragraph
 from transcribe.statement.problem import model_of
@@ -13,13 +14,13 @@ _EXTRA = ("libsbml", "petab", "sympy", "yaml")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="an SBML model, or the YAML file of a PEtab problem")
-    parser.add_argument("--nominal", action="store_true", help="fix every parameter at its nominal value")
-    parser.add_argument("--end", type=float, metavar="T", help="the final time (default: the data's, or 100)")
+    add(parser, "FILE", "an SBML model, or the YAML file of a PEtab problem")
+    add(parser, "--nominal", "fix every parameter at its nominal value")
+    add(parser, "--end T", "the final time (default: the data's, or 100)", type=float)
     group = parser.add_argument_group("output")
     add_json(group)
-    group.add_argument("--out", default=".", metavar="DIR", help="write problem.toml and its data there")
-    group.add_argument("--force", action="store_true", help="replace other files of those names")
+    add(group, "--out DIR", "write problem.toml and its data there", default=".")
+    add(group, "--force", "replace other files of those names")
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
@@ -36,12 +37,8 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     model, file = model_of(found.problem), folder / PROBLEM
     sizes = {"states": len(model.states), "free_parameters": len(model.parameters)}
     command = command_line(["transcribe", "solve" if found.problem.kind == "fit" else "simulate", str(file)])
-    lines = [
-        paragraph(
-            f"{found.problem.name}: {len(model.states)} states, {len(model.parameters)} free parameters"
-        )
-    ]
-    lines += [paragraph(note, "Note: ") for note in found.notes]
+    heading = f"{found.problem.name}: {len(model.states)} states, {len(model.parameters)} free parameters"
+    lines = [paragraph(heading), *(paragraph(note, "Note: ") for note in found.notes)]
     lines += [f"\nWritten to {' and '.join(map(str, files))}. Next: {command}"]
     document = {"problem": str(file), "files": [*map(str, files)], **sizes, "warnings": found.notes}
     terminal.result("\n".join(lines), document)

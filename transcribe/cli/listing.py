@@ -5,7 +5,8 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from transcribe.cli.terminal import Terminal, add_json
+from transcribe.cli.terminal import Terminal
+from transcribe.cli.usage import add, add_json
 from transcribe.errors import FieldError, quoted, suggest
 from transcribe.report.tables import aligned
 from transcribe.statement.files import built_in_names, load, read_toml
@@ -17,10 +18,9 @@ _HEADINGS = {"control": "Control", "game": "Games", "fit": "Fits", "model": "Mod
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--all", action="store_true", help="list every built-in, and the tags")
-    parser.add_argument(
-        "--tag", action="append", default=[], help="list those with this tag; repeat it to narrow the list"
-    )
+    add(parser, "--all", "list every built-in, and the tags")
+    tagged = "list those with this tag; repeat it to narrow the list"
+    add(parser, "--tag TAG", tagged, action="append", default=[])
     add_json(parser)
 
 
@@ -50,9 +50,7 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
 def _labels() -> dict[str, dict[str, Any]]:
     """Each built-in's tags and source, from its first entry in the collection."""
     listed = [entry for group in read_toml(COLLECTION)["group"] for entry in group["problems"]]
-    first = {
-        entry["problem"]: {"tags": entry["tags"], "source": entry["source"]} for entry in reversed(listed)
-    }
+    first = {each["problem"]: {"tags": each["tags"], "source": each["source"]} for each in reversed(listed)}
     return {name: first.get(name, {"tags": [], "source": None}) for name in built_in_names()}
 
 

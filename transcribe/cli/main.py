@@ -89,14 +89,10 @@ def _dispatch(words: list[str], terminal: Terminal) -> int:
     module.add_arguments(parser)
     arguments, unknown = parser.parse_known_intermixed_args(_one_pair_a_flag(words[1:]))
     if unknown:
-        hint = (
-            suggest(unknown[0].partition("=")[0], parser._option_string_actions)
-            if unknown[0].startswith("-")
-            else ""
-        )
-        raise InputError(
-            f"'{unknown[0]}' is not an argument of {words[0]}. {hint or f'See `{parser.prog} --help`.'}"
-        )
+        hint = f"See `{parser.prog} --help`."
+        if unknown[0].startswith("-"):
+            hint = suggest(unknown[0].partition("=")[0], parser._option_string_actions)
+        raise InputError(f"'{unknown[0]}' is not an argument of {words[0]}. {hint}")
     typed = {name: value for name, value in vars(arguments).items() if value != parser.get_default(name)}
     arguments.command, arguments.typed = words[0], typed
     # Solvers' logs go to standard error, so that standard output holds the result and nothing else.

@@ -1,14 +1,14 @@
-"""The options --out, --force and --plot-format, and the folder that they ask for."""
+"""The options --out, --force and --plot-format: the folder that they ask for, or a study's keywords."""
 
 import argparse
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from typing import Any
 
-from transcribe.cli.terminal import add_json
-from transcribe.errors import InputError
-from transcribe.records.folder import OutputFolder, output_folder
+from transcribe.cli.usage import add, add_json
+from transcribe.records.folder import OutputFolder
 from transcribe.records.identity import Identity, Question
-from transcribe.report.presentation import PLOT_FORMATS, Presentation
+from transcribe.report.presentation import PLOT_FORMATS, Destination, Presentation
 from transcribe.statement.problem import Problem
 from transcribe.system.shell import command_line
 
@@ -19,23 +19,12 @@ def add_output(parser: argparse.ArgumentParser, written: str, plots: bool = Fals
     """A command with `plots` writes its files inside `folder_of` or `presenting`."""
     group = parser.add_argument_group("output")
     add_json(group)
-    group.add_argument("--out", metavar="DIR", help=f"write {written} there")
-    group.add_argument("--force", action="store_true", help="replace other results in that folder")
+    add(group, "--out DIR", f"write {written} there")
+    add(group, "--force", "replace other results in that folder")
     if plots:
-        group.add_argument(
-            "--plot-format",
-            action="append",
-            type=str.lower,
-            choices=PLOT_FORMATS,
-            help="write each plot in this format too, beside its PNG; may be repeated",
-        )
+        also = "write each plot in this format too, beside its PNG; may be repeated"
+        add(group, "--plot-format", also, action="append", type=str.lower, choices=PLOT_FORMATS)
     parser.set_defaults(parser=parser)
-
-
-def as_typed(arguments: argparse.Namespace, *problems: Problem) -> Identity:
-    """The request of a command that reuses nothing. It may run again on a file that has been updated."""
-    settings = {name: value for name, value in arguments.typed.items() if name not in _PRESENTATION}
-    return Identity(arguments.command, [Question(problem) for problem in problems], settings)
 
 
 def _words(action: argparse.Action, value: object) -> list[str]:
@@ -55,22 +44,23 @@ def _command(arguments: argparse.Namespace) -> str:
 
 
 def presenting(arguments: argparse.Namespace) -> AbstractContextManager[None]:
-    """Inside it, a page names the command, and plots come in the formats that were asked for."""
-    formats = getattr(arguments, "plot_format", None) or []
-    if formats and arguments.out is None:
-        raise InputError("--plot-format: is for the plots that --out writes. Add --out DIR.")
-    return Presentation(_command(arguments), tuple(sorted({*formats} - {"png"}))).applied()
+    """Inside it, a page names the command."""
+    return Presentation(_command(arguments)).applied()
 
 
 @contextmanager
 def folder_of(
-    arguments: argparse.Namespace, identity: Identity, outputs: Collection[str]
+    arguments: argparse.Namespace, outputs: Collection[str], *problems: Problem
 ) -> Iterator[OutputFolder | None]:
-    with presenting(arguments):
-        if arguments.out is None:
-            yield None
-            return
-        plots = [name.removesuffix("png") for name in outputs if name.endswith(".png")]
-        vectors = [plot + form for plot in plots for form in Presentation.current().plot_formats]
-        with output_folder(arguments.out, identity, [*outputs, *vectors], arguments.force) as folder:
-            yield folder
+    """Of a command that reuses nothing. It may run again on a file that has been updated."""
+    settings = {name: value for name, value in arguments.typed.items() if name not in _PRESENTATION}
+    identity = Identity(arguments.command, [Question(problem) for problem in problems], settings)
+    place = Destination(arguments.out, arguments.force, getattr(arguments, "plot_format", None))
+    with presenting(arguments), place.held(identity, outputs) as folder:
+        yield folder
+
+
+def venue_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options that say where a study runs and writes, as the keywords of its function."""
+    keywords = ("workers", "scheduler", "out", "force", "plot_format")
+    return {name: getattr(arguments, name) for name in keywords if name in arguments}

@@ -2,27 +2,23 @@
 
 import argparse
 
-from transcribe.cli.output import add_output, as_typed, folder_of
+from transcribe.cli.output import add_output, folder_of
 from transcribe.cli.terminal import Terminal
+from transcribe.cli.usage import add
 from transcribe.reproduce.report import REPORT_FILES, report_files, verdict_text
 from transcribe.reproduce.reproduction import SOURCES, reproduce
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", nargs="?", metavar="NAME", help=f"{', '.join(SOURCES)} (default: all)")
-    parser.add_argument(
-        "--data",
-        metavar="FILE",
-        help="Santé publique France's hospital file as downloaded, or an extract with date, icu and deaths",
-    )
-    parser.add_argument(
-        "--cases", metavar="FILE", help="ARS Occitanie's series, with date and cumulative_cases"
-    )
+    add(parser, "NAME", f"{', '.join(SOURCES)} (default: all)", nargs="?")
+    hospitals = "Santé publique France's hospital file as downloaded, or an extract with date, icu and deaths"
+    add(parser, "--data FILE", hospitals)
+    add(parser, "--cases FILE", "ARS Occitanie's series, with date and cumulative_cases")
     add_output(parser, "report.html and results.json")
 
 
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
-    with folder_of(arguments, as_typed(arguments), REPORT_FILES) as folder:
+    with folder_of(arguments, REPORT_FILES) as folder:
         reproduction = reproduce(arguments.name, arguments.data, arguments.cases, terminal.progress)
         if folder:
             terminal.progress("drawing the report")

@@ -4,7 +4,8 @@ import argparse
 import json
 import re
 
-from transcribe.cli.terminal import Terminal, add_json
+from transcribe.cli.terminal import Terminal
+from transcribe.cli.usage import add_json, add_source
 from transcribe.statement.files import BUILT_IN, MAX_FILE_BYTES, load, locate
 from transcribe.statement.problem import json_tables
 from transcribe.text import read_text
@@ -13,9 +14,7 @@ _BESIDE = re.compile(r'(?m)(^data = |\{ file = )"(.*?)"')
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "problem", metavar="PROBLEM", help="a built-in name (see `transcribe list`) or a file"
-    )
+    add_source(parser)
     add_json(parser)
 
 

@@ -1,6 +1,5 @@
 """Standard output for the result, and standard error for everything else."""
 
-import argparse
 import errno
 import io
 import os
@@ -16,10 +15,6 @@ from transcribe.report.tables import json_text, one_line
 
 class OutputLost(Exception):
     """Standard output takes no more. The message is empty where its reader, such as `head`, had enough."""
-
-
-def add_json(parser: argparse._ActionsContainer) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON document and nothing else")
 
 
 def _write(stream: TextIO, text: str) -> None:
@@ -56,9 +51,8 @@ class Terminal:
         """One line that overwrites itself, on a terminal only, once the wait is noticeable."""
         now = time.monotonic()
         if sys.stderr.isatty() and now - self._began > 0.5 and now - self._shown > 0.1:
-            line = one_line(f"{now - self._began:5.1f} s  {activity}")[
-                : shutil.get_terminal_size().columns - 1
-            ]
+            room = shutil.get_terminal_size().columns - 1
+            line = one_line(f"{now - self._began:5.1f} s  {activity}")[:room]
             _tell(f"\r{line:<{self._width}}")  # spaces, since Windows' console would print an escape code
             self._shown, self._width = now, len(line)
 
@@ -83,9 +77,8 @@ class Terminal:
             if isinstance(error, BrokenPipeError) or error.errno == errno.EINVAL:  # as Windows reports it
                 raise OutputLost from None
             remedy = "Free some disk space, or send" if error.errno in DISK_FULL else "Send"
-            raise OutputLost(
-                f"standard output cannot be written ({error.strerror}). {remedy} it elsewhere."
-            ) from None
+            cause = f"standard output cannot be written ({error.strerror})."
+            raise OutputLost(f"{cause} {remedy} it elsewhere.") from None
 
     def result(self, text: str, document: Any, folder: object = None) -> None:
         """Print `document` under --json, and else `text`, with where the files went."""

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 
 from transcribe.data.workbook import MAX_UNPACKED_BYTES
-from transcribe.errors import FieldError, quoted, suggest
+from transcribe.errors import FieldError, quoted, some_of, suggest
 
 _GZIP, _ZIP = b"\x1f\x8b", (b"PK\3\4", b"PK\5\6")
 _OTHER = re.compile(rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]", re.DOTALL)
@@ -57,7 +57,7 @@ def _chosen(archive: zipfile.ZipFile, member: str | None) -> zipfile.ZipInfo:
     if not found:
         raise FieldError("archive", "holds no table. Check the file, or name one with --member.")
     if len(found) > 1:
-        names = ", ".join(quoted(file.filename) for file in found[:20]) + (", …" if len(found) > 20 else "")
+        names = some_of([quoted(file.filename) for file in found], 20)
         raise FieldError("archive", f"holds {len(found)} files: {names}. Choose one with --member.")
     return found[0]
 
@@ -72,9 +72,8 @@ def _extracted(archive: zipfile.ZipFile, file: zipfile.ZipInfo) -> bytes:
         raise FieldError("archive", f"has a password on {quoted(file.filename)}. Unpack it.")
     # zipfile bounds the memory that it takes for these two methods only.
     if file.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise FieldError(
-            "archive", f"packs {quoted(file.filename)} by a method other than deflate. Unpack it."
-        )
+        cause = f"packs {quoted(file.filename)} by a method other than deflate. Unpack it."
+        raise FieldError("archive", cause)
     with archive.open(file) as stream:
         return _within_limit(stream.read)
 
@@ -82,8 +81,6 @@ def _extracted(archive: zipfile.ZipFile, file: zipfile.ZipInfo) -> bytes:
 def _within_limit(read: Callable[[int], bytes]) -> bytes:
     content = read(MAX_UNPACKED_BYTES + 1)
     if len(content) > MAX_UNPACKED_BYTES:
-        limit = f"{MAX_UNPACKED_BYTES / 1e6:g} MB"
-        raise FieldError(
-            "archive", f"unpacks to over the limit of {limit}. Keep only the rows that you need."
-        )
+        cause = f"unpacks to over the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB."
+        raise FieldError("archive", f"{cause} Keep only the rows that you need.")
     return content

@@ -44,9 +44,8 @@ def require_regular(table: Table, timed: list[Row], others: list[Row], warnings:
         repeated = list(map(folded, row.cells[:width])) == list(map(folded, table.header))
         words = not holds_value(row.cells) and not all(map(is_gap, row.cells))
         if full and words and not repeated and row.line not in table.widths:
-            raise FieldError(
-                f"line {row.line}", "looks like the header of another table. Keep one in a file."
-            )
+            cause = "looks like the header of another table. Keep one in a file."
+            raise FieldError(f"line {row.line}", cause)
     short = []
     for row in [*timed, *(row for row in inside if sum(holds_value([cell]) for cell in row.cells) > 1)]:
         count = table.widths.get(row.line, width)
@@ -62,9 +61,8 @@ def require_regular(table: Table, timed: list[Row], others: list[Row], warnings:
     if table.separator and any(len(row.cells) < len(longest.cells) for row in timed):
         warnings.append(f"line {longest.line} has more separators than other rows. Check its cells.")
     if short:
-        warnings.append(
-            f"{short[0]} The last cells of such rows ({len(short)}) are read as blank. Check them."
-        )
+        reading = f"The last cells of such rows ({len(short)}) are read as blank."
+        warnings.append(f"{short[0]} {reading} Check them.")
 
 
 def require_notes(
@@ -77,11 +75,8 @@ def require_notes(
             cell = row.cells[time]
             total = any(TOTAL.match(folded(text)) for text in (cell, row.cells[0]))
             if not total and (row.line < last or cell[:1].isdigit()):
-                raise FieldError(
-                    f"line {row.line}, {table.field(time)}",
-                    f"{quoted(cell) if cell else 'a blank'} is not a time like the others."
-                    " Give the row its time, or remove it.",
-                )
+                cause = f"{quoted(cell) if cell else 'a blank'} is not a time like the others."
+                raise FieldError(table.field(time, row.line), f"{cause} Give the row its time, or remove it.")
             left.append(row.line)
     if left:
         warnings.append(f"rows with a value and no time are left out ({len(left)}, from line {left[0]}).")

@@ -15,6 +15,7 @@ from transcribe.data.weeks import days_of, no_such, week_system
 from transcribe.errors import FieldError, quoted
 
 Cells = tuple[str, ...]
+_NAME_WEEKS = "give --weeks iso or --weeks mmwr."
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,8 @@ def split_calendar(
         if len(read) == len(cells) and read[0] in YEARS:
             numbers[cells] = read
     if not numbers:
-        raise FieldError(
-            table.field(columns[-1]),
-            f"holds no {' and '.join(parts)} in any row. Write years with four digits, or see --time.",
-        )
+        cause = f"holds no {' and '.join(parts)} in any row. Write years with four digits, or see --time."
+        raise FieldError(table.field(columns[-1]), cause)
     if "day" not in parts:
         periods = {cells: Period([*parts][-1], *read) for cells, read in numbers.items()}
         return _dated(table, columns, periods, lines, [*parts][-1], selection, warnings)
@@ -85,10 +84,8 @@ def coded_calendar(table: Table, column: int, selection: Selection, warnings: li
     if kind is None:
         kind = "week" if any(period.number > 12 for period in periods.values()) else "month"
         if kind == "month" and len({period.year for period in periods.values()}) == 1:
-            warnings.append(
-                f"{field}: {quoted(next(iter(periods))[0])} is read as a month. If it is a week, give"
-                " --weeks iso or --weeks mmwr."
-            )
+            reading = f"{quoted(next(iter(periods))[0])} is read as a month"
+            warnings.append(f"{field}: {reading}. If it is a week, {_NAME_WEEKS}")
     return _dated(table, (column,), periods, lines, kind, selection, warnings)
 
 
@@ -126,10 +123,8 @@ def _are_codes(
     if selection.weeks or (named and (consecutive or period.form == "number")):
         return len(years) > 1 or not selection.numbered
     if named or (consecutive and len(years) > 1):
-        warnings.append(
-            f"{field}: {quoted(cell)} is read as a plain number. If it is week {period.number} of"
-            f" {period.year}, give --weeks iso or --weeks mmwr."
-        )
+        reading = f"{quoted(cell)} is read as a plain number"
+        warnings.append(f"{field}: {reading}. If it is week {period.number} of {period.year}, {_NAME_WEEKS}")
     return False
 
 
@@ -153,6 +148,6 @@ def _dated(
     for cells, (_, year, number) in periods.items():
         if (span := days_of(year, number, unit)) is None:
             cause = f"{quoted(' '.join(cells))} {no_such(year, number, unit)}"
-            raise FieldError(f"line {lines[cells]}, {table.field(columns[-1])}", cause)
+            raise FieldError(table.field(columns[-1], lines[cells]), cause)
         days[cells] = span[1]
     return Calendar(columns, days, unit)

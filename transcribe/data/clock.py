@@ -48,10 +48,9 @@ def _splits(table: Table, taken: Collection[int]) -> list[dict[str, int]]:
                 parts.setdefault(part, []).append(column)
     single = {part: columns[0] for part, columns in parts.items() if len(columns) == 1}
     splits = [{part: single[part] for part in split} for split in _SPLITS if single.keys() >= {*split}]
-    if {"week", "month"} <= single.keys() and all(
-        (part_of(row.cells[single["week"]]) or 0) <= 6 for row in table.rows
-    ):  # these may be weeks of the month
-        return [split for split in splits if "day" in split]
+    both = {"week", "month"} <= single.keys()
+    if both and all((part_of(row.cells[single["week"]]) or 0) <= 6 for row in table.rows):
+        return [split for split in splits if "day" in split]  # these may be weeks of the month
     return splits
 
 
@@ -143,13 +142,9 @@ def _named(
     spelled = not any(holds_value([row.cells[column]]) for row in rows)
     if not spelled and all(earlier[-1] < later[-1] for earlier, later in pairwise(dates)):
         if part != "day" and len({date[0] for date in dates}) == 1:
-            warnings.append(
-                f"{table.field(column)} is read as plain numbers, so t counts {part}s. For dates, give"
-                f" --time {names}."
-            )
+            reading = f"is read as plain numbers, so t counts {part}s"
+            warnings.append(f"{table.field(column)} {reading}. For dates, give --time {names}.")
         return column
-    warnings.append(
-        f"{table.field(column)} alone does not order the rows, so they are dated as by --time {names}, and t"
-        " counts days."
-    )
+    reading = f"so they are dated as by --time {names}, and t counts days"
+    warnings.append(f"{table.field(column)} alone does not order the rows, {reading}.")
     return split

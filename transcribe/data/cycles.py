@@ -32,11 +32,12 @@ def require_own_years(days: np.ndarray, rows: list[Row], spare: list[int]) -> No
             continue
         back = np.flatnonzero((np.sign(usual) * steps < -330) & (np.abs(steps) < 372))
         if len(back) and np.mean(np.abs(steps - usual) <= 3) > 0.6:
-            raise FieldError(
-                f"line {lines[order[back[0] + 1]]}",
-                f"is dated {date_of(order[back[0] + 1])}, straight after {date_of(order[back[0]])}, so the"
-                " year does not change at New Year. Give each row its own year, not its season's.",
+            earlier, later = order[back[0]], order[back[0] + 1]
+            cause = (
+                f"is dated {date_of(later)}, straight after {date_of(earlier)}, so the year does not change"
             )
+            remedy = "Give each row its own year, not its season's."
+            raise FieldError(f"line {lines[later]}", f"{cause} at New Year. {remedy}")
 
 
 def require_one_cycle(
@@ -51,11 +52,9 @@ def require_one_cycle(
         steps = np.diff(order := list(lines))
         for against in (np.flatnonzero(steps < 0), np.flatnonzero(steps > 0)) if len(order) > 2 else ():
             if len(against) == 1 and _wraps(pair := order[against[0] :][:2], part):
-                raise FieldError(
-                    f"line {lines[pair[1]]}, {table.field(column)}",
-                    f"{part} {pair[1]:g} follows {part} {pair[0]:g}, so the count starts again"
-                    f"{' at New Year' * (part != 'day')}. {remedy}",
-                )
+                cause = f"{part} {pair[1]:g} follows {part} {pair[0]:g}, so the count starts again"
+                cause += " at New Year" * (part != "day")
+                raise FieldError(table.field(column, lines[pair[1]]), f"{cause}. {remedy}")
     distinct = np.unique(times)
     if part != "day" and distinct[0] == 1 and distinct[-1] in _LAST[part]:
         gaps = np.diff(distinct)

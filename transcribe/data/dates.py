@@ -139,13 +139,12 @@ def read_dates(lines: Mapping[str, int], column: str, order: str | None) -> dict
     if loose and order is None:
         short = all(len(parts[cell]["year"]) == 2 == len(parts[cell]["first"]) for cell in loose)
         orders += ["month-first", "year-first"] if short else ["month-first"]
-    readings = {way: {cell: _stamp(found, way) for cell, found in parts.items()} for way in orders}
-    faults = {way: [cell for cell, stamp in read.items() if not stamp] for way, read in readings.items()}
-    valid = {
-        way: {cell: stamp for cell, stamp in readings[way].items() if stamp}
-        for way in orders
-        if not faults[way]
-    }
+    valid, faults = {}, {}
+    for way in orders:
+        read = {cell: stamp for cell, found in parts.items() if (stamp := _stamp(found, way))}
+        faults[way] = [cell for cell in parts if cell not in read]
+        if not faults[way]:
+            valid[way] = read
     if not valid:
         way = min(orders, key=lambda way: len(faults[way]))
         cell = faults[way][0]

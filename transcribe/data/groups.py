@@ -10,7 +10,7 @@ import numpy as np
 from transcribe.data.body import TOTAL
 from transcribe.data.dates import time_text
 from transcribe.data.table import Row, Table, folded
-from transcribe.errors import FieldError, quoted
+from transcribe.errors import FieldError, quoted, some_of
 
 _REPLICATE = re.compile(
     r"(rep|repl|replicate|replica|repeat|run|trial|sample|experiment)[ _.-]?(id|no|nr|number)?"
@@ -80,11 +80,10 @@ def sum_doubts(
         members.setdefault(time, []).append(label)
     everyone = {label for present in members.values() for label in present}
     size = len(everyone) if groups else max(map(len, members.values()))
-    if lacking := sorted(
-        time for time, present in members.items() if len(set(present) if groups else present) < size
-    ):
+    counts = {time: len(set(present) if groups else present) for time, present in members.items()}
+    if lacking := sorted(time for time, count in counts.items() if count < size):
         absent = sorted(everyone.difference(members[lacking[0]]))
-        who = ", ".join(quoted("/".join(label)) for label in absent[:5]) + (", …" if len(absent) > 5 else "")
+        who = some_of([quoted("/".join(label)) for label in absent], 5)
         found.append(
             f"{len(lacking)} of {len(members)} times lack some of the {size} summed groups, so their sums are"
             f" of the rest. The first is {time_text(lacking[0], dated)}{f', without {who}' if who else ''}."

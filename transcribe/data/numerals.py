@@ -56,10 +56,8 @@ def read_numbers(
     point_is_usual: bool,
 ) -> np.ndarray:
     """NaN for a gap. `context` holds wider and wider sets of cells, which may show the decimal mark."""
-    readings = {
-        style: [math.nan if is_gap(cell) else _read(cell, style) for cell in cells]
-        for style in ([decimal] if decimal else _MARKS)
-    }
+    styles = [decimal] if decimal else _MARKS
+    readings = {style: [math.nan if is_gap(c) else _read(c, style) for c in cells] for style in styles}
     whole = {style: np.array(values) for style, values in readings.items() if None not in values}
     if not whole:
         raise _unreadable(cells, lines, column, readings)
@@ -79,11 +77,9 @@ def read_numbers(
             return whole[shown.pop()]
     if point_is_usual and dotted and not collapses:
         return whole["point"]
-    raise FieldError(
-        f"line {lines[first]}, {column}",
-        f"{quoted(cells[first])} is {whole['point'][first]:g} with a decimal point and"
-        f" {whole['comma'][first]:g} with a decimal comma. Give --decimal point or --decimal comma.",
-    )
+    point, comma = whole["point"][first], whole["comma"][first]
+    cause = f"{quoted(cells[first])} is {point:g} with a decimal point and {comma:g} with a decimal comma."
+    raise FieldError(f"line {lines[first]}, {column}", f"{cause} Give --decimal point or --decimal comma.")
 
 
 def _marks_shown(cells: Iterable[str]) -> set[str]:

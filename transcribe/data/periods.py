@@ -68,6 +68,11 @@ def period_of(cell: str) -> Period | None:
     return None
 
 
+def spells_period(cell: str) -> bool:
+    """Whether it is a week or a month that cannot pass for a number."""
+    return (period := period_of(cell)) is not None and period.form not in NUMERIC
+
+
 def part_of(cell: str) -> int | None:
     """A year, month, week or day in a column of its own."""
     text = plain(cell[:30])

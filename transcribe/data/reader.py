@@ -10,24 +10,17 @@ from types import MappingProxyType
 
 import numpy as np
 
+from transcribe.data import groups
 from transcribe.data.body import require_notes, require_regular, timed_rows
 from transcribe.data.clock import time_of
 from transcribe.data.cycles import require_one_cycle, require_own_years
 from transcribe.data.dates import time_text
-from transcribe.data.groups import (
-    TAKEN_AS_REPLICATES,
-    are_replicates,
-    group_columns,
-    nested_levels,
-    repeated,
-    sum_doubts,
-)
 from transcribe.data.numerals import doubts, is_number, read_numbers
 from transcribe.data.selection import Selection, filtered
 from transcribe.data.table import Row, Table, read_table
 from transcribe.data.times import dated_times, require_plain
 from transcribe.data.wide import is_wide, lengthened
-from transcribe.errors import FieldError, InputError
+from transcribe.errors import FieldError, located
 from transcribe.text import is_legacy, read_bytes
 
 MAX_FILE_BYTES = 25_000_000
@@ -47,14 +40,6 @@ class Observations:
     sha256: str
     unit: str | None = None  # "month", "iso" or "mmwr", where each row is of a month or a week
 
-    @property
-    def rows_used(self) -> int:
-        return int(self.rows.sum())
-
-    @property
-    def rows_dropped(self) -> int:
-        return self.rows_read - self.rows_used
-
 
 _remembered: dict[tuple[str, str, str], Observations] = {}
 
@@ -68,7 +53,7 @@ def read_observations(path: str | Path, selection: Selection) -> Observations:
     if key not in _remembered:
         if len(_remembered) >= _REMEMBERED:
             del _remembered[next(iter(_remembered))]
-        with _naming(path), _minding_code_page(content, selection):
+        with located(path), _minding_code_page(content, selection):
             table = _table(content, path, tuple(selection.headers), selection.sheet, selection.member)
             _remembered[key] = _observations(table, selection, path.name, digest)
     return _remembered[key]
@@ -76,7 +61,7 @@ def read_observations(path: str | Path, selection: Selection) -> Observations:
 
 def read_columns(path: str | Path, wanted: Collection[str] = ()) -> dict[str, np.ndarray]:
     """Columns that have a number in each cell, in the file's own row order: all, or those among `wanted`."""
-    with _naming(path):
+    with located(path):
         table = read_table(read_bytes(Path(path), MAX_FILE_BYTES), path, [*wanted], None)
         asked, headers = {name.lower() for name in wanted}, [name for name in table.header if name]
         headers = [name for name in headers if name.lower() in asked] or headers
@@ -94,16 +79,8 @@ def read_columns(path: str | Path, wanted: Collection[str] = ()) -> dict[str, np
             raise FieldError(error.field, cause.replace(", or leave the cell blank", "")) from None
         for column, values in zip(named, columns.values(), strict=True):
             for k in np.flatnonzero(np.isnan(values)):
-                raise FieldError(f"line {rows[k].line}, {table.field(column)}", "has no number. Give it one.")
+                raise FieldError(table.field(column, rows[k].line), "has no number. Give it one.")
     return columns
-
-
-@contextmanager
-def _naming(path: str | Path) -> Iterator[None]:
-    try:
-        yield
-    except FieldError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 @contextmanager
@@ -115,10 +92,8 @@ def _minding_code_page(content: bytes, selection: Selection) -> Iterator[None]:
         asked = f"{selection.headers}{selection.where}"
         if asked.isascii() or content.startswith((b"PK", b"\x1f\x8b")) or not is_legacy(content):
             raise
-        hint = (
-            "The file is not UTF-8, and was read as Windows-1252: if letters are garbled, save it as UTF-8."
-        )
-        raise FieldError(error.field, f"{error.cause} {hint}") from None
+        hint = "The file is not UTF-8, and was read as Windows-1252: if letters are garbled, save it as UTF-8"
+        raise FieldError(error.field, f"{error.cause} {hint}.") from None
 
 
 def _observations(table: Table, selection: Selection, file: str, digest: str) -> Observations:
@@ -156,16 +131,16 @@ def _observations(table: Table, selection: Selection, file: str, digest: str) ->
 
     distinct, at = np.unique(times, return_inverse=True)
     if len(distinct) < len(times):
-        groups = group_columns(rows, times.tolist(), spare)
+        apart, unsaid = groups.group_columns(rows, times.tolist(), spare), selection.replicates is None
         if selection.sum:
             first = next(iter(values.values()))
-            warnings += nested_levels(table, rows, times, spare, first)
-            warnings += sum_doubts(table, rows, times, dated, groups, first)
-        elif selection.replicates or (selection.replicates is None and are_replicates(table, rows, groups)):
-            warnings += [] if selection.replicates or groups else [TAKEN_AS_REPLICATES]
+            warnings += groups.nested_levels(table, rows, times, spare, first)
+            warnings += groups.sum_doubts(table, rows, times, dated, apart, first)
+        elif selection.replicates or (unsaid and groups.are_replicates(table, rows, apart)):
+            warnings += [] if selection.replicates or apart else [groups.TAKEN_AS_REPLICATES]
             distinct, at = np.sort(times), np.argsort(np.argsort(times, kind="stable"))
         else:
-            raise repeated(table, rows, times, dated, groups)
+            raise groups.repeated(table, rows, times, dated, apart)
     counts = np.bincount(at, np.any([~np.isnan(column) for column in values.values()], axis=0)).astype(int)
     sums = {}
     for name, cells in values.items():

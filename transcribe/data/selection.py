@@ -33,18 +33,13 @@ class Selection:
         if not self.columns:
             raise FieldError("columns", "is empty. Name one with --column.")
         for key, choices in CHOICES.items():
-            if getattr(self, key) not in (None, *choices):
-                raise FieldError(
-                    key, f"{quoted(getattr(self, key))} is not known. Use {' or '.join(choices)}."
-                )
+            if (value := getattr(self, key)) not in (None, *choices):
+                raise FieldError(key, f"{quoted(value)} is not known. Use {' or '.join(choices)}.")
 
     @property
     def headers(self) -> list[str]:
-        return [
-            *self.columns,
-            *self.where,
-            *([] if self.time is None else [self.time, *self.time.split(",")]),
-        ]
+        times = [] if self.time is None else [self.time, *self.time.split(",")]
+        return [*self.columns, *self.where, *times]
 
 
 def filtered(
@@ -97,15 +92,13 @@ def _spellings(code: str, listed: list[str], present: list[str], column: str) ->
     """The cells that `code` stands for. Spreadsheets turn 09 into 9, so each finds the other."""
     alike = [cell for cell in present if _bare(cell) == _bare(code)]
     if not alike:
-        raise FieldError(
-            column, f"no row has {quoted(code)}. Correct --where. {suggest(code, present[:5000])}"
-        )
+        hint = suggest(code, present[:5000])
+        raise FieldError(column, f"no row has {quoted(code)}. Correct --where. {hint}")
     forms = {folded(cell) for cell in alike}
     if len(forms) > 1 and not forms <= set(map(folded, listed)):
         both = " and ".join(map(quoted, sorted(forms)))
-        raise FieldError(
-            column, f"holds {both}. If they are one code, list each in --where; if not, rename one."
-        )
+        remedy = "If they are one code, list each in --where; if not, rename one."
+        raise FieldError(column, f"holds {both}. {remedy}")
     return alike
 
 

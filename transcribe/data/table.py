@@ -12,7 +12,7 @@ from typing import NamedTuple
 from transcribe.data.archives import unpacked
 from transcribe.data.dates import is_date
 from transcribe.data.numerals import is_gap, is_number
-from transcribe.data.periods import NUMERIC, period_of
+from transcribe.data.periods import spells_period
 from transcribe.data.workbook import MAX_CELLS, read_sheets
 from transcribe.errors import FieldError, quoted, suggest
 from transcribe.text import decode
@@ -42,8 +42,9 @@ class Table:
     def has(self, name: str) -> bool:
         return _key(name) in map(_key, self.header)
 
-    def field(self, column: int) -> str:
-        return f"column {quoted(self.header[column])}" if self.header[column] else f"column {column + 1}"
+    def field(self, column: int, line: int | None = None) -> str:
+        name = quoted(self.header[column]) if self.header[column] else column + 1
+        return f"column {name}" if line is None else f"line {line}, column {name}"
 
     def column(self, name: str, remedy: str) -> int:
         found = [k for k, header in enumerate(self.header) if header == name]
@@ -72,12 +73,8 @@ def holds_value(cells: Iterable[str]) -> bool:
 
 def header_times(cells: Sequence[str]) -> dict[int, str]:
     """The dates, weeks and months among headers, by column. R puts an X in front of each."""
-    bare = (re.sub(r"^[Xx_](?=\d)", "", cell) for cell in cells)
-    return {
-        column: cell
-        for column, cell in enumerate(bare)
-        if is_date(cell) or ((period := period_of(cell)) and period.form not in NUMERIC)
-    }
+    bare = enumerate(re.sub(r"^[Xx_](?=\d)", "", cell) for cell in cells)
+    return {k: cell for k, cell in bare if is_date(cell) or spells_period(cell)}
 
 
 def _heads_dates(row: Row, below: Sequence[Row]) -> bool:
@@ -107,10 +104,8 @@ def read_table(
     if max(map(text.count, "\t;|,")) + text.count("\n") > MAX_CELLS:
         raise _too_many_cells()
     head = text[:300_000]
-    found = {
-        s: _header(list(islice(_split(head, s, lenient=True), HEADER_WITHIN + 20)), names)
-        for s in _SEPARATORS
-    }
+    heads = {s: list(islice(_split(head, s, lenient=True), HEADER_WITHIN + 20)) for s in _SEPARATORS}
+    found = {separator: _header(rows, names) for separator, rows in heads.items()}
     separator = max(found, key=lambda separator: found[separator][0])
     return _table(_split(text, separator), found[separator][1], separator)
 
@@ -124,9 +119,8 @@ def _from_workbook(content: bytes, names: Sequence[str], sheet: str | None) -> T
     best = max((rank[:2] for rank, _ in found.values()), default=())
     fitting = [name for name, (rank, _) in found.items() if rank and rank[:2] == best]
     if len(fitting) > 1:
-        raise FieldError(
-            "workbook", f"has tables in {', '.join(map(quoted, fitting))}. Choose one with --sheet."
-        )
+        listed = ", ".join(map(quoted, fitting))
+        raise FieldError("workbook", f"has tables in {listed}. Choose one with --sheet.")
     return _table(sheets[fitting[0]], found[fitting[0]][1], "") if fitting else _table([], None, "")
 
 
@@ -202,10 +196,8 @@ def _table(rows: Iterable[Row], header: Row | None, separator: str) -> Table:
         if row.line < header.line:
             values = sum(holds_value([cell]) for cell in row.cells[:100])
             if values > 1 and len(row.cells) == len(header.cells) and not row.cells[0].startswith("#"):
-                cause = (
-                    f"looks like data, above the header on line {header.line}. Keep one table, header first."
-                )
-                raise FieldError(f"line {row.line}", cause)
+                cause = f"looks like data, above the header on line {header.line}."
+                raise FieldError(f"line {row.line}", f"{cause} Keep one table, header first.")
         elif row.line > header.line:
             if len(row.cells) != width:
                 if separator and (len(row.cells) < width or any(row.cells[width:])):

@@ -36,9 +36,8 @@ def dated_times(
         daily = distinct or len(set(zip(days, labels(rows, groups), strict=True))) == len(rows)
     if daily:
         if all(stamp.zone == 0 and 21 / 24 <= stamp.clock <= 23 / 24 for stamp in stamps):
-            warnings.append(
-                "dates are read as written, in UTC. If they mean local midnight, they are a day early."
-            )
+            doubt = "If they mean local midnight, they are a day early."
+            warnings.append(f"dates are read as written, in UTC. {doubt}")
         return np.array(days, dtype=float)
     warnings.append("some days have several timestamps, so each time is read with its fraction of a day.")
     # One zone throughout, so that a change to summer time neither stretches nor folds the hours.

@@ -4,7 +4,7 @@ import calendar
 import datetime
 from collections.abc import Collection
 
-from epiweeks import Week, Year
+from epiweeks import Week
 
 from transcribe.data.dates import date_of, day_number
 from transcribe.data.periods import NUMERIC, period_of, words_of
@@ -35,10 +35,7 @@ def week_system(
     # The two systems give a week 53 to different years.
     faults = {system: sum(not days_of(*week, system) for week in weeks) for system in SYSTEMS}
     passed = sorted(y for y, n in weeks if n == 52 and (y + 1, 1) in weeks and (y, 53) not in weeks)
-    skipped = {
-        system: [year for year in passed if Year(year, "iso" if system == "iso" else "cdc").totalweeks() > 52]
-        for system in SYSTEMS
-    }
+    skipped = {system: [year for year in passed if days_of(year, 53, system)] for system in SYSTEMS}
     system = told or min(SYSTEMS, key=lambda system: (faults[system], 0 if marked else len(skipped[system])))
     if not told and faults["iso"] == faults["mmwr"] and not marked:
         other = "mmwr" if system == "iso" else "iso"

@@ -28,11 +28,9 @@ def lengthened(table: Table, selection: Selection, warnings: list[str]) -> tuple
     _require_plain_header(table, times)
     name, *more = dict.fromkeys(selection.columns)
     if more:
-        raise FieldError(
-            "header",
-            f"has one column a date, so the file holds one series, not {quoted(name)} and {quoted(more[0])}."
-            " Observe one, or join a set to the rows with by in [fit].",
-        )
+        both = f"{quoted(name)} and {quoted(more[0])}"
+        cause = f"has one column a date, so the file holds one series, not {both}."
+        raise FieldError("header", f"{cause} Observe one, or join a set to the rows with by in [fit].")
     header = [folded(cell) for cell in table.header]
     rows = [
         row
@@ -59,12 +57,10 @@ def lengthened(table: Table, selection: Selection, warnings: list[str]) -> tuple
                 f" alone, give --where {quoted(f'{table.header[k]}={name}')}."
             )
     titles = [f"{table.header[k]} (label)" if header[k] == folded(name) else table.header[k] for k in labels]
-    long = [
-        Row(row.line, [time, row.cells[column], *cells])
-        for row in rows
-        for cells in [[row.cells[k] for k in labels]]
-        for column, time in times.items()
-    ]
+    long = []
+    for row in rows:
+        cells = [row.cells[k] for k in labels]
+        long += [Row(row.line, [time, row.cells[column], *cells]) for column, time in times.items()]
     lengthy = Table([_TIME, name, *titles], long, table.separator, {}, source=table)
     return lengthy, replace(selection, time=_TIME, where={})
 

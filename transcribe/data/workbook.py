@@ -45,9 +45,8 @@ def _values(content: bytes, sheet: str | None, results: bool) -> dict[str, list[
         if sheet is not None:
             pages = [page for page in book.worksheets if page.title.strip().lower() == sheet.strip().lower()]
             if not pages:
-                raise FieldError(
-                    "--sheet", f"none is named {quoted(sheet)}. {suggest(sheet, book.sheetnames)}"
-                )
+                hint = suggest(sheet, book.sheetnames)
+                raise FieldError("--sheet", f"none is named {quoted(sheet)}. {hint}")
         sheets: dict[str, list[list[Any]]] = {}
         cells = 0
         for page in pages:

@@ -11,13 +11,11 @@ from transcribe.errors import Shortage
 from transcribe.jobs.job import Failure, Job
 from transcribe.jobs.runner import Runner
 from transcribe.methods.solvers import try_solver
-from transcribe.ode.guesses import guess_policy
 from transcribe.options import Options
 from transcribe.records.identity import Question
 from transcribe.records.record import Record, policy_of, record_from
-from transcribe.records.sampling import sampled
+from transcribe.records.sampling import as_played, sampled
 from transcribe.runs.solve import Strategy, checked_request, solve_problem
-from transcribe.solving.games import responding
 from transcribe.statement.model import Unknown
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem
@@ -74,9 +72,7 @@ def with_trajectory(record: Record) -> Record:
     if policy is None or not record.final_state:
         return record
     model = checked_request(record.problem, Options(**record.options))[0]
-    if record.options["mode"] == "best-response":
-        model = responding(model, record.against or guess_policy(model).controls)
-    return replace(record, trajectory=sampled(model, policy))
+    return replace(record, trajectory=sampled(as_played(model, record), policy))
 
 
 def _warm_start(request: Request, previous: Mapping[str, Any]) -> Policy | None:

@@ -4,13 +4,12 @@ CasADi, MUMPS, Pyomo and the kept solvers are shared by every thread. Showing a 
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from transcribe.watch import clocks_stopped
+from transcribe.watch import Progress, clocks_stopped
 
-Progress = Callable[[str], None]
 TURN = threading.RLock()
 
 

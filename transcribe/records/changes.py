@@ -1,12 +1,11 @@
 """A problem with a user's changes: other parameters, freed ones, other data, or a fit's results."""
 
-import logging
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from transcribe.errors import InputError, suggest
+from transcribe.errors import InputError, suggest, warn
 from transcribe.records.clocks import day, origin_of
 from transcribe.records.continuation import continuing, moment_of, require_aligned
 from transcribe.records.record import Record, read_record
@@ -16,23 +15,8 @@ from transcribe.statement.sets import canonical, expanded
 from transcribe.system.shell import command_line
 
 # Keyword arguments that set a key of [fit], and that key.
-_FIT_KEYS = {"column": "columns", "since": "from"} | {
-    key: key
-    for key in (
-        "data",
-        "time",
-        "where",
-        "sum",
-        "until",
-        "dates",
-        "decimal",
-        "sheet",
-        "member",
-        "weeks",
-        "increments",
-        "likelihood",
-    )
-}
+_ALIKE = "data time where sum until dates decimal sheet member weeks increments likelihood"
+_FIT_KEYS = {"column": "columns", "since": "from"} | {key: key for key in _ALIKE.split()}
 CHANGES = ("set", "free", "params_from", "at", *_FIT_KEYS)
 
 
@@ -88,28 +72,26 @@ def _warn_of_replaced(own: Problem, later: Problem, source: str) -> None:
     was, now = _fixed_values(own), _fixed_values(later)
     if not (names := [name for name in was if now.get(name, was[name]) != was[name]]):
         return
-    lines = [f"Warning: the result of {source} replaces these values of {own.name}:"]
+    lines = [f"the result of {source} replaces these values of {own.name}:"]
     for name in names:
         kind = "" if name in later.parameters else "initial "
         lines.append(f"  {kind}{name} = {now[name]}, in place of {was[name]}")
     example = command_line(["--set", f"{names[0]}={was[names[0]]}"])
     lines.append(f"To keep one, give it with --set, as in {example}.")
-    logging.getLogger("transcribe").warning("\n".join(lines))
+    warn("\n".join(lines))
 
 
 def _with_fit(problem: Problem, keys: dict[str, Any]) -> Problem:
     tables = problem.to_dict()
     if "fit" not in tables:
-        raise InputError(
-            f"{problem.name}: has no [fit] table, so it takes no data. Leave out the data options."
-        )
+        cause = "has no [fit] table, so it takes no data."
+        raise InputError(f"{problem.name}: {cause} Leave out the data options.")
     if "data" in keys:
         keys["data"] = str(Path(keys["data"]).expanduser().absolute())
         tables["fit"].pop("synthetic", None)
     for key in keys.keys() & {"columns", "where"}:
-        keys[key] = (
-            {**tables["fit"].get(key, {}), **keys[key]} if isinstance(keys[key], Mapping) else keys[key]
-        )
+        if isinstance(keys[key], Mapping):
+            keys[key] = {**tables["fit"].get(key, {}), **keys[key]}
     if "likelihood" in keys:
         _change_likelihood(tables["fit"], keys.pop("likelihood"))
     tables["fit"] |= keys
@@ -138,15 +120,11 @@ def _freed(problem: Problem, names: str | Iterable[str] | Mapping[str, Any]) -> 
     stated, changes = core_tables(problem).get("parameters", {}), {}
     for name, bounds in ((canonical(name), bounds) for name, bounds in ranges.items()):
         if name not in problem.parameters:
-            raise InputError(
-                f"free: '{name}' is not a parameter with a value. {suggest(name, problem.parameters)}"
-            )
+            hint = suggest(name, problem.parameters)
+            raise InputError(f"free: '{name}' is not a parameter with a value. {hint}")
         value = problem.parameters[name]
-        entry = (
-            dict(stated[name])
-            if isinstance(stated[name], dict)
-            else {"guess": value, "min": 0 if value > 0 else None}
-        )
+        usual = {"guess": value, "min": 0 if value > 0 else None}
+        entry = dict(stated[name]) if isinstance(stated[name], dict) else usual
         if bounds is not None:
             entry |= {"guess": min(max(value, bounds[0]), bounds[1]), "min": bounds[0], "max": bounds[1]}
         changes[name] = entry

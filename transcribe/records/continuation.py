@@ -1,7 +1,6 @@
 """A problem that goes on from a stored result: with its parameters, its state and its date."""
 
 import datetime
-import logging
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.errors import InputError, quoted
-from transcribe.ode.guesses import guess_policy
+from transcribe.errors import InputError, quoted, warn
 from transcribe.ode.integration import integrate
 from transcribe.records.clocks import day, offset, origin_of
 from transcribe.records.record import Record, policy_of
-from transcribe.solving.games import responding
+from transcribe.records.sampling import as_played
 from transcribe.statement.expression import names_in
 from transcribe.statement.problem import Problem, model_of, revised
 from transcribe.statement.sets import expanded
@@ -53,9 +51,8 @@ def moment_of(earlier: Record, problem: Problem, at: Any = None) -> Moment:
     """
     policy, model, origin = policy_of(earlier), model_of(earlier.problem), origin_of(earlier)
     if not earlier.succeeded or policy is None:
-        raise InputError(
-            f"params_from: that result is {earlier.status}, so its values cannot be trusted. Solve it first."
-        )
+        cause = f"that result is {earlier.status}, so its values cannot be trusted."
+        raise InputError(f"params_from: {cause} Solve it first.")
     time = start_in(earlier, problem) if at is None else _time(earlier, at)
     if time is None or (at is None and time == policy.end):
         return Moment(policy.end, earlier.final_state)
@@ -68,8 +65,7 @@ def moment_of(earlier: Record, problem: Problem, at: Any = None) -> Moment:
             f"{problem.name}: time: starts on {day(origin, time)}, and {span}. Give a result that covers "
             f"that day, or start on another, as with --at {last}."
         )
-    if earlier.options.get("mode") == "best-response":
-        model = responding(model, earlier.against or guess_policy(model).controls)
+    model = as_played(model, earlier)
     policy = replace(policy, parameters={name: policy.parameters[name] for name in model.parameter_names})
     run = integrate(model, policy, np.array([time]))
     return Moment(time, dict(zip(model.state_names, run.states[:, run.index(time)].tolist(), strict=True)))
@@ -103,14 +99,10 @@ def _warn_of_the_past(problem: Problem, later: Problem, earlier: Record) -> None
     was, now = model_of(earlier.problem), model_of(later)
     times = [{*m.dates, *(event.time.value for event in m.forms.events)} for m in (was, now)]
     running = [*now.rates, *now.integrals.values(), *(constraint.excess for constraint in now.path)]
-    log = logging.getLogger("transcribe")
     if (times[1] and times[0] == times[1]) or "t" in names_in(running):
-        log.warning(
-            "Warning: %s counts t from its new start. To keep a time on its day, give it as a date.",
-            problem.name,
-        )
+        warn(f"{problem.name} counts t from its new start. To keep a time on its day, give it as a date.")
     if now.forms.delayed:
-        log.warning("Warning: the past of %s is its own history, not the stored result's.", problem.name)
+        warn(f"the past of {problem.name} is its own history, not the stored result's.")
 
 
 def carrying(problem: Problem, parameters: Mapping[str, float], state: Mapping[str, float]) -> Problem:
@@ -119,10 +111,8 @@ def carrying(problem: Problem, parameters: Mapping[str, float], state: Mapping[s
     fixed = [name for name, entry in members.get("parameters", {}).items() if not isinstance(entry, dict)]
     shared, states = parameters.keys() & fixed, state.keys() & members["states"]
     if not shared and not states:
-        raise InputError(
-            f"params_from: that result shares no parameter and no state with {problem.name}. Use the same "
-            "names."
-        )
+        cause = f"that result shares no parameter and no state with {problem.name}."
+        raise InputError(f"params_from: {cause} Use the same names.")
     for name in sorted(shared):
         tables["parameters"][name] = parameters[name]
     for name in sorted(states):

@@ -37,9 +37,8 @@ def read_controls(
         if max(first - start, end - last) > 1e-6 * (end - start):
             origin = origin_in(problem) if days else None
             times = [day(origin, time).removeprefix("t = ") for time in (first, last, start, end)]
-            cause = "{} runs from {} to {}, and the problem from {} to {}".format(
-                name if days else "t", *times
-            )
+            subject = name if days else "t"
+            cause = "{} runs from {} to {}, and the problem from {} to {}".format(subject, *times)
             other = ", or move the problem to those days with --at or in [time]" * bool(days)
             raise InputError(f"{label}: {cause}. Give the control over the whole horizon{other}.")
     return controls
@@ -59,18 +58,14 @@ def _from_table(path: Path, names: list[str]) -> dict[str, Signal]:
         columns, times = {header: values[::-1] for header, values in columns.items()}, times[::-1]
     order = np.argsort(times, kind="stable")
     if not np.all(np.isfinite(times)) or len(np.unique(times)) < 2:
-        raise InputError(
-            f"{path}: t: needs two different times or more, and no blank cell. Complete the column."
-        )
+        cause = "needs two different times or more, and no blank cell."
+        raise InputError(f"{path}: t: {cause} Complete the column.")
     found = {}
     for name in names:
         values = column(respelled(name, columns))
         if values is None:
             raise InputError(f"{path}: has no column '{name}'. Put that control in a column of its name.")
-        if not np.all(np.isfinite(values)):
-            raise InputError(
-                f"{path}: {name}: is blank at t = {times[~np.isfinite(values)][0]:g}. Fill it in, or "
-                "remove the row."
-            )
+        for time in times[~np.isfinite(values)]:
+            raise InputError(f"{path}: {name}: is blank at t = {time:g}. Fill it in, or remove the row.")
         found[name] = Signal.through(times[order], values[order])
     return found

@@ -21,14 +21,8 @@ from transcribe.text import drafted, writing
 
 JOURNAL = "runs.jsonl"  # the one file that grows, and that the same request takes up again
 _MANIFEST = ".transcribe.json"
-_RESULT_NAMES = (
-    "result.json",
-    "comparison.json",
-    "trajectory.csv",
-    "results.json",
-    "results.csv",
-    "report.html",
-)
+_RECORD_NAMES = ("result.json", "comparison.json", "results.json")
+_RESULT_NAMES = (*_RECORD_NAMES, "trajectory.csv", "results.csv", "report.html")
 
 
 @dataclass(frozen=True)
@@ -75,11 +69,8 @@ class OutputFolder:
         self._files = found.files
         same = found.request is not None and found.request in (self._digest, first_digest(identity))
         # One study never mixes the runs of two versions of a solver.
-        moved = [
-            f"{name} {version}"
-            for name, version in found.libraries.items()
-            if same and self._libraries.get(name, version) != version
-        ]
+        begun = found.libraries if same else {}
+        moved = [f"{name} {old}" for name, old in begun.items() if self._libraries.get(name, old) != old]
         self._resumes = same and not moved
         if not self._resumes and (self._files or any((path / name).exists() for name in _RESULT_NAMES)):
             self._refuse_unless_forced(f", made with {', '.join(moved)}" if moved else "")
@@ -87,26 +78,21 @@ class OutputFolder:
 
     def _refuse_unless_forced(self, detail: str) -> None:
         if not self._force:
-            raise InputError(
-                f"{self.path}: holds other results{detail}. Choose another --out, or add --force to replace "
-                "them."
-            )
+            remedy = "Choose another --out, or add --force to replace them."
+            raise InputError(f"{self.path}: holds other results{detail}. {remedy}")
 
     def _require_free(self, names: Collection[str]) -> None:
         for name in names:
             file = self.path / name
             _require_writable(file.parent, self.path)
             if os.path.isdir(file):
-                raise InputError(
-                    f"{file}: is a folder, where a file is to go. Move it, or choose another --out."
-                )
+                remedy = "Move it, or choose another --out."
+                raise InputError(f"{file}: is a folder, where a file is to go. {remedy}")
             if name not in self._files and os.path.lexists(file):
                 self._refuse_unless_forced(f" ({name})")
         for name in {*names, *self._files} - {JOURNAL}:  # the journal may be open here
-            if is_open_elsewhere(self.path / name):
-                raise InputError(
-                    f"{self.path / name}: is open in another program. Close it, or choose another --out."
-                )
+            if is_open_elsewhere(file := self.path / name):
+                raise InputError(f"{file}: is open in another program. Close it, or choose another --out.")
 
     def journal(self) -> Path:
         """The journal of this same request, or else an empty one in place of the earlier results."""

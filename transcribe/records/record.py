@@ -127,18 +127,13 @@ class Record:
     def to_dict(self) -> dict[str, Any]:
         """The result record, as strict JSON values."""
         apart = ("problem", "options", "data", "controls", "against", "environment", *_UNSTORED)
-        document: dict[str, Any] = {"format": FORMAT} | {
-            e.name: getattr(self, e.name) for e in fields(Record) if e.name not in apart
-        }
+        document: dict[str, Any] = {"format": FORMAT}
+        document |= {e.name: getattr(self, e.name) for e in fields(Record) if e.name not in apart}
         document |= {name: asdict(document[name]) for name in ("solver", "verification", "seconds")}
         path = data_path(self.problem)
         data = None if self.data is None else {**self.data, "path": str(path)}
-        document["problem"] = {
-            "name": self.problem.name,
-            "kind": self.problem.kind,
-            "statement": json_tables(self.problem),
-            "data": data,
-        }
+        problem = {"name": self.problem.name, "kind": self.problem.kind}
+        document["problem"] = {**problem, "statement": json_tables(self.problem), "data": data}
         document |= {"options": self.options, "environment": self.environment}
         for name in ("controls", "against"):
             document[name] = {control: signal.to_dict() for control, signal in getattr(self, name).items()}
@@ -146,9 +141,8 @@ class Record:
 
 
 def policy_of(record: Record) -> Policy | None:
-    return (
-        None if record.final_time is None else Policy(record.controls, record.parameters, record.final_time)
-    )
+    end = record.final_time
+    return None if end is None else Policy(record.controls, record.parameters, end)
 
 
 def json_ready(value: Any) -> Any:
@@ -160,6 +154,10 @@ def json_ready(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [json_ready(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
 
 
 def names_record(path: str | Path) -> bool:
@@ -182,9 +180,8 @@ def read_record(path: str | Path) -> Record:
     if not isinstance(document, dict) or "format" not in document:
         raise InputError(f"{path}: format: is missing, so this is not one result record. {remedy}")
     if document["format"] != FORMAT:
-        raise InputError(
-            f"{path}: format: is {document['format']!r}, and this version reads {FORMAT}. Upgrade transcribe."
-        )
+        cause = f"is {document['format']!r}, and this version reads {FORMAT}."
+        raise InputError(f"{path}: format: {cause} Upgrade transcribe.")
     try:
         return record_from(document, str(path), path.absolute().parent)
     except InputError:
@@ -206,9 +203,7 @@ def record_from(document: Mapping[str, Any], source: str, folder: Path) -> Recor
     for name in ("controls", "against"):
         stored[name] = {control: Signal.from_dict(signal) for control, signal in document[name].items()}
     for name in ("parameters", "final_state"):
-        stored[name] = {
-            key: math.nan if value is None else float(value) for key, value in document[name].items()
-        }
+        stored[name] = {key: math.nan if v is None else float(v) for key, v in document[name].items()}
     for name in ("objective", "final_time"):
         stored[name] = None if document[name] is None else float(document[name])
     stored |= {name: tuple(document[name]) for name in ("warnings", "other_solutions", "history")}

@@ -77,11 +77,8 @@ def _reach(others: dict[str, list[np.ndarray]]) -> float:
 def _name_the_cut(panel: Any, notes: list[tuple[str, int, float]]) -> None:
     told = []
     for label in _STRETCH:
-        ends = [
-            amount(furthest(values), 3)
-            for side, furthest in enumerate((min, max))
-            if (values := [value for *kind, value in notes if kind == [label, side]])
-        ]
+        lows, highs = ([value for *kind, value in notes if kind == [label, side]] for side in (0, 1))
+        ends = [amount(value, 3) for value in sorted(lows)[:1] + sorted(highs)[-1:]]
         verb = "reaches" if label != "limit" else "at"
         told += [f"{label} {verb} {' and '.join(ends)}"] * bool(ends)
     if told:  # under the title, where it hides no curve

@@ -17,16 +17,11 @@ def drift_table(replay: Replay) -> str:
         values = [figure(drift.stored, ".10g"), figure(drift.replayed, ".10g"), figure(drift.relative, ".1e")]
         rows.append([drift.name, *values, mark(drift.changed)])
     if again.data:
-        rows.append(
-            ["data, SHA-256", *(str(c)[:12] for c in replay.checksums), "", mark(replay.data_changed)]
-        )
-    rows += [
-        [name, str(old or "-"), str(new or "-"), "", "differs"]
-        for name, (old, new) in replay.versions.items()
-    ]
-    changed = [
-        what for what, moved in (("answer", replay.answer_changed), ("data", replay.data_changed)) if moved
-    ]
+        checksums = [str(checksum)[:12] for checksum in replay.checksums]
+        rows.append(["data, SHA-256", *checksums, "", mark(replay.data_changed)])
+    for name, (old, new) in replay.versions.items():
+        rows.append([name, str(old or "-"), str(new or "-"), "", "differs"])
+    changed = ["answer"] * replay.answer_changed + ["data"] * replay.data_changed
     verdict = f"drift in the {' and the '.join(changed)}" if changed else "unchanged"
     notes = [] if again.succeeded else [paragraph(again.message)]
     notes += [] if replay.versions else ["The versions are the same."]

@@ -1,6 +1,6 @@
 """A problem's statement as typeset equations, table by table, as the user wrote it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from transcribe.report.markup import Heading, Paragraph
@@ -11,6 +11,7 @@ from transcribe.statement.schema import INDEXED
 
 _MOST_LINES = 80  # of one table
 _MOST_ITEMS = 16  # of a list, or of a matrix's side
+_TABLES = ("states", "definitions", "controls", "constraints", "events", "inputs", "sets", "scenarios")
 
 Line = tuple[str, list[str]]  # a label, and the MathML of each clause
 Entries = Mapping[str, Any]
@@ -76,9 +77,8 @@ def _parameter(symbol: str, entry: Any) -> list[str]:
     if not isinstance(entry, Mapping):
         return [_equal(symbol, entry)]
     free = [row(*(_range(symbol, entry) or [symbol]), words(", free"))]
-    return (
-        free + _phrases(entry, prior="with the prior") + [words("log scale")] * (entry.get("scale") == "log")
-    )
+    scale = [words("log scale")] * (entry.get("scale") == "log")
+    return free + _phrases(entry, prior="with the prior") + scale
 
 
 def _input(symbol: str, entry: Entries) -> list[str]:
@@ -136,29 +136,17 @@ def _observed(fit: Entries) -> Iterator[Line]:
 
 def equation_blocks(problem: Problem) -> list[Block]:
     tables = json_tables(problem)
-    sections: dict[str, list[Line]] = {
+    sections: dict[str, Iterable[Line]] = {
         "Objective": [(sense, [_value(cost)]) for sense, cost in tables.get("objective", {}).items()],
-        "Observed": list(_observed(tables["fit"])) if "fit" in tables else [],
-        "Everyone does as the agent does": list(
-            _entries("game", tables.get("game", {}).get("population", {}))
-        ),
+        "Observed": _observed(tables["fit"]) if "fit" in tables else [],
+        "Everyone does as the agent does": _entries("game", tables.get("game", {}).get("population", {})),
+        **{table.title(): _entries(table, tables.get(table, {})) for table in _TABLES},
+        "Time": _time(tables.get("time", {})),
+        "Parameters": _entries("parameters", tables.get("parameters", {})),
     }
-    for table in (
-        "states",
-        "definitions",
-        "controls",
-        "constraints",
-        "events",
-        "inputs",
-        "sets",
-        "scenarios",
-    ):
-        sections[table.title()] = list(_entries(table, tables.get(table, {})))
-    sections["Time"] = list(_time(tables.get("time", {})))
-    sections["Parameters"] = list(_entries("parameters", tables.get("parameters", {})))
     blocks: list[Block] = []
-    for heading, lines in sections.items():
-        if lines:
+    for heading, section in sections.items():
+        if lines := list(section):
             left = len(lines) - _MOST_LINES
             blocks += [Heading(heading, 3), Equations(lines[:_MOST_LINES], flowing=heading == "Parameters")]
             blocks += [Paragraph(f"The problem file has {left} more.")] * (left > 0)

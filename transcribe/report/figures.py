@@ -13,7 +13,7 @@ from transcribe.report.tables import one_line
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000", "#999933")
-GREY = "#888888"
+GREY, RED = "#888888", "#C1121F"
 _FIRST_DAY, _LAST_DAY = -700_000, 2_900_000  # from 1970: the years that Python can write
 _HANDLE, _LETTER = 0.6, 0.07  # inches of a legend's entry
 _DASHES = ("-", (0, (5, 2)), (0, (2, 2)), (0, (1, 2)))
@@ -29,18 +29,14 @@ class Plot(Figure):
 def plain(text: str) -> str:
     """A user's text as a label: a $ would start a formula, and a leading _ would hide it."""
     text = one_line(text)
-    return ("\u200b" * text.startswith("_")) + (text if len(text) <= 90 else text[:89] + "…").replace(
-        "$", r"\$"
-    )
+    text = text if len(text) <= 90 else text[:89] + "…"
+    return "\u200b" * text.startswith("_") + text.replace("$", r"\$")
 
 
 def style(index: int) -> dict[str, Any]:
     """Lines that coincide stay visible: each is thinner and more broken than the one under it."""
-    return {
-        "color": COLOURS[index % len(COLOURS)],
-        "linestyle": _DASHES[index % 4],
-        "linewidth": (2.4, 1.9, 1.5, 1.3)[index % 4],
-    }
+    colour, width = COLOURS[index % len(COLOURS)], (2.4, 1.9, 1.5, 1.3)[index % 4]
+    return {"color": colour, "linestyle": _DASHES[index % 4], "linewidth": width}
 
 
 class Clock:
@@ -67,9 +63,8 @@ class Clock:
 def panels(count: int, title: str, columns: int = 3) -> tuple[Figure, list[Any]]:
     columns = 2 if count == 4 else min(count, columns)
     rows = -(-count // columns)
-    figure = Plot(
-        figsize=(max(7.0, 4.0 * columns), 0.9 + (3.3 if rows == 1 else 2.6) * rows), layout="constrained"
-    )
+    size = (max(7.0, 4.0 * columns), 0.9 + (3.3 if rows == 1 else 2.6) * rows)
+    figure = Plot(figsize=size, layout="constrained")
     figure.suptitle(plain(title))
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
     for panel in axes:
@@ -80,11 +75,9 @@ def panels(count: int, title: str, columns: int = 3) -> tuple[Figure, list[Any]]
 
 
 def shared_legend(figure: Figure, fewest: int = 2) -> Figure:
-    entries = {
-        label: handle
-        for panel in figure.axes
-        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
+    entries: dict[str, Any] = {}
+    for handles, labels in (panel.get_legend_handles_labels() for panel in figure.axes):
+        entries.update(zip(labels, handles, strict=True))
     if len(entries) >= fewest:
         fitting = int(figure.get_figwidth() / (_HANDLE + _LETTER * max(map(len, entries))))
         columns = int(np.clip(fitting, 1, min(len(entries), 5)))

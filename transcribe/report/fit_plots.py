@@ -59,18 +59,15 @@ def fit_figures(record: Record) -> dict[str, Figure]:
         fit, residuals, sensitivities = (axes[index] for _, axes in made.values())
         times, observed, dots = clock(curve["t"]), clock(curve["times"]), _dots(len(curve["seen"]))
         _banded(fit, times, curve["model"], curve["model_band"], curve["data_band"], COLOURS[0], "the model")
-        fit.plot(
-            observed, curve["seen"], label="synthetic data" if record.data["synthetic"] else "data", **dots
-        )
+        label = "synthetic data" if record.data["synthetic"] else "data"
+        fit.plot(observed, curve["seen"], label=label, **dots)
         if column in forecast:
             _forecast(fit, clock, forecast[column], curve)
         residuals.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
         residuals.plot(observed, curve["residuals"], **dots)
-        for k, (parameter, values) in enumerate(
-            zip(record.fit["free"], curve["sensitivities"].T, strict=True)
-        ):
+        for k, parameter in enumerate(record.fit["free"]):
             look = {"color": COLOURS[k % len(COLOURS)], "linestyle": ("-", "--", ":")[k // len(COLOURS) % 3]}
-            sensitivities.plot(times, values, label=plain(parameter), **look)
+            sensitivities.plot(times, curve["sensitivities"][:, k], label=plain(parameter), **look)
         for panel in (fit, residuals, sensitivities):
             panel.set_title(plain(column))
             clock.label(panel)
@@ -89,9 +86,8 @@ def _waterfall(record: Record) -> Figure:
     for rank, minimum in enumerate(minima):
         label = "a minimum" if rank == 0 else None
         panel.axhline(max(minimum["rise"], 0), color=GREY, linewidth=0.8, label=label)
-    panel.plot(
-        1 + np.arange(len(rises)), np.maximum(rises, 0), "o", color=COLOURS[0], markersize=4, label="a start"
-    )
+    ranks = 1 + np.arange(len(rises))
+    panel.plot(ranks, np.maximum(rises, 0), "o", color=COLOURS[0], markersize=4, label="a start")
     threshold = record.fit["profile_threshold"]
     panel.axhline(threshold, color=COLOURS[4], linestyle="--", linewidth=1, label="95 % threshold")
     panel.set_yscale("symlog", linthresh=1)
@@ -110,21 +106,10 @@ def _profiles(record: Record) -> Figure:
         values = np.array(profile["values"])
         if error := record.standard_errors[name]:
             around = np.linspace(values[0], values[-1], 100)
-            panel.plot(
-                around,
-                ((around - record.parameters[name]) / error) ** 2,
-                color=GREY,
-                linewidth=1,
-                label="from the standard error",
-            )
-        panel.plot(
-            values,
-            np.array(profile["rises"], dtype=float),
-            "o-",
-            color=COLOURS[0],
-            markersize=4,
-            label="profile",
-        )
+            parabola = ((around - record.parameters[name]) / error) ** 2
+            panel.plot(around, parabola, color=GREY, linewidth=1, label="from the standard error")
+        rises = np.array(profile["rises"], dtype=float)
+        panel.plot(values, rises, "o-", color=COLOURS[0], markersize=4, label="profile")
         panel.axhline(threshold, color=COLOURS[4], linestyle="--", linewidth=1, label="95 % threshold")
         panel.set(title=plain(name), ylabel="rise of χ²", ylim=(-0.3, 1.6 * threshold))
         if values[0] > 0 and values[-1] > 20 * values[0]:

@@ -13,10 +13,6 @@ _SHOWN = 8  # rows of a forecast
 _FORECAST_KEYS = ("mean", "mean_lower", "mean_upper", "lower", "upper", "seen")
 
 
-def _span(low: float | None, high: float | None, form: str = ".5g") -> str:
-    return f"{figure(low, form)} to {figure(high, form)}"
-
-
 def _by_profile(profile: Mapping[str, Any] | None) -> str:
     if not profile:
         return ""
@@ -31,31 +27,25 @@ def _estimates(record: Record, fit: Mapping[str, Any]) -> list[Text]:
     rows = [["parameter", "estimate", "std. error", "95 % interval", "by profile"]]
     for name in fit["free"]:
         error, estimate = record.standard_errors[name], figure(record.parameters[name], ".7g")
-        interval = "-" if error is None else _span(*fit["intervals"][name])
+        interval = "-" if error is None else " to ".join(figure(end, ".5g") for end in fit["intervals"][name])
         rows.append([name, estimate, figure(error, ".4g"), interval, _by_profile(fit["profiles"].get(name))])
     return [Table(rows[0], rows[1:], numeric=(1, 2)).without_blank_columns()] if rows[1:] else []
 
 
 def _quality(fit: Mapping[str, Any]) -> list[Text]:
-    text = (
-        f"Reduced χ² is {figure(fit['reduced_chi2'], '.4g')}, on {fit['degrees_of_freedom']} degrees of "
-        "freedom."
-    )
+    chi2 = figure(fit["reduced_chi2"], ".4g")
+    lines = [f"Reduced χ² is {chi2}, on {fit['degrees_of_freedom']} degrees of freedom."]
     if fit["variance_factor"] != 1:
-        text += " No variance is given, so the standard errors take that as the variance."
+        lines[0] += " No variance is given, so the standard errors take that as the variance."
     if fit.get("likelihood"):
         names = ", ".join(dict.fromkeys(fit["likelihood"].values()))
-        text += (
-            f"\nThe log-likelihood ({names}) is {figure(fit['log_likelihood'], '.7g')}, and AIC "
-            f"{figure(fit['aic'], '.7g')}."
-        )
+        value, aic = figure(fit["log_likelihood"], ".7g"), figure(fit["aic"], ".7g")
+        lines.append(f"The log-likelihood ({names}) is {value}, and AIC {aic}.")
     if screening := fit.get("screening"):
-        minima = fit["minima"]
-        others = (
-            f" The next minimum has {minima[1]['objective']:.7g}." if minima[1:] else " No other was found."
-        )
-        text += f"\n{minima[0]['starts']} of {screening['starts']} starts reached this minimum.{others}"
-    return [*map(Paragraph, text.splitlines())]
+        best, *others = fit["minima"]
+        rest = f"The next minimum has {others[0]['objective']:.7g}." if others else "No other was found."
+        lines.append(f"{best['starts']} of {screening['starts']} starts reached this minimum. {rest}")
+    return [*map(Paragraph, lines)]
 
 
 def _rivals(record: Record, fit: Mapping[str, Any]) -> list[Text]:
@@ -68,10 +58,8 @@ def _rivals(record: Record, fit: Mapping[str, Any]) -> list[Text]:
     for name in fit["free"]:
         cells = [(each["parameters"][name], each["standard_errors"][name]) for each in shown]
         rows.append([name, *(f"{figure(value, '.5g')} ± {figure(error, '.2g')}" for value, error in cells)])
-    return [
-        Heading("Minima that fit about as well, with their standard errors:", 3),
-        Table(rows[0], rows[1:]),
-    ]
+    heading = Heading("Minima that fit about as well, with their standard errors:", 3)
+    return [heading, Table(rows[0], rows[1:])]
 
 
 def _forecast(name: str, ahead: Mapping[str, Any]) -> list[Text]:

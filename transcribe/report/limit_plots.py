@@ -53,11 +53,8 @@ def backdrop_of(reading: Reading) -> Backdrop:
     ends = np.array([model.start, reading.record.final_time], dtype=float)
     for control in model.controls:
         bounds = {">=": control.lower or -np.inf, "<=": control.upper}  # a floor of 0 needs no line
-        found.marks[control.name] = [
-            Mark(ends, np.full(2, bound), relation)
-            for relation, bound in bounds.items()
-            if np.isfinite(bound)
-        ]
+        finite = {relation: bound for relation, bound in bounds.items() if np.isfinite(bound)}
+        found.marks[control.name] = [Mark(ends, np.full(2, b), relation) for relation, b in finite.items()]
     for limit in (limit for limit in reading.limits if not limit.is_floor):
         if (planned := reading.planned) is None or (mark := _mark(limit, reading)) is None:
             continue

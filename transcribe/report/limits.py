@@ -103,9 +103,8 @@ class Gauge:
 
     def standing(self, limit: Limit, slack: float = NEAR) -> Standing:
         constraint, values = limit.constraint, self._running if limit.always else self.final
-        quantity, bound, excess = compute([limit.quantity, limit.bound, constraint.excess], values).reshape(
-            3, -1
-        )
+        parts = [limit.quantity, limit.bound, constraint.excess]
+        quantity, bound, excess = compute(parts, values).reshape(3, -1)
         excess = np.abs(excess) if constraint.equality else excess
         excess = np.nan_to_num(excess / constraint_size(constraint, values, self._sizes), nan=np.inf)
         worst = int(np.argmax(excess))

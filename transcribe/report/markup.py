@@ -86,9 +86,8 @@ def markdown_table(table: Table) -> str:
         return f"| {' | '.join(cells)} |\n"
 
     rule = line(["---:" if k in table.numeric else "---" for k in range(len(table.header))])
-    return (
-        line(table.header) + rule + "".join(line(row, k in table.failed) for k, row in enumerate(table.rows))
-    )
+    body = "".join(line(row, k in table.failed) for k, row in enumerate(table.rows))
+    return line(table.header) + rule + body
 
 
 def latex_table(table: Table) -> str:

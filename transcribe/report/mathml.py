@@ -1,17 +1,16 @@
-"""A user's expression as MathML, with its own names and numbers.
-
-The solvers' parser folds parameters and writes sums out, so this one reads the same tokens for their look.
-"""
+"""A user's expression as MathML, with its own names and numbers."""
 
 import html
 import re
 import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 
 from transcribe.errors import FieldError
-from transcribe.statement.parser import NAME, tokens
+from transcribe.statement.parser import RELATIONS, Parser
 
 _MOST_TOKENS = 1500  # a longer expression is shown as it was typed
 _LETTERS = (
@@ -23,8 +22,7 @@ _GLYPHS = {"inf": "∞"} | {
     for name in _LETTERS.split()
     for spelled, case in ((name, "SMALL"), (name.title(), "CAPITAL"))
 }
-_RELATIONS = {"<=": "≤", ">=": "≥", "==": "=", "<": "<", ">": ">"}
-_DATE = re.compile(r"\d{4} - \d\d - \d\d")
+_SIGNS = {"<=": "≤", ">=": "≥", "==": "=", "<": "<", ">": ">", "pos": "+", "neg": "−"}
 THIN = '<mspace width="0.17em"></mspace>'
 
 
@@ -97,6 +95,8 @@ class _Part:
     bracketed: bool = False
     named: bool = False
     plain: tuple[bool, bool] = (True, True)  # whether it may stand by a factor, at its left and its right
+    op: str = ""  # with `parts`, of a sign or a choice, which what follows may regroup
+    parts: tuple["_Part", ...] = ()
 
     def within(self, least: _Binds = _Binds.CASES) -> str:
         return fenced(self.inner) if self.bracketed or self.binds < least else self.inner
@@ -104,120 +104,67 @@ class _Part:
     def at(self, time: str) -> "_Part":
         if self.named:
             return _Part(row(self.inner, fenced(time)), _Binds.PRODUCT, plain=self.plain)
-        return _Part(
-            tag("msub", fenced(self.inner, ends="[]"), row(name("t"), sign("="), time)), _Binds.PRODUCT
-        )
+        when = row(name("t"), sign("="), time)
+        return _Part(tag("msub", fenced(self.inner, ends="[]"), when), _Binds.PRODUCT)
 
 
-class _Typesetter:
-    def __init__(self, read: list[str], dated: bool) -> None:
-        self.remaining, self.dated = ["", *reversed(read)], dated
+class _Look:
+    """The parser's tree as it is shown, with no parameter folded and no sum written out."""
 
-    @property
-    def next(self) -> str:
-        return self.remaining[-1]
+    def leaf(self, kind: str, text: str) -> _Part:
+        if kind in ("number", "date"):
+            return _number(text) if kind == "number" else _Part(words(text))
+        letter = _is_letter(re.split(r"[_\[\d]", text)[0])
+        return _Part(name(text), named=True, plain=(letter, letter))
 
-    def take(self, expected: str | None = None) -> str:
-        if expected not in (None, self.next):
-            raise ValueError(self.next)
-        return self.remaining.pop()
+    def node(self, op: str, *parts: _Part) -> _Part:
+        first, last = parts[0], parts[-1]
+        match op:
+            case "()":
+                return _Part(first.inner, first.binds, bracketed=True)
+            case "neg" | "pos":
+                return _Part(row(sign(_SIGNS[op]), first.within()), _Binds.OPEN, op=op, parts=parts)
+            case "+" | "-":  # one row, since browsers limit the depth of a page
+                earlier = first.inner[len("<mrow>") : -len("</mrow>")] if first.op == "+" else first.within()
+                return _Part(row(earlier, sign(op.replace("-", "−")), last.within()), _Binds.SUM, op="+")
+            case "*" | "/" if first.op in ("neg", "pos"):  # -a*b/c is shown as the negative of a fraction
+                return self.node(first.op, self.node(op, *first.parts, last))
+            case "*":
+                return _product(first, last)
+            case "/":
+                return _Part(tag("mfrac", first.inner, last.inner), _Binds.PRODUCT, plain=(False, True))
+            case "^":
+                power = tag("msup", first.within(_Binds.ATOM), last.inner)
+                return _Part(power, _Binds.PRODUCT, plain=first.plain)
+            case "if":
+                return _cases(*parts[:2], *(last.parts if last.op == "if" else [last]))
+        return _Part(row(first.within(), words(f" {op} "), last.within()), _Binds.CASES)
 
-    def with_dates(self, read: Callable[[], _Part]) -> _Part:
-        was, self.dated = self.dated, True
-        part = read()
-        self.dated = was
-        return part
+    def comparison(self, signs: Sequence[str], sides: Sequence[_Part]) -> _Part:
+        later = (sign(_SIGNS[each]) + side.within() for each, side in zip(signs, sides[1:], strict=True))
+        return _Part(row(sides[0].within(), *later), _Binds.CASES) if signs else sides[0]
 
-    def relation(self, side: Callable[[], _Part]) -> _Part:
-        """Sides between comparisons, and those between `and` and `or`."""
-        part = side()
-        while self.next in (*_RELATIONS, "and", "or"):
-            word = self.take()
-            between = sign(_RELATIONS[word]) if word in _RELATIONS else words(f" {word} ")
-            part = _Part(row(part.within(), between, side().within()), _Binds.CASES)
-        return part
+    def function(self, name: str, ahead: Iterable[str]) -> Callable[..., _Part]:
+        return partial(_applied, name)
 
-    def choice(self) -> _Part:
-        value, cases = self.sum(), []
-        while self.next == "if":
-            self.take()
-            condition = self.with_dates(lambda: self.relation(self.sum))
-            self.take("else")
-            cases.append([value.inner, row(words("if "), condition.inner)])
-            value = self.sum()
-        if not cases:
-            return value
-        return _Part(row(sign("{"), grid([*cases, [value.inner, words("otherwise")]])), _Binds.CASES)
 
-    def sum(self) -> _Part:
-        first = self.product()
-        terms = [first.within()]
-        while self.next in ("+", "-"):
-            terms += [sign(self.take().replace("-", "−")), self.product().within()]
-        return _Part(row(*terms), _Binds.SUM) if terms[1:] else first
+def _product(left: _Part, right: _Part) -> _Part:
+    signed = right.op in ("neg", "pos")
+    between = THIN if left.plain[1] and right.plain[0] else sign("·")
+    shown = row(left.within(_Binds.PRODUCT), between, right.within(_Binds.PRODUCT if signed else _Binds.OPEN))
+    binds = _Binds.PRODUCT if right.bracketed or signed else min(right.binds, _Binds.PRODUCT)
+    return _Part(shown, binds, plain=(left.plain[0], right.plain[1]))
 
-    def product(self) -> _Part:
-        if self.next in ("+", "-"):  # -a*b/c is shown as the negative of a fraction
-            return _Part(row(sign(self.take().replace("-", "−")), self.product().within()), _Binds.OPEN)
-        total = self.factor()
-        while self.next in ("*", "/"):
-            if self.take() == "/":
-                total = _Part(
-                    tag("mfrac", total.inner, self.factor().inner), _Binds.PRODUCT, plain=(False, True)
-                )
-                continue
-            signed, other = self.next in ("+", "-"), self.factor()
-            between = THIN if total.plain[1] and other.plain[0] else sign("·")
-            right = other.within(_Binds.PRODUCT if signed else _Binds.OPEN)
-            binds = _Binds.PRODUCT if other.bracketed or signed else min(other.binds, _Binds.PRODUCT)
-            plain = (total.plain[0], other.plain[1])
-            total = _Part(row(total.within(_Binds.PRODUCT), between, right), binds, plain=plain)
-        return total
 
-    def factor(self) -> _Part:
-        if self.next in ("+", "-"):
-            return _Part(row(sign(self.take().replace("-", "−")), self.factor().within()), _Binds.OPEN)
-        base = self.atom()
-        if self.next not in ("^", "**"):
-            return base
-        self.take()
-        return _Part(
-            tag("msup", base.within(_Binds.ATOM), self.factor().inner), _Binds.PRODUCT, plain=base.plain
-        )
-
-    def atom(self) -> _Part:
-        if self.dated and _DATE.fullmatch(" ".join(self.remaining[:-6:-1])):
-            return _Part(words("".join(self.take() for _ in range(5))))
-        word = self.take()
-        if word == "(":
-            inner = self.relation(self.choice)
-            self.take(")")
-            return replace(inner, bracketed=True, named=False, plain=(True, True))
-        if not NAME.match(word):
-            return _number(word)
-        if self.next == "(":
-            return self.call(word)
-        letter = _is_letter(re.split(r"[_\[\d]", word)[0])
-        return _Part(name(word), named=True, plain=(letter, letter))
-
-    def call(self, function: str) -> _Part:
-        self.take()
-        given = [self.choice()]
-        while self.next == ",":
-            self.take()
-            given.append(self.with_dates(self.choice) if function == "at" else self.choice())
-        sums = []
-        while self.next == "for":
-            _, index, _, over = (self.take() for _ in range(4))
-            sums.append(tag("munder", sign("∑"), row(name(index), sign("∈"), name(over))))
-        self.take(")")
-        if sums:
-            return _Part(row(*sums, given[0].within(_Binds.OPEN)), _Binds.OPEN)
-        return _applied(function, given)
+def _cases(*parts: _Part) -> _Part:
+    """Each condition with its value, and last the value that is left."""
+    pairs = zip(parts[:-1:2], parts[1::2], strict=True)
+    lines = [[value.inner, row(words("if "), condition.inner)] for condition, value in pairs]
+    table = grid([*lines, [parts[-1].inner, words("otherwise")]])
+    return _Part(row(sign("{"), table), _Binds.CASES, op="if", parts=parts)
 
 
 def _number(word: str) -> _Part:
-    float(word)  # anything else is no expression
     digits, _, power = word.replace("_", "").lower().partition("e")
     if not power:
         return _Part(leaf("mn", digits), plain=(False, True))
@@ -226,14 +173,16 @@ def _number(word: str) -> _Part:
     return _Part(whole, _Binds.PRODUCT, plain=(False, False))
 
 
-def _applied(function: str, given: list[_Part]) -> _Part:
+def _applied(function: str, *given: _Part) -> _Part:
     first, last = given[0], given[-1]
     match function, len(given):
+        case "sum", count if count > 2:
+            loops = zip(given[1::2], given[2::2], strict=False)
+            sums = (tag("munder", sign("∑"), row(k.inner, sign("∈"), over.inner)) for k, over in loops)
+            return _Part(row(*sums, first.within(_Binds.OPEN)), _Binds.OPEN)
         case "integral", _:
-            body = [first.within(_Binds.OPEN), THIN, words("d"), name("t")]
-            return _Part(
-                row(tag("msubsup", sign("∫"), START, END), *body), _Binds.PRODUCT, plain=(True, False)
-            )
+            body = [tag("msubsup", sign("∫"), START, END), first.within(_Binds.OPEN), THIN]
+            return _Part(row(*body, words("d"), name("t")), _Binds.PRODUCT, plain=(True, False))
         case "final", _:
             return _Part(END) if first.inner == name("t") else first.at(END)
         case "at", _:
@@ -252,12 +201,10 @@ def _applied(function: str, given: list[_Part]) -> _Part:
 
 def typeset(text: str, dated: bool = False) -> str:
     """An expression or a relation. With `dated` it is a time, in which 2020-03-17 is no difference."""
-    try:
-        if len(read := tokens(text, "")) <= _MOST_TOKENS:
-            typesetter = _Typesetter(read, dated)
-            part = typesetter.relation(typesetter.choice)
-            typesetter.take("")
+    with suppress(IndexError, RecursionError, FieldError):
+        parser = Parser(text, "", _Look(), dated)
+        if len(parser.remaining) <= _MOST_TOKENS:
+            part = parser.tree.comparison(*parser.chain(parser.choice, RELATIONS))
+            parser.expect("")
             return part.inner
-    except (ValueError, IndexError, RecursionError, FieldError):
-        pass
     return leaf("mtext", text)

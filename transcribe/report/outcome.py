@@ -31,9 +31,8 @@ def _totals(reading: Reading, gauge: Gauge, when: When) -> dict[tuple[str, bool]
     found = {("objective", False): amount(objective)}
     if epidemic and (share := epidemic.share) is not None:
         if (ever := epidemic.ever_infected(gauge.final)) is not None:
-            found["ever infected", False] = percent(ever) + ", with births or reinfections" * (
-                ever > 1.000001
-            )
+            recounted = ", with births or reinfections" * (ever > 1.000001)
+            found["ever infected", False] = percent(ever) + recounted
         top = highest(gauge.times, gauge.along(share))
         found["most infected at once", False] = f"{percent(top.value)} ({when(top.time)})"
     return found | {(name, True): amount(value) for name, value in zip(named, values, strict=True)}
@@ -44,9 +43,8 @@ def _state(gauge: Gauge, name: str, watched: bool, when: When) -> list[str]:
     values = gauge.column(name)
     top, dust = highest(gauge.times, values), _DUST * np.abs(values).max()
     peak, final = (amount(value if abs(value) > dust else 0.0) for value in (top.value, values[-1]))
-    return (
-        [peak, when.bare(top.time), final] if watched or when.start < top.time < when.end else ["", "", final]
-    )
+    told = watched or when.start < top.time < when.end
+    return [peak, when.bare(top.time), final] if told else ["", "", final]
 
 
 def outcome_blocks(reading: Reading, full: bool) -> list[Text]:
@@ -58,30 +56,17 @@ def outcome_blocks(reading: Reading, full: bool) -> list[Text]:
     header = ["", "this plan", "no control"][: 1 + len(gauges)]
     blocks = _cut(Table(header, rows), "totals are", full) if len(rows) + len(gauges) > 2 else []
 
-    states, limited = (
-        reading.model.states,
-        {limit.quantity.name for limit in reading.limits if not limit.is_floor},
-    )
+    states = reading.model.states
+    limited = {limit.quantity.name for limit in reading.limits if not limit.is_floor}
     if len(states) > _MOST_ROWS[full]:
         states = tuple(sorted(states, key=lambda state: (state.name not in limited, not state.infected)))
-    rows = [
-        [
-            state.name,
-            *(
-                cell
-                for gauge in gauges
-                for cell in _state(gauge, state.name, state.infected or state.name in limited, when)
-            ),
-        ]
-        if k < _MOST_ROWS[full]
-        else []
-        for k, state in enumerate(states)
-    ]
+    rows = [[state.name] for state in states]
+    for row, state in zip(rows[: _MOST_ROWS[full]], states, strict=False):
+        for gauge in gauges:
+            row += _state(gauge, state.name, state.infected or state.name in limited, when)
     on = "at t" if when.origin is None else "on"
-    header = ["state", "peak", on, "final", "peak, no control", on, "final, no control"][
-        : 1 + 3 * len(gauges)
-    ]
-    return blocks + _cut(Table(header, rows, numeric=(1, 3, 4, 6)), "states are", full)
+    header = ["state", "peak", on, "final", "peak, no control", on, "final, no control"]
+    return blocks + _cut(Table(header[: 1 + 3 * len(gauges)], rows, (1, 3, 4, 6)), "states are", full)
 
 
 def _during(spans: list[Span], when: When) -> str:
@@ -114,16 +99,12 @@ def limit_blocks(reading: Reading, full: bool) -> list[Text]:
     def value(standing: Standing) -> str:
         return amount(standing.bound if abs(standing.excess) < 1e-6 else standing.value)
 
-    rows = [
-        [
-            limit.name,
-            f"{limit.label} " * (limit.label != limit.name) + f"{limit.relation} {amount(standing.bound)}",
-            value(standing),
-            value(idle.standing(limit)) if idle else "",
-            _verdict(standing, slack, when),
-        ]
-        for limit, standing in found
-    ]
+    rows = []
+    for limit, standing in found:
+        relation = f"{limit.relation} {amount(standing.bound)}"
+        stated = relation if limit.label == limit.name else f"{limit.label} {relation}"
+        uncontrolled = value(idle.standing(limit)) if idle else ""
+        rows.append([limit.name, stated, value(standing), uncontrolled, _verdict(standing, slack, when)])
     broken = [k for k, (_, standing) in enumerate(found) if standing.excess > slack]
     header = ["constraint", "limit", "this plan", "no control", ""]
     return _cut(Table(header, rows, (2, 3), broken), "constraints are", full)

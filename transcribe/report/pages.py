@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Mapping
 
 from transcribe.records.record import PACKAGE, Record
-from transcribe.report.answer import answer_blocks
 from transcribe.report.equations import equation_blocks
 from transcribe.report.markup import Heading, Paragraph, Table
-from transcribe.report.page import Block, Code, Picture, Verdict
+from transcribe.report.page import Block, Code, Picture, Verdict, html_page
 from transcribe.report.presentation import Presentation
-from transcribe.report.summaries import backend_table, detail_blocks, facts, verdict_on
+from transcribe.report.summaries import answer_blocks, backend_table, detail_blocks, facts, title, verdict_on
 from transcribe.runs.compare import Agreement
 
 _CAPTIONS = {
@@ -60,36 +59,31 @@ def pictures(plots: Mapping[str, bytes]) -> list[Block]:
     return section("Plots", (Picture(content, text) for text, content in drawn.items()))
 
 
-def record_blocks(record: Record, plots: Mapping[str, bytes], more: Iterable[Block] = ()) -> list[Block]:
+def record_page(record: Record, plots: Mapping[str, bytes], more: Iterable[Block], whole: bool) -> str:
     """`more` follows the answer."""
     rows = facts(record)
-    return [
+    remedy = "In the folder where it is saved, this repeats the run and reports any drift:"
+    blocks = [
         *opening(record, f"{record.status}. {record.message}", record.succeeded, record.warnings),
         *section("The answer", [*answer_blocks(record, full=True), *detail_blocks(record), *more]),
         *pictures(plots),
         *section("The run", [Table([], rows)] if rows else []),
-        *closing(
-            record,
-            "In the folder where it is saved, this repeats the run and reports any drift:",
-            "transcribe replay result.json",
-        ),
+        *closing(record, remedy, "transcribe replay result.json"),
     ]
+    return html_page(title(record), blocks, whole)
 
 
-def comparison_blocks(comparison: Agreement, plots: Mapping[str, bytes]) -> list[Block]:
-    best = comparison.reference or comparison.results[0]
-    warnings = dict.fromkeys(warning for record in (best, *comparison.results) for warning in record.warnings)
-    failures = [
-        Paragraph(f"{r.backend}: {r.message}", failed=True) for r in comparison.results if not r.solved
-    ]
-    return [
+def comparison_page(comparison: Agreement, plots: Mapping[str, bytes], whole: bool) -> str:
+    results = comparison.results
+    best = comparison.reference or results[0]
+    warnings = dict.fromkeys(warning for record in (best, *results) for warning in record.warnings)
+    failures = [Paragraph(f"{r.backend}: {r.message}", failed=True) for r in results if not r.solved]
+    remedy = "In the folder where they are saved, this repeats the runs and reports any drift:"
+    blocks = [
         *opening(best, verdict_on(comparison), comparison.agree, warnings),
         *section("The back ends", [backend_table(comparison), *failures]),
         *section(f"The answer of {best.backend}", [*answer_blocks(best, full=True), *detail_blocks(best)]),
         *pictures(plots),
-        *closing(
-            best,
-            "In the folder where they are saved, this repeats the runs and reports any drift:",
-            "transcribe replay comparison.json",
-        ),
+        *closing(best, remedy, "transcribe replay comparison.json"),
     ]
+    return html_page(title(results[0]), blocks, whole)

@@ -1,7 +1,7 @@
 """The plan in words: each control's arcs or its value in each hold, and the times that were chosen."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -64,10 +64,8 @@ class _Course:
         edges = merged_times(start, end, signal.edges, np.linspace(start, end, _CELLS + 1))
         middles = (edges[:-1] + edges[1:]) / 2
         values = signal(middles)
-        sides, steps = (
-            self.sides(values),
-            np.abs(signal(edges[1:-1], middles[1:]) - signal(edges[1:-1], middles[:-1])),
-        )
+        sides = self.sides(values)
+        steps = np.abs(signal(edges[1:-1], middles[1:]) - signal(edges[1:-1], middles[:-1]))
         jumps = np.concatenate([[True], steps > _JUMP * max(np.ptp(values), _SAME * self.size), [True]])
         cuts = np.flatnonzero(jumps | np.pad(np.diff(sides) != 0, 1)).tolist()
         kept: list[tuple[int, int, int]] = []
@@ -81,10 +79,9 @@ class _Course:
         for a, b, side in kept or [(0, len(middles), 0)]:
             ends = signal(edges[[a, b]], middles[[a, b - 1]])
             bound = self.control.upper if side > 0 else self.control.lower
-            text = f"{bound:z.6g}, its {'max' if side > 0 else 'min'}"
-            arcs.append(
-                Arc(edges[a], edges[b], text if side else self._between(middles[a:b], values[a:b], *ends))
-            )
+            resting = f"{bound:z.6g}, its {'max' if side > 0 else 'min'}"
+            text = resting if side else self._between(middles[a:b], values[a:b], *ends)
+            arcs.append(Arc(edges[a], edges[b], text))
         return arcs
 
     def _between(self, times: np.ndarray, values: np.ndarray, first: float, last: float) -> str:
@@ -106,12 +103,8 @@ class _Course:
 
 
 def _merged(arcs: list[Arc]) -> list[Arc]:
-    merged: list[Arc] = []
-    for arc in arcs:
-        merged.append(
-            replace(arc, first=merged.pop().first) if merged and merged[-1].text == arc.text else arc
-        )
-    return merged
+    alike = [list(run) for _, run in groupby(arcs, lambda arc: arc.text)]
+    return [replace(run[0], last=run[-1].last) for run in alike]
 
 
 def _choices(record: Record, model: Model, when: When) -> list[list[str]]:
@@ -119,16 +112,11 @@ def _choices(record: Record, model: Model, when: When) -> list[list[str]]:
     for free in model.parameters:
         value = record.parameters[free.name]
         near = 1e-6 * (free.upper - free.lower if np.isfinite(free.upper - free.lower) else abs(free.guess))
-        side = ", its min" * bool(value - free.lower <= near) or ", its max" * bool(
-            free.upper - value <= near
-        )
+        at_min, at_max = value - free.lower <= near, free.upper - value <= near
+        side = ", its min" if at_min else ", its max" if at_max else ""
         rows.append([free.name, "", f"{value:z.5g}{side}"])
     chosen = [("a switch", time) for time in model.forms.switches.values() if not time.is_number]
-    chosen += [
-        (event.name.removeprefix("events."), event.time)
-        for event in model.forms.events
-        if not event.time.is_number
-    ]
+    chosen += [(e.name.removeprefix("events."), e.time) for e in model.forms.events if not e.time.is_number]
     times = compute([time for _, time in chosen], record.parameters)
     moments = sorted({(time, name) for time, (name, _) in zip(times, chosen, strict=True)})
     rows += [[name, when(time), ""] for time, name in moments if when.start <= time <= when.end]
@@ -145,12 +133,9 @@ def plan_blocks(record: Record, full: bool) -> list[Text]:
         holds = course.holds(model) if control.hold else []
         arcs = _merged(holds)
         if not full and len(arcs) > _FEW_STEPS and len(holds) <= _MOST_HOLDS:
-            every = (
-                f"every {control.hold:g} {'days' if when.origin else 'units of time'} from {when(when.start)}"
-            )
-            listed.append(
-                Paragraph(f"{control.name}, {every}: {', '.join(arc.text for arc in holds)}", wraps=True)
-            )
+            every = f"every {control.hold:g} {'days' if when.origin else 'units of time'}"
+            values = ", ".join(arc.text for arc in holds)
+            listed.append(Paragraph(f"{control.name}, {every} from {when(when.start)}: {values}", wraps=True))
             continue
         arcs = arcs if 0 < len(arcs) <= most else course.arcs()
         if len(arcs) > most:

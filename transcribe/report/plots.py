@@ -11,16 +11,18 @@ from matplotlib.figure import Figure
 from transcribe.records.clocks import origin_of
 from transcribe.records.record import COSTATE, Record
 from transcribe.report.axes import fit_axis
-from transcribe.report.figures import COLOURS, GREY, Clock, panels, plain, shared_legend, style
+from transcribe.report.figures import COLOURS, GREY, RED, Clock, panels, plain, shared_legend, style
 from transcribe.report.fit_plots import fit_figures
 from transcribe.report.limit_plots import Backdrop, Mark, backdrop_of
 from transcribe.report.reading import reading_of
 from transcribe.report.summaries import title
+from transcribe.runs.compare import Agreement
 from transcribe.statement.problem import model_of
 
 Columns = Mapping[str, np.ndarray]
 _MOST_PANELS, _FEW = 12, 9
-_LIMIT = "#C1121F"
+_ROUNDING = 1e-13
+_FEW_ROWS = 50
 _POINTS = {"<=": "v", ">=": "^", "=": "D"}
 
 
@@ -33,15 +35,14 @@ def _grouped(names: Sequence[str]) -> dict[str, list[str]]:
     return groups
 
 
-def grouped_panels(
+def _grouped_panels(
     heading: str, names: Sequence[str], further: Sequence[str] = ()
 ) -> tuple[Figure, list[tuple[Any, list[str]]]]:
     """Titled panels, each with the names that it is for. Each of `further` gets its own."""
     groups = [*list(_grouped(names).items())[:_MOST_PANELS], *((name, [name]) for name in further)]
     shown = sum(len(members) for _, members in groups) - len(further)
-    figure, axes = panels(
-        len(groups), heading + f" (the first {shown} of {len(names)})" * (shown < len(names))
-    )
+    heading += f" (the first {shown} of {len(names)})" * (shown < len(names))
+    figure, axes = panels(len(groups), heading)
     for panel, (label, members) in zip(axes, groups, strict=True):
         whole = len(members) == 1 or "[" in members[0]
         text = plain(label if whole else f"{members[0]} … {members[-1]}")
@@ -49,13 +50,13 @@ def grouped_panels(
     return figure, [(panel, members) for panel, (_, members) in zip(axes, groups, strict=True)]
 
 
-def finished(figure: Figure, clock: Clock, always_legend: bool = False) -> Figure:
+def _finished(figure: Figure, clock: Clock, always_legend: bool = False) -> Figure:
     for panel in figure.axes:
         clock.label(panel)
     return shared_legend(figure, 1 if always_legend else 2)
 
 
-def run_label(record: Record) -> str:
+def _label(record: Record) -> str:
     return record.backend if record.succeeded else f"{record.backend} ({record.status})"
 
 
@@ -64,7 +65,7 @@ def _draw_mark(panel: Any, clock: Clock, mark: Mark) -> None:
     if len(mark.times) == 1:
         look = {"linestyle": "none", "marker": _POINTS[mark.relation], "markersize": 6}
         look["label"] = {"<=": "at most", ">=": "at least", "=": "target"}[mark.relation] + ", at that time"
-    panel.plot(clock(mark.times), mark.values, color=_LIMIT, zorder=3, **look)
+    panel.plot(clock(mark.times), mark.values, color=RED, zorder=3, **look)
 
 
 def overlaid(
@@ -79,7 +80,7 @@ def overlaid(
 ) -> Figure:
     """The `leading` runs set the axes, or else all do. The names in `linear` never get a log scale."""
     behind, clock = backdrop or Backdrop(), Clock(origin)
-    figure, groups = grouped_panels(heading, names, [name for name in behind.extra if name != "t"])
+    figure, groups = _grouped_panels(heading, names, [name for name in behind.extra if name != "t"])
     leading, hues = leading or list(runs), dict[str, str]()
     for panel, members in groups:
         # Colour is then for members, and dashes for back ends.
@@ -108,7 +109,7 @@ def overlaid(
         for index, source in enumerate(runs):
             look = style(index) | {"color": "black", "linewidth": 1.5}
             groups[0][0].plot([], [], label=plain(source), **look)
-    return finished(figure, clock)
+    return _finished(figure, clock)
 
 
 def convergence(records: Sequence[Record]) -> Figure:
@@ -118,10 +119,8 @@ def convergence(records: Sequence[Record]) -> Figure:
         costs.plot(history, marker="." if len(history) < 3 else None, **look)
         final = record.objective or history[-1]
         gaps.semilogy(np.maximum(np.abs(history - final) / (abs(final) or 1), 1e-14), **look)
-    high = costs.get_ylim()[1]
-    if high > 100 * max(abs(record.objective or 0) for record in records) > 0 and all(
-        min(r.history) > 0 for r in records
-    ):
+    far_above = costs.get_ylim()[1] > 100 * max(abs(record.objective or 0) for record in records) > 0
+    if far_above and all(min(record.history) > 0 for record in records):
         costs.set_yscale("log")
     for panel in (costs, gaps):
         panel.locator_params(axis="x", integer=True)
@@ -132,8 +131,8 @@ def convergence(records: Sequence[Record]) -> Figure:
 
 def _trajectories(drawn: Sequence[Record]) -> dict[str, Figure]:
     first = min(drawn, key=lambda record: (not record.succeeded, not record.curves))
-    model, name, runs = model_of(first.problem), title(first), {run_label(r): r.trajectory for r in drawn}
-    leading = [run_label(record) for record in (first, *drawn) if record.succeeded]
+    model, name, runs = model_of(first.problem), title(first), {_label(r): r.trajectory for r in drawn}
+    leading = [_label(record) for record in (first, *drawn) if record.succeeded]
     backdrop, costates = backdrop_of(reading_of(first)), [COSTATE + state for state in model.state_names]
     costates = [costate for costate in costates if any(costate in columns for columns in runs.values())]
     kinds = {
@@ -156,3 +155,40 @@ def figures(records: Sequence[Record]) -> dict[str, Figure]:
     if iterated := [record for record in records if record.history]:
         made["convergence"] = convergence(iterated)
     return made
+
+
+def _shared_times(record: Record, reference: Record) -> np.ndarray:
+    """Both have rows at round times. Between rows, the error of a straight line would hide the difference."""
+    ours, theirs = record.trajectory["t"], reference.trajectory["t"]
+    shared = np.intersect1d(ours, theirs)
+    return shared if len(shared) >= _FEW_ROWS else theirs[theirs <= ours[-1]]
+
+
+def _distance(record: Record, reference: Record, names: list[str], times: np.ndarray) -> np.ndarray:
+    ours, theirs = (
+        np.array([np.interp(times, each.trajectory["t"], each.trajectory[name]) for name in names])
+        for each in (record, reference)
+    )
+    return np.maximum(np.abs(ours - theirs).max(axis=0) / (np.abs(theirs).max() or 1), _ROUNDING)
+
+
+def _differences(comparison: Agreement) -> Figure | None:
+    """How far each back end is from the reference, which curves that lie on one another do not show."""
+    reference, drawn = comparison.reference, [record for record in comparison.results if record.trajectory]
+    if reference is None or not reference.trajectory or len(drawn) < 2:
+        return None
+    model, clock = model_of(reference.problem), Clock(origin_of(reference))
+    heading = f"{title(reference)}: distance from {reference.backend}, over its largest value"
+    figure, groups = _grouped_panels(heading, [*model.control_names, *model.state_names])
+    for index, record in enumerate(drawn):
+        if record is not reference:
+            times, look = _shared_times(record, reference), style(index) | {"linewidth": 1.2}
+            for panel, members in groups:
+                distance = _distance(record, reference, members, times)
+                panel.semilogy(clock(times), distance, label=_label(record), **look)
+    return _finished(figure, clock, always_legend=True)
+
+
+def comparison_figures(comparison: Agreement) -> dict[str, Figure]:
+    differences = _differences(comparison)
+    return figures(comparison.results) | ({"differences": differences} if differences else {})

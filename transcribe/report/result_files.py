@@ -10,7 +10,6 @@ import numpy as np
 from transcribe.records.record import Record
 from transcribe.report.fit_tables import forecast_csv
 from transcribe.report.presentation import Presentation
-from transcribe.report.summaries import title
 from transcribe.report.tables import csv_text, json_text
 from transcribe.runs.compare import Agreement
 from transcribe.statement.problem import Problem, model_of
@@ -20,6 +19,8 @@ if TYPE_CHECKING:
 
     from transcribe.report.page import Block
 
+    Figures = Mapping[str, Figure]
+
 Files = dict[str, str | bytes]
 RECORD_FILES = ("trajectory.csv", "result.json")
 PAGE = "report.html"
@@ -28,7 +29,7 @@ STRESS_FILES = ("stress.png", "stress.json")  # also beside a policy that was ma
 
 
 def plot_names(problem: Problem, optimised: bool = True) -> list[str]:
-    """Every file that `plot_files` may give for this problem. They are known before it is solved."""
+    """Every plot that this problem may have. They are known before it is solved."""
     kinds = ["states", "controls"] if model_of(problem).controls else ["states"]
     if optimised:
         kinds += ["costates", "convergence"]
@@ -41,12 +42,16 @@ def record_names(problem: Problem) -> list[str]:
     return [*[FORECAST_FILE] * (problem.kind == "fit"), *RECORD_FILES]
 
 
+def solve_names(problem: Problem) -> list[str]:
+    return [*plot_names(problem), PAGE, *record_names(problem)]
+
+
 def comparison_names(problem: Problem, backends: Sequence[str]) -> list[str]:
     records = [f"{backend}/{name}" for backend in backends for name in record_names(problem)]
     return [*plot_names(problem), "differences.png", PAGE, *records, "comparison.json"]
 
 
-def figure_files(figures: Mapping[str, Figure]) -> dict[str, bytes]:
+def figure_files(figures: Figures) -> dict[str, bytes]:
     """Each as a PNG, and in any other format that the command asks for."""
     from transcribe.report.figures import png, vector  # Matplotlib is slow to import
 
@@ -57,34 +62,23 @@ def figure_files(figures: Mapping[str, Figure]) -> dict[str, bytes]:
     }
 
 
-def plot_files(records: Sequence[Record]) -> Files:
-    from transcribe.report.plots import figures
-
-    return {**figure_files(figures(records))}
-
-
 def record_view(
-    record: Record,
-    more: Iterable[Block] = (),
-    further: Mapping[str, Figure] | None = None,
-    whole: bool = True,
+    record: Record, more: Iterable[Block] = (), further: Figures | None = None, whole: bool = True
 ) -> Files:
     """The plots and the page, with `more` blocks and `further` plots. A notebook's is not `whole`."""
-    from transcribe.report.page import html_page
-    from transcribe.report.pages import record_blocks
+    from transcribe.report.pages import record_page
     from transcribe.report.plots import figures
 
     plots = figure_files({**figures([record]), **(further or {})})
-    return {**plots, PAGE: html_page(title(record), record_blocks(record, plots, more), whole)}
+    return {**plots, PAGE: record_page(record, plots, more, whole)}
 
 
 def comparison_view(comparison: Agreement, whole: bool = True) -> Files:
-    from transcribe.report.differences import comparison_figures
-    from transcribe.report.page import html_page
-    from transcribe.report.pages import comparison_blocks
+    from transcribe.report.pages import comparison_page
+    from transcribe.report.plots import comparison_figures
 
-    plots, name = figure_files(comparison_figures(comparison)), title(comparison.results[0])
-    return {**plots, PAGE: html_page(name, comparison_blocks(comparison, plots), whole)}
+    plots = figure_files(comparison_figures(comparison))
+    return {**plots, PAGE: comparison_page(comparison, plots, whole)}
 
 
 def record_files(record: Record) -> Files:

@@ -1,14 +1,20 @@
-"""Results as text for a terminal."""
+"""Results in words and tables, as the terminal and the page both tell them."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
+from transcribe.errors import some_of
 from transcribe.records.record import Record
-from transcribe.report.answer import answer_blocks
 from transcribe.report.dates import When
 from transcribe.report.fit_tables import fit_blocks
-from transcribe.report.markup import Table, Text, terminal_text, text_table
+from transcribe.report.markup import Heading, Table, Text, terminal_text, text_table
+from transcribe.report.outcome import limit_blocks, outcome_blocks
+from transcribe.report.plan import plan_blocks
+from transcribe.report.reading import reading_of
 from transcribe.report.tables import aligned, figure, one_line, paragraph, percent
+from transcribe.report.worth import risk_blocks, worth_blocks
 from transcribe.runs.compare import Agreement
 from transcribe.statement.problem import model_of
 from transcribe.statement.scenarios import COST
@@ -25,9 +31,8 @@ _ORIGINS = {
 def title(record: Record) -> str:
     mode = record.options.get("mode")
     synthetic = record.data is not None and record.data["synthetic"]
-    return one_line(record.problem.name) + (
-        f" ({mode})" if mode else " (synthetic data)" if synthetic else ""
-    )
+    remark = f" ({mode})" if mode else " (synthetic data)" if synthetic else ""
+    return one_line(record.problem.name) + remark
 
 
 def solver_name(record: Record) -> str:
@@ -43,7 +48,8 @@ def _named(values: Mapping[str, float]) -> str:
 
 def facts(record: Record) -> list[tuple[str, str]]:
     """How the run went, a label and a value to a row."""
-    checked, seconds, stated = record.verification, record.seconds, record.problem.to_dict()
+    checked, seconds = record.verification, record.seconds
+    free_end = isinstance(record.problem.to_dict().get("time", {}).get("end"), dict)
     free = {name: record.parameters[name] for name in model_of(record.problem).parameter_names}
     rows = {
         "objective": figure(record.objective, ".10g"),
@@ -53,33 +59,39 @@ def facts(record: Record) -> list[tuple[str, str]]:
         "exploitability": figure(record.exploitability, ".2g"),
         "constraint violation": figure(checked.constraint_violation, ".2g"),
         "optimality": figure(checked.optimality, ".2g"),
-        "final time": figure(record.final_time)
-        if isinstance(stated.get("time", {}).get("end"), dict)
-        else "",
+        "final time": figure(record.final_time) if free_end else "",
         "parameters": "" if record.fit else _named(free),
         "integrals": _named({n: v for n, v in record.integrals.items() if not n.startswith(COST)}),
     }
     for name, times in record.switch_times.items():
-        rows[f"{name} switches at"] = ", ".join(f"{time:z.6g}" for time in times[:6]) + (
-            ", …" if len(times) > 6 else ""
-        )
+        rows[f"{name} switches at"] = some_of([f"{time:z.6g}" for time in times], 6)
     if record.simulation:
         rows |= _simulation_rows(record, record.simulation)
     if data := record.data:
-        rows["data"] = (
-            f"{data['file']}{' (synthetic)' if data['synthetic'] else ''}: {data['rows_used']} rows used, "
-            f"{data['rows_dropped']} dropped, {data['observations']} observations"
-        )
+        counts = "{rows_used} rows used, {rows_dropped} dropped, {observations} observations".format(**data)
+        rows["data"] = f"{data['file']}{' (synthetic)' if data['synthetic'] else ''}: {counts}"
     if record.intervals:
-        rows["solver"] = (
-            f"{record.backend}: {solver_name(record)}, {record.solver.iterations} iterations, "
-            f"{record.intervals} intervals"
-        )
-        rows["seconds"] = (
-            f"{seconds.total:.2f} (build {seconds.build:.2f}, solve {seconds.solve:.2f}, verify "
-            f"{seconds.verify:.2f})"
-        )
+        effort = f"{record.solver.iterations} iterations, {record.intervals} intervals"
+        rows["solver"] = f"{record.backend}: {solver_name(record)}, {effort}"
+        stages = f"build {seconds.build:.2f}, solve {seconds.solve:.2f}, verify {seconds.verify:.2f}"
+        rows["seconds"] = f"{seconds.total:.2f} ({stages})"
     return [(label, value) for label, value in rows.items() if value not in ("", "-")]
+
+
+@np.errstate(all="ignore")  # a failed solve's iterate may overflow
+def answer_blocks(record: Record, full: bool = False) -> list[Text]:
+    """A fit and a simulation have tables of their own."""
+    blocks: list[Text] = []
+    if record.final_state and record.simulation is None and record.problem.kind != "fit":
+        reading = reading_of(record)
+        plan = "The plan" if record.solved else f"A plan that is no verified optimum ({record.status})"
+        for heading, section in (
+            (plan, plan_blocks(record, full)),
+            ("What it achieves", outcome_blocks(reading, full)),
+            ("Its limits", limit_blocks(reading, full)),
+        ):
+            blocks += [Heading(heading, 3), *section] if section else []
+    return [*blocks, *risk_blocks(record), *worth_blocks(record, full)]
 
 
 def detail_blocks(record: Record) -> list[Text]:
@@ -119,57 +131,34 @@ def _simulation_rows(record: Record, simulation: Mapping[str, Any]) -> dict[str,
 
 
 def _scenario_table(record: Record) -> list[Text]:
-    rows = [
-        [
-            str(number),
-            _named(each["parameters"]),
-            figure(each["weight"], ".3g"),
-            figure(each["cost"], ".7g"),
-            ", ".join(each["binding"]) or "-",
-        ]
-        for number, each in enumerate(record.scenarios, 1)
-    ]
+    rows = []
+    for number, each in enumerate(record.scenarios, 1):
+        figures = [figure(each["weight"], ".3g"), figure(each["cost"], ".7g")]
+        rows.append([str(number), _named(each["parameters"]), *figures, ", ".join(each["binding"]) or "-"])
     return [Table(["scenario", "values", "weight", "cost", "at its limit"], rows, (2, 3))] if rows else []
 
 
 def _state_table(record: Record) -> list[Text]:
-    rows = [
-        [
-            name,
-            figure(peak["value"], ".7g"),
-            figure(peak["time"], ".6g"),
-            figure(record.final_state[name], ".7g"),
-        ]
-        for name, peak in (record.simulation or {}).get("peaks", {}).items()
-    ]
+    rows = []
+    for name, peak in (record.simulation or {}).get("peaks", {}).items():
+        final = figure(record.final_state[name], ".7g")
+        rows.append([name, figure(peak["value"], ".7g"), figure(peak["time"], ".6g"), final])
     return [Table(["state", "peak", "at t", "final"], rows, (1, 2, 3))] if rows else []
 
 
 def backend_table(comparison: Agreement) -> Table:
-    results, reference = comparison.results, comparison.reference
-    rows = [
-        [
-            "back end",
-            "status",
-            "objective",
-            "verified",
-            "gap",
-            "tol",
-            "iterations",
-            "seconds",
-            "solver",
-            "exploitability",
-        ]
-    ]
+    results, reference, rows = comparison.results, comparison.reference, []
+    game = any(record.exploitability is not None for record in results)
     for record in results:
         gap = "reference" if record is reference else figure(comparison.gap(record), ".1e")
         values = [figure(record.objective, ".10g"), figure(record.verification.objective, ".10g"), gap]
         values.append(f"{record.options['tol']:g}")
         effort = [str(record.solver.iterations), f"{record.seconds.total:.2f}", solver_name(record)]
-        rows.append([record.backend, record.status, *values, *effort, figure(record.exploitability, ".1e")])
-    game = any(record.exploitability is not None for record in results)
-    header, *body = rows if game else [row[:-1] for row in rows]
-    return Table(header, body, range(2, 8), [k for k, record in enumerate(results) if not record.solved])
+        exploitability = [figure(record.exploitability, ".1e")] * game
+        rows.append([record.backend, record.status, *values, *effort, *exploitability])
+    header = ["back end", "status", "objective", "verified", "gap", "tol", "iterations", "seconds", "solver"]
+    failed = [k for k, record in enumerate(results) if not record.solved]
+    return Table(header + ["exploitability"] * game, rows, range(2, 8), failed)
 
 
 def verdict_on(comparison: Agreement) -> str:
@@ -180,11 +169,7 @@ def verdict_on(comparison: Agreement) -> str:
 
 def comparison_table(comparison: Agreement) -> str:
     results, reference = comparison.results, comparison.reference
-    notes = [
-        paragraph(record.message, f"{record.backend}: ")
-        for record in results
-        if not record.solved or record is reference
-    ]
+    notes = [paragraph(r.message, f"{r.backend}: ") for r in results if not r.solved or r is reference]
     notes += [paragraph(comparison.solver_note, "Note: ")] if comparison.solver_note else []
     notes += [paragraph(warning, "Warning: ") for warning in (reference or results[0]).warnings]
     answer = terminal_text([*answer_blocks(reference), *fit_blocks(reference)]) if reference else ""

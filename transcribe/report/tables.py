@@ -9,6 +9,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+_NUMBERS = re.compile(r"\[\n[-+\d.,enul \n]*\]")
+
 
 def one_line(text: str) -> str:
     """A user's text without line breaks or terminal escapes."""
@@ -30,36 +32,27 @@ def percent(share: float | None, digits: int = 4) -> str:
 
 
 def paragraph(text: str, prefix: str = "") -> str:
-    return textwrap.fill(
-        one_line(text),
-        100,
-        initial_indent=prefix,
-        subsequent_indent=" " * len(prefix),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+    indent = " " * len(prefix)
+    wrapper = textwrap.TextWrapper(100, prefix, indent, break_long_words=False, break_on_hyphens=False)
+    return wrapper.fill(one_line(text))
 
 
 def aligned(rows: Sequence[Sequence[str]], numeric: Iterable[int] = ()) -> str:
     """Columns two spaces apart. Those in `numeric` are set to the right."""
     cells, right = [[one_line(cell) for cell in row] for row in rows], set(numeric)
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.rjust(widths[k]) if k in right else cell.ljust(widths[k]) for k, cell in enumerate(row)
-        ).rstrip()
-        for row in cells
-    )
+    sides = [str.rjust if k in right else str.ljust for k in range(len(widths))]
+    lines = ("  ".join(sides[k](cell, widths[k]) for k, cell in enumerate(row)) for row in cells)
+    return "\n".join(map(str.rstrip, lines))
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """CSV in which text that a spreadsheet would take for a formula gets a leading apostrophe."""
 
     def safe(cell: Any) -> Any:
-        formula = isinstance(cell, str) and (
-            cell.lstrip()[:1] in ("=", "+", "-", "@") or cell[:1] in ("\t", "\r")
-        )
-        return f"'{cell}" if formula else cell + 0.0 if isinstance(cell, float) else cell
+        if isinstance(cell, str) and (cell.lstrip()[:1] in ("=", "+", "-", "@") or cell[:1] in ("\t", "\r")):
+            return f"'{cell}"
+        return cell + 0.0 if isinstance(cell, float) else cell
 
     text = io.StringIO()
     csv.writer(text).writerows([safe(cell) for cell in row] for row in (header, *rows))
@@ -69,7 +62,4 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 def json_text(document: Any) -> str:
     """Strict JSON, indented, with each list of numbers on one line."""
     text = json.dumps(document, indent=2, allow_nan=False)
-    return (
-        re.sub(r"\[\n[-+\d.,enul \n]*\]", lambda found: "".join(found[0].split()).replace(",", ", "), text)
-        + "\n"
-    )
+    return _NUMBERS.sub(lambda found: "".join(found[0].split()).replace(",", ", "), text) + "\n"

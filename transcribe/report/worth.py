@@ -33,15 +33,10 @@ def _parameters(record: Record, full: bool) -> list[Text]:
     # An objective of zero has no elasticities.
     ranked = elasticities if any(value is not None for value in elasticities.values()) else slopes
     names = list(dict.fromkeys([*_largest(ranked), *slopes]))
-    rows = [
-        [
-            name,
-            figure(record.parameters.get(name), ".6g"),
-            _slope(slopes.get(name)),
-            figure(elasticities.get(name), ".3g"),
-        ]
-        for name in names[: _MOST_PARAMETERS[full]]
-    ]
+    rows = []
+    for name in names[: _MOST_PARAMETERS[full]]:
+        value, elasticity = figure(record.parameters.get(name), ".6g"), figure(elasticities.get(name), ".3g")
+        rows.append([name, value, _slope(slopes.get(name)), elasticity])
     part = f" ({len(rows)} of {len(names)})" * (len(names) > len(rows))
     heading = Heading(f"The parameters that matter most{part}", 3)
     header = ["parameter", "value", "objective's derivative", "elasticity (% for 1 %)"]

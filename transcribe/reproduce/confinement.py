@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
+from transcribe.jobs.runner import Runner
 from transcribe.options import Options
 from transcribe.records.record import Record
 from transcribe.reproduce.findings import Curves, Finding, Listing, claim, matching, number
@@ -21,7 +22,7 @@ from transcribe.reproduce.laboratory import (
 )
 from transcribe.statement.files import load
 from transcribe.statement.problem import Problem
-from transcribe.studies.pareto import WEIGHTED, pareto_front
+from transcribe.studies.pareto import WEIGHTED, plan_front
 
 _WEIGHTS = (0.1, 0.5, 0.7, 0.95)
 _SAME = 1e-4  # relative: what a classroom method is asked to reach
@@ -81,7 +82,8 @@ def _optima(laboratory: Laboratory) -> Iterator[Finding]:
 
 def _pareto(_: Laboratory) -> Iterator[Finding]:
     weights = (0.01, 0.1, 0.3, 0.5, 0.7, 0.8, 0.85, 0.95)
-    front = pareto_front(load("confinement"), Options(time_limit=TIME_LIMIT), weights=weights, points=7)
+    plan = plan_front(load("confinement"), Options(time_limit=TIME_LIMIT), weights=weights, points=7)
+    front = plan.run(Runner())
     yield front
     if front.failed:
         raise RunFailed(front.failed[0].record)

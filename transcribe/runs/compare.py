@@ -1,6 +1,6 @@
 """One problem on every back end, each from its own cold start."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from transcribe.records.record import Record
 from transcribe.runs.reference import AGREEMENT, REFERENCE, comparison_tries, relative_gap, solve_reference
 from transcribe.runs.solve import Strategy, checked_request, solve_problem
 from transcribe.statement.problem import Problem
+from transcribe.watch import Progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +52,7 @@ class Agreement:
     @property
     def solver_note(self) -> str:
         """Which back ends were given the user's solver, where there is one and not all were."""
-        given = [
-            r.backend for r in self.results if r.options.get("solver") or r.options.get("solver_options")
-        ]
+        given = [r.backend for r in self.results if any(map(r.options.get, ("solver", "solver_options")))]
         if len(given) in (0, len(self.results)):
             return ""
         return f"Your solver or solver options apply to {', '.join(given)} only. The rest ran as usual."
@@ -67,7 +66,7 @@ def compare_backends(
     options: Options,
     backends: Sequence[str] = COMPARED,
     against: Strategy | None = None,
-    progress: Callable[[str], None] | None = None,
+    progress: Progress | None = None,
 ) -> list[Record]:
     """A solver and its options go to the back ends that can run it. The others keep their own."""
     each = []

@@ -1,6 +1,6 @@
 """An epidemic's figures, derived from the equations and from which states are declared infected."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from transcribe.records.sampling import sample_times
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, symbol
 from transcribe.statement.model import Model
+from transcribe.statement.names import reachable
 from transcribe.statement.policy import Policy
 
 QUIET_SHARE = 0.01
@@ -34,21 +35,12 @@ class Course:
     quiet_from: float | None = None  # the time from which that share stays under QUIET_SHARE
 
 
-def _closure(seeds: Iterable[str], links: Mapping[str, set[str]]) -> set[str]:
-    reached = set(seeds)
-    while more := {name for known in reached for name in links.get(known, ())} - reached:
-        reached |= more
-    return reached
-
-
 def _agent_states(model: Model) -> set[str]:
     """In a game, the states that one agent's own choice moves. They are no part of the population."""
     needs = {state.name: names_in([state.rate]) for state in model.states}
-    users = {
-        name: {state for state, names in needs.items() if name in names}
-        for name in (*model.state_names, *model.control_names)
-    }
-    return _closure(model.population.values(), users)
+    chosen = (*model.state_names, *model.control_names)
+    users = {name: {state for state in needs if name in needs[state]} for name in chosen}
+    return reachable(model.population.values(), users)
 
 
 class Epidemic:
@@ -67,32 +59,23 @@ class Epidemic:
         # The susceptible lose a flow that the infected gain, and such a flow is a new infection.
         arriving = {flow for name in self.infected for flow in terms[name]}
         drawn = {name: [flow for flow in row if flow.draws_on(name)] for name, row in terms.items()}
-        self.susceptible = [
-            name
-            for name in terms
-            if name not in self.infected
-            and any(compute([terms[name][f]], given).max() <= 0 for f in drawn[name] if f in arriving)
-        ]
+        passed = {
+            n: [terms[n][f] for f in drawn[n] if f in arriving] for n in terms if n not in self.infected
+        }
+        self.susceptible = [n for n in passed if any(compute([c], given).max() <= 0 for c in passed[n])]
         contagion = {flow for name in self.susceptible for flow in drawn[name]}
         self.new_infections = [
             sum((c * flow.expression for flow, c in terms[name].items() if flow in contagion), ZERO)
             for name in self.infected
         ]
         # The population is every state that exchanges a flow with these, at any remove.
-        links = {
-            name: {
-                other
-                for other in terms
-                if any(flow in terms[other] for flow in drawn[name]) or any(f in row for f in drawn[other])
-            }
-            for name, row in terms.items()
-        }
-        members = _closure(self.infected, links)
+        takers = {name: {other for other in terms if terms[other].keys() & drawn[name]} for name in terms}
+        links = {name: takers[name] | {other for other in terms if name in takers[other]} for name in terms}
+        members = reachable(self.infected, links)
         size = sum(value for name, value in self._initial.items() if name in members)
         self.population = size if self.susceptible and size > 0 else None
-        self.model = replace(
-            model, integrals={**model.integrals, _INFECTIONS: sum(self.new_infections, ZERO)}
-        )
+        infections = sum(self.new_infections, ZERO)
+        self.model = replace(model, integrals={**model.integrals, _INFECTIONS: infections})
 
     @property
     def share(self) -> Expr | None:
@@ -103,11 +86,9 @@ class Epidemic:
         """The adaptive run, with the rows that `course` needs."""
         run, share = integrate(self.model, self.policy, sample_times(self.model, self.policy)), self.share
         states = [symbol(name) for name in self.model.state_names]
-        return (
-            sharpened(run, states)
-            if share is None
-            else sharpened(run, [*states, share], [(share, QUIET_SHARE)])
-        )
+        if share is None:
+            return sharpened(run, states)
+        return sharpened(run, [*states, share], [(share, QUIET_SHARE)])
 
     def ever_infected(self, final: Mapping[str, Any]) -> float | None:
         """The share, from the end of a run of `self.model`."""
@@ -129,12 +110,9 @@ class Epidemic:
             course = self._with_threshold(course)
         if share is None:
             return course
-        return replace(
-            course,
-            final_size=self.ever_infected(run.final()),
-            infected_peaks=tuple(peaks(run, [share])[0]),
-            quiet_from=settles_under(run, share, QUIET_SHARE),
-        )
+        size, waves = self.ever_infected(run.final()), tuple(peaks(run, [share])[0])
+        quiet = settles_under(run, share, QUIET_SHARE)
+        return replace(course, final_size=size, infected_peaks=waves, quiet_from=quiet)
 
     def _with_threshold(self, course: Course) -> Course:
         """R0 by the next-generation matrix F V⁻¹, and the growth rate from F − V."""
@@ -144,15 +122,12 @@ class Epidemic:
         if not (np.isfinite(whole).all() and np.isfinite(births).all()):
             return course
         # Where the infected never leave, one case infects without end.
-        leave = self.susceptible and np.linalg.eigvals(whole - births).real.max() < 0
-        return replace(
-            course,
-            r0=float(np.abs(np.linalg.eigvals(np.linalg.solve(births - whole, births))).max())
-            if leave
-            else None,
-            growth_rate=float(np.linalg.eigvals(whole).real.max()),
-            disease_free_state={name: float(values[name]) for name in self.susceptible},
-        )
+        if self.susceptible and np.linalg.eigvals(whole - births).real.max() < 0:
+            generation = np.linalg.solve(births - whole, births)
+            course = replace(course, r0=float(np.abs(np.linalg.eigvals(generation)).max()))
+        free = {name: float(values[name]) for name in self.susceptible}
+        growth = float(np.linalg.eigvals(whole).real.max())
+        return replace(course, growth_rate=growth, disease_free_state=free)
 
     def _disease_free(self) -> dict[str, Any]:
         """The start with the infected counted as susceptible, then left to settle under the first controls.
@@ -163,7 +138,7 @@ class Epidemic:
         start = self.policy.values(model, model.start) | initial | dict.fromkeys(self.infected, 0.0)
         pool, cases = (sum(initial[name] for name in names) for names in (self.susceptible, self.infected))
         start |= {name: initial[name] * (1 + cases / pool) for name in self.susceptible if pool > 0}
-        seen = _closure(self.infected, {state.name: names_in([state.rate]) for state in model.states})
+        seen = reachable(self.infected, {state.name: names_in([state.rate]) for state in model.states})
         moving = [state for state in model.states if state.name in seen and state.name not in self.infected]
         names, rates, values = [state.name for state in moving], [state.rate for state in moving], dict(start)
         # Long implicit Euler steps, since Newton's method alone would not keep a closed population's total.

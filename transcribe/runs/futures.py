@@ -12,6 +12,7 @@ from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.scales import path_constraints
 from transcribe.solving.batches import Batch
+from transcribe.statement.names import unused
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, model_of, revised
 from transcribe.verifier.feasibility import violations
@@ -39,37 +40,30 @@ class Futures:
         self._keys, self.precision = {name: name for name in names}, ROUGH
         for index, (name, first) in enumerate(zip(model.state_names, model.initial_guess, strict=True)):
             if name in names:
-                key = f"first_{index}"
-                while key in problem.to_toml():
-                    key += "_"
+                key = unused(f"first_{index}", problem.to_toml())
                 tables.setdefault("parameters", {})[key], self._keys[name] = float(first), key
                 tables["states"].setdefault(name, {})["initial"] = key
         self._problem = revised(problem, tables)
         self._nominal = {key: self._problem.parameters[key] for key in self._keys.values()}
         try:
-            self._model = model_of(
-                self._problem.with_parameters({k: {"guess": v} for k, v in self._nominal.items()})
-            )
+            freed = self._problem.with_parameters({key: {"guess": v} for key, v in self._nominal.items()})
         except InputError as error:
-            raise InputError(
-                f"risk: what the fit varies cannot shape the problem. Fix it with --set. {error}"
-            ) from None
+            cause = "what the fit varies cannot shape the problem."
+            raise InputError(f"risk: {cause} Fix it with --set. {error}") from None
         # With its parameters free, the model no longer shows which bounds its equations keep by themselves.
         imposed = {constraint.name for constraint in path_constraints(model)}
-        states = [
-            s if f"states.{s.name}.min" in imposed else replace(s, lower=-np.inf) for s in self._model.states
-        ]
-        self._model = replace(self._model, states=tuple(states))
+        model = model_of(freed)
+        states = (s if f"states.{s.name}.min" in imposed else replace(s, lower=-np.inf) for s in model.states)
+        self._model = replace(model, states=tuple(states))
 
     def facing(self, table: Table, members: Sequence[int]) -> Problem:
         """With the cost of the estimates alone, and the constraints of these draws too."""
         tables = self._problem.to_dict()
-        tables["scenarios"] = {
-            key: [self._nominal[key], *table[name][list(members)].tolist()]
-            for name, key in self._keys.items()
-        } | {"weights": [1] + [0] * len(members)}
-        for key in self._keys.values():  # a member of an indexed parameter needs its own entry
-            tables["parameters"][key] = self._nominal[key]
+        tables["scenarios"] = {}
+        for name, key in self._keys.items():
+            tables["scenarios"][key] = [self._nominal[key], *table[name][list(members)].tolist()]
+            tables["parameters"][key] = self._nominal[key]  # an indexed one's member needs its own entry
+        tables["scenarios"]["weights"] = [1] + [0] * len(members)
         return revised(self._problem, tables)
 
     def excess(self, policy: Policy, table: Table) -> np.ndarray:

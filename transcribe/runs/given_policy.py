@@ -43,21 +43,16 @@ def given_policy(problem: Problem, model: Model, given: Given) -> GivenPolicy:
     elif isinstance(given, str | Path | Record):
         is_result = isinstance(given, Record) or names_record(given)
         if not model.controls and not (is_result and parameters):
-            raise FieldError(
-                "controls", "there is none, so --control does not apply. Use --set for a parameter."
-            )
+            cause = "there is none, so --control does not apply. Use --set for a parameter."
+            raise FieldError("controls", cause)
         found = policy_from(problem, model, given, {} if is_result else parameters)
     else:
-        raise InputError(
-            f"control: must map names to values, as in control={{'u': 0.1}}, or be a file or a result, not "
-            f"{quoted(given)}."
-        )
+        wanted = "map names to values, as in control={'u': 0.1}, or be a file or a result"
+        raise InputError(f"control: must {wanted}, not {quoted(given)}.")
     for control in model.controls:
         _require_within_bounds(model, control, found.policy)
     # What is still outside is rounding, which could yet turn a flow round.
-    controls = {
-        control.name: _clipped(found.policy.controls[control.name], control) for control in model.controls
-    }
+    controls = {c.name: _clipped(found.policy.controls[c.name], c) for c in model.controls}
     return replace(found, policy=replace(found.policy, controls=controls))
 
 
@@ -85,9 +80,8 @@ def policy_from(
         last = min((float(signal.edges[-1]) for signal in controls.values()), default=np.nan)
         end = stored.final_time + days if stored and stored.final_time is not None else last
     if not model.start < end < np.inf:
-        raise FieldError(
-            "time.end", "is free, and the answer ends at no time after the start. Give a result."
-        )
+        cause = "is free, and the answer ends at no time after the start."
+        raise FieldError("time.end", f"{cause} Give a result.")
     known = {**(stored.parameters if stored else {}), **parameters}
     for name in model.parameter_names:
         if not np.isfinite(known.get(name, np.nan)):
@@ -105,11 +99,8 @@ def _from_values(
     values = {respelled(canonical(str(name)), model.control_names): value for name, value in values.items()}
     for name in values:
         if name not in model.control_names:
-            hint = (
-                "Use --set for a parameter."
-                if name in problem.parameters
-                else suggest(str(name), model.control_names)
-            )
+            hint = suggest(str(name), model.control_names)
+            hint = "Use --set for a parameter." if name in problem.parameters else hint
             raise FieldError("control", f"{quoted(name)} is not a control. {hint}")
     scope, tables, controls, origins = scope_of(problem), problem.to_dict(), {}, {}
     unstated = [c for c in model.controls if c.name not in values and c.guess is None]
@@ -122,12 +113,9 @@ def _from_values(
             if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
                 raise FieldError(field, f"is {quoted(value)}. Give a number, or an expression in t.")
             value = written_out(tables, value, field) if isinstance(value, str) else float(value)
-            read = scope.read(value, field)
-            expression = scope.require(read, field, (*PARAMETERS, "time", "input"))
-            if (
-                free := names_in([expression])
-                & scope.timing.switches.keys() - scope.timing.signals.keys() - model.inputs.keys()
-            ):
+            expression = scope.expression(value, field, (*PARAMETERS, "time", "input"))
+            moving = scope.timing.switches.keys() - scope.timing.signals.keys() - model.inputs.keys()
+            if free := names_in([expression]) & moving:
                 raise FieldError(field, f"has {len(free)} free time(s) in a condition. Give numbers.")
             timed = with_inputs(model, scope.timing.signals)
             controls[name], origins[name] = _signal(timed, expression, parameters, field), "given"
@@ -148,9 +136,8 @@ def _signal(model: Model, expression: Expr, parameters: Mapping[str, float], fie
         times = np.clip(middles + halves * np.append(_NODES, _CHECKS), start, end)
         (values,) = compute([expression], {"t": times, **parameters, **model.inputs_at(times, middles)})
         if not np.isfinite(values).all():
-            raise FieldError(
-                field, f"is not a number at t = {times[~np.isfinite(values)].min():.6g}. Correct it."
-            )
+            first = times[~np.isfinite(values)].min()
+            raise FieldError(field, f"is not a number at t = {first:.6g}. Correct it.")
         if not np.ptp(values):
             return Signal.steps([start, end], [values[0, 0]])
         coefficients = polynomial.polyfit(_NODES, values[:, : len(_NODES)].T, len(_NODES) - 1)
@@ -172,8 +159,6 @@ def _require_within_bounds(model: Model, control: Control, policy: Policy) -> No
     excess = np.nan_to_num(np.maximum(control.lower - values, values - control.upper), nan=np.inf).ravel()
     worst = int(np.argmax(excess))
     if excess[worst] > 1e-7 * np.nan_to_num(np.abs(values).max()):
-        raise FieldError(
-            f"control {control.name}",
-            f"is {values.flat[worst]:z.8g} at t = {times.flat[worst]:.6g}, outside min ({control.lower:zg}) "
-            f"and max ({control.upper:zg}). Move it inside, or widen the bounds.",
-        )
+        found = f"is {values.flat[worst]:z.8g} at t = {times.flat[worst]:.6g}"
+        cause = f"{found}, outside min ({control.lower:zg}) and max ({control.upper:zg})."
+        raise FieldError(f"control {control.name}", f"{cause} Move it inside, or widen the bounds.")

@@ -17,6 +17,7 @@ from transcribe.ode.landmarks import Peak, locator
 from transcribe.ode.run import Run
 from transcribe.statement.expression import ZERO, compute, names_in, symbol
 from transcribe.statement.model import Model, Unknown, with_inputs
+from transcribe.statement.names import reachable
 from transcribe.statement.policy import Policy
 
 _GROWING = 0.05  # relative growth over one horizon. A level or a cap leaves less, from the solver's error
@@ -96,18 +97,18 @@ def _growing(model: Model, run: Run) -> dict[str, float]:
 def _epidemics(model: Model) -> list[list[str]]:
     """The infected states, apart where no equation joins them: scenarios must not be added up."""
     sources = {name: source for name, (source, _) in model.forms.delayed.items()}
-    joined = {name: {name} for name in model.state_names}
+    joined = {name: set[str]() for name in model.state_names}
     equations = [(state.name, state.rate) for state in model.states]
     for name, expression in equations + [pair for event in model.forms.events for pair in event.sets.items()]:
         for other in {sources.get(read, read) for read in names_in([expression])} & joined.keys():
-            if joined[other] is not joined[name]:
-                both = joined[name] | joined[other]
-                joined |= dict.fromkeys(both, both)
-    groups: dict[int, list[str]] = {}
-    for state in model.states:
-        if state.infected:
-            groups.setdefault(id(joined[state.name]), []).append(state.name)
-    return list(groups.values())
+            joined[name].add(other)
+            joined[other].add(name)
+    groups, left = [], [state.name for state in model.states if state.infected]
+    while left:
+        together = reachable(left[:1], joined)
+        groups.append([name for name in left if name in together])
+        left = [name for name in left if name not in together]
+    return groups
 
 
 def _waves(model: Model, policy: Policy, groups: Sequence[Sequence[str]]) -> list[_Wave] | None:

@@ -23,10 +23,8 @@ def message(answer: Answer, options: Options, ours: bool = True) -> str:
         rounding = f", but for the rounding, with which it holds to {verdict.tolerance:g}"
         sentences = [f"Verified to {tol:g}{rounding if verdict.tolerance > tol else ''}."]
         if answer.screening:
-            count = answer.screening.starts
-            sentences.append(
-                f"The back end began from the best of {count} starts, whose screening all back ends share."
-            )
+            best = f"the best of {answer.screening.starts} starts"
+            sentences.append(f"The back end began from {best}, whose screening all back ends share.")
     elif answer.status == "not_verified":
         near = verdict.tolerance <= LOOSEST and not verdict.endless  # without an optimum, none is near
         holds = f"holds to {verdict.tolerance:g}" if near else "is not verified"

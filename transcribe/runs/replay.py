@@ -2,27 +2,29 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
 
-from transcribe.errors import InputError, quoted
+from transcribe.errors import InputError, located, quoted
 from transcribe.ode.stepping.methods import Stepping
 from transcribe.options import Options
 from transcribe.records.record import FORMAT, MAX_RECORD_BYTES, Record, json_ready, record_file, record_from
 from transcribe.runs.simulate import BACKEND, simulate_problem
 from transcribe.runs.solve import solve_problem
-from transcribe.runs.stored_solver import Consent, consented
+from transcribe.runs.stored_solver import consented
 from transcribe.statement.files import BUILT_IN
 from transcribe.statement.problem import Problem, data_path, model_of, revised
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import merged_times
 from transcribe.text import read_text
+from transcribe.watch import Progress
 
 _SIMULATION_TOLERANCE = 1e-8
+_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError, OSError)
 _REMEDY = "Give a result.json or a comparison.json as `--out` wrote it, or its folder."
 
 
@@ -70,35 +72,27 @@ class Replay:
         return {name: (old.get(name), new.get(name)) for name in old | new if old.get(name) != new.get(name)}
 
     def to_dict(self) -> dict[str, Any]:
-        return json_ready(
-            {
-                "unchanged": self.unchanged,
-                "answer_changed": self.answer_changed,
-                "data_changed": self.data_changed,
-                "status": [self.stored.status, self.replayed.status],
-                "drift": [asdict(drift) | {"changed": drift.changed} for drift in self.drifts],
-                "checksums": self.checksums,
-                "versions": self.versions,
-                "result": self.replayed.to_dict(),
-            }
-        )
+        verdicts = {key: getattr(self, key) for key in ("unchanged", "answer_changed", "data_changed")}
+        found = {
+            "status": [self.stored.status, self.replayed.status],
+            "drift": [asdict(drift) | {"changed": drift.changed} for drift in self.drifts],
+            "checksums": self.checksums,
+            "versions": self.versions,
+            "result": self.replayed.to_dict(),
+        }
+        return json_ready(verdicts | found)
 
 
 def replay(
-    source: str | Path,
-    data: str | Path | None = None,
-    progress: Callable[[str], None] | None = None,
-    consent: Consent | None = None,
+    source: str | Path, data: str | Path | None, progress: Progress | None, consent: Options
 ) -> list[Replay]:
     """One Replay for each record in `source`. `data` is where a fit's file is now."""
     comparison = Path(source, "comparison.json")
     path = comparison if comparison.is_file() else record_file(source)
     replays = []
     records = _stored(path)
-    try:
-        hows = consented([how for _, how in records], consent or Consent())
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with located(path, InputError):
+        hows = consented([how for _, how in records], consent)
     for (stored, _), how in zip(records, hows, strict=True):
         problem = _with_data(stored, path, data)
         if isinstance(how, Stepping):
@@ -129,23 +123,14 @@ def _stored(path: Path) -> list[tuple[Record, Options | Stepping]]:
         raise InputError(str(error) if str(error).startswith(str(path)) else f"{path}: {error}") from None
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: is not JSON ({error}). {_REMEDY}") from None
-    except (
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        ArithmeticError,
-        RecursionError,
-        OSError,
-    ) as error:
+    except _DAMAGE as error:
         raise InputError(f"{path}: a field is missing or damaged ({error}). {_REMEDY}") from None
 
 
 def _checked(document: dict[str, Any], path: Path) -> tuple[Record, Options | Stepping]:
     if document["format"] != FORMAT:
-        raise InputError(
-            f"format: is {quoted(document['format'])}, and this version reads {FORMAT}. Upgrade transcribe."
-        )
+        cause = f"is {quoted(document['format'])}, and this version reads {FORMAT}."
+        raise InputError(f"format: {cause} Upgrade transcribe.")
     record = record_from(document, str(path), path.absolute().parent)
     texts = [record.status, record.backend, *(record.data[key] for key in ("sha256", "path") if record.data)]
     numbers = [record.relaxed_objective, record.verification.objective]
@@ -153,20 +138,16 @@ def _checked(document: dict[str, Any], path: Path) -> tuple[Record, Options | St
         raise ValueError("status, backend, data and environment")
     if not all(number is None or isinstance(number, int | float) for number in numbers):
         raise ValueError("an objective is not a number")
-    if not all(
-        signal.coefficients.size and np.isfinite(signal(signal.edges)).all()
-        for signal in (*record.controls.values(), *record.against.values())
-    ):
+    signals = (*record.controls.values(), *record.against.values())
+    if not all(signal.coefficients.size and np.isfinite(signal(signal.edges)).all() for signal in signals):
         raise ValueError("a control is not a number")
     if record.against and not record.against.keys() >= {*model_of(record.problem).population.values()}:
         raise ValueError("against lacks a control")
     if record.backend == BACKEND:
         return record, Stepping(*(record.options[name] for name in ("method", "steps", "step", "inner")))
     if record.options.get("backend") != record.backend:
-        raise InputError(
-            f"backend: {quoted(record.backend)} has no solve or simulation to run again. Replay a result "
-            "of solve, compare or simulate."
-        )
+        cause = f"{quoted(record.backend)} has no solve or simulation to run again."
+        raise InputError(f"backend: {cause} Replay a result of solve, compare or simulate.")
     return record, replace(Options.named(**record.options), verbose=False)
 
 
@@ -181,9 +162,8 @@ def _with_data(stored: Record, path: Path, given: str | Path | None) -> Problem:
     places = [Path(given)] if given else [last, path.with_name(name), BUILT_IN / tables["fit"]["data"]]
     found = next((place for place in places if given or place.is_file()), None)
     if found is None:
-        raise InputError(
-            f"{path}: fit.data: {stored.data['path']} is no longer there. Give the file with --data."
-        )
+        cause = f"{stored.data['path']} is no longer there."
+        raise InputError(f"{path}: fit.data: {cause} Give the file with --data.")
     tables["fit"]["data"] = str(found.absolute())
     return revised(problem, tables)
 
@@ -208,9 +188,8 @@ def _drifts(stored: Record, again: Record, tight: float, loose: float) -> Iterat
     guesses = {unknown.name: unknown.guess for unknown in model.parameters}
     for name, value in again.parameters.items():
         # An estimate that rests on zero has no size of its own.
-        moved = drift(
-            name, stored.parameters.get(name), value, loose, 1e-3 * abs(guesses.get(name, 0)) or 1e-9
-        )
+        floor = 1e-3 * abs(guesses.get(name, 0)) or 1e-9
+        moved = drift(name, stored.parameters.get(name), value, loose, floor)
         if name in guesses or moved.relative:
             yield moved
     if model.end.free and (stored.final_time or again.final_time):
@@ -219,9 +198,8 @@ def _drifts(stored: Record, again: Record, tight: float, loose: float) -> Iterat
         size = float(np.abs(again.trajectory[name]).max())
         yield drift(f"final {name}", stored.final_state.get(name), value, loose, size or 1e-9)
     for name in [] if again.backend == BACKEND else again.controls:
-        distance = (
-            _distance(stored.controls[name], again.controls[name]) if name in stored.controls else math.inf
-        )
+        earlier = stored.controls.get(name)
+        distance = math.inf if earlier is None else _distance(earlier, again.controls[name])
         yield Drift(f"control {name}", None, None, distance, loose)
 
 

@@ -6,8 +6,8 @@ scenarios: those that the last plan fails join, and those that it holds with eas
 
 import copy
 import math
-from collections.abc import Callable, Collection
-from dataclasses import replace
+from collections.abc import Collection
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ from transcribe.statement.problem import Problem, model_of
 from transcribe.statement.scenarios import out_of_scenario
 from transcribe.statement.sets import canonical
 from transcribe.verifier.verdict import as_stated, measure
+from transcribe.watch import Progress
 
 _TAIL, _FEWEST, _MOST = 400, 4000, 40_000  # draws that may fail; and the least and the most in all
 _FINE = 0.02  # of the draws' spread: a draw that a rough plan misses by less is left to the last solve
@@ -58,10 +59,8 @@ class _Planner:
         own = futures.excess(first.candidate.policy, table)
         middle, above = np.quantile(np.nan_to_num(own.max(axis=0)), [0.5, 0.84])  # a standard deviation apart
         self._held = futures.precision = float(np.clip(_FINE * (above - middle), BROKEN, ROUGH))
-        plans = [
-            replace(first.candidate.policy, controls=s.policy.controls)
-            for s in starting_points(first.model, 3, 0)
-        ]
+        starts = starting_points(first.model, 3, 0)
+        plans = [replace(first.candidate.policy, controls=start.policy.controls) for start in starts]
         others = [each for plan in plans if (each := futures.excess(plan, table)).shape == own.shape]
         least = np.minimum.reduce([own, *others])
         # A small excess that the controls can hardly reach is dearer to remove than a large one they can.
@@ -105,9 +104,8 @@ def _checked(problem: Problem, options: Options, fit: Record) -> Problem:
     model = checked_request(problem, replace(options, risk=None))[0]
     if problem.kind != "control" or "scenarios" in problem.to_dict():
         kind = "has scenarios" if problem.kind == "control" else f"is a {problem.kind}"
-        raise InputError(
-            f"risk: {problem.name} {kind}, and only a plain control problem takes it. Leave it out."
-        )
+        remedy = "only a plain control problem takes it. Leave it out."
+        raise InputError(f"risk: {problem.name} {kind}, and {remedy}")
     if not (path_constraints(model) or model.terminal):
         raise InputError(f"risk: {problem.name} has no constraint to break. Add one under [constraints].")
     return problem
@@ -118,19 +116,15 @@ def _as_nominal(problem: Problem, answer: Answer, searcher: Searcher) -> Answer:
     model, candidate, tol = model_of(problem), answer.candidate, searcher.engine.options.tol
     claimed = candidate.objective if candidate.converged else None
     stated = measure(model, candidate.policy, claimed, tol, searcher.engine.watch)
-    faults = answer.verdict.faults
-    verdict = replace(
-        as_stated(answer.verdict, stated, tol), faults=(*stated.faults, *faults) if faults else stated.faults
-    )
+    verdict = replace(as_stated(answer.verdict, stated, tol), faults=(*stated.faults, *answer.verdict.faults))
     return replace(answer, model=model, candidate=replace(candidate, costates={}), verdict=verdict)
 
 
 def _finished(record: Record, answer: Answer, facing: Problem, searcher: Searcher, note: str = "") -> Record:
     options, watch = searcher.engine.options, searcher.engine.watch
     nominal = _as_nominal(record.problem, answer, searcher)
-    record = timed(
-        described(record, nominal, f"{message(nominal, options)} {note}".strip(), watch.iterations), watch
-    )
+    text = f"{message(nominal, options)} {note}".strip()
+    record = timed(described(record, nominal, text, watch.iterations), watch)
     if not record.solved:
         return record
     priced = with_sensitivities(record, answer, facing, replace, watch)
@@ -148,7 +142,7 @@ def solve_at_risk(
     fit: Record,
     at: Any = None,
     fixed: Collection[str] = (),
-    progress: Callable[[str], None] | None = None,
+    progress: Progress | None = None,
 ) -> Record:
     """`problem` goes on from `fit` already. The parameters in `fixed` are not drawn."""
     assert options.risk is not None
@@ -203,10 +197,10 @@ def solve_at_risk(
         text = f"On fresh draws the plan fails {own['share']:.2%} of the time. Ask for a lower --risk."
         return replace(record, status="not_verified", message=text)
 
-    return recorded(blank_record(problem, options, {}), options, found, progress)
+    return recorded(blank_record(problem, asdict(options), {}), options, found, progress)
 
 
-def solve_again(stored: Record, options: Options, progress: Callable[[str], None] | None) -> Record:
+def solve_again(stored: Record, options: Options, progress: Progress | None) -> Record:
     """From the deciding draws in its record, so that the fit is not needed."""
     if not stored.risk:
         raise InputError("risk: that result holds no draws to plan for. Solve it again from its fit.")
@@ -218,4 +212,4 @@ def solve_again(stored: Record, options: Options, progress: Callable[[str], None
         answer = answered(searcher, without_growth_from_nothing(model_of(facing)))
         return replace(_finished(record, answer, facing, searcher), risk=stored.risk)
 
-    return recorded(blank_record(stored.problem, options, {}), options, found, progress)
+    return recorded(blank_record(stored.problem, asdict(options), {}), options, found, progress)

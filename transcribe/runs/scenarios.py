@@ -17,21 +17,15 @@ def scenarios_of(problem: Problem, run: Run) -> tuple[dict[str, Any], ...]:
     if not stated:
         return ()
     imposed = {constraint.name for constraint in (*path_constraints(run.model), *run.model.terminal)}
-    near = [
-        found.name for found in violations(run) if found.amounts.max() > -_BINDING and found.name in imposed
-    ]
+    near = {each.name for each in violations(run) if each.amounts.max() > -_BINDING} & imposed
     final, meanings, rows = run.final(), scope_of(problem).meanings, []
     for number, weight in enumerate(stated["weights"], 1):
         cost = in_scenario(stated["cost"], number)
         read = [meanings[in_scenario(name, number)] for name in stated["varied"]]
         read += [run.model.reported.get(cost, meanings[cost])] if cost in meanings else []
         values = compute(read, final).tolist()
-        rows.append(
-            {
-                "parameters": dict(zip(stated["varied"], values, strict=False)),
-                "weight": weight,
-                "cost": values[-1] if cost in meanings else None,
-                "binding": sorted({name for name in near if f"[{number}]" in name or f",{number}]" in name}),
-            }
-        )
+        parameters = dict(zip(stated["varied"], values, strict=False))
+        own = values[-1] if cost in meanings else None
+        binding = sorted(name for name in near if f"[{number}]" in name or f",{number}]" in name)
+        rows.append({"parameters": parameters, "weight": weight, "cost": own, "binding": binding})
     return tuple(rows)

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from transcribe.errors import InputError
+from transcribe.errors import InputError, some_of
 from transcribe.ode.scales import path_constraints
-from transcribe.records.record import Record
+from transcribe.records.record import Record, finite
 from transcribe.solving.answer import Answer
 from transcribe.solving.envelope import Envelope
 from transcribe.statement.expression import walk
@@ -32,11 +32,8 @@ def with_sensitivities(
     """`answer` solves `posed` of the model of `problem`."""
     model, varied = answer.model, problem.to_dict().get("scenarios", {})
     names = limit_names(model)
-    fixed = {
-        name: value
-        for name, value in problem.parameters.items()
-        if name in record.problem.parameters and name not in {*model.parameter_names, *varied}
-    }
+    own = record.problem.parameters.keys() - {*model.parameter_names, *varied}
+    fixed = {name: value for name, value in problem.parameters.items() if name in own}
     if not (names or fixed):
         return record
     affordable = len(fixed) * len(walk([*model.rates, *model.integrals.values()])) <= _MOST_WORK
@@ -50,21 +47,14 @@ def with_sensitivities(
         late = "The time limit left none for the prices and sensitivities."
         return replace(record, warnings=(*record.warnings, late))
     slopes = {name: model.sign * slope for name, slope in slopes.items()}
-    size = abs(answer.verdict.objective)
+    objective = model.sign * answer.verdict.objective or math.nan
     return replace(
         record,
         prices={key: model.sign * prices.get(name, 0) + 0.0 for name, key in names.items()},
-        sensitivities={name: _finite(slope) for name, slope in slopes.items()},
-        elasticities={
-            name: _finite(slope * fixed[name] / (model.sign * answer.verdict.objective) if size else math.nan)
-            for name, slope in slopes.items()
-        },
+        sensitivities={name: finite(slope + 0.0) for name, slope in slopes.items()},
+        elasticities={name: finite(slope * fixed[name] / objective + 0.0) for name, slope in slopes.items()},
         warnings=(*record.warnings, *_doubts(answer, doubted)),
     )
-
-
-def _finite(value: float) -> float | None:
-    return value + 0.0 if math.isfinite(value) else None
 
 
 def _slope(
@@ -86,8 +76,7 @@ def _slope(
 def _doubts(answer: Answer, doubted: list[str]) -> list[str]:
     causes = []
     if doubted:
-        listed = ", ".join(doubted[:_NAMED]) + ", …" * (len(doubted) > _NAMED)
-        causes.append(f"{listed} only just binds, or only just does not")
+        causes.append(f"{some_of(doubted, _NAMED)} only just binds, or only just does not")
     if answer.tied:
         causes.append("another optimum is almost as good, so the answer may jump to it")
     if any(control.levels for control in answer.model.controls):

@@ -12,13 +12,11 @@ from transcribe.ode.scales import state_sizes, stays_positive
 from transcribe.ode.stepping.methods import Stepping, stepped
 from transcribe.ode.stepping.system import StepFailure
 from transcribe.records.clocks import offset
-from transcribe.records.record import Record, Seconds, SolverUsed, Verification, policy_of
-from transcribe.records.sampling import sample_times
+from transcribe.records.record import Record, SolverUsed, Verification, policy_of
+from transcribe.records.sampling import as_played, sample_times
 from transcribe.runs.epidemic import Course, Epidemic
 from transcribe.runs.given_policy import Given, given_policy
-from transcribe.runs.scenarios import scenarios_of
-from transcribe.solving.games import responding
-from transcribe.statement.expression import compute
+from transcribe.runs.solve import timed, with_final_values
 from transcribe.statement.model import Model
 from transcribe.statement.observations import with_observations
 from transcribe.statement.problem import Problem, model_of, naming
@@ -38,15 +36,14 @@ def fixed_step_run(
     """One fixed-step method and nothing else, for timing. Raises StepFailure where it cannot go on."""
     model = model_of(problem)
     with naming(problem):
-        return stepped(
-            model, given_policy(problem, model, control).policy, Stepping(method, steps, None, inner)
-        )
+        policy = given_policy(problem, model, control).policy
+        return stepped(model, policy, Stepping(method, steps, None, inner))
 
 
 def epidemic_of(record: Record) -> Epidemic | None:
-    """The epidemic under a record's policy, if it has one. A best response does not move the population."""
+    """The epidemic under a record's policy, if it has one."""
     model, policy = model_of(record.problem), policy_of(record)
-    return None if policy is None else Epidemic(model, _as_played(model, record), policy)
+    return None if policy is None else Epidemic(model, as_played(model, record), policy)
 
 
 def course_of(record: Record) -> Course | None:
@@ -56,12 +53,6 @@ def course_of(record: Record) -> Course | None:
         return epidemic.course(epidemic.followed()) if epidemic else None
     except IntegrationFailure:
         return None
-
-
-def _as_played(model: Model, record: Record) -> Model:
-    if record.options.get("mode") != "best-response":
-        return model
-    return responding(model, record.against or guess_policy(model).controls)
 
 
 def simulate_problem(problem: Problem, control: Given, stepping: Stepping) -> Record:
@@ -91,24 +82,20 @@ def simulate_problem(problem: Problem, control: Given, stepping: Stepping) -> Re
             against=others,
         )
         try:
-            record = _simulated(record, Epidemic(model, _as_played(model, record), policy), stepping, watch)
+            record = _simulated(record, Epidemic(model, as_played(model, record), policy), stepping, watch)
         except StepFailure as failure:
             record = replace(record, message=str(failure))
         except IntegrationFailure as failure:
-            record = replace(
-                record, message=f"{failure}. Check that equation and the controls, or end sooner."
-            )
-    solve, verify = watch.seconds["solve"], watch.seconds["verify"]
-    return replace(record, seconds=Seconds(watch.elapsed - solve - verify, solve, verify, watch.elapsed))
+            remedy = "Check that equation and the controls, or end sooner."
+            record = replace(record, message=f"{failure}. {remedy}")
+    return timed(record, watch)
 
 
 def _doubts(problem: Problem, model: Model, stored: Record) -> list[str]:
     doubts = [] if stored.succeeded else [f"The controls come from a result that is {stored.status}."]
-    differing = [
-        f"{name} = {stored.parameters[name]:zg} (here {value:zg})"
-        for name, value in problem.parameters.items()
-        if name not in model.parameter_names and stored.parameters.get(name, value) != value
-    ]
+    fixed = {name: value for name, value in problem.parameters.items() if name not in model.parameter_names}
+    then = {**fixed, **stored.parameters}
+    differing = [f"{n} = {then[n]:zg} (here {now:zg})" for n, now in fixed.items() if then[n] != now]
     return doubts + [f"That result had {', '.join(differing[:6])}. Use --set to match it."] * bool(differing)
 
 
@@ -133,26 +120,18 @@ def _simulated(record: Record, epidemic: Epidemic, stepping: Stepping, watch: Wa
     if scored and not np.isfinite(run.objective + true.objective):
         message = f"The objective is not a number at t = {policy.end:.6g}. Check it, and the controls."
         return replace(record, message=message)
-    final, values = run.final(), run.at(times)
+    values = run.at(times)
     how = "adaptively" if adaptive else f"by {stepping.method} in {steps} steps"
+    verified = Verification(model.sign * true.objective if scored else None, found[0].worst if found else 0.0)
+    figures = {"steps": steps, "error": error, **asdict(epidemic.course(run))}
     return replace(
-        record,
+        with_final_values(record, model, run),
         status="simulated",
         message=f"Integrated {how}. Nothing was optimised.",
         objective=model.sign * run.objective if scored else None,
-        verification=Verification(
-            model.sign * true.objective if scored else None, found[0].worst if found else 0.0
-        ),
+        verification=verified,
         warnings=tuple(warnings),
-        final_state={name: float(final[name]) for name in model.state_names},
-        integrals=dict(zip(model.reported, compute([*model.reported.values()], final).tolist(), strict=True)),
-        scenarios=scenarios_of(record.problem, run),
-        simulation={
-            **(record.simulation or {}),
-            "steps": steps,
-            "error": error,
-            **asdict(epidemic.course(run)),
-        },
+        simulation={**(record.simulation or {}), **figures},
         trajectory={name: values[name] for name in ("t", *model.state_names, *model.control_names)},
     )
 
@@ -160,9 +139,8 @@ def _simulated(record: Record, epidemic: Epidemic, stepping: Stepping, watch: Wa
 def _inaccuracies(run: Run, error: float) -> list[str]:
     found = []
     if error > _ROUGH:
-        found.append(
-            f"The states are off the adaptive run by up to {error:.2g} of their size. Take more --steps."
-        )
+        cause = f"The states are off the adaptive run by up to {error:.2g} of their size."
+        found.append(f"{cause} Take more --steps.")
     negative = (run.states < -1e-12 * state_sizes(run.states)[:, None]) & stays_positive(run.model)[:, None]
     if negative.any():
         column, row = np.argwhere(negative.T)[0]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from transcribe.methods.solvers import require_solver, try_solver
 from transcribe.nlp.outcome import Unavailable
 from transcribe.ode.guesses import guess_policy
 from transcribe.ode.kernels import minding_memory
+from transcribe.ode.run import Run
 from transcribe.options import Options
 from transcribe.records.controls import read_controls
-from transcribe.records.record import Record, Seconds, SolverUsed, Verification
+from transcribe.records.record import Record, Seconds, SolverUsed, Verification, finite
 from transcribe.records.sampling import sampled
 from transcribe.runs.messages import message, warnings
 from transcribe.runs.scenarios import scenarios_of
@@ -30,7 +32,7 @@ from transcribe.statement.observations import DataSummary, with_observations
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, model_of, naming
 from transcribe.statement.signal import Signal
-from transcribe.watch import OutOfTime, Watch
+from transcribe.watch import OutOfTime, Progress, Watch
 
 Strategy = str | Path | Record | Mapping[str, Signal]
 _OUT_OF_MEMORY = "The machine ran out of memory. Close other programs, or use fewer intervals."
@@ -43,14 +45,11 @@ def checked_request(
     require_known(options.backend)
     require_solver(options)
     if problem.kind == "model":
-        raise InputError(
-            f"{problem.name}: has no [objective] and no [fit], so there is nothing to solve. Add one, or "
-            "use simulate."
-        )
+        cause = "has no [objective] and no [fit], so there is nothing to solve."
+        raise InputError(f"{problem.name}: {cause} Add one, or use simulate.")
     if problem.kind != "game" and (options.mode or against is not None):
-        raise InputError(
-            f"{problem.name}: has no [game] table, so --mode and --against do not apply. Leave them out."
-        )
+        cause = "has no [game] table, so --mode and --against do not apply."
+        raise InputError(f"{problem.name}: {cause} Leave them out.")
     if against is not None and options.mode != "best-response":
         raise InputError("against: is for a best response. Add --mode best-response.")
     if options.risk is not None:
@@ -77,7 +76,7 @@ def solve_problem(
     options: Options,
     against: Strategy | None = None,
     warm: Policy | None = None,
-    progress: Callable[[str], None] | None = None,
+    progress: Progress | None = None,
     priced: bool = False,
 ) -> Record:
     """Raises only for bad input. Any other failure is the record's status."""
@@ -100,22 +99,25 @@ def solve_problem(
             record = replace(record, seconds=replace(record.seconds, total=watch.elapsed))
         return record
 
-    record = blank_record(problem, options, strategy)
-    if data is not None:
-        record = replace(record, data=asdict(data), warnings=tuple(data.warnings))
-    return recorded(record, options, found, progress)
+    return recorded(blank_record(problem, asdict(options), strategy, data), options, found, progress)
 
 
-def blank_record(problem: Problem, options: Options, strategy: Mapping[str, Signal]) -> Record:
-    values = dict(problem.parameters)
-    return Record(problem, asdict(options), "error", "", options.backend, parameters=values, against=strategy)
+def blank_record(
+    problem: Problem,
+    options: Mapping[str, Any],
+    against: Mapping[str, Signal],
+    data: DataSummary | None = None,
+) -> Record:
+    record = Record(problem, options, "error", "", options["backend"], parameters=dict(problem.parameters))
+    record = replace(record, against=against)
+    return record if data is None else replace(record, data=asdict(data), warnings=data.warnings)
 
 
 def recorded(
     record: Record,
     options: Options,
     found: Callable[[Record, Searcher], Record],
-    progress: Callable[[str], None] | None,
+    progress: Progress | None,
 ) -> Record:
     """What `found` makes of the record, or else why it could not."""
     watch, searcher = Watch(options.time_limit, progress), None
@@ -145,9 +147,7 @@ def _answered(
         built += watch.seconds["verify"] - verified  # which `timed` takes off again
     record = described(record, answer, message(answer, options), watch.iterations)
     if data is not None and record.solved:
-        from transcribe.fitting.uncertainty import (
-            with_uncertainty,
-        )  # SciPy's optimisers are slow to import
+        from transcribe.fitting.uncertainty import with_uncertainty  # as slow
 
         record = with_uncertainty(record, answer, data, options, watch)
     return timed(record, watch, built)
@@ -155,19 +155,14 @@ def _answered(
 
 def timed(record: Record, watch: Watch, until: float | None = None) -> Record:
     solve, verify = watch.seconds["solve"], watch.seconds["verify"]
-    return replace(
-        record, seconds=Seconds((until or watch.elapsed) - solve - verify, solve, verify, watch.elapsed)
-    )
-
-
-def _finite(value: float | None) -> float | None:
-    return float(value) if value is not None and np.isfinite(value) else None
+    build = (until or watch.elapsed) - solve - verify
+    return replace(record, seconds=Seconds(build, solve, verify, watch.elapsed))
 
 
 def described(record: Record, answer: Answer, text: str, iterations: int) -> Record:
     """`record` with everything that `answer` tells, in the sense of the user's own objective."""
     model, candidate, verdict, sign = answer.model, answer.candidate, answer.verdict, answer.model.sign
-    policy = candidate.policy
+    policy, relaxed = candidate.policy, answer.relaxed_objective
     # The solver never saw the equations of these states, so it does not know their costates.
     dormant = dormant_states(model)
     costates = {name: signal for name, signal in candidate.costates.items() if name not in dormant}
@@ -176,17 +171,15 @@ def described(record: Record, answer: Answer, text: str, iterations: int) -> Rec
         status=answer.status,
         message=text,
         solver=SolverUsed(candidate.solver.name, candidate.solver.version, iterations),
-        objective=_finite(sign * candidate.objective),
+        objective=finite(sign * candidate.objective),
         verification=Verification(
-            _finite(sign * verdict.objective),
-            _finite(verdict.violation),
-            _finite(verdict.optimality),
-            _finite(verdict.tolerance) if candidate.converged else None,
+            finite(sign * verdict.objective),
+            finite(verdict.violation),
+            finite(verdict.optimality),
+            finite(verdict.tolerance) if candidate.converged else None,
         ),
-        relaxed_objective=None
-        if answer.relaxed_objective is None
-        else _finite(sign * answer.relaxed_objective),
-        gap=_finite(answer.gap),
+        relaxed_objective=None if relaxed is None else finite(sign * relaxed),
+        gap=finite(answer.gap),
         exploitability=answer.exploitability,
         parameters={**record.parameters, **policy.parameters},
         warnings=(*record.warnings, *warnings(answer)),
@@ -195,19 +188,17 @@ def described(record: Record, answer: Answer, text: str, iterations: int) -> Rec
         switch_times={name: policy.controls[name].jumps().tolist() for name in candidate.pinned},
         other_solutions=tuple(sign * other.objective for other in answer.others),
         intervals=candidate.intervals,
-        error_estimate=_finite(candidate.error_estimate),
+        error_estimate=finite(candidate.error_estimate),
         history=tuple(sign * cost for cost in candidate.history),
         controls=dict(policy.controls),
     )
     if verdict.run is None:
         return record
-    final = verdict.run.final()
-    return replace(
-        record,
-        final_state={name: float(final[name]) for name in model.state_names},
-        integrals=dict(
-            zip(model.reported, compute(list(model.reported.values()), final).tolist(), strict=True)
-        ),
-        trajectory=sampled(model, policy, costates),
-        scenarios=scenarios_of(record.problem, verdict.run),
-    )
+    return replace(with_final_values(record, model, verdict.run), trajectory=sampled(model, policy, costates))
+
+
+def with_final_values(record: Record, model: Model, run: Run) -> Record:
+    final = run.final()
+    state = {name: float(final[name]) for name in model.state_names}
+    totals = dict(zip(model.reported, compute([*model.reported.values()], final).tolist(), strict=True))
+    return replace(record, final_state=state, integrals=totals, scenarios=scenarios_of(record.problem, run))

@@ -6,13 +6,13 @@ hundreds of options, so only those that plainly cannot do so pass. The rest must
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from transcribe.errors import InputError, quoted
 from transcribe.methods.backends import SOLVERS_OF, can_run
 from transcribe.methods.solvers import names_program, require_solver, why_not
 from transcribe.ode.stepping.methods import Stepping
-from transcribe.options import IPOPT, Options, SolverOptions
+from transcribe.options import IPOPT, Options
 from transcribe.system.shell import command_line
 
 # Even a number or a plain word is the name of a file, to an option that wants one.
@@ -27,36 +27,27 @@ _BUILT_IN = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Consent:
-    """What the user has typed."""
-
-    solver: str | None = None
-    options: SolverOptions = field(default_factory=dict)
-
-
 def is_harmless(name: str, value: object) -> bool:
-    return not _TOUCHES_FILES.search(name.lower()) and (
-        not isinstance(value, str) or bool(_BUILT_IN.fullmatch(value.lower()))
-    )
+    built_in = not isinstance(value, str) or bool(_BUILT_IN.fullmatch(value.lower()))
+    return built_in and not _TOUCHES_FILES.search(name.lower())
 
 
-def consented(stored: Sequence[Options | Stepping], consent: Consent) -> list[Options | Stepping]:
-    """How each record is to be run again. Of several, the typed solver is for those that had one."""
+def consented(stored: Sequence[Options | Stepping], consent: Options) -> list[Options | Stepping]:
+    """How each record is run again. Of several, the solver typed in `consent` is for those that had one."""
     solves = [how for how in stored if isinstance(how, Options) and how.backend in SOLVERS_OF]
     able = [how for how in solves if can_run(how.backend, consent.solver)]
-    if (consent.solver or consent.options) and not solves:
+    if (consent.solver or consent.solver_options) and not solves:
         raise InputError("solver: no NLP solver made this record. Leave out --solver and --solver-option.")
     if consent.solver and not able:
         raise InputError(f"solver: {why_not(solves[0].backend, consent.solver)}")
     meant = [how for how in able if how.solver or how.solver_options] or able
     return [
-        _checked(how, consent if how in meant else Consent()) if isinstance(how, Options) else how
+        _checked(how, consent if how in meant else Options()) if isinstance(how, Options) else how
         for how in stored
     ]
 
 
-def _checked(stored: Options, consent: Consent) -> Options:
+def _checked(stored: Options, consent: Options) -> Options:
     if names_program(stored) and not consent.solver:
         raise InputError(
             f"options.solver: names the program {quoted(stored.solver)}, and a record never starts one. If "
@@ -64,16 +55,15 @@ def _checked(stored: Options, consent: Consent) -> Options:
         )
     chosen = replace(stored, solver=consent.solver or stored.solver)
     # Options are one solver's own. A program may only have moved.
-    same = (chosen.solver or IPOPT) == (stored.solver or IPOPT) or (
-        names_program(chosen) and names_program(stored)
-    )
-    kept = dict(stored.solver_options or {}) if same else {}
+    programs = names_program(chosen) and names_program(stored)
+    same = programs or (chosen.solver or IPOPT) == (stored.solver or IPOPT)
+    kept, typed = dict(stored.solver_options or {}) if same else {}, consent.solver_options or {}
     for name, value in kept.items():
-        if name not in consent.options and not is_harmless(name, value):
+        if name not in typed and not is_harmless(name, value):
             raise InputError(
                 f"options.solver_options: {name} may make the solver use a file or load a library, which a "
                 f"record never does. If you trust it, add --solver-option {command_line([f'{name}={value}'])}"
             )
-    chosen = replace(chosen, solver_options={**kept, **consent.options})
+    chosen = replace(chosen, solver_options={**kept, **typed})
     require_solver(chosen)
     return chosen

@@ -12,6 +12,7 @@ from transcribe.statement.terms import Term, call, term
 
 Built = TypeVar("Built")
 Value = Term | float | str
+Values = Sequence[Value]
 
 
 class Builder(Generic[Built]):
@@ -50,7 +51,7 @@ class Builder(Generic[Built]):
     def define(self, name: str, expression: Value) -> Term:
         return self._add("definitions", name, expression)
 
-    def state(self, name: str, initial: Value | Sequence[Value], **keys: Any) -> Term:
+    def state(self, name: str, initial: Value | Values, **keys: Any) -> Term:
         return self._add("states", name, {"initial": initial, **keys})
 
     def rate(self, state: Term | str, expression: Value) -> None:
@@ -91,13 +92,10 @@ class Builder(Generic[Built]):
         return Term(f"(({term(then)}) if {condition} else ({term(otherwise)}))")
 
     def event(self, name: str, at: Any, set: Mapping[Any, Value], every: Value | None = None) -> None:
-        self._add(
-            "events", name, {"at": at, "set": {str(state): new for state, new in set.items()}, "every": every}
-        )
+        sets = {str(state): new for state, new in set.items()}
+        self._add("events", name, {"at": at, "set": sets, "every": every})
 
-    def scenarios(
-        self, values: Mapping[str, Sequence[Value]] | None = None, /, **named: Sequence[Value]
-    ) -> None:
+    def scenarios(self, values: Mapping[str, Values] | None = None, /, **named: Values) -> None:
         """A list for each parameter that varies, and perhaps `weights`."""
         self._tables["scenarios"] = {**(values or {}), **named}
 

@@ -47,22 +47,17 @@ def without_slope(
     Unless `exactly`, coming very near to that counts too, and the initial state, which is given, does not.
     """
     chosen = {*model.state_names, *model.control_names, *model.parameter_names, *model.integrals}
-    ending = [("objective", model.objective), *((c.name, c.excess) for c in model.terminal)]
     found = []
-    for fields, values in ((_running_fields(model), running), (ending, final)):
-        for field, expression in fields:
-            for node in walk([expression]):
-                distance = _from_singularity(node)
-                if distance is None or chosen.isdisjoint(names_in([distance])):
-                    continue
-                gaps, times = (
-                    np.abs(np.atleast_1d(compute([distance], values)[0])),
-                    np.atleast_1d(values["t"]),
-                )
-                near = times[gaps <= _ALL_BUT * np.nan_to_num(gaps, posinf=0).max()]
-                later = near[near > model.start]
-                if len(later) or (exactly and len(near)):
-                    found.append((not len(later), field, node, near[0], values))
+    for fields, values in ((_running_fields(model), running), (_final_fields(model), final)):
+        for field, node in ((field, node) for field, expression in fields for node in walk([expression])):
+            distance = _from_singularity(node)
+            if distance is None or chosen.isdisjoint(names_in([distance])):
+                continue
+            gaps = np.abs(np.atleast_1d(compute([distance], values)[0]))
+            near = np.atleast_1d(values["t"])[gaps <= _ALL_BUT * np.nan_to_num(gaps, posinf=0).max()]
+            later = near[near > model.start]
+            if len(later) or (exactly and len(near)):
+                found.append((not len(later), field, node, near[0], values))
     if not found:
         return None
     _, field, node, time, values = min(found, key=lambda entry: entry[0])
@@ -95,6 +90,10 @@ def _running_fields(model: Model) -> list[tuple[str, Expr]]:
     return fields + [(constraint.name, constraint.excess) for constraint in model.path]
 
 
+def _final_fields(model: Model) -> list[tuple[str, Expr]]:
+    return [("objective", model.objective), *((c.name, c.excess) for c in model.terminal)]
+
+
 def _user_of(model: Model, integral: str) -> str:
     users = [(f"definitions.{name}", expression) for name, expression in model.reported.items()]
     users += [(constraint.name, constraint.excess) for constraint in model.terminal]
@@ -117,22 +116,16 @@ def require_defined_at_start(model: Model) -> None:
     values: dict[str, Any] = {"t": model.start, **model.inputs_at(model.start)}
     values |= {parameter.name: parameter.guess for parameter in model.parameters}
     for control in model.controls:
-        level = (
-            default_level(model, control) if control.guess is None else compute([control.guess], values)[0]
-        )
+        guess = control.guess
+        level = default_level(model, control) if guess is None else compute([guess], values)[0]
         values[control.name] = np.clip(level, control.lower, control.upper)
     values |= {name: values[control] for name, control in model.population.items()}
-    for state, value in zip(
-        model.states, compute([state.initial for state in model.states], values), strict=True
-    ):
+    for state, value in zip(model.state_names, model.initial_guess, strict=True):
         if not np.isfinite(value):
-            raise FieldError(
-                f"states.{state.name}.initial", f"is {value} at the parameters' guesses. {remedy}"
-            )
-        values[state.name] = value
+            raise FieldError(f"states.{state}.initial", f"is {value} at the parameters' guesses. {remedy}")
+        values[state] = value
     if fault := undefined(model, values):
         raise FieldError(fault[0], f"{fault[1]}, the initial state. {remedy}")
-    final = [("objective", model.objective), *((c.name, c.excess) for c in model.terminal)]
-    for field, expression in final:
+    for field, expression in _final_fields(model):
         if any(node.is_number and not np.isfinite(node.value) for node in walk([expression])):
             raise FieldError(field, "holds a constant that is NaN or infinite. Check its parameters.")

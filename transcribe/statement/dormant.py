@@ -8,10 +8,8 @@ from transcribe.statement.model import Model
 
 def _zeros(model: Model, states: list[str]) -> dict[str, float]:
     """These states, and their delayed values where the history is zero too."""
-    forms = model.forms
-    delayed = [
-        n for n, (source, _) in forms.delayed.items() if source in states and forms.histories[source] is ZERO
-    ]
+    silent = [state for state in states if model.forms.histories.get(state) is ZERO]
+    delayed = [name for name, (source, _) in model.forms.delayed.items() if source in silent]
     return dict.fromkeys([*states, *delayed], 0)
 
 
@@ -23,9 +21,7 @@ def dormant_states(model: Model) -> list[str]:
         rates = substitute([state.rate for state in left], zeros)
         jumps = {pair for event in model.forms.events for pair in event.sets.items()}
         woken = {name for name, new in jumps if substitute([new], zeros)[0] is not ZERO}
-        left = [
-            state for state, rate in zip(left, rates, strict=True) if rate is ZERO and state.name not in woken
-        ]
+        left = [s for s, rate in zip(left, rates, strict=True) if rate is ZERO and s.name not in woken]
         if len(left) == len(names):
             return names
 

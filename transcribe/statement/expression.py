@@ -23,6 +23,10 @@ FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "sinh", "cosh", 
 NUMPY = {name: getattr(np, name) for name in FUNCTIONS}
 
 
+def _operator(op: str, reflected: bool = False) -> Callable[[Expr, Expr | float], Expr]:
+    return lambda own, other: apply(op, other, own) if reflected else apply(op, own, other)
+
+
 class Expr:
     """One node. Equal expressions are one object, so `is` compares them and sharing is free."""
 
@@ -48,32 +52,11 @@ class Expr:
     def is_number(self) -> bool:
         return self.op == "number"
 
-    def __add__(self, other: Expr | float) -> Expr:
-        return apply("+", self, other)
-
-    def __radd__(self, other: float) -> Expr:
-        return apply("+", other, self)
-
-    def __sub__(self, other: Expr | float) -> Expr:
-        return apply("-", self, other)
-
-    def __rsub__(self, other: float) -> Expr:
-        return apply("-", other, self)
-
-    def __mul__(self, other: Expr | float) -> Expr:
-        return apply("*", self, other)
-
-    def __rmul__(self, other: float) -> Expr:
-        return apply("*", other, self)
-
-    def __truediv__(self, other: Expr | float) -> Expr:
-        return apply("/", self, other)
-
-    def __rtruediv__(self, other: float) -> Expr:
-        return apply("/", other, self)
-
-    def __pow__(self, other: Expr | float) -> Expr:
-        return apply("^", self, other)
+    __add__, __radd__ = _operator("+"), _operator("+", reflected=True)
+    __sub__, __rsub__ = _operator("-"), _operator("-", reflected=True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", reflected=True)
+    __truediv__, __rtruediv__ = _operator("/"), _operator("/", reflected=True)
+    __pow__ = _operator("^")
 
     def __neg__(self) -> Expr:
         return apply("neg", self)

@@ -1,12 +1,11 @@
 """Find and read problem files, the built-in ones included."""
 
-import logging
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-from transcribe.errors import InputError, quoted, suggest
+from transcribe.errors import InputError, quoted, suggest, warn
 from transcribe.statement.problem import Problem, stated
 from transcribe.text import decode, is_legacy, read_bytes
 
@@ -29,9 +28,8 @@ def locate(problem: str | Path) -> Path:
         return BUILT_IN / f"{problem}.toml"
     path = Path(problem)
     if not path.suffix and len(path.parts) <= 1 and len(str(path)) < 200 and not path.exists():
-        raise InputError(
-            f"'{problem}' is no built-in problem and no file. {suggest(str(problem), built_in_names())}"
-        )
+        hint = suggest(str(problem), built_in_names())
+        raise InputError(f"'{problem}' is no built-in problem and no file. {hint}")
     return path
 
 
@@ -51,13 +49,10 @@ def read_toml(path: Path) -> dict[str, Any]:
     content = read_bytes(path, MAX_FILE_BYTES)
     text = decode(content, path).replace("\u00a0", " ")  # text from a web page has no-break spaces
     if is_legacy(content) and (word := re.search(r"\w{0,30}[^\0-\x7f]\S{0,30}", text)):
-        # With no logging set up, this is one plain line on standard error, from a command or from Python.
-        logging.getLogger("transcribe").warning(
-            "Warning: %s: is not UTF-8, and its code page cannot be told. It is read as Windows-1252, which"
-            " gives %s on line %d. If that is garbled, save the file as UTF-8.",
-            path,
-            quoted(word[0]),
-            text.count("\n", 0, word.start()) + 1,
+        line = text.count("\n", 0, word.start()) + 1
+        warn(
+            f"{path}: is not UTF-8, and its code page cannot be told. It is read as Windows-1252, which"
+            f" gives {quoted(word[0])} on line {line}. If that is garbled, save the file as UTF-8."
         )
     too_deep = InputError(f"{path}: is nested too deeply. Use the tables that `transcribe show` prints.")
     # The time that tomllib takes over a dotted key is quadratic in its length.

@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from transcribe.errors import FieldError
+from transcribe.errors import require_at_most
+from transcribe.statement.names import unused
 from transcribe.statement.scope import PARAMETERS, Scope
 
 MAX_FREE_VALUES, MAX_FREE_TIMES = 200, 50
@@ -13,9 +14,7 @@ MAX_FREE_VALUES, MAX_FREE_TIMES = 200, 50
 
 def _by_conditions(times: list[str], values: list[str], between: str | None) -> str:
     terms = [values[0]]
-    for (early, late), (before, after) in zip(
-        itertools.pairwise(times), itertools.pairwise(values), strict=True
-    ):
+    for (early, before), (late, after) in itertools.pairwise(zip(times, values, strict=True)):
         rise = f"({after} - {before})"
         terms.append(f"({rise} if t >= {late} else 0)")
         if between == "linear":
@@ -29,29 +28,21 @@ def with_plain_inputs(tables: Mapping[str, Any], scope: Scope) -> Mapping[str, A
     constraints = dict(tables.get("constraints", {}))
 
     def added(stem: str, entry: Mapping[str, Any], values: list[Any]) -> str:
-        stem = re.sub(r"\W+", "_", stem)
-        while stem in taken:
-            stem += "_"
+        stem = unused(re.sub(r"\W+", "_", stem), taken)
         taken.add(stem)
         inputs[stem] = {**entry, "values": values}
         return stem
 
     for name, entry in tables.get("inputs", {}).items():
         field, values = f"inputs.{name}", entry["values"]
-        read = [
-            scope.require(scope.read(v, f"{field}.values"), f"{field}.values", PARAMETERS) for v in values
-        ]
+        read = [scope.expression(value, f"{field}.values", PARAMETERS) for value in values]
         free = {value: text for value, text in zip(read, values, strict=True) if not value.is_number}
         times = scope.input_times(entry, field)
         if moving := sum(not time.is_number for time in times):
-            if moving > MAX_FREE_TIMES:
-                raise FieldError(
-                    field, f"has {moving} free times, over the limit of {MAX_FREE_TIMES}. Use fewer."
-                )
+            require_at_most(MAX_FREE_TIMES, moving, "free times", field)
             texts = [f"({scope.undated(stated, field)})" for stated in entry["times"]]
-            definitions[name] = _by_conditions(
-                texts, [f"({value})" for value in values], entry.get("between")
-            )
+            levels = [f"({value})" for value in values]
+            definitions[name] = _by_conditions(texts, levels, entry.get("between"))
             for k in range(0 if entry.get("between") == "linear" else 1, len(times) - 1):
                 if not (times[k + 1] - times[k]).is_number:
                     constraints[f"{name}.times[{k + 1}]"] = f"{texts[k]} <= {texts[k + 1]}"
@@ -59,10 +50,7 @@ def with_plain_inputs(tables: Mapping[str, Any], scope: Scope) -> Mapping[str, A
         if not free:
             inputs[name] = entry
             continue
-        if len(free) > MAX_FREE_VALUES:
-            raise FieldError(
-                field, f"has {len(free)} free values, over the limit of {MAX_FREE_VALUES}. Use fewer."
-            )
+        require_at_most(MAX_FREE_VALUES, len(free), "free values", field)
         terms = [
             f"({text})*{added(f'{name}_{k}', entry, [int(each is value) for each in read])}"
             for k, (value, text) in enumerate(free.items(), 1)

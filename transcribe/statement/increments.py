@@ -65,6 +65,5 @@ def periods(
             " previous row, write increment(X, previous)."
         )
     # Periods that meet but for rounding share one time, so that no mesh gets a sliver between them.
-    return np.where(even is not None and np.abs(begins - previous) <= 1e-5 * step, previous, begins)[
-        at
-    ], ends[at]
+    meet = even is not None and np.abs(begins - previous) <= 1e-5 * step
+    return np.where(meet, previous, begins)[at], ends[at]

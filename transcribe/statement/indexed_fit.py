@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from transcribe.errors import FieldError, suggest
+from transcribe.errors import FieldError
 from transcribe.statement.members import Bound, Places, Sets, sets_named
+from transcribe.statement.observed import require_observed
 
 _BY_COLUMN = ("variance", "likelihood", "dispersion", "sd", "columns")
 _NO_EXPRESSION = ("likelihood", "columns")
@@ -26,14 +27,6 @@ def _options(stated: Mapping[str, Any], spellings: tuple[str, ...]) -> dict[str,
         if given is not None:
             found[option] = given
     return found
-
-
-def _require_observed(stated: Mapping[str, Any], known: set[str]) -> None:
-    named = {option: stated[option] for option in _BY_COLUMN if _names_columns(option, stated.get(option))}
-    for option, names in (named | {"increments": stated.get("increments", ())}).items():
-        for name in names:
-            if name not in known:
-                raise FieldError(f"fit.{option}", f"'{name}' is not observed. {suggest(name, sorted(known))}")
 
 
 def expanded_fit(stated: Mapping[str, Any], sets: Sets, expand: Expand) -> dict[str, Any]:
@@ -58,7 +51,8 @@ def expanded_fit(stated: Mapping[str, Any], sets: Sets, expand: Expand) -> dict[
             if any(each in stated.get("increments", ()) for each in spellings):
                 fit.setdefault("increments", []).append(name)
             known.update(spellings)
-    _require_observed(stated, known)
+    listed = {option: stated[option] for option in _BY_COLUMN if _names_columns(option, stated.get(option))}
+    require_observed(listed | {"increments": stated.get("increments", ())}, sorted(known))
     if by and not any(rows.values()):
         remedy = f'Index one, as in "cases[r in {next(iter(by))}]".'
         raise FieldError("fit.by", f"joins no observed column. {remedy}")

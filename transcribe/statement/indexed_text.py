@@ -81,21 +81,19 @@ class Writer:
             repeats = math.prod(len(self._sets.members[over]) for over, _ in bound.values())
             if repeats * count * len(body) >= MAX_TOKENS:  # said now, not when most members are written
                 raise _too_many(field)
-            return self._terms(body, loops, count, field, bound, depth)
+            return self._terms(body, loops, field, bound, depth)
         # It is the same for every member. Written out for each, it would cost the square of their number.
         if (body, loops) not in self._shared:
-            text = _joined(self._terms(body, loops, count, field, {}, depth), field)
+            text = _joined(self._terms(body, loops, field, {}, depth), field)
             where = re.sub(r"\[[^]]*\]|[^\w.]", "", field)
             self._shared[body, loops] = name = f"{SHARED_SUM}{where} {len(self._shared) + 1}]"
             self.definitions[name] = text
         return [self._shared[body, loops]]
 
-    def _terms(
-        self, body: Words, loops: Loops, count: int, field: str, bound: Bound, depth: int
-    ) -> list[str]:
-        self._require_room(count * len(body), field)
-        found = []
-        for members in itertools.product(*(self._sets.members[over] for _, over in loops)):
+    def _terms(self, body: Words, loops: Loops, field: str, bound: Bound, depth: int) -> list[str]:
+        sets, found = [self._sets.members[over] for _, over in loops], []
+        self._require_room(math.prod(map(len, sets)) * len(body), field)
+        for members in itertools.product(*sets):
             inner = {index: (over, member) for (index, over), member in zip(loops, members, strict=True)}
             found += ["+", "(", *self._written(body, field, {**bound, **inner}, depth + 1), ")"]
             if len(found) > MAX_LENGTH:

@@ -1,16 +1,16 @@
 """An indexed parameter's values from a CSV file. They go into the statement, so a record needs no file."""
 
 import csv
-import logging
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from transcribe.data.numerals import is_number, read_numbers
-from transcribe.errors import FieldError, InputError, quoted
+from transcribe.data.table import Row
+from transcribe.errors import FieldError, InputError, quoted, warn
 from transcribe.statement.labels import bare, names_any, only_count, order, places
 from transcribe.statement.members import Sets, sets_named
 from transcribe.text import read_text
@@ -18,15 +18,6 @@ from transcribe.text import read_text
 MAX_MATRIX_BYTES = 10_000_000
 _COMMENT = re.compile(r'[" ]*(sep=|#(?!N/A|[A-Z/0]+[!?]))')  # #DIV/0! is a spreadsheet's failed cell
 _ONE_UNNAMED = [""]  # the other side of a list of values
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-    @property
-    def has_numbers(self) -> bool:
-        return any(map(is_number, self.cells))
 
 
 def with_matrices(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -45,7 +36,7 @@ def with_matrices(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
                 where = f"{entry['file']}: " * isinstance(error, FieldError)
                 raise FieldError(field, f"{where}{error}") from None
             for doubt in doubts:
-                logging.getLogger("transcribe").warning("Warning: %s: %s: %s", field, entry["file"], doubt)
+                warn(f"{field}: {entry['file']}: {doubt}")
     return tables
 
 
@@ -62,7 +53,7 @@ def _values(path: Path, doubts: list[str], down: list[str], across: list[str] | 
     return _matrix(rows, separator, *shape, doubts).ravel().tolist()
 
 
-def _rows(text: str, members: list[str]) -> tuple[list[_Row], str]:
+def _rows(text: str, members: list[str]) -> tuple[list[Row], str]:
     """Without blank rows, comments, and notes under the table. NumPy writes a header as a comment."""
     every = [(n, line.strip(" ")) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
     lines = [(number, line) for number, line in every if not _COMMENT.match(line)]
@@ -79,20 +70,20 @@ def _rows(text: str, members: list[str]) -> tuple[list[_Row], str]:
         cells = [cell.strip() for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        rows += [_Row(number, cells)] if cells else []
-    while len(rows) > 1 and len(rows[-1].cells) == 1 < len(rows[-2].cells) and not rows[-1].has_numbers:
+        rows += [Row(number, cells)] if cells else []
+    while len(rows) > 1 and len(rows[-1].cells) == 1 < len(rows[-2].cells) and not _has_numbers(rows[-1]):
         rows.pop()
     return rows, separator
 
 
 def _matrix(
-    rows: list[_Row], separator: str, down: list[str], across: list[str], doubts: list[str]
+    rows: list[Row], separator: str, down: list[str], across: list[str], doubts: list[str]
 ) -> np.ndarray:
     """The last rows hold the numbers. A header and a column of labels may put them in another order."""
     header, body = _header_and_body(rows, down, across)
     header, body = _without_other_columns(header, body, down, across)
     labelled = _has_labels(header, body, down, len(across))
-    values = _numbers([_Row(line, cells[labelled:]) for line, cells in body], len(across), separator)
+    values = _numbers([Row(line, cells[labelled:]) for line, cells in body], len(across), separator)
     labels = [row.cells[0] for row in body] * labelled
     is_title = len(header) < len(across) and not names_any(header, across)
     titles = [] if is_title else header[-len(across) :]
@@ -113,34 +104,35 @@ def _orders(sides: dict[str, tuple[list[str], list[str]]], doubts: list[str]) ->
         follows = places(beside[0], members) if sorted(members) == sorted(beside[1]) else None
         orders.append(taken := found[side] or follows or [*range(len(members))])
         if not found[side] and (unknown or taken != sorted(taken)):
-            cause = (
-                f"are labelled {quoted(', '.join(given))}, which are no members"
-                if unknown
-                else "have no names"
-            )
+            labelled = f"are labelled {quoted(', '.join(given))}, which are no members"
+            cause = labelled if unknown else "have no names"
             read = quoted(", ".join(member for _, member in sorted(zip(taken, members, strict=True))))
             whose = f"the order of the {other}" if follows else "the set's order"
             doubts.append(f"the {side} {cause}, so they are read in {whose}: {read}. Label them by member.")
     return orders
 
 
+def _has_numbers(row: Row) -> bool:
+    return any(map(is_number, row.cells))
+
+
 def _name_all(labels: list[str], members: list[str]) -> bool:
     return len(labels) == len(members) and places(labels, members) is not None
 
 
-def _may_be_header(row: _Row, across: list[str]) -> bool:
+def _may_be_header(row: Row, across: list[str]) -> bool:
     """Numbers can head columns too, as the members' names or after an empty corner."""
     corner, last = row.cells[0], row.cells[-1]
     return not is_number(last) or not corner or _name_all(row.cells[-len(across) :], across)
 
 
-def _starts_with_header(rows: list[_Row]) -> bool:
+def _starts_with_header(rows: list[Row]) -> bool:
     """Beyond doubt: its first row has no number, or is an empty corner above labels."""
     corner = rows[0].cells[0] == "" != rows[-1].cells[0]
-    return corner or not rows[0].has_numbers
+    return corner or not _has_numbers(rows[0])
 
 
-def _header_and_body(rows: list[_Row], down: list[str], across: list[str]) -> tuple[list[str], list[_Row]]:
+def _header_and_body(rows: list[Row], down: list[str], across: list[str]) -> tuple[list[str], list[Row]]:
     count = len(down)
     above, body = rows[:-count], rows[-count:]
     labelled = _name_all([row.cells[0] for row in body], down) and down is not _ONE_UNNAMED
@@ -156,8 +148,8 @@ def _header_and_body(rows: list[_Row], down: list[str], across: list[str]) -> tu
 
 
 def _without_other_columns(
-    header: list[str], body: list[_Row], down: list[str], across: list[str]
-) -> tuple[list[str], list[_Row]]:
+    header: list[str], body: list[Row], down: list[str], across: list[str]
+) -> tuple[list[str], list[Row]]:
     """Where some column names every row, and the columns of values are plain to see, the rest are notes."""
     if any(len(row.cells) != len(header) for row in body):
         return header, body
@@ -172,10 +164,10 @@ def _without_other_columns(
     if len(named) != len(across) or not labels:
         return header, body
     kept = [labels[0], *named]
-    return [header[k] for k in kept], [_Row(line, [cells[k] for k in kept]) for line, cells in body]
+    return [header[k] for k in kept], [Row(line, [cells[k] for k in kept]) for line, cells in body]
 
 
-def _has_labels(header: list[str], body: list[_Row], down: list[str], width: int) -> bool:
+def _has_labels(header: list[str], body: list[Row], down: list[str], width: int) -> bool:
     firsts = [row.cells[0] for row in body]
     if not any(map(is_number, firsts)):
         return True
@@ -185,7 +177,7 @@ def _has_labels(header: list[str], body: list[_Row], down: list[str], width: int
     return empty_corner or _name_all(firsts, down) or not all(map(is_number, firsts))
 
 
-def _numbers(body: list[_Row], width: int, separator: str) -> np.ndarray:
+def _numbers(body: list[Row], width: int, separator: str) -> np.ndarray:
     for line, cells in body:
         if len(cells) != width:
             raise FieldError(f"line {line}", f"has {len(cells)} values. Give {width}, one for each member.")

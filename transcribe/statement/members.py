@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from transcribe.errors import FieldError, quoted, suggest
+from transcribe.errors import FieldError, quoted, require_at_most, suggest
 from transcribe.statement.parser import NAME
 from transcribe.statement.schema import INDEXED, MAX_EXPANDED
 
@@ -35,9 +35,7 @@ class Axis:
 class Sets:
     def __init__(self, stated: Mapping[str, Any]) -> None:
         self.members = {name: _members(name, stated) for name in stated}
-        self.places = {
-            name: {member: k for k, member in enumerate(members)} for name, members in self.members.items()
-        }
+        self.places = {name: {m: k for k, m in enumerate(members)} for name, members in self.members.items()}
 
     def require(self, name: str, field: str) -> None:
         if name not in self.members:
@@ -75,8 +73,7 @@ class Sets:
     def each(self, key: str, field: str, outer: Bound) -> Iterator[tuple[str, Bound, Places]]:
         """Each member's name, its indices, and its place along each set."""
         base, axes = self.axes(key, field, outer)
-        if (size := self.size(axes)) > MAX_EXPANDED:
-            raise FieldError(field, f"has {size} members, over the limit of {MAX_EXPANDED}. Use fewer.")
+        require_at_most(MAX_EXPANDED, self.size(axes), "members", field)
         ranges = [self.members[axis.over] if axis.over else [axis.member] for axis in axes]
         for members in itertools.product(*ranges):
             along = [(axis.index, axis.over, m) for axis, m in zip(axes, members, strict=True) if axis.over]

@@ -23,6 +23,8 @@ _MANY_STATES = 20
 TIME = symbol("t")
 BEFORE = "@before"  # suffix of a name's value at the start of an increment
 
+Rewrite = Callable[[Sequence[Expr]], list[Expr]]
+
 
 @dataclass(frozen=True)
 class State:
@@ -108,6 +110,9 @@ class Constraint:
     def excess(self) -> Expr:
         return self.left - self.right
 
+    def rewritten(self, rewrite: Rewrite) -> Constraint:
+        return replace(self, left=rewrite([self.left])[0], right=rewrite([self.right])[0])
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -147,7 +152,7 @@ class Series:
         """Of a fit by least squares, which are known beforehand."""
         return compute([self.spread], self.columns)[0]
 
-    def rewritten(self, rewrite: Callable[[Sequence[Expr]], list[Expr]]) -> Series:
+    def rewritten(self, rewrite: Rewrite) -> Series:
         expression, spread = rewrite([self.expression, self.spread])
         return replace(self, expression=expression, spread=spread)
 
@@ -222,9 +227,8 @@ class Model:
 
     def undelayed(self, expressions: Sequence[Expr]) -> list[Expr]:
         """With every lag taken for zero."""
-        return substitute(
-            expressions, {name: symbol(source) for name, (source, _) in self.forms.delayed.items()}
-        )
+        sources = {name: symbol(source) for name, (source, _) in self.forms.delayed.items()}
+        return substitute(expressions, sources)
 
     def hold_times(self, control: Control, end: float) -> np.ndarray:
         """The times before `end` at which a held control may change."""
@@ -241,9 +245,8 @@ class Model:
     def fires_at(self, time: float) -> bool:
         """Whether an event with a fixed time happens then."""
         slack = rounding_of(self.start, self.end.guess)
-        since = [
-            (time - e.time.value + slack, e.every or np.inf) for e in self.forms.events if e.time.is_number
-        ]
+        fixed = [event for event in self.forms.events if event.time.is_number]
+        since = [(time - event.time.value + slack, event.every or np.inf) for event in fixed]
         return any(gap >= 0 and gap % every <= 2 * slack for gap, every in since)
 
     def jumps_at_end(self) -> bool:
@@ -255,15 +258,13 @@ class Model:
     def inputs_at(self, times: ArrayLike, near: ArrayLike | None = None) -> dict[str, np.ndarray]:
         return {name: signal(times, near) for name, signal in self.inputs.items()}
 
-    def rewritten(self, rewrite: Callable[[Sequence[Expr]], list[Expr]]) -> Model:
+    def rewritten(self, rewrite: Rewrite) -> Model:
         """The model with `rewrite` applied to every expression that runs in time."""
         rates, integrands = rewrite(self.rates), rewrite(list(self.integrals.values()))
-        return replace(
-            self,
-            states=tuple(replace(state, rate=rate) for state, rate in zip(self.states, rates, strict=True)),
-            integrals=dict(zip(self.integrals, integrands, strict=True)),
-            path=tuple(replace(c, left=rewrite([c.left])[0], right=rewrite([c.right])[0]) for c in self.path),
-        )
+        states = tuple(replace(state, rate=rate) for state, rate in zip(self.states, rates, strict=True))
+        integrals = dict(zip(self.integrals, integrands, strict=True))
+        path = tuple(constraint.rewritten(rewrite) for constraint in self.path)
+        return replace(self, states=states, integrals=integrals, path=path)
 
 
 def with_inputs(model: Model, added: Mapping[str, Signal], removed: Collection[str] = ()) -> Model:

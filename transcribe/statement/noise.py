@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator
 
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ONE, Expr, apply, compute, symbol
@@ -17,6 +18,7 @@ MEAN, SPREAD, SEEN, GIVEN = "mean#", "spread#", "seen#", "given#"
 _m, _s, _y = symbol(MEAN), symbol(SPREAD), symbol(SEEN)
 _constant = symbol("constant#")
 _zero = symbol("zero#")  # 1 where nothing was seen, so that 0 log 0 is never taken
+_LOG_RATIO = apply("log", (_m + _zero) / (_y + _zero))
 _LOG_ROOT_TAU = math.log(2 * math.pi) / 2
 _SHIFT = 5  # from here on, Stirling's series with four terms holds to 4e-10
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680)
@@ -46,9 +48,7 @@ class Noise(ABC):
     def information(self, mean: np.ndarray, spread: np.ndarray) -> Pair:
         """Fisher's, on the mean and on the spread. In each family here, the two are orthogonal."""
 
-    def drawn(
-        self, mean: np.ndarray, spread: np.ndarray, scale: np.ndarray, random: np.random.Generator
-    ) -> np.ndarray:
+    def drawn(self, mean: np.ndarray, spread: np.ndarray, scale: np.ndarray, random: Generator) -> np.ndarray:
         """An observation for each mean. `scale` multiplies the scatter that the spread stands for."""
         if self.counts:
             return random.poisson(np.clip(mean, 0, _MOST_COUNTED))
@@ -106,16 +106,14 @@ class LogNormal(Noise):
     def information(self, mean: np.ndarray, spread: np.ndarray) -> Pair:
         return 1 / (spread * mean) ** 2, 2 / spread**2
 
-    def drawn(
-        self, mean: np.ndarray, spread: np.ndarray, scale: np.ndarray, random: np.random.Generator
-    ) -> np.ndarray:
+    def drawn(self, mean: np.ndarray, spread: np.ndarray, scale: np.ndarray, random: Generator) -> np.ndarray:
         return mean * np.exp(super().drawn(0 * mean, spread, scale, random))
 
 
 class Poisson(Noise):
     name, counts, positive = "poisson", True, True
     # Measured from a perfect fit, since the plain terms are large and cancel.
-    loss = _m - _y - _y * _log((_m + _zero) / (_y + _zero)) + _constant
+    loss = _m - _y - _y * _LOG_RATIO + _constant
 
     def columns(self, seen: np.ndarray) -> dict[str, np.ndarray]:
         zero = (seen == 0).astype(float)
@@ -145,13 +143,7 @@ class NegativeBinomial(Poisson):
     """The variance is m + m²/k, and the spread is k."""
 
     name, spread_key = "negative-binomial", "dispersion"
-    loss = (
-        (_s + _y) * _log(1 + _m / _s)
-        - _y
-        - _y * _log((_m + _zero) / (_y + _zero))
-        - _log_rising(_s, _y)
-        + _constant
-    )
+    loss = (_s + _y) * _log(1 + _m / _s) - _y - _y * _LOG_RATIO - _log_rising(_s, _y) + _constant
 
     def information(self, mean: np.ndarray, spread: np.ndarray) -> Pair:
         m, k = np.maximum(mean, 0)[:, None], spread[:, None]
@@ -163,9 +155,7 @@ class NegativeBinomial(Poisson):
         on_mean = np.where(mean > 0, 1 / (mean + mean**2 / spread), 0)
         return on_mean, np.where((spread < _NEARLY_POISSON) & (exact > 0), exact, limiting)
 
-    def drawn(
-        self, mean: np.ndarray, spread: np.ndarray, scale: np.ndarray, random: np.random.Generator
-    ) -> np.ndarray:
+    def drawn(self, mean: np.ndarray, spread: np.ndarray, scale: np.ndarray, random: Generator) -> np.ndarray:
         k = np.maximum(spread / scale**2, np.finfo(float).tiny)
         return super().drawn(mean * (random.standard_gamma(k) / k), spread, scale, random)
 

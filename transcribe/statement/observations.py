@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -40,39 +40,30 @@ class DataSummary:
 
 def with_observations(problem: Problem) -> tuple[Model, DataSummary]:
     """The model with its series, ending at the last observation unless the statement gives an end."""
-    tables, model, scope, path = (
-        core_tables(problem),
-        model_of(problem),
-        scope_of(problem),
-        data_path(problem),
-    )
+    tables, model, scope = core_tables(problem), model_of(problem), scope_of(problem)
     with naming(problem):
-        if path is None:
+        if (path := data_path(problem)) is None:
             raise FieldError("fit.data", "is missing. Name the file of observations there, or with --data.")
         fit, observed = tables["fit"], observed_expressions(tables, scope)
         headers = {name: fit.get("columns", {}).get(name, name) for name in observed}
         numbered = scope.origin is None and model.start > 1000 and "weeks" not in fit
-        sources = {
-            name: read_observations(
-                path, replace(_selection(fit, name, headers, observed), numbered=numbered)
-            )
-            for name in observed
-        }
+        sources = {}
+        for name in observed:
+            selection = replace(_selection(fit, name, headers, observed), numbered=numbered)
+            sources[name] = read_observations(path, selection)
         used = {data: np.zeros(len(data.times), dtype=bool) for data in sources.values()}
         warnings = list(dict.fromkeys(warning for data in used for warning in data.warnings))
         first = min(used, key=lambda data: data.times[0])
         end = model.end.guess if "end" in tables.get("time", {}) else np.inf
-        joiner = _Joiner(
-            model, fit, scope, path.name, _day_of_zero(first, scope, model.start, warnings), end, warnings
-        )
+        zero = _day_of_zero(first, scope, model.start, warnings)
+        joiner = _Joiner(model, fit, scope, path.name, zero, end, warnings, [*model.parameters])
         for name, what in observed.items():
             used[sources[name]][joiner.add(name, what, sources[name], headers[name])] = True
         times = np.unique(np.concatenate([series.times for series in joiner.series]))
         last = float(times[-1])
         if last - model.start <= 1e-9 * abs(model.start):
-            raise FieldError(
-                "fit.data", f"has observations at the start only (t = {last:g}). Add later ones."
-            )
+            cause = f"has observations at the start only (t = {last:g}). Add later ones."
+            raise FieldError("fit.data", cause)
         if (count := max(int(rows.sum()) for rows in used.values())) > MAX_TIMES:
             cause = f"has {count} times, over the limit of {MAX_TIMES}. Narrow it with from and until."
             raise FieldError("fit.data", cause)
@@ -86,57 +77,48 @@ def with_observations(problem: Problem) -> tuple[Model, DataSummary]:
         rows_dropped=max(first.rows_read - rows_used, 0),
         observations=sum(len(one.seen) for one in joiner.series),
         cumulative=tuple(joiner.cumulative),
-        origin=None if joiner.zero is None else date_of(joiner.zero).isoformat(),
+        origin=None if zero is None else date_of(zero).isoformat(),
         warnings=tuple(warnings),
     )
-    final = model.end if np.isfinite(end) else Unknown("t", last, last, last)
-    return replace(
-        model, series=tuple(joiner.series), end=final, parameters=tuple(joiner.parameters)
-    ), summary
+    final = model.end if np.isfinite(end) else Unknown.fixed("t", last)
+    joined = replace(model, series=tuple(joiner.series), end=final, parameters=tuple(joiner.parameters))
+    return joined, summary
 
 
+@dataclass
 class _Joiner:
-    """Makes a series of each observed column. `zero` is the day number of t = 0."""
+    """Makes a series of each observed column."""
 
-    def __init__(
-        self,
-        model: Model,
-        fit: Mapping[str, Any],
-        scope: Scope,
-        file: str,
-        zero: float | None,
-        end: float,
-        warnings: list[str],
-    ) -> None:
-        self.model, self.fit, self.scope, self.file, self.zero, self.end = model, fit, scope, file, zero, end
-        self.warnings, self.parameters = warnings, list(model.parameters)
-        self.series: list[Series] = []
-        self.cumulative: list[str] = []
+    model: Model
+    fit: Mapping[str, Any]
+    scope: Scope
+    file: str
+    zero: float | None  # the day number of t = 0
+    end: float
+    warnings: list[str]
+    parameters: list[Unknown]
+    series: list[Series] = field(default_factory=list)
+    cumulative: list[str] = field(default_factory=list)
 
     def add(self, name: str, what: Observed, data: Observations, header: str) -> np.ndarray:
         """Returns the rows that it used."""
         model, times, values = self.model, data.times - (self.zero or 0) * data.dated, data.values[header]
-        inside = (
-            _window(self.fit, self.scope, data, times, self.zero)
-            & (times >= model.start)
-            & (times <= self.end)
-        )
+        inside = _window(self.fit, self.scope, data, times, self.zero)
+        inside &= (times >= model.start) & (times <= self.end)
         rows, differenced = np.flatnonzero(inside & ~np.isnan(values)), name in self.fit.get("increments", ())
         if differenced and what.incremental:
             cause = f"'{name}' is observed as an increment already. Remove it here, or observe the total."
             raise FieldError("fit.increments", cause)
         if differenced and np.any(np.diff(times[rows]) == 0):
-            raise FieldError(
-                "fit.increments", f"'{name}' has replicates, which have no order. Remove it here."
-            )
+            cause = f"'{name}' has replicates, which have no order. Remove it here."
+            raise FieldError("fit.increments", cause)
         if differenced or (not what.incremental and _is_cumulative(what.expression, model, values[rows])):
             self.warnings += _falls(name, data.times[rows], values[rows], data.dated)
             self.cumulative += [] if differenced else [name]
         expression, before, ends = what.expression, times[rows], times[rows]
         if what.incremental:
-            before, ends = periods(
-                name, what.period, times, rows, np.isnan(values), self.zero, model.start, self.warnings
-            )
+            blank, start = np.isnan(values), model.start
+            before, ends = periods(name, what.period, times, rows, blank, self.zero, start, self.warnings)
             slack = 1e-9 * (ends - before) + 1e-14 * abs(model.start)  # for rounding
             whole = np.isfinite(before) & (before >= model.start - slack) & (ends <= self.end + slack)
             rows, before, ends = rows[whole], before[whole], ends[whole]
@@ -145,11 +127,9 @@ class _Joiner:
         if len(rows) <= differenced:
             span = f"{time_text(data.times[0], data.dated)} to {time_text(data.times[-1], data.dated)}"
             span += f" (t = {times[0]:g} to {times[-1]:g})" if data.dated else ""
-            raise FieldError(
-                f"fit.observe.{name}",
-                f"has no observation left. {self.file} runs from {span}."
-                " Check from and until in [fit], and origin, start and end in [time].",
-            )
+            remedy = "Check from and until in [fit], and origin, start and end in [time]."
+            cause = f"has no observation left. {self.file} runs from {span}."
+            raise FieldError(f"fit.observe.{name}", f"{cause} {remedy}")
         used, deviations = rows, _deviations(what.scatter.column, data, rows)
         if differenced:
             expression = expression - earlier(expression, self.scope)
@@ -201,9 +181,8 @@ def _day_of_zero(data: Observations, scope: Scope, start: float, warnings: list[
         return None
     first = float(data.times[0] // 1)
     if not day_number(datetime.date.min) <= first - start <= day_number(datetime.date.max):
-        raise FieldError(
-            "time.start", f"is {start:g} days from t = 0, which then has no date. Add an origin."
-        )
+        cause = f"is {start:g} days from t = 0, which then has no date. Add an origin."
+        raise FieldError("time.start", cause)
     warnings.append(
         f"[time] has no origin, so the first date in the data, {date_of(first)}, is t = {start:g}."
         " Add origin = YYYY-MM-DD to choose the date of t = 0."
@@ -250,11 +229,8 @@ def _is_cumulative(expression: Expr, model: Model, seen: np.ndarray) -> bool:
             positive.add(node)
     totals = {state.name for state in model.states if state.rate in positive}
     varying = names_in([expression]).difference(model.parameter_names)
-    monotone = all(
-        node.op in ("+", "*", "symbol", "number")
-        or (node.op == "/" and varying.isdisjoint(names_in(node.args[1:])))
-        for node in walk([expression])
-    )
+    others = [node for node in walk([expression]) if node.op not in ("+", "*", "symbol", "number")]
+    monotone = all(node.op == "/" and varying.isdisjoint(names_in(node.args[1:])) for node in others)
     steps = np.diff(seen)
     fallen, risen = -steps[steps < 0].sum(), steps[steps > 0].sum()
     if varying and varying <= totals and monotone and expression in positive:

@@ -1,11 +1,11 @@
 """What a fit observes, as expressions in the Model's terms."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from transcribe.errors import FieldError, suggest
-from transcribe.statement.expression import ONE, Expr, names_in, replace, substitute, symbol, walk
+from transcribe.statement.expression import ONE, Expr, replace, suffixed, walk
 from transcribe.statement.model import BEFORE
 from transcribe.statement.scatter import Scatter, by_column, stated_scatter
 from transcribe.statement.scope import OBSERVABLE, PARAMETERS, Scope
@@ -21,8 +21,15 @@ class Observed:
 
 def earlier(expression: Expr, scope: Scope) -> Expr:
     """`expression` at the start of an increment."""
-    varying = [name for name in names_in([expression]) if scope.kinds[name] not in PARAMETERS]
-    return substitute([expression], {name: symbol(name + BEFORE) for name in varying})[0]
+    return suffixed([expression], BEFORE, (n for n, kind in scope.kinds.items() if kind in PARAMETERS))[0]
+
+
+def require_observed(options: Mapping[str, Iterable[str]], known: Collection[str]) -> None:
+    """`options` has the columns that each key of [fit] names."""
+    for key, names in options.items():
+        for name in names:
+            if name not in known:
+                raise FieldError(f"fit.{key}", f"'{name}' is not observed. {suggest(name, known)}")
 
 
 def observed_expressions(tables: Mapping[str, Any], scope: Scope) -> dict[str, Observed]:
@@ -30,14 +37,10 @@ def observed_expressions(tables: Mapping[str, Any], scope: Scope) -> dict[str, O
     if fit is None:
         return {}
     if not fit["observe"]:
-        raise FieldError(
-            "fit.observe", 'is empty. Name a column and what it measures, as in { cases = "I" }.'
-        )
+        remedy = 'Name a column and what it measures, as in { cases = "I" }.'
+        raise FieldError("fit.observe", f"is empty. {remedy}")
     named = {key: by_column(fit, key) for key in ("variance", "likelihood", "dispersion", "sd")}
-    for key, names in (named | {key: fit.get(key, ()) for key in ("columns", "increments")}).items():
-        for name in names:
-            if name not in fit["observe"]:
-                raise FieldError(f"fit.{key}", f"'{name}' is not observed. {suggest(name, fit['observe'])}")
+    require_observed(named | {key: fit.get(key, ()) for key in ("columns", "increments")}, fit["observe"])
     scatter = stated_scatter(fit, scope.read, scope.constant)
     return {name: _observed(name, text, scatter[name], scope) for name, text in fit["observe"].items()}
 
@@ -52,9 +55,8 @@ def _observed(name: str, text: float | str, scatter: Scatter, scope: Scope) -> O
             changes[node] = inner - earlier(inner, scope)
             periods.add(node.args[1].value if len(node.args) == 2 else None)
     if len(periods) > 1 or any(period is not None and not period > 0 for period in periods):
-        raise FieldError(
-            field, "its increments need one period: a number above 0, as in increment(D, 7), or previous."
-        )
+        cause = "its increments need one period: a number above 0, as in increment(D, 7), or previous."
+        raise FieldError(field, cause)
     expression, spread = replace(stated, changes)
     scope.require(expression, field, OBSERVABLE)
     if scatter.spread:

@@ -24,20 +24,13 @@ def crossings(model: Model, policy: Policy, gaps: Iterable[Expr], past: float) -
     for gap in gaps:
         names = sorted(names_in([gap]))
         excess, *slopes = compute([gap, *gradient(gap, names)], values)
-        reach = np.array(
-            [
-                slope * ((unknowns[name].upper if slope > 0 else unknowns[name].lower) - values[name])
-                if slope
-                else 0.0
-                for name, slope in zip(names, slopes, strict=True)
-            ]
-        )
+        moves = {name: slope for name, slope in zip(names, slopes, strict=True) if slope}
+        bounds = {n: unknowns[n].upper if slope > 0 else unknowns[n].lower for n, slope in moves.items()}
+        reach = np.array([slope * (bounds[name] - values[name]) for name, slope in moves.items()])
         if excess > -TOGETHER and reach.sum() > TOGETHER - excess:
             shares = np.minimum(reach, past - excess)
             shares *= min(past - excess, reach.sum()) / shares.sum()
-            found.append(
-                {n: float(s / slope) for n, s, slope in zip(names, shares, slopes, strict=True) if s}
-            )
+            found.append({name: float(s / moves[name]) for name, s in zip(moves, shares, strict=True) if s})
     return found
 
 

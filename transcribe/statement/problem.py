@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import copy
 import datetime
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 import tomli_w
 
-from transcribe.errors import FieldError, InputError
+from transcribe.errors import FieldError, located
 from transcribe.statement.builder import Builder
 from transcribe.statement.definedness import require_defined_at_start
 from transcribe.statement.free_inputs import with_plain_inputs
@@ -85,15 +85,13 @@ class Problem:
         tables, data = self.to_dict(), data_path(self)
         if data is not None:
             folder = Path(path).resolve().parent
-            tables["fit"]["data"] = (
-                data.relative_to(folder) if data.is_relative_to(folder) else data
-            ).as_posix()
+            data = data.relative_to(folder) if data.is_relative_to(folder) else data
+            tables["fit"]["data"] = data.as_posix()
         write_whole(Path(path), tomli_w.dumps(tables))
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(
-            "A Problem is immutable. Use with_parameters, or change to_dict() and build anew."
-        )
+        remedy = "Use with_parameters, or change to_dict() and build anew."
+        raise AttributeError(f"A Problem is immutable. {remedy}")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Problem) and self._tables == other._tables
@@ -121,9 +119,8 @@ def _initialise(problem: Problem, tables: Mapping[str, Any], source: str, folder
         if (plain := with_plain_inputs(core, scope)) is not core:
             core, scope = plain, Scope(plain)
         observed = observed_expressions(core, scope).values()
-        model = resolve(
-            core, scope, [e for what in observed for e in (what.expression, what.scatter.spread) if e]
-        )
+        read = [each for what in observed for each in (what.expression, what.scatter.spread) if each]
+        model = resolve(core, scope, read)
         if "game" in checked and "objective" not in checked:
             raise FieldError("objective", "is missing. A game needs the agent's cost.")
         require_defined_at_start(model)
@@ -151,13 +148,9 @@ def parameter_table(problem: Problem, changes: Mapping[str, Any]) -> dict[str, A
     return overridden(tables, known, changes, problem._source)
 
 
-@contextmanager
-def naming(problem: Problem) -> Iterator[None]:
+def naming(problem: Problem) -> AbstractContextManager[None]:
     """Put the problem's file in front of any FieldError."""
-    try:
-        yield
-    except FieldError as error:
-        raise InputError(f"{problem._source}: {error}") from None
+    return located(problem._source)
 
 
 def model_of(problem: Problem) -> Model:

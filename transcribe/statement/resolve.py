@@ -86,10 +86,8 @@ class _Resolver:
             if "fit" in self.tables:
                 raise FieldError("time.end", "cannot be free in a fit. Give a value, or leave it out.")
             given = self.unknown("t", {"min": start, **time["end"]}, "time.end")
-            # A horizon of length zero has no mesh.
-            end = Unknown(
-                "t", given.guess, max(given.lower, start + 1e-6 * (given.guess - start)), given.upper
-            )
+            shortest = 1e-6 * (given.guess - start)  # a horizon of length zero has no mesh
+            end = Unknown("t", given.guess, max(given.lower, start + shortest), given.upper)
         else:
             last = self.scope.moment(time.get("end", start + max(1, abs(start))), "time.end")
             end = Unknown.fixed("t", last)
@@ -108,16 +106,13 @@ class _Resolver:
         """The constant bounds. One that varies becomes a path constraint."""
         constant = {}
         for key in [key for key in ("min", "max") if key in entry]:
-            bound = self.running(entry[key], f"{field}.{key}")
+            bound = self.scope.expression(entry[key], f"{field}.{key}", RUNNING)
             if bound.is_number:
                 constant[key] = entry[key]
             else:
                 sides = (bound, symbol(name)) if key == "min" else (symbol(name), bound)
                 self.path.append(Constraint(f"{field}.{key}", *sides, floor=key == "min"))
         return self.limits(constant, field)
-
-    def running(self, value: float | str, field: str) -> Expr:
-        return self.scope.require(self.scope.read(value, field), field, RUNNING)
 
     def prior(self, entry: Table, field: str) -> Prior:
         if len(keys := entry.keys() - {"sd"}) != 1:
@@ -148,28 +143,20 @@ class _Resolver:
         return Unknown(name, guess, lower, upper, prior, log)
 
     def state(self, name: str, entry: Table, field: str) -> State:
-        initial = self.scope.read(entry["initial"], f"{field}.initial")
-        self.scope.require(initial, f"{field}.initial", PARAMETERS)
+        at_start = f"{field}.initial"
+        initial = self.scope.expression(entry["initial"], at_start, PARAMETERS)
         lower, upper = self.moving_limits(name, entry, field)
         if initial.is_number:
-            _require_within(
-                self.scope.constant(entry["initial"], f"{field}.initial"), lower, upper, f"{field}.initial"
-            )
-        return State(
-            name,
-            initial,
-            self.running(entry["rate"], f"{field}.rate"),
-            lower,
-            upper,
-            entry.get("infected", False),
-            self.guess(entry, field, lower, upper),
-        )
+            _require_within(self.scope.constant(entry["initial"], at_start), lower, upper, at_start)
+        rate = self.scope.expression(entry["rate"], f"{field}.rate", RUNNING)
+        guess = self.guess(entry, field, lower, upper)
+        return State(name, initial, rate, lower, upper, entry.get("infected", False), guess)
 
     def guess(self, entry: Table, field: str, lower: float, upper: float) -> Expr | None:
         if "guess" not in entry:
             return None
         field = f"{field}.guess"
-        guess = self.scope.require(self.scope.read(entry["guess"], field), field, ("time", "input"))
+        guess = self.scope.expression(entry["guess"], field, ("time", "input"))
         if guess.is_number:
             _require_within(self.scope.constant(entry["guess"], field), lower, upper, field)
         return guess
@@ -201,9 +188,8 @@ class _Resolver:
         if "hold" not in entry:
             raise FieldError(f"{field}.levels", "needs a hold. Say how long each lasts, as in hold = 7.")
         if not 2 <= len(levels) <= MAX_LEVELS:
-            raise FieldError(
-                f"{field}.levels", f"has {len(levels)} different values. Give from 2 to {MAX_LEVELS}."
-            )
+            cause = f"has {len(levels)} different values. Give from 2 to {MAX_LEVELS}."
+            raise FieldError(f"{field}.levels", cause)
         for level in levels:
             _require_within(level, lower, upper, f"{field}.levels")
         return tuple(levels)
@@ -217,29 +203,19 @@ class _Resolver:
         """An expression in integral(…), final(…) and parameters, in the Model's terms."""
         aggregates = [node for node in walk([expression]) if node.op in _ONCE]
         outside = replace([expression], {node: symbol(f"#{k}") for k, node in enumerate(aggregates)})[0]
-        self.scope.require(
-            outside,
-            field,
-            PARAMETERS,
-            "Put what varies in time inside integral(…), final(…), peak(…) or at(…).",
-        )
+        remedy = "Put what varies in time inside integral(…), final(…), peak(…) or at(…)."
+        self.scope.require(outside, field, PARAMETERS, remedy)
         changes = {}
         for node in aggregates:
+            kinds = RUNNING if node.op in ("integral", "peak") else OBSERVABLE
+            inner = self.scope.require(node.args[0], f"{field}: {node.op}(…)", kinds)
+            if node.op == "at":
+                self.scope.require(node.args[1], f"{field}: the time of at(…)", PARAMETERS)
             if node.op == "final":
-                changes[node] = self.scope.require(node.args[0], f"{field}: final(…)", OBSERVABLE)
-            elif node.op in ("peak", "at"):
-                self.scope.require(
-                    node.args[0], f"{field}: {node.op}(…)", RUNNING if node.op == "peak" else OBSERVABLE
-                )
-                self.scope.require(
-                    node.args[-1] if node.op == "at" else ZERO, f"{field}: the time of at(…)", PARAMETERS
-                )
-                changes[node] = symbol(self.extremes.setdefault(node, f"{node.op}#{len(self.extremes)}"))
+                changes[node] = inner
             else:
-                integrand = self.scope.require(node.args[0], f"{field}: integral(…)", RUNNING)
-                changes[node] = symbol(
-                    self.integrals.setdefault(integrand, f"integral#{len(self.integrals)}")
-                )
+                names, key = (self.integrals, inner) if node.op == "integral" else (self.extremes, node)
+                changes[node] = symbol(names.setdefault(key, f"{node.op}#{len(names)}"))
         return replace([expression], changes)[0]
 
     def constraint(self, name: str, text: str, field: str) -> None:
@@ -251,9 +227,8 @@ class _Resolver:
             if varying and not _aggregated(sides):
                 self.path.append(Constraint(field, sides[0], sides[1], relation == "==", floor=floor))
                 continue
-            constraint = Constraint(
-                field, self.once(sides[0], field), self.once(sides[1], field), relation == "==", floor=floor
-            )
+            lesser, greater = (self.once(side, field) for side in sides)
+            constraint = Constraint(field, lesser, greater, relation == "==", floor=floor)
             if not constraint.excess.is_number:
                 self.terminal.append(constraint)
                 continue
@@ -291,9 +266,8 @@ class _Resolver:
             raise FieldError("game.population", 'names no control. Write it as { u_bar = "u" }.')
         for name, control in population.items():
             if control not in controls:
-                raise FieldError(
-                    f"game.population.{name}", f"'{control}' is not a control. {suggest(control, controls)}"
-                )
+                hint = suggest(control, controls)
+                raise FieldError(f"game.population.{name}", f"'{control}' is not a control. {hint}")
         return dict(population)
 
 

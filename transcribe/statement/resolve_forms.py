@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.errors import FieldError, quoted, suggest
+from transcribe.errors import FieldError, quoted, require_at_most, suggest
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, symbol, walk
 from transcribe.statement.forms import Event, Forms
-from transcribe.statement.model import BEFORE, Constraint, Model
+from transcribe.statement.model import BEFORE, Constraint, Model, with_inputs
 from transcribe.statement.scope import OBSERVABLE, PARAMETERS, Scope
 from transcribe.statement.signal import Signal
 
@@ -22,11 +22,7 @@ _DECADES = 6  # that a peak and its companions are tried over, either way
 
 
 def with_forms(
-    model: Model,
-    tables: Mapping[str, Any],
-    scope: Scope,
-    extremes: Mapping[Expr, str],
-    observed: Sequence[Expr],
+    model: Model, tables: Mapping[str, Any], scope: Scope, extremes: dict[Expr, str], observed: Sequence[Expr]
 ) -> Model:
     timing, events = scope.timing, _events(model, tables.get("events", {}), scope)
     histories = _histories(model, tables, scope)
@@ -42,11 +38,7 @@ def with_forms(
     used, nodes = {name.removesuffix(BEFORE) for name in names_in(read)}, {*walk(read)}
     lagged = {name: source for name, source in timing.lagged.items() if name in used}
     known = {name: signal for name, signal in timing.signals.items() if name in used}
-    known |= {
-        name: model.inputs[source].shifted(lag)
-        for name, (source, lag) in lagged.items()
-        if source in model.inputs
-    }
+    known |= {n: model.inputs[of].shifted(lag) for n, (of, lag) in lagged.items() if of in model.inputs}
     delayed = {name: source for name, source in lagged.items() if name not in known}
     forms = Forms(
         {name: time for name, time in timing.switches.items() if name in used and name not in known},
@@ -57,14 +49,10 @@ def with_forms(
         samples,
         peaks,
     )
-    dates = tuple(
-        sorted({*model.dates, *(float(time) for signal in known.values() for time in signal.edges[1:-1])})
-    )
-    model = replace(
-        model, forms=forms, dates=dates, terminal=(*model.terminal, *_inside_the_horizon(model, samples))
-    )
+    terminal = (*model.terminal, *_inside_the_horizon(model, samples))
+    model = replace(with_inputs(model, known), forms=forms, terminal=terminal)
     _require_supported(model, "fit" in tables)
-    return replace(model, inputs={**model.inputs, **known, **_stand_ins(model)})
+    return replace(model, inputs={**model.inputs, **_stand_ins(model)})
 
 
 def with_last_values(model: Model) -> Model:
@@ -75,11 +63,8 @@ def with_last_values(model: Model) -> Model:
     if model.end.free or not steps:
         return model
     read = partial(substitute, values=steps)
-    return replace(
-        model,
-        objective=read([model.objective])[0],
-        terminal=tuple(replace(c, left=read([c.left])[0], right=read([c.right])[0]) for c in model.terminal),
-    )
+    terminal = tuple(constraint.rewritten(read) for constraint in model.terminal)
+    return replace(model, objective=read([model.objective])[0], terminal=terminal)
 
 
 def _events(model: Model, stated: Mapping[str, Any], scope: Scope) -> tuple[Event, ...]:
@@ -88,24 +73,18 @@ def _events(model: Model, stated: Mapping[str, Any], scope: Scope) -> tuple[Even
         field, every, sets = f"events.{name}", None, {}
         for state, value in entry["set"].items():
             if state not in model.state_names:
-                raise FieldError(
-                    f"{field}.set", f"{quoted(state)} is not a state. {suggest(state, model.state_names)}"
-                )
-            sets[state] = scope.require(
-                scope.read(value, f"{field}.set.{state}"), f"{field}.set.{state}", OBSERVABLE
-            )
+                hint = suggest(state, model.state_names)
+                raise FieldError(f"{field}.set", f"{quoted(state)} is not a state. {hint}")
+            sets[state] = scope.expression(value, f"{field}.set.{state}", OBSERVABLE)
         if not (sets and entry["at"]):
-            raise FieldError(
-                field, 'needs a time and a state to set, as in { at = 60, set = { S = "0.5*S" } }.'
-            )
-        if (count := len(entry["at"])) > MAX_EVENTS:
-            raise FieldError(f"{field}.at", f"has {count} times, over the limit of {MAX_EVENTS}. Use fewer.")
+            example = '{ at = 60, set = { S = "0.5*S" } }'
+            raise FieldError(field, f"needs a time and a state to set, as in {example}.")
+        require_at_most(MAX_EVENTS, len(entry["at"]), "times", f"{field}.at")
         if "every" in entry:
             every = scope.constant(entry["every"], f"{field}.every")
             if not every * MAX_EVENTS > model.end.guess - model.start:
-                raise FieldError(
-                    f"{field}.every", f"must be above 0 and give at most {MAX_EVENTS} events. Lengthen it."
-                )
+                cause = f"must be above 0 and give at most {MAX_EVENTS} events. Lengthen it."
+                raise FieldError(f"{field}.every", cause)
         events += [Event(field, scope.time(time, f"{field}.at"), sets, every) for time in entry["at"]]
     return tuple(events)
 
@@ -116,7 +95,7 @@ def _histories(model: Model, tables: Mapping[str, Any], scope: Scope) -> dict[st
         for name, entry in tables.get(table, {}).items():
             if "history" in entry:
                 field = f"{table}.{name}.history"
-                found[name] = scope.require(scope.read(entry["history"], field), field, (*PARAMETERS, "time"))
+                found[name] = scope.expression(entry["history"], field, (*PARAMETERS, "time"))
     return found
 
 
@@ -124,10 +103,8 @@ def _inside_the_horizon(model: Model, samples: Mapping[str, tuple[Expr, Expr]]) 
     constraints = []
     for time in dict.fromkeys(time for _, time in samples.values()):
         if time.is_number and not model.start <= time.value <= model.end.upper:
-            span = f"from {model.start:g} to {model.end.upper:g}"
-            raise FieldError(
-                "at(…)", f"has the time {time.value:g}, and the horizon runs {span}. Move it inside."
-            )
+            cause = f"has the time {time.value:g}, and the horizon runs from {model.start:g}"
+            raise FieldError("at(…)", f"{cause} to {model.end.upper:g}. Move it inside.")
         if not time.is_number:
             constraints.append(Constraint("at(…) is after the start", ZERO + model.start, time))
         if model.end.free or not time.is_number:
@@ -146,21 +123,15 @@ def _require_supported(model: Model, fitted: bool) -> None:
         if not (names := sorted(names_in([expression]) & forms.peaks.keys())):
             continue
         if fitted:
-            raise FieldError(
-                field, "cannot hold peak(…) in a fit. Limit the quantity at all times, as in I <= 100."
-            )
-        random = np.random.default_rng(0)
-        values = {
-            name: 10 ** random.uniform(-_DECADES, _DECADES, _PROBES)
-            for name in sorted(names_in([expression]))
-        }
+            remedy = "Limit the quantity at all times, as in I <= 100."
+            raise FieldError(field, f"cannot hold peak(…) in a fit. {remedy}")
+        random, read = np.random.default_rng(0), sorted(names_in([expression]))
+        values = {name: 10 ** random.uniform(-_DECADES, _DECADES, _PROBES) for name in read}
         values |= {unknown.name: np.array(unknown.guess) for unknown in model.parameters}
         if equality or np.any(compute(gradient(expression, names), values) < 0):
-            raise FieldError(
-                field,
-                "gains from a higher peak(…), and a peak can only be lowered or limited from above. "
-                "To raise one, use at(x, time) with a free parameter for the time.",
-            )
+            cause = "gains from a higher peak(…), and a peak can only be lowered or limited from above."
+            remedy = "To raise one, use at(x, time) with a free parameter for the time."
+            raise FieldError(field, f"{cause} {remedy}")
 
 
 def _stand_ins(model: Model) -> dict[str, Signal]:

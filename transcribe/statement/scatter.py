@@ -10,6 +10,7 @@ import numpy as np
 from transcribe.errors import FieldError
 from transcribe.statement.expression import ONE, Expr, number, symbol
 from transcribe.statement.model import Unknown
+from transcribe.statement.names import unused
 from transcribe.statement.noise import GIVEN, LIKELIHOODS, SQUARES, LogNormal, Noise
 
 _FIRST_DISPERSION = 10.0
@@ -46,9 +47,8 @@ def stated_scatter(
     names, found = by_column(fit, "likelihood"), {}
     for name in fit["observe"]:
         if name not in names:
-            raise FieldError(
-                "fit.likelihood", f"has none for '{name}'. Give one for each column, or for all."
-            )
+            cause = f"has none for '{name}'. Give one for each column, or for all."
+            raise FieldError("fit.likelihood", cause)
         noise = LIKELIHOODS[names[name]]
         given = by_column(fit, noise.spread_key).get(name) if noise.spread_key else 1
         if isinstance(given, Mapping):
@@ -94,17 +94,14 @@ def require_possible(name: str, noise: Noise, seen: np.ndarray, when: Callable[[
     if noise.positive and len(wrong):
         others = f", and {len(wrong) - 1} more such" if len(wrong) > 1 else ""
         other = "normal" if len(negative) else "negative-binomial"
-        raise FieldError(
-            field,
-            f"is {seen[wrong[0]]:g} at {when(wrong[0])}{others}, which the {noise.name} likelihood cannot "
-            f'give. Blank those cells, or use likelihood = "{other}".',
-        )
+        found = f"is {seen[wrong[0]]:g} at {when(wrong[0])}{others}"
+        remedy = f'Blank those cells, or use likelihood = "{other}".'
+        raise FieldError(field, f"{found}, which the {noise.name} likelihood cannot give. {remedy}")
     if noise.counts and np.any(np.abs(seen - np.round(seen)) > 1e-9 * seen):
         return [
             f"'{name}' has values that are no whole numbers, though the {noise.name} likelihood is for "
             "counts. Averages and rates scatter otherwise, so the intervals may be wrong. Give the counts, "
-            "or use "
-            'likelihood = "log-normal".'
+            'or use likelihood = "log-normal".'
         ]
     return []
 
@@ -120,9 +117,7 @@ def settled(
         return symbol(GIVEN), deviations, None
     if scatter.spread is not None:
         return scatter.spread, None, None
-    label = f"{noise.spread_key}_{re.sub(r'[^0-9A-Za-z]+', '_', name).strip('_')}"
-    while label in taken:
-        label += "_"
+    label = unused(f"{noise.spread_key}_{re.sub(r'[^0-9A-Za-z]+', '_', name).strip('_')}", taken)
     if noise.counts:
         return symbol(label), None, Unknown(label, _FIRST_DISPERSION, *_DISPERSIONS, log=True)
     logs = isinstance(noise, LogNormal)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from transcribe.errors import FieldError, quoted, suggest
+from transcribe.statement.names import reachable
 from transcribe.statement.parser import tokens
 from transcribe.statement.schema import MAX_STATES
 from transcribe.statement.scope import Scope
@@ -44,41 +45,34 @@ def _renamed(value: Any, copied: set[str], number: int) -> Any:
     if not isinstance(value, str) or copied.isdisjoint(words := tokens(value, "scenarios")):
         return value
     pairs = zip(words, [*words[1:], ""], strict=True)
-    return " ".join(
-        in_scenario(word, number) if word in copied and after != "(" else word for word, after in pairs
-    )
+    return " ".join(in_scenario(w, number) if w in copied and after != "(" else w for w, after in pairs)
 
 
 def _checked(tables: Mapping[str, Any]) -> tuple[dict[str, list[Any]], list[float]]:
     varied, parameters = dict(tables["scenarios"]), tables.get("parameters", {})
     weights = None if "weights" in parameters else varied.pop("weights", None)
     for other in {"fit", "game"} & tables.keys():
-        raise FieldError(
-            "scenarios", f"cannot stand beside [{other}]. Remove it, and sweep over those values."
-        )
+        cause = f"cannot stand beside [{other}]. Remove it, and sweep over those values."
+        raise FieldError("scenarios", cause)
     if not varied:
         raise FieldError("scenarios", "varies no parameter. List its values, as in beta = [0.3, 0.5].")
     count = len(next(iter(varied.values())))
     for name, values in (varied | ({} if weights is None else {"weights": weights})).items():
+        field = f"scenarios.{name}"
         if name in varied and name not in parameters:
             if member := next((key for key in parameters if key.startswith(f"{name}[")), None):
                 remedy = f'Give each member a list of its own, as in "{member}" = [1, 2].'
-                raise FieldError(f"scenarios.{name}", f"is indexed. {remedy}")
-            raise FieldError(
-                f"scenarios.{name}", f"{quoted(name)} is not a parameter. {suggest(name, parameters)}"
-            )
+                raise FieldError(field, f"is indexed. {remedy}")
+            raise FieldError(field, f"{quoted(name)} is not a parameter. {suggest(name, parameters)}")
         if isinstance(parameters.get(name), Mapping):
-            raise FieldError(f"scenarios.{name}", "is a free parameter. Give it a value in [parameters].")
+            raise FieldError(field, "is a free parameter. Give it a value in [parameters].")
         if len(values) != count:
-            raise FieldError(
-                f"scenarios.{name}",
-                f"has {len(values)} values, and the first list {count}. Give one a scenario.",
-            )
-    if not 1 <= count <= min(MAX_SCENARIOS, MAX_STATES // max(len(tables["states"]), 1)):
+            cause = f"has {len(values)} values, and the first list {count}."
+            raise FieldError(field, f"{cause} Give one a scenario.")
+    states = len(tables["states"])
+    if not 1 <= count <= min(MAX_SCENARIOS, MAX_STATES // max(states, 1)):
         limit = f"from 1 to {MAX_SCENARIOS}, with at most {MAX_STATES} states in all"
-        raise FieldError(
-            "scenarios", f"has {count} scenarios of {len(tables['states'])} states. Give {limit}."
-        )
+        raise FieldError("scenarios", f"has {count} scenarios of {states} states. Give {limit}.")
     scope = Scope(tables)
     shares = [scope.constant(weight, "scenarios.weights") for weight in weights or [1] * count]
     if min(shares) < 0 or not sum(shares) > 0:
@@ -92,12 +86,7 @@ def _dependent(tables: Mapping[str, Any], varied: Mapping[str, Any]) -> set[str]
         for name, entry in tables.get(table, {}).items():
             for read in _reads(entry, f"{table}.{name}"):
                 readers.setdefault(read, []).append(name)
-    copied, waiting = set(), [*varied, *tables["states"]]
-    while waiting:
-        if (name := waiting.pop()) not in copied:
-            copied.add(name)
-            waiting += readers.get(name, [])
-    return copied
+    return reachable([*varied, *tables["states"]], readers)
 
 
 def with_scenarios(tables: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -109,22 +98,16 @@ def with_scenarios(tables: Mapping[str, Any]) -> Mapping[str, Any]:
     constraints, found["controls"] = dict(tables.get("constraints", {})), {}
     for name, entry in tables.get("controls", {}).items():
         moving = [key for key in ("min", "max") if _reads(entry.get(key), name) & copied]
-        constraints |= {
-            f"{name}.{key}": f"{name} {'>=' if key == 'min' else '<='} {entry[key]}" for key in moving
-        }
+        for key in moving:
+            constraints[f"{name}.{key}"] = f"{name} {'>=' if key == 'min' else '<='} {entry[key]}"
         found["controls"][name] = {key: value for key, value in entry.items() if key not in moving}
     free = {name: entry for name, entry in tables.get("parameters", {}).items() if isinstance(entry, Mapping)}
-    for table, entries in {
-        "time": tables.get("time", {}),
-        "controls": found["controls"],
-        "parameters": free,
-    }.items():
+    shared = {"time": tables.get("time", {}), "controls": found["controls"], "parameters": free}
+    for table, entries in shared.items():
         for name, entry in entries.items():
             for read in _reads(entry, f"{table}.{name}") & copied:
-                raise FieldError(
-                    f"{table}.{name}",
-                    f"is the same in every scenario, so it cannot depend on '{read}'. Use a number.",
-                )
+                cause = f"is the same in every scenario, so it cannot depend on '{read}'. Use a number."
+                raise FieldError(f"{table}.{name}", cause)
     for table in _COPIED:
         found[table] = {}
         for name, entry in tables.get(table, {}).items():
@@ -137,21 +120,17 @@ def with_scenarios(tables: Mapping[str, Any]) -> Mapping[str, Any]:
     for name, text in constraints.items():
         own = {in_scenario(name, number): _renamed(text, copied, number) for number in numbers}
         found["constraints"] |= own if _reads(text, name) & copied else {name: text}
-    found["events"] = {
-        in_scenario(name, number): {
-            **(own := _renamed(entry, copied, number)),
-            "set": {in_scenario(k, number): v for k, v in own["set"].items()},
-        }
-        for name, entry in tables.get("events", {}).items()
-        for number in numbers
-    }
+    found["events"] = {}
+    for name, entry in tables.get("events", {}).items():
+        for number in numbers:
+            event = _renamed(entry, copied, number)
+            sets = {in_scenario(state, number): new for state, new in event["set"].items()}
+            found["events"][in_scenario(name, number)] = event | {"set": sets}
     cost = COST
     while any(cost in tables.get(table, {}) or in_scenario(cost, 1) in found[table] for table in _COPIED):
         cost += "_"
     for sense, text in tables.get("objective", {}).items():
         found["definitions"] |= {in_scenario(cost, k): f"{_renamed(text, copied, k)}" for k in numbers}
-        mean = " + ".join(
-            f"{weight!r}*{in_scenario(cost, k)}" for k, weight in zip(numbers, weights, strict=True)
-        )
+        mean = " + ".join(f"{weight!r}*{in_scenario(cost, k)}" for k, weight in enumerate(weights, 1))
         found["objective"] = {**found["objective"], sense: mean}
     return found | {"scenarios": {"weights": weights, "varied": list(varied), "cost": cost}}

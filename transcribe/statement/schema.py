@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.errors import FieldError, quoted, suggest
+from transcribe.errors import FieldError, quoted, require_at_most, suggest
 from transcribe.statement.noise import LIKELIHOODS
 from transcribe.statement.parser import NAME, RESERVED
 from transcribe.statement.terms import Term
@@ -115,8 +115,7 @@ def _entries(
         if not isinstance(value, Mapping):
             raise FieldError(field, f"must be a table of names, not {quoted(value)}.")
         most = MAX_EXPANDED if limit == MAX_ENTRIES and any("[" in str(key) for key in value) else limit
-        if len(value) > most:
-            raise FieldError(field, f"has {len(value)} entries, over the limit of {most}. Use fewer.")
+        require_at_most(most, len(value), "entries", field)
         for key in map(str, value) if symbols else ():
             name = indexed[1] if (indexed := INDEXED.fullmatch(key)) else key
             if name in RESERVED:
@@ -126,10 +125,8 @@ def _entries(
                 raise FieldError(field, cause)
         # An indexed entry is checked member by member, once its sets are expanded.
         later = _UNEXPANDED.get() and indexable
-        return {
-            str(name): (_plain if later and INDEXED.fullmatch(str(name)) else entry)(item, f"{field}.{name}")
-            for name, item in value.items()
-        }
+        readers = {name: _plain if later and INDEXED.fullmatch(str(name)) else entry for name in value}
+        return {str(name): readers[name](item, f"{field}.{name}") for name, item in value.items()}
 
     return read
 
@@ -173,6 +170,7 @@ def _code(value: Any, field: str) -> str:
 
 _RANGE = {"guess": _value, "min": _value, "max": _value}
 _PRIOR = _table({"mean": _value, "median": _value, "sd": _value}, ("sd",))
+_FREE = {**_RANGE, "prior": _PRIOR, "scale": _one_of("linear", "log")}
 _STATE = {"initial": _value, "rate": _value, **_RANGE, "infected": _flag, "history": _value}
 _CONTROL = {**_RANGE, "hold": _value, "levels": _list_of(_value), "max_change": _value, "history": _value}
 _EVENT = {"at": _list_of(_moment), "every": _value, "set": _entries(_value)}
@@ -201,29 +199,24 @@ _FIT = {
     "weeks": _one_of("iso", "mmwr"),
     "synthetic": _flag,
 }
-_DOCUMENT = _table(
-    {
-        "format": _format,
-        "name": _text,
-        "description": _text,
-        "time": _table({"start": _moment, "end": _either(_moment, _table(_RANGE)), "origin": _date}),
-        "parameters": _entries(
-            _either(_value, _table({**_RANGE, "prior": _PRIOR, "scale": _one_of("linear", "log")}))
-        ),
-        "inputs": _entries(_table(_INPUT, ("times", "values"))),
-        "definitions": _entries(_value),
-        "states": _entries(_table(_STATE, ("initial", "rate")), limit=MAX_STATES),
-        "controls": _entries(_table(_CONTROL), limit=MAX_STATES),
-        "events": _entries(_table(_EVENT, ("at", "set")), symbols=False, indexable=True),
-        "sets": _entries(_members),
-        "scenarios": _entries(_list_of(_value)),
-        "constraints": _entries(_text, symbols=False),
-        "objective": _table({"minimize": _value, "maximize": _value}),
-        "game": _table({"population": _entries(_text)}, ("population",)),
-        "fit": _table(_FIT, ("observe",)),
-    },
-    ("states",),
-)
+_DOCUMENT = {
+    "format": _format,
+    "name": _text,
+    "description": _text,
+    "time": _table({"start": _moment, "end": _either(_moment, _table(_RANGE)), "origin": _date}),
+    "parameters": _entries(_either(_value, _table(_FREE))),
+    "inputs": _entries(_table(_INPUT, ("times", "values"))),
+    "definitions": _entries(_value),
+    "states": _entries(_table(_STATE, ("initial", "rate")), limit=MAX_STATES),
+    "controls": _entries(_table(_CONTROL), limit=MAX_STATES),
+    "events": _entries(_table(_EVENT, ("at", "set")), symbols=False, indexable=True),
+    "sets": _entries(_members),
+    "scenarios": _entries(_list_of(_value)),
+    "constraints": _entries(_text, symbols=False),
+    "objective": _table({"minimize": _value, "maximize": _value}),
+    "game": _table({"population": _entries(_text)}, ("population",)),
+    "fit": _table(_FIT, ("observe",)),
+}
 
 
 def checked_sets(sets: Mapping[str, Any]) -> dict[str, int | list[str]]:
@@ -234,6 +227,6 @@ def checked_tables(tables: Mapping[str, Any], expanded: bool = False) -> dict[st
     """A plain copy of `tables` in which every key is known and every value has its type."""
     token = _UNEXPANDED.set(not expanded)
     try:
-        return _DOCUMENT(tables, "")
+        return _table(_DOCUMENT, ("states",))(tables, "")
     finally:
         _UNEXPANDED.reset(token)

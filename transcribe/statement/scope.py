@@ -66,10 +66,8 @@ class Scope:
             raise FieldError("definitions", f"are over the limit of {MAX_NODES} operations. Use fewer.")
 
     def _in_order(self, spelled: Mapping[str, float | str]) -> list[str]:
-        needs = {
-            name: [token for token in names_read(str(text), self._fields[name]) if token in spelled]
-            for name, text in spelled.items()
-        }
+        read = {name: names_read(str(text), self._fields[name]) for name, text in spelled.items()}
+        needs = {name: [token for token in read[name] if token in spelled] for name in spelled}
         try:
             return list(TopologicalSorter(needs).static_order())
         except CycleError as error:
@@ -88,9 +86,8 @@ class Scope:
         if name in ("if", "not"):
             raise FieldError(field, f"unknown name '{name}'. {CHOICE}")
         if "[" in name:
-            raise FieldError(
-                field, f"{quoted(name)} has an index, and there is no such entry. State it with [sets]."
-            )
+            cause = f"{quoted(name)} has an index, and there is no such entry."
+            raise FieldError(field, f"{cause} State it with [sets].")
         raise FieldError(field, f"unknown name {quoted(name)}. {suggest(name, [*self._fields, 't'])}")
 
     def special(self, field: str, op: str, *args: Expr) -> Expr:
@@ -100,9 +97,8 @@ class Scope:
         if op == "if":
             return self.timing.chosen(*args)
         if op == "delay":
-            lag = self.require(
-                args[1], f"{field}: the lag of delay(…)", CONSTANT, "Fix it, or sweep over it."
-            )
+            remedy = "Fix it, or sweep over it."
+            lag = self.require(args[1], f"{field}: the lag of delay(…)", CONSTANT, remedy)
             if not 0 <= lag.value < math.inf:
                 raise FieldError(field, f"delay(…) has the lag {lag.value:g}. Give one of 0 or more.")
             return self.timing.delayed(self.require(args[0], f"{field}: delay(…)", RUNNING), lag.value)
@@ -111,11 +107,13 @@ class Scope:
         return self.timing.compared(op, excess, field)
 
     def read(self, value: float | str, field: str, dated: bool = False) -> Expr:
-        if isinstance(value, str):
-            return parse(
-                value, field, partial(self._meaning, field=field), partial(self.special, field), dated
-            )
-        return number(value)
+        if not isinstance(value, str):
+            return number(value)
+        return parse(value, field, partial(self._meaning, field=field), partial(self.special, field), dated)
+
+    def expression(self, value: float | str, field: str, kinds: tuple[str, ...], remedy: str = "") -> Expr:
+        """Read a value that may hold only names of these kinds."""
+        return self.require(self.read(value, field), field, kinds, remedy)
 
     def relations(self, text: str, field: str) -> list[tuple[Expr, str, Expr]]:
         return parse_relations(text, field, partial(self._meaning, field=field), partial(self.special, field))
@@ -137,9 +135,8 @@ class Scope:
         for node in () if self._kinds_in(expression) <= {*kinds} else walk([expression]):
             kind = self.kinds.get(node.name)
             if node.op in AGGREGATES or (kind and kind not in kinds):
-                found = self.timing.described(node.name) or (
-                    f"the {kind} '{node.name}'" if kind else f"{node.op}(…)"
-                )
+                plainly = f"the {kind} '{node.name}'" if kind else f"{node.op}(…)"
+                found = self.timing.described(node.name) or plainly
                 allowed = ", ".join(["numbers", "fixed parameters", *(f"{kind}s" for kind in kinds)])
                 raise FieldError(field, f"cannot depend on {found}. {remedy or f'Use only {allowed}.'}")
         return expression
@@ -160,10 +157,10 @@ class Scope:
 
     def time(self, value: datetime.date | float | str, field: str) -> Expr:
         """A time that may depend on free parameters."""
-        read = (
-            self.require(self.read(value, field, True), field, PARAMETERS) if isinstance(value, str) else None
-        )
-        return number(self.moment(value, field)) if read is None or read.is_number else read
+        read = self.read(value, field, dated=True) if isinstance(value, str) else None
+        if read is None or read.is_number:
+            return number(self.moment(value, field))
+        return self.require(read, field, PARAMETERS)
 
     def undated(self, value: datetime.date | float | str, field: str) -> str:
         """A time as text that means the same anywhere, with numbers for its dates."""

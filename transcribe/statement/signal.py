@@ -71,9 +71,7 @@ class Signal:
     def joined(parts: Sequence[Signal]) -> Signal:
         """Signals of which each begins where the last ends."""
         terms = max(part.coefficients.shape[1] for part in parts)
-        rows = [
-            np.pad(part.coefficients, ((0, 0), (0, terms - part.coefficients.shape[1]))) for part in parts
-        ]
+        rows = [np.pad(p.coefficients, ((0, 0), (0, terms - p.coefficients.shape[1]))) for p in parts]
         edges = np.concatenate([*(part.edges[:-1] for part in parts), parts[-1].edges[-1:]])
         return replace(parts[0], edges=edges, coefficients=np.vstack(rows))
 
@@ -84,9 +82,8 @@ class Signal:
         """Between two `edges`, what it is between those `sources`, which hold no edge of its own."""
         sources, terms = edges if sources is None else sources, self.coefficients.shape[1]
         nodes, middles = chebyshev.chebpts1(terms), (sources[:-1] + sources[1:])[:, None] / 2
-        values = Signal(self.edges, self.coefficients)(
-            middles + np.diff(sources)[:, None] / 2 * nodes, middles
-        )
+        times = middles + np.diff(sources)[:, None] / 2 * nodes
+        values = Signal(self.edges, self.coefficients)(times, middles)
         coefficients = np.linalg.solve(polynomial.polyvander(nodes, terms - 1), values.T).T
         flat = np.ptp(values, axis=1) == 0
         coefficients[flat] = values[flat, :1] * np.eye(1, terms)

@@ -42,9 +42,8 @@ class Term:
         return call("abs", self)
 
     def __bool__(self) -> bool:
-        raise InputError(
-            f"'{self}' has no truth value. State `a <= x <= b` as two constraints, and a choice with b.where."
-        )
+        remedy = "State `a <= x <= b` as two constraints, and a choice with b.where."
+        raise InputError(f"'{self}' has no truth value. {remedy}")
 
     def __getitem__(self, index: Any) -> Term:
         members = index if isinstance(index, tuple) else (index,)

@@ -31,9 +31,8 @@ def divided(edges: np.ndarray, pieces: np.ndarray) -> np.ndarray:
 
 def about_evenly(anchors: np.ndarray, count: int) -> np.ndarray:
     """Edges through every anchor, no further apart than `count` equal parts would be."""
-    return divided(
-        anchors, np.maximum(np.ceil(count * np.diff(anchors) / np.ptp(anchors) - 1e-6), 1).astype(int)
-    )
+    pieces = np.ceil(count * np.diff(anchors) / np.ptp(anchors) - 1e-6)
+    return divided(anchors, np.maximum(pieces, 1).astype(int))
 
 
 def stretches(edges: np.ndarray, chosen: np.ndarray) -> list[tuple[float, float]]:

@@ -46,9 +46,8 @@ class Timing:
             self.choices[node] = excess
             return node
         if not slope.is_number:
-            raise FieldError(
-                field, "has a condition that is not linear in t. Compare t with a time, as in t < 2*T."
-            )
+            cause = "has a condition that is not linear in t. Compare t with a time, as in t < 2*T."
+            raise FieldError(field, cause)
         time = -substitute([excess], {"t": 0})[0] / slope
         if time.is_number and not abs(time.value) < 1e100:
             return number((time.value < 0) == (slope.value > 0))
@@ -58,9 +57,8 @@ class Timing:
         """1 where `excess` has that relation to zero. At its own time, a condition has its later value."""
         if sign == "==":
             if not excess.is_number:
-                raise FieldError(
-                    field, "has == in a condition, which then holds for no time. For a jump, use [events]."
-                )
+                cause = "has == in a condition, which then holds for no time. For a jump, use [events]."
+                raise FieldError(field, cause)
             return number(excess.value == 0)
         timed = "t" in names_in([excess])
         return self._at_least(excess, field) if sign == ">=" or timed else 1 - self._at_least(-excess, field)
@@ -68,26 +66,21 @@ class Timing:
     def chosen(self, condition: Expr, then: Expr, otherwise: Expr) -> Expr:
         if condition.is_number:
             return then if condition.value else otherwise
-        return condition * self._within(condition, then) + (1 - condition) * self._within(
-            1 - condition, otherwise
-        )
+        fails = 1 - condition
+        return condition * self._within(condition, then) + fails * self._within(fails, otherwise)
 
     def _within(self, holds: Expr, branch: Expr) -> Expr:
         """The branch with t held where it is defined, while it is switched off: 0 times NaN is NaN."""
-        if not any(
-            node.op in _PARTIAL and "t" in names_in(node.args[-1:] if node.op == "/" else [node])
-            for node in walk([branch])
-        ):
+        partial = [node for node in walk([branch]) if node.op in _PARTIAL]
+        if "t" not in names_in(node.args[-1] if node.op == "/" else node for node in partial):
             return branch
         times = {name: self.switches[name] for name in sorted(names_in([holds]) & self.switches.keys())}
         if all(time.is_number for time in times.values()):
             known = sorted(time.value for time in times.values())
             probes = [*(time + side for time in known[:1] + known[-1:] for side in (-1, 1))]
             for probe in [*((a + b) / 2 for a, b in itertools.pairwise(known)), *probes]:
-                if (
-                    substitute([holds], {name: float(probe >= time.value) for name, time in times.items()})[0]
-                    is ONE
-                ):
+                switches = {name: float(probe >= time.value) for name, time in times.items()}
+                if substitute([holds], switches)[0] is ONE:
                     return substitute([branch], {"t": holds * _T + (1 - holds) * probe})[0]
         elif len(times) == 1:
             ((name, time),) = times.items()

@@ -1,6 +1,6 @@
 """A game with no effort, at its Nash equilibrium and at its social optimum, side by side."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -13,6 +13,9 @@ from transcribe.runs.epidemic import Course
 from transcribe.runs.simulate import course_of, simulate_problem
 from transcribe.runs.solve import checked_request, solve_problem
 from transcribe.statement.problem import Problem, model_of
+from transcribe.watch import Progress
+
+LABELS = {"no-effort": "no effort", "nash": "Nash", "social": "social"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +29,11 @@ class Outcome:
     exploitability: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        figures: dict[str, Any] = {
-            "status": self.record.status,
-            "cost": self.cost,
-            "exploitability": self.exploitability,
-        }
-        figures |= {"least_controls": self.least, "final_state": self.record.final_state}
-        return json_ready(
-            figures | (asdict(self.course) if self.course else {}) | {"record": self.record.to_dict()}
-        )
+        record = self.record
+        figures = {"status": record.status, "cost": self.cost, "exploitability": self.exploitability}
+        details = {"least_controls": self.least, "final_state": record.final_state}
+        course = asdict(self.course) if self.course else {}
+        return json_ready({**figures, **details, **course, "record": record.to_dict()})
 
 
 def outcome_of(record: Record) -> Outcome:
@@ -59,36 +58,25 @@ class Anarchy:
 
     @property
     def faults(self) -> list[str]:
-        found = [
-            f"{mode} is {outcome.record.status}. {outcome.record.message}"
-            for mode, outcome in self.outcomes.items()
-            if not outcome.record.succeeded
-        ]
+        failed = {mode: o.record for mode, o in self.outcomes.items() if not o.record.succeeded}
+        found = [f"{mode} is {record.status}. {record.message}" for mode, record in failed.items()]
         nash = self.outcomes["nash"]
         # The planner could choose the equilibrium, so it cannot do worse.
         if (self.cost_of_anarchy or 0) < -10 * nash.record.options["tol"] * max(abs(nash.cost or 0), 1e-6):
-            found.append(
-                "The equilibrium beats the social optimum, which is therefore only local. Raise --starts."
-            )
+            cause = "The equilibrium beats the social optimum, which is therefore only local."
+            found.append(f"{cause} Raise --starts.")
         return found
 
     def to_dict(self) -> dict[str, Any]:
         modes = {mode: outcome.to_dict() for mode, outcome in self.outcomes.items()}
-        return {
-            "solved": not self.faults,
-            "faults": self.faults,
-            "cost_of_anarchy": self.cost_of_anarchy,
-            "modes": modes,
-        }
+        faults, loss = self.faults, self.cost_of_anarchy
+        return {"solved": not faults, "faults": faults, "cost_of_anarchy": loss, "modes": modes}
 
 
-def compare_modes(
-    problem: Problem, options: Options, progress: Callable[[str], None] | None = None
-) -> Anarchy:
+def compare_modes(problem: Problem, options: Options, progress: Progress | None = None) -> Anarchy:
     if problem.kind != "game":
-        raise InputError(
-            f"{problem.name}: has no [game] table. Use solve, or see `transcribe show mfg` for a game."
-        )
+        remedy = "Use solve, or see `transcribe show mfg` for a game."
+        raise InputError(f"{problem.name}: has no [game] table. {remedy}")
     model = checked_request(problem, options)[0]
     records = {"no-effort": simulate_problem(problem, idle_controls(model), Stepping())}
     for mode in ("nash", "social"):

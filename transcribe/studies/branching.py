@@ -53,9 +53,7 @@ class Branching:
             cause = f"is {rates[k]:g} at age {middles[k]:g}. Keep it finite and not negative up to max_age."
             raise FieldError("profile", cause)
         self._births = rates * self._widths
-        self._born = np.concatenate(
-            [[0], np.cumsum(self._births)]
-        )  # expected by each age, if still infectious
+        self._born = np.append(0, np.cumsum(self._births))  # expected by each age, if still infectious
 
     def _log_offspring(self, discount: float, survival: float = 0.0) -> float:
         """log ∫ profile(a) exp(−(recovery + discount) a − survival ∫₀ᵃ profile) da."""

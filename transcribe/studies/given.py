@@ -23,9 +23,8 @@ def distinct(name: str, values: Any, most: int) -> list[float]:
         listed = []
     real = all(isinstance(value, numbers.Real) and not isinstance(value, bool) for value in listed)
     if not (listed and real and all(map(math.isfinite, listed))):
-        raise InputError(
-            f"{name}: must be a list of finite numbers, such as [0.1, 0.5], not {quoted(values)}."
-        )
+        cause = f"must be a list of finite numbers, such as [0.1, 0.5], not {quoted(values)}."
+        raise InputError(f"{name}: {cause}")
     if len(listed) > most:
         raise InputError(f"{name}: has more than {most} values. Use fewer.")
     return list(dict.fromkeys(map(float, listed)))

@@ -22,6 +22,7 @@ from transcribe.records.record import Record
 from transcribe.runs.solve import Strategy
 from transcribe.solving.starts import starting_points
 from transcribe.statement.expression import compute
+from transcribe.statement.names import unused
 from transcribe.statement.problem import Problem, model_of, revised
 from transcribe.studies.given import distinct, whole
 
@@ -62,6 +63,10 @@ class Front:
     def failed(self) -> list[Point]:
         return [run for run in self.runs if not run.record.solved]
 
+    @property
+    def results(self) -> list[Record]:
+        return [point.record for point in self.points]
+
     @cached_property
     def points(self) -> list[Point]:
         """The solved runs that no other dominates, by rising first integral. Equal ones count once."""
@@ -101,10 +106,8 @@ class FrontPlan:
     def _stating(self, objective: str, constraint: str | None = None) -> Request:
         tables = self.request.problem.to_dict() | {"objective": {"minimize": objective}}
         if constraint:
-            constraints, name = tables.setdefault("constraints", {}), "epsilon"
-            while name in constraints:
-                name += "_"
-            constraints[name] = constraint
+            constraints = tables.setdefault("constraints", {})
+            constraints[unused("epsilon", constraints)] = constraint
         return replace(self.request, problem=revised(self.request.problem, tables))
 
 
@@ -121,41 +124,25 @@ def plan_front(
     if problem.kind == "fit":
         raise InputError(f"{problem.name}: is a fit, and a front needs an [objective]. Use sweep.")
     if problem.kind == "game" and options.mode in (None, "nash"):
-        raise InputError(
-            f"{problem.name}: an equilibrium minimises nothing, so it has no front. Add --mode social, or "
-            "use sweep."
-        )
+        cause = "an equilibrium minimises nothing, so it has no front."
+        raise InputError(f"{problem.name}: {cause} Add --mode social, or use sweep.")
     points = whole("points", points)
     if not 2 <= points <= MAX_POINTS:
         raise InputError(f"points: {points} is past the limits. Give a number from 2 to {MAX_POINTS}.")
     pair = _named_pair(problem, names)
-    weights = (
-        _even_weights(problem, pair, points) if weights is None else distinct("weights", weights, MAX_POINTS)
-    )
+    given = _even_weights(problem, pair, points) if weights is None else weights
+    weights = distinct("weights", given, MAX_POINTS)
     if not all(0 <= weight <= 1 for weight in weights):
         raise InputError(f"weights: give from 1 to {MAX_POINTS} numbers, each from 0 to 1.")
-    return FrontPlan(request, pair, tuple(sorted({float(weight) for weight in weights})), points)
-
-
-def pareto_front(
-    problem: Problem,
-    options: Options,
-    names: Sequence[str] = (),
-    weights: Sequence[float] | None = None,
-    points: int = POINTS,
-) -> Front:
-    """The front, traced in this process."""
-    return plan_front(problem, options, names, weights, points).run(Runner())
+    return FrontPlan(request, pair, tuple(sorted(weights)), points)
 
 
 def _named_pair(problem: Problem, names: Sequence[str]) -> tuple[str, str]:
     known = list(model_of(problem).reported)
     if len(known) < 2:
-        example = 'effort = "integral(u^2)"'
-        raise InputError(
-            f"{problem.name}: definitions: a front needs two named integrals, and there are {len(known)}. "
-            f"Name them there, as in {example}."
-        )
+        cause = f"a front needs two named integrals, and there are {len(known)}."
+        remedy = 'Name them there, as in effort = "integral(u^2)".'
+        raise InputError(f"{problem.name}: definitions: {cause} {remedy}")
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"integrals: must be a list of two names, as in {known[:2]}.")
     for name in names:

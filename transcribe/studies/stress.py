@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.errors import InputError
+from transcribe.errors import InputError, some_of
 from transcribe.fitting.draws import BROKEN, TOLERANCE, Draw, Sampler, frequency
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
@@ -16,8 +16,8 @@ from transcribe.records.changes import changed, without_scenarios
 from transcribe.records.clocks import day, origin_of
 from transcribe.records.continuation import Moment, carrying, moment_of, start_in
 from transcribe.records.record import Record, json_ready, policy_of
+from transcribe.report.summaries import title
 from transcribe.statement.expression import compute
-from transcribe.statement.model import Constraint, Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import model_of
 from transcribe.verifier.feasibility import violations
@@ -53,6 +53,10 @@ class Stress:
     exposures: Sequence[Exposure]
     warnings: Sequence[str]
 
+    @property
+    def heading(self) -> str:
+        return f"{title(self.policy)} on {self.draws} draws from {title(self.fit)}"
+
     def frequency(self, exposures: Sequence[Exposure]) -> dict[str, Any]:
         """How often any of these is exceeded."""
         count = self.failed + int(np.any([one.excess > BROKEN for one in exposures], axis=0).sum())
@@ -60,35 +64,31 @@ class Stress:
 
     def figures(self, exposure: Exposure) -> dict[str, Any]:
         over = exposure.excess[exposure.excess > BROKEN]
+        worst = dict(zip(("low", "median", "high"), np.quantile(exposure.extremes, QUANTILES), strict=True))
         return self.frequency([exposure]) | {
             "limit": exposure.limit,
-            "worst_value": dict(
-                zip(("low", "median", "high"), np.quantile(exposure.extremes, QUANTILES), strict=True)
-            ),
+            "worst_value": worst,
             "median_excess": np.median(over) if over.size else None,
             "largest_excess": over.max() if over.size else None,
         }
 
     def to_dict(self) -> dict[str, Any]:
-        document = {name: getattr(self, name) for name in ("draws", "seed", "at", "failed", "warnings")}
-        return json_ready(
-            {"policy": self.policy.problem.name, "fit": self.fit.problem.name, **document}
-            | {
-                "synthetic": (self.fit.data or {}).get("synthetic"),
-                "any": self.frequency(self.exposures),
-                "constraints": {exposure.name: self.figures(exposure) for exposure in self.exposures},
-            }
-        )
-
-
-def _constraints(model: Model) -> list[Constraint]:
-    return [*path_constraints(model), *model.terminal]
+        document: dict[str, Any] = {"policy": self.policy.problem.name, "fit": self.fit.problem.name}
+        document |= {name: getattr(self, name) for name in ("draws", "seed", "at", "failed", "warnings")}
+        document["synthetic"] = (self.fit.data or {}).get("synthetic")
+        document["any"] = self.frequency(self.exposures)
+        document["constraints"] = {exposure.name: self.figures(exposure) for exposure in self.exposures}
+        return json_ready(document)
 
 
 def can_stress(policy: Record, fit: Record) -> bool:
     """Whether there is a verified policy, a constraint to exceed and an uncertainty to draw from."""
-    constrained = policy.problem.kind != "fit" and _constraints(model_of(policy.problem))
-    return bool(policy.solved and constrained and fit.fit)
+    return bool(policy.solved and policy.problem.kind != "fit" and _is_constrained(policy) and fit.fit)
+
+
+def _is_constrained(policy: Record) -> bool:
+    model = model_of(policy.problem)
+    return bool(path_constraints(model) or model.terminal)
 
 
 def stress_policy(
@@ -115,9 +115,8 @@ def stress_policy(
     try:
         planned = followed(Draw(dict(fit.parameters), dict(moment.state)))
     except IntegrationFailure as failure:
-        raise InputError(
-            f"policy: at this fit's estimates, {failure}. Solve it with --params-from."
-        ) from None
+        cause = f"at this fit's estimates, {failure}."
+        raise InputError(f"policy: {cause} Solve it with --params-from.") from None
     times = planned.times
     drawn, measured = [], []
     for draw in sampler.draws(draws, seed):
@@ -155,7 +154,7 @@ def _checked_plan(policy: Record, draws: int, seed: int) -> Policy:
         raise InputError(f"policy: that result of {name} is {policy.status}. Solve it first.")
     if policy.options.get("mode") == "best-response":
         raise InputError(f"policy: a best response of {name} moves no population. Use another --mode.")
-    if not _constraints(model_of(policy.problem)):
+    if not _is_constrained(policy):
         raise InputError(f"policy: {name} has no constraint to exceed. Add one under [constraints].")
     return plan
 
@@ -163,10 +162,8 @@ def _checked_plan(policy: Record, draws: int, seed: int) -> Policy:
 def _measured(run: Run, times: np.ndarray) -> dict[str, tuple[float, np.ndarray, float, float]]:
     """For each constraint: its limit, its quantity, that at its worst, and the relative excess there."""
     excess, found = {violation.name: violation.worst for violation in violations(run)}, {}
-    for constraints, values in (
-        (path_constraints(run.model), run.at(times)),
-        (run.model.terminal, run.final()),
-    ):
+    along, once = (path_constraints(run.model), run.at(times)), (run.model.terminal, run.final())
+    for constraints, values in (along, once):
         for constraint in constraints:
             left, right = compute([constraint.left, constraint.right], values).reshape(2, -1)
             if constraint.right.is_number or constraint.left.is_number:
@@ -200,14 +197,7 @@ def _other_values(
     stated = model_of(policy.problem)
     planned = {name: policy.parameters[name] for name in sorted(carried & policy.parameters.keys())}
     planned |= dict(zip(stated.state_names, stated.initial_guess, strict=True))
-    differing = [
-        name
-        for name, value in planned.items()
-        if name not in kept and not math.isclose(value, fitted.get(name, value), rel_tol=1e-4, abs_tol=1e-12)
-    ]
-    listed = ", ".join(differing[:8]) + ", …" * (len(differing) > 8)
-    text = (
-        f"The policy was planned with other values of {listed} than this fit's. The draws use the fit's. "
-        "To keep one, give it with --set."
-    )
-    return [text] * bool(differing)
+    checked = {name: value for name, value in planned.items() if name in fitted and name not in kept}
+    differing = [n for n in checked if not math.isclose(checked[n], fitted[n], rel_tol=1e-4, abs_tol=1e-12)]
+    text = f"The policy was planned with other values of {some_of(differing, 8)} than this fit's."
+    return [f"{text} The draws use the fit's. To keep one, give it with --set."] * bool(differing)

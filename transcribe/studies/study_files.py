@@ -20,9 +20,7 @@ _EXPLAINED = 5  # failures whose message is printed
 
 
 def _failures(failed: Sequence[tuple[str, Record]]) -> list[str]:
-    lines = [
-        paragraph(f"{label}: {record.status}. {record.message}") for label, record in failed[:_EXPLAINED]
-    ]
+    lines = [paragraph(f"{label}: {r.status}. {r.message}") for label, r in failed[:_EXPLAINED]]
     rest = len(failed) - _EXPLAINED
     return lines + [f"{rest} more are not solved: --json or --out gives each cause."] * (rest > 0)
 
@@ -36,60 +34,36 @@ def _csv(header: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> str:
     return csv_text(header, [list(row.values()) for row in rows])
 
 
-def outputs(sweep: Sweep) -> dict[str, list[float | None]]:
-    """The named integrals and the parameters that the solver chose, at each point."""
-    stated = sweep.results[0].problem.to_dict().get("parameters", {})
-    free = [name for name, entry in stated.items() if isinstance(entry, dict)]
-    integrals = dict.fromkeys(name for record in sweep.results for name in record.integrals)
-    return {name: [record.integrals.get(name) for record in sweep.results] for name in integrals} | {
-        # Without an answer, a record still holds the guess.
-        name: [None if r.objective is None else r.parameters[name] for r in sweep.results]
-        for name in free
+def _sweep_row(sweep: Sweep, index: int, point: Mapping[str, float]) -> dict[str, Any]:
+    record = sweep.results[index]
+    fixed = {
+        "status": record.status,
+        "objective": record.objective,
+        "verified_objective": record.verification.objective,
+        "exploitability": record.exploitability,
+        "final_time": record.final_time,
+        "iterations": record.solver.iterations,
+        "seconds": record.seconds.total,
+        "message": record.message,
     }
-
-
-def _sweep_rows(sweep: Sweep) -> list[dict[str, Any]]:
-    found = outputs(sweep)
-    return [
-        _row(
-            point | {name: values[index] for name, values in found.items()},
-            {
-                "status": record.status,
-                "objective": record.objective,
-                "verified_objective": record.verification.objective,
-                "exploitability": record.exploitability,
-                "final_time": record.final_time,
-                "iterations": record.solver.iterations,
-                "seconds": record.seconds.total,
-                "message": record.message,
-            },
-        )
-        for index, (point, record) in enumerate(sweep.points)
-    ]
+    return _row({**point, **{name: values[index] for name, values in sweep.outputs.items()}}, fixed)
 
 
 def sweep_document(sweep: Sweep) -> dict[str, Any]:
     return {
         "solved": sweep.solved,
         "over": json_ready(sweep.over),
-        "points": _sweep_rows(sweep),
+        "points": [_sweep_row(sweep, index, point) for index, (point, _) in enumerate(sweep.points)],
         "results": [record.to_dict() for record in sweep.results],
     }
 
 
 def _sweep_table(sweep: Sweep) -> Table:
-    found = outputs(sweep)
-    header = [*sweep.over, "status", "objective", *found, "iterations"]
-    rows = [
-        [
-            *(figure(value, ".7g") for value in point.values()),
-            record.status,
-            figure(record.objective),
-            *(figure(values[index], ".7g") for values in found.values()),
-            str(record.solver.iterations),
-        ]
-        for index, (point, record) in enumerate(sweep.points)
-    ]
+    header, rows = [*sweep.over, "status", "objective", *sweep.outputs, "iterations"], []
+    for index, (point, record) in enumerate(sweep.points):
+        given = [figure(value, ".7g") for value in point.values()]
+        found = [figure(values[index], ".7g") for values in sweep.outputs.values()]
+        rows.append([*given, record.status, figure(record.objective), *found, str(record.solver.iterations)])
     failed = [k for k, record in enumerate(sweep.results) if not record.solved]
     return Table(header, rows, {*range(len(header))} - {len(sweep.over)}, failed)
 
@@ -112,10 +86,8 @@ def _sweep_command(sweep: Sweep) -> str:
     for name, values in sweep.over.items():
         words += ["--over", f"{name}={','.join(f'{value:.15g}' for value in values)}"]
     for name, value in chosen(first.options).items():
-        flag = name.replace("_", "-")
-        words += (
-            [f"--{'' if value else 'no-'}{flag}"] if isinstance(value, bool) else [f"--{flag}", str(value)]
-        )
+        flag = "--" + "no-" * (value is False) + name.replace("_", "-")
+        words += [flag] if isinstance(value, bool) else [flag, str(value)]
     return command_line(words + ["--against", "STRATEGY"] * bool(first.against))
 
 
@@ -124,9 +96,7 @@ def _sweep_page(sweep: Sweep, plots: Mapping[str, bytes]) -> str:
     from transcribe.report.pages import closing, opening, pictures, section
 
     first = sweep.results[0]
-    warned = [
-        f"{describe(point)}: {warning}" for point, record in sweep.points for warning in record.warnings
-    ]
+    warned = [f"{describe(point)}: {text}" for point, record in sweep.points for text in record.warnings]
     warned[_WARNINGS:] = [f"results.json has {len(warned) - _WARNINGS} more."] * (len(warned) > _WARNINGS)
     failures = [Paragraph(text, failed=True) for text in _sweep_failures(sweep)]
     blocks = [*opening(first, f"{_tally(sweep)}.", sweep.solved, warned), *pictures(plots)]
@@ -139,7 +109,7 @@ def sweep_files(sweep: Sweep) -> Files:
     from transcribe.studies.study_plots import sweep_figure  # Matplotlib is slow to import
 
     document = sweep_document(sweep)
-    plots, rows = figure_files({"sweep": sweep_figure(sweep, outputs(sweep))}), document["points"]
+    plots, rows = figure_files({"sweep": sweep_figure(sweep)}), document["points"]
     rest = (_sweep_page(sweep, plots), _csv(list(rows[0]), rows), json_text(document))
     return {**plots, **dict(zip(SWEEP_FILES[1:], rest, strict=True))}
 
@@ -170,15 +140,11 @@ def front_text(front: Front) -> str:
     first, second = front.names
     rows = [[*(figure(value, ".7g") for value in point.values), _found_by(point)] for point in front.points]
     dropped = len(front.runs) - len(rows) - len(front.failed)
-    return "\n\n".join(
-        [
-            f"{title(front.runs[0].record)}: Pareto front of {first} and {second}, both minimised",
-            aligned([[first, second, "found by"], *rows], (0, 1)),
-            f"{len(front.runs)} runs: {len(rows)} on the front, {dropped} dropped as dominated or "
-            f"repeated, {len(front.failed)} not solved.",
-            *_failures([(_found_by(run), run.record) for run in front.failed]),
-        ]
-    )
+    heading = f"{title(front.runs[0].record)}: Pareto front of {first} and {second}, both minimised"
+    tally = f"{len(front.runs)} runs: {len(rows)} on the front, {dropped} dropped as dominated or repeated"
+    parts = [heading, aligned([[first, second, "found by"], *rows], (0, 1))]
+    parts.append(f"{tally}, {len(front.failed)} not solved.")
+    return "\n\n".join(parts + _failures([(_found_by(run), run.record) for run in front.failed]))
 
 
 def front_files(front: Front) -> Files:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from transcribe.errors import InputError
 from transcribe.jobs.runner import Runner
@@ -44,6 +45,17 @@ class Sweep:
     def solved(self) -> bool:
         return all(record.solved for record in self.results)
 
+    @cached_property
+    def outputs(self) -> dict[str, list[float | None]]:
+        """The named integrals and the parameters that the solver chose, at each point."""
+        results, stated = self.results, self.results[0].problem.to_dict().get("parameters", {})
+        integrals = dict.fromkeys(name for record in results for name in record.integrals)
+        found = {name: [record.integrals.get(name) for record in results] for name in integrals}
+        for name in (name for name, entry in stated.items() if isinstance(entry, dict)):
+            # Without an answer, a record still holds the guess.
+            found[name] = [None if r.objective is None else r.parameters[name] for r in results]
+        return found
+
 
 @dataclass(frozen=True, eq=False)
 class SweepPlan:
@@ -83,11 +95,9 @@ def plan_sweep(
             stated = problem.with_parameters(point)
         except InputError as error:
             known = point.keys() <= {*problem.to_dict().get("parameters", {}), *problem.parameters}
-            raise InputError(
-                f"--over: at {describe(point)}: {error}" if known else f"--over: {error}"
-            ) from None
+            where = f"at {describe(point)}: " if known else ""
+            raise InputError(f"--over: {where}{error}") from None
         # The files are read once here. What a point's own values make wrong with them shows in its record.
-        requests.append(
-            replace(requests[0], problem=stated) if requests else Request.checked(stated, options, against)
-        )
+        first = requests[0] if requests else Request.checked(stated, options, against)
+        requests.append(replace(first, problem=stated))
     return SweepPlan(over, requests)

@@ -4,28 +4,27 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from transcribe.api.results import Comparison, Result, SolveError
 from transcribe.errors import InputError, suggest
-from transcribe.jobs.turns import TURN, Progress, taking_turn
+from transcribe.jobs.turns import TURN, taking_turn
 from transcribe.methods.backends import COMPARED
 from transcribe.ode.stepping.methods import Stepping
 from transcribe.options import Options
 from transcribe.records.changes import CHANGES, changed, stored
-from transcribe.result import Comparison, Result, SolveError
 from transcribe.runs.compare import compare_backends
 from transcribe.runs.given_policy import Given
 from transcribe.runs.simulate import simulate_problem
 from transcribe.runs.solve import solve_problem
 from transcribe.statement.files import load
 from transcribe.statement.problem import Problem
+from transcribe.watch import Progress
 
 
 def prepared(problem: Problem | str | Path, keywords: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
     """The problem with the changes among `keywords`, and the other keywords."""
     if not isinstance(problem, Problem | str | Path):
-        raise InputError(
-            f"problem: must be a Problem, a name or a path, not {type(problem).__name__}. A builder needs "
-            ".build()."
-        )
+        cause = f"must be a Problem, a name or a path, not {type(problem).__name__}"
+        raise InputError(f"problem: {cause}. A builder needs .build().")
     stated = problem if isinstance(problem, Problem) else load(problem)
     return changed(stated, keywords), {name: value for name, value in keywords.items() if name not in CHANGES}
 
@@ -67,9 +66,8 @@ def compare(
         stated, rest = prepared(problem, options)
         if isinstance(backends, str) or not backends or "backend" in rest:
             raise InputError("backends: give a list of names, as in backends=['casadi', 'gekko'].")
-        records = compare_backends(
-            stated, Options.named(**rest), list(dict.fromkeys(backends)), against, progress
-        )
+        chosen = list(dict.fromkeys(backends))
+        records = compare_backends(stated, Options.named(**rest), chosen, against, progress)
     return Comparison([Result.of(record) for record in records])
 
 
