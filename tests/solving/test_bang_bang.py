@@ -6,7 +6,7 @@ from unseen import problem, state
 
 import transcribe
 from transcribe.ode.convexity import relaxation
-from transcribe.solving.rounding import rounded
+from transcribe.solving.sum_up_rounding import rounded
 from transcribe.statement.model import Control
 from transcribe.statement.problem import model_of
 from transcribe.statement.signal import Signal

@@ -9,11 +9,11 @@ from forms import FORMS
 from unseen import problem, state
 
 import transcribe
-from transcribe.solving.answering import judged
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import model_of
 from transcribe.statement.signal import Signal
 from transcribe.verifier.faults import Cause
+from transcribe.verifier.schedules import verified_with_levels
 from transcribe.watch import Watch
 
 steps = Signal.steps
@@ -25,7 +25,9 @@ def ramp(times, values):
 
 def verdict_on(name, controls, parameters, end=None):
     model = model_of(FORMS[name][0])
-    return judged(model, Policy(controls, parameters, end or model.end.guess), None, 1e-6, Watch())
+    return verified_with_levels(
+        model, Policy(controls, parameters, end or model.end.guess), None, 1e-6, Watch()
+    )
 
 
 HELD = {"u": steps(range(11), np.arange(10) + 0.5)}

@@ -22,8 +22,8 @@ from transcribe.ode.scales import (
 from transcribe.options import Options
 from transcribe.records.record import Record, policy_of
 from transcribe.runs.solve import Strategy, checked_request, solve_problem
-from transcribe.solving.answering import beyond_the_core
 from transcribe.solving.games import responding, social
+from transcribe.solving.searches import beyond_the_core
 from transcribe.statement.expression import Expr, number, symbol
 from transcribe.statement.model import Constraint, Model
 from transcribe.statement.policy import Policy

@@ -18,9 +18,9 @@ from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.scales import state_sizes, unknown_size
 from transcribe.records.record import Record
-from transcribe.solving.batches import Batch
 from transcribe.statement.observations import with_observations
 from transcribe.statement.policy import Policy
+from transcribe.verifier.batches import Batch
 from transcribe.verifier.feasibility import violations
 from transcribe.watch import Watch
 

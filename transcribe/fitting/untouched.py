@@ -13,10 +13,10 @@ import numpy as np
 from transcribe.fitting.estimate import Estimate, is_unscaled
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.solving.answer import Answer
-from transcribe.solving.answering import judged
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem
 from transcribe.verifier.feasibility import objective_size, violations
+from transcribe.verifier.schedules import verified_with_levels
 from transcribe.watch import OutOfTime, Watch
 
 _UNCHANGED = 1e-8  # of the objective or a limit: more than the integrator's error
@@ -68,7 +68,7 @@ def with_guesses_kept(answer: Answer, problem: Problem, tol: float, watch: Watch
         return answer
     policy = replace(candidate.policy, parameters=dict(zip(names, values.tolist(), strict=True)))
     with contextlib.suppress(OutOfTime):
-        verdict = judged(answer.model, policy, candidate.objective, tol, watch)
+        verdict = verified_with_levels(answer.model, policy, candidate.objective, tol, watch)
         if verdict.passed:
             return replace(answer, candidate=replace(candidate, policy=policy), verdict=verdict)
     return answer

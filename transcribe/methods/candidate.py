@@ -40,14 +40,19 @@ class Candidate:
         return self.outcome is Outcome.CONVERGED
 
     @property
-    def doubt(self) -> float:
+    def claim(self) -> float | None:
+        """The cost that the verifier must find too. A run that failed claims none."""
+        return self.objective if self.converged else None
+
+    @property
+    def error(self) -> float:
         """By how much its own grid may have misjudged the cost."""
         return (self.error_estimate or 0.0) * abs(self.objective)
 
     @property
     def rank(self) -> float:
         """The cost at worst, since a coarse grid can flatter."""
-        return self.objective + self.doubt
+        return self.objective + self.error
 
     def recalled(self, kind: type[Kept]) -> Kept:
         if not isinstance(self.memory, kind):

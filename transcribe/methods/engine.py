@@ -1,18 +1,24 @@
-"""What a method must do. It solves what it is given, once; solving/strategy.py decides what comes next."""
+"""What a method must do. It solves what it is given, once; solving/driver.py decides what comes next."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from transcribe.methods.candidate import Candidate
 from transcribe.ode.blame import Blame
+from transcribe.ode.guesses import simulated_guess
+from transcribe.ode.run import Run
 from transcribe.options import Options
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.watch import Watch
 
+_SAMPLES = 101  # of a start's trajectory
+
 
 class Discretisation:
-    """An engine's own mesh or grid. The strategy only hands it back."""
+    """An engine's own mesh or grid. The driver only hands it back."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,6 @@ class Way:
     restart: bool = False  # forget the last multipliers, and keep further from the bounds at first
     guessed: bool = False  # begin from the states' own guesses, and not from their simulation
     close: bool = False  # the start is all but a minimum, and must not be pushed away from it
-    patience: int | None = None  # iterations, where the run is not worth all that are allowed
 
     def __str__(self) -> str:
         return ("in logarithms" if self.logarithms else "as stated") + ", restarted" * self.restart
@@ -33,10 +38,11 @@ class Way:
 class Effort:
     tol: float
     way: Way
+    budget: int | None = None  # of iterations, where the run is not worth all that are allowed
 
     def iterations(self, options: Options, usual: int) -> int:
         allowed = usual if options.max_iterations is None else options.max_iterations
-        return allowed if self.way.patience is None else min(allowed, self.way.patience)
+        return allowed if self.budget is None else min(allowed, self.budget)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +56,7 @@ class Asked:
 class Engine(ABC):
     """A game that still has its population is solved for a Nash equilibrium."""
 
-    leaps = False  # its steps may land in another valley, so a fit is tethered
+    newton = False  # it takes Newton's steps, which may leave a basin, so a fit needs a proximal term
     textbook = False  # it is on show as a source states it, from the one guess
 
     def __init__(self, options: Options, watch: Watch) -> None:
@@ -59,6 +65,10 @@ class Engine(ABC):
     def takes(self, way: Way, model: Model, last: Candidate | None) -> bool:
         """Whether `way` means anything here."""
         return not (way.logarithms or way.restart)
+
+    def simulated(self, model: Model, start: Policy, way: Way) -> Run:
+        """The trajectory that `first` begins from. Its model has the path constraints of `model` first."""
+        return simulated_guess(model, start, np.linspace(model.start, start.end, _SAMPLES))
 
     @abstractmethod
     def first(self, model: Model, start: Policy, effort: Effort) -> Candidate:

@@ -34,7 +34,12 @@ class Lowering:
         return next((step.ends for step in self._steps if isinstance(step, TimeScaling)), {})
 
     def inward(self, policy: Policy) -> Policy:
-        return lower(self.stated, policy).policy
+        """A policy of the stated model in the core's terms. It must have its times in the same order."""
+        if policy is self._steps[0].policy:
+            return self.policy
+        for step in self._steps:
+            policy = step.inward(policy)
+        return policy
 
     @property
     def core(self) -> Model:

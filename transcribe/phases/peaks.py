@@ -13,16 +13,21 @@ from transcribe.statement.policy import Policy
 
 class Peaks(Step):
     def __init__(self, model: Model, policy: Policy) -> None:
+        self._stated = model
         self._peaks = peaks = model.forms.peaks
-        final = simulated_guess(model, policy, np.empty(0)).final()
-        heights = {name: float(np.nan_to_num(final[name])) for name in peaks}
+        policy = self.inward(policy)
         model = replace(
             with_inputs(model, {}, peaks),
-            parameters=(*model.parameters, *(Unknown(name, height) for name, height in heights.items())),
+            parameters=(*model.parameters, *(Unknown(name, policy.parameters[name]) for name in peaks)),
             path=(*model.path, *(Constraint("peak(…)", read, symbol(name)) for name, read in peaks.items())),
             forms=replace(model.forms, peaks={}),
         )
-        super().__init__(model, replace(policy, parameters={**policy.parameters, **heights}))
+        super().__init__(model, policy)
+
+    def inward(self, policy: Policy) -> Policy:
+        final = simulated_guess(self._stated, policy, np.empty(0)).final()
+        heights = {name: float(np.nan_to_num(final[name])) for name in self._peaks}
+        return replace(policy, parameters={**policy.parameters, **heights})
 
     def outward(self, policy: Policy) -> Policy:
         return replace(

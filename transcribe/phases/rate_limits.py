@@ -14,10 +14,6 @@ from transcribe.statement.signal import Signal
 _HORIZONS = 10  # times the guess: how far holds are laid out for a final time with no max
 
 
-def periods(model: Model, control: Control, end: float) -> np.ndarray:
-    return np.array([model.start, *model.hold_times(control, end), end])
-
-
 class RateLimit(Step):
     """With a hold, the state goes straight from one level to the next, and the level is read back off it."""
 
@@ -25,18 +21,10 @@ class RateLimit(Step):
         assert control.max_change is not None
         self._control, name, span = control, control.name, policy.end - model.start
         self._first, self._change = first, change = f"{name}#first", f"{name}#change"
-        most, signal = (
-            control.max_change / (control.hold or 1),
-            policy.controls[name].between(model.start, policy.end),
-        )
-        if control.hold:
-            edges = periods(model, control, policy.end)
-            levels = signal((edges[:-1] + edges[1:]) / 2)
-            rate = Signal.steps(edges, np.diff(levels, append=levels[-1]) / control.hold)
-        else:
-            slopes = polynomial.polyder(np.pad(signal.coefficients, ((0, 0), (0, 1))), axis=1)
-            rate = Signal(signal.edges, slopes * 2 / np.diff(signal.edges)[:, None])
-        start = float(signal(model.start))
+        self._most = most = control.max_change / (control.hold or 1)
+        self.model = model
+        policy = self.inward(policy)
+        start = policy.parameters[first]
         size = start or (control.upper - control.lower if control.bounded else most * span)
         state = State(
             f"{name}#next" if control.hold else name,
@@ -59,22 +47,32 @@ class RateLimit(Step):
             ),
         )
         if control.hold:
-            edges = periods(
-                model,
-                control,
-                min(model.end.upper, model.start + _HORIZONS * (model.end.guess - model.start)),
-            )
+            last = min(model.end.upper, model.start + _HORIZONS * (model.end.guess - model.start))
+            edges = model.hold_edges(control, last)
             elapsed = Signal.ramps(edges, 0 * edges[1:], np.diff(edges))
             model = _read_back(model, name, state.name, change, elapsed)
-        controls = {key: each for key, each in policy.controls.items() if key != name}
-        controls[change] = replace(rate, lower=-most, upper=most)
-        super().__init__(model, Policy(controls, {**policy.parameters, first: start}, policy.end))
+        super().__init__(model, policy)
+
+    def inward(self, policy: Policy) -> Policy:
+        control, controls = self._control, dict(policy.controls)
+        signal = controls.pop(control.name).between(self.model.start, policy.end)
+        if control.hold:
+            edges = self.model.hold_edges(control, policy.end)
+            levels = signal((edges[:-1] + edges[1:]) / 2)
+            rate = Signal.steps(edges, np.diff(levels, append=levels[-1]) / control.hold)
+        else:
+            slopes = polynomial.polyder(np.pad(signal.coefficients, ((0, 0), (0, 1))), axis=1)
+            rate = Signal(signal.edges, slopes * 2 / np.diff(signal.edges)[:, None])
+        controls[self._change] = replace(rate, lower=-self._most, upper=self._most)
+        return Policy(
+            controls, {**policy.parameters, self._first: float(signal(self.model.start))}, policy.end
+        )
 
     def outward(self, policy: Policy) -> Policy:
         control, controls, parameters = self._control, dict(policy.controls), dict(policy.parameters)
         rate, first = controls.pop(self._change), parameters.pop(self._first)
         if control.hold:
-            edges = periods(self.model, control, policy.end)
+            edges = self.model.hold_edges(control, policy.end)
             rises = rate((edges[:-1] + edges[1:]) / 2) * control.hold
             signal = Signal.steps(edges, first + np.cumsum(rises) - rises)
         else:

@@ -18,10 +18,13 @@ Costates = Mapping[str, Signal]
 
 
 class Step:
-    """`model` is the lowered one, and `policy` the given one in its terms. The methods lead back."""
+    """`model` is the lowered one, and `policy` the given one in its terms. The methods go both ways."""
 
     def __init__(self, model: Model, policy: Policy) -> None:
         self.model, self.policy = model, policy
+
+    def inward(self, policy: Policy) -> Policy:
+        return policy
 
     def outward(self, policy: Policy) -> Policy:
         return policy

@@ -1,6 +1,6 @@
 """Switches as inputs. A free time is put at a fixed place on a clock that runs faster or slower around it.
 
-That holds while the times keep their order, which constraints see to. solving/windows.py tries other orders.
+That holds while the times keep their order, which constraints see to. solving/orders.py tries other orders.
 """
 
 import itertools
@@ -68,15 +68,17 @@ class TimeScaling(Step):
         # Events that repeat keep many pairs in order by one and the same constraint.
         lines = {_line((early - late) / span, policy): (early, late) for early, late in orders}
         constraints = [in_order(*pair, span) for (_, *slopes), pair in lines.items() if slopes]
-        parameters, ending = dict(policy.parameters), Unknown.fixed("t", float(b))
+        ending = Unknown.fixed("t", float(b))
         if model.end.free:
             model = replace(model, parameters=(*model.parameters, replace(model.end, name=END, guess=end)))
         model = replace(self._warped(model, values), end=ending)
+        super().__init__(replace(model, terminal=(*model.terminal, *constraints)), self.inward(policy))
+
+    def inward(self, policy: Policy) -> Policy:
+        parameters = {**policy.parameters, **({END: policy.end} if self._stated.end.free else {})}
         real = self._real(parameters)
         controls = {name: retimed(signal, real, self._places) for name, signal in policy.controls.items()}
-        super().__init__(
-            replace(model, terminal=(*model.terminal, *constraints)), Policy(controls, parameters, float(b))
-        )
+        return Policy(controls, parameters, float(self._places[-1]))
 
     @property
     def ends(self) -> dict[float, Expr]:

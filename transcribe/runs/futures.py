@@ -11,10 +11,10 @@ from transcribe.fitting.draws import TOLERANCE, Draw
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.scales import path_constraints
-from transcribe.solving.batches import Batch
 from transcribe.statement.names import unused
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, model_of, revised
+from transcribe.verifier.batches import Batch
 from transcribe.verifier.feasibility import violations
 from transcribe.watch import Watch
 

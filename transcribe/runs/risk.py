@@ -4,7 +4,6 @@ A plan is made to hold in all draws but the worst few. Only the handful that dec
 scenarios: those that the last plan fails join, and those that it holds with ease leave.
 """
 
-import copy
 import math
 from collections.abc import Collection
 from dataclasses import asdict, replace
@@ -25,9 +24,9 @@ from transcribe.runs.messages import message
 from transcribe.runs.sensitivities import limit_names, with_sensitivities
 from transcribe.runs.solve import blank_record, checked_request, described, recorded, timed
 from transcribe.solving.answer import Answer
-from transcribe.solving.answering import answered
+from transcribe.solving.driver import Driver
+from transcribe.solving.searches import solve_model
 from transcribe.solving.starts import starting_points
-from transcribe.solving.strategy import Searcher
 from transcribe.statement.dormant import without_growth_from_nothing
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, model_of
@@ -53,8 +52,8 @@ def _allowed(risk: float, count: int) -> int:
 class _Planner:
     """`first` is the plan with no margin. `members` are the draws that decide the latest one."""
 
-    def __init__(self, searcher: Searcher, futures: Futures, table: Table, first: Answer) -> None:
-        self._searcher, self._futures, self._table, self._first = searcher, futures, table, first
+    def __init__(self, driver: Driver, futures: Futures, table: Table, first: Answer) -> None:
+        self._driver, self._futures, self._table, self._first = driver, futures, table, first
         self.members: list[int] = []
         own = futures.excess(first.candidate.policy, table)
         middle, above = np.quantile(np.nan_to_num(own.max(axis=0)), [0.5, 0.84])  # a standard deviation apart
@@ -68,14 +67,11 @@ class _Planner:
         self.out_of_reach = float(np.mean(least.max(axis=0) > self._held))
 
     def _solved(self, warm: Policy, tol: float) -> Answer:
-        engine = copy.copy(self._searcher.engine)
-        engine.options = replace(engine.options, tol=tol, starts=1)
-        self._searcher.attempts.forget()
         model = without_growth_from_nothing(model_of(self._futures.facing(self._table, self.members)))
-        return answered(replace(self._searcher, engine=engine), model, warm)
+        return solve_model(self._driver.with_options(tol=tol, starts=1), model, warm)
 
     def planned(self, allowed: int) -> Answer:
-        answer, tol = self._first, self._searcher.engine.options.tol
+        answer, tol = self._first, self._driver.options.tol
         for done in range(_ROUNDS):
             policy = answer.candidate.policy
             excess = self._futures.excess(policy, self._table)
@@ -111,18 +107,17 @@ def _checked(problem: Problem, options: Options, fit: Record) -> Problem:
     return problem
 
 
-def _as_nominal(problem: Problem, answer: Answer, searcher: Searcher) -> Answer:
+def _as_nominal(problem: Problem, answer: Answer, driver: Driver) -> Answer:
     """The plan with the estimates' trajectory. Its optimality is that among the draws."""
-    model, candidate, tol = model_of(problem), answer.candidate, searcher.engine.options.tol
-    claimed = candidate.objective if candidate.converged else None
-    stated = measure(model, candidate.policy, claimed, tol, searcher.engine.watch)
+    model, candidate, tol = model_of(problem), answer.candidate, driver.options.tol
+    stated = measure(model, candidate.policy, candidate.claim, tol, driver.watch)
     verdict = replace(as_stated(answer.verdict, stated, tol), faults=(*stated.faults, *answer.verdict.faults))
     return replace(answer, model=model, candidate=replace(candidate, costates={}), verdict=verdict)
 
 
-def _finished(record: Record, answer: Answer, facing: Problem, searcher: Searcher, note: str = "") -> Record:
-    options, watch = searcher.engine.options, searcher.engine.watch
-    nominal = _as_nominal(record.problem, answer, searcher)
+def _finished(record: Record, answer: Answer, facing: Problem, driver: Driver, note: str = "") -> Record:
+    options, watch = driver.options, driver.watch
+    nominal = _as_nominal(record.problem, answer, driver)
     text = f"{message(nominal, options)} {note}".strip()
     record = timed(described(record, nominal, text, watch.iterations), watch)
     if not record.solved:
@@ -152,24 +147,24 @@ def solve_at_risk(
     names = {name for name in names if {name, name.partition("[")[0]}.isdisjoint(map(canonical, fixed))}
     sampler = Sampler(fit, names, moment_of(fit, problem, at).time)
 
-    def found(record: Record, searcher: Searcher) -> Record:
-        watch = searcher.engine.watch
+    def found(record: Record, driver: Driver) -> Record:
+        watch = driver.watch
         watch.report("drawing from the fit")
         draws = list(sampler.draws(count, options.seed + _PLANNING))
         if not (table := table_of(draws, names)):
             raise InputError(f"risk: the fit varies nothing that {problem.name} uses. Use the same names.")
         futures = Futures(problem, table, watch)
-        first = answered(searcher, without_growth_from_nothing(model))
+        first = solve_model(driver, without_growth_from_nothing(model))
         if not first.candidate.converged:
-            return _finished(record, first, problem, searcher)
-        planner = _Planner(searcher, futures, table, first)
+            return _finished(record, first, problem, driver)
+        planner = _Planner(driver, futures, table, first)
         answer, note = planner.planned(_allowed(risk, count)), ""
         if not answer.candidate.converged:
             note = (
                 "An index such as [2] is one of the fit's draws. Even the controls' bounds fail in "
                 f"{planner.out_of_reach:.1%} of them: raise --risk, or ease the constraints."
             )
-        record = _finished(record, answer, futures.facing(table, planner.members), searcher, note)
+        record = _finished(record, answer, futures.facing(table, planner.members), driver, note)
         if not answer.candidate.converged:
             return record
         fresh = table_of(list(sampler.draws(count, options.seed + _CHECKING)), table)
@@ -206,10 +201,10 @@ def solve_again(stored: Record, options: Options, progress: Progress | None) -> 
         raise InputError("risk: that result holds no draws to plan for. Solve it again from its fit.")
     table = {name: np.array(values, dtype=float) for name, values in stored.risk["deciding_draws"].items()}
 
-    def found(record: Record, searcher: Searcher) -> Record:
-        futures = Futures(stored.problem, table, searcher.engine.watch)
+    def found(record: Record, driver: Driver) -> Record:
+        futures = Futures(stored.problem, table, driver.watch)
         facing = futures.facing(table, range(max(map(len, table.values()))))
-        answer = answered(searcher, without_growth_from_nothing(model_of(facing)))
-        return replace(_finished(record, answer, facing, searcher), risk=stored.risk)
+        answer = solve_model(driver, without_growth_from_nothing(model_of(facing)))
+        return replace(_finished(record, answer, facing, driver), risk=stored.risk)
 
     return recorded(blank_record(stored.problem, asdict(options), {}), options, found, progress)

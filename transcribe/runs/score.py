@@ -20,14 +20,15 @@ from transcribe.runs.given_policy import policy_from
 from transcribe.runs.messages import message
 from transcribe.runs.solve import Strategy, blank_record, checked_request, described
 from transcribe.solving.answer import Answer
-from transcribe.solving.answering import answered, judged
+from transcribe.solving.driver import Driver
 from transcribe.solving.games import certified, responding, social
-from transcribe.solving.strategy import Searcher
+from transcribe.solving.searches import solve_model
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem, model_of
 from transcribe.statement.signal import Signal
 from transcribe.verifier.faults import Cause
+from transcribe.verifier.schedules import verified_with_levels
 from transcribe.verifier.verdict import LOOSEST
 from transcribe.watch import Watch
 
@@ -89,7 +90,7 @@ def score(
         model = responding(model, strategy or guess_policy(model).controls)
     agent = responding(model, policy.controls) if mode == "nash" else model
     claimed = None if claimed is None else model.sign * claimed
-    verdict = judged(agent, policy, claimed, tol, watch)
+    verdict = verified_with_levels(agent, policy, claimed, tol, watch)
     ours = {n: replace(s, coefficients=model.sign * s.coefficients) for n, s in (costates or {}).items()}
     objective = verdict.objective if claimed is None else claimed
     candidate = Candidate(policy, objective, Outcome.CONVERGED, "", Solver("", ""), costates=ours)
@@ -108,7 +109,7 @@ def _against_rivals(answer: Answer, tol: float, watch: Watch) -> Answer:
     verdict, held = answer.verdict, max(tol, answer.verdict.tolerance)
     fresh = Options(tol=max(held / _FINER, _FINEST))
     with watch.timing("verify"):
-        rival = answered(Searcher.of(engine_for(fresh, watch)), answer.model)
+        rival = solve_model(Driver.of(engine_for(fresh, watch)), answer.model)
     if rival.verdict.run is None or rival.verdict.finds(Cause.BROKEN):
         note = "That is a local check: a search from other starts found no answer to compare."
         return replace(answer, notes=(note,))

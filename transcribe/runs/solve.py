@@ -21,10 +21,10 @@ from transcribe.records.sampling import sampled
 from transcribe.runs.messages import message, warnings
 from transcribe.runs.scenarios import scenarios_of
 from transcribe.runs.sensitivities import with_sensitivities
-from transcribe.solving.answer import OUT_OF_TIME, Answer
-from transcribe.solving.answering import answered, require_solvable
-from transcribe.solving.games import responding, social, solve_game
-from transcribe.solving.strategy import Searcher
+from transcribe.solving.answer import Answer
+from transcribe.solving.driver import OUT_OF_TIME, Driver
+from transcribe.solving.games import responding, social
+from transcribe.solving.searches import require_solvable, solve_model
 from transcribe.statement.dormant import dormant_states, without_growth_from_nothing
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
@@ -89,9 +89,9 @@ def solve_problem(
             return responding(stated, strategy or guess_policy(model).controls)
         return social(stated) if options.mode else stated
 
-    def found(record: Record, searcher: Searcher) -> Record:
-        watch, game = searcher.engine.watch, problem.kind == "game"
-        answer = solve_game(searcher, model, strategy, warm) if game else answered(searcher, model, warm)
+    def found(record: Record, driver: Driver) -> Record:
+        watch = driver.watch
+        answer = solve_model(driver, model if options.mode == "nash" else posed(model), warm)
         record = _answered(record, answer, data, options, watch)
         # An equilibrium is no minimum of anyone's cost, so its multipliers are no derivatives.
         if priced and record.solved and data is None and options.mode != "nash":
@@ -116,16 +116,16 @@ def blank_record(
 def recorded(
     record: Record,
     options: Options,
-    found: Callable[[Record, Searcher], Record],
+    found: Callable[[Record, Driver], Record],
     progress: Progress | None,
 ) -> Record:
     """What `found` makes of the record, or else why it could not."""
-    watch, searcher = Watch(options.time_limit, progress), None
+    watch, driver = Watch(options.time_limit, progress), None
     try:
-        searcher = Searcher.of(engine_for(options, watch))
+        driver = Driver.of(engine_for(options, watch))
         watch.restart()  # importing a library is not part of solving with it
         with minding_memory():
-            record = found(record, searcher)
+            record = found(record, driver)
     except Unavailable as error:
         record = replace(record, status="unavailable", message=str(error))
     except OutOfTime:
@@ -133,7 +133,7 @@ def recorded(
     except (Shortage, MemoryError) as error:
         text = str(error) if isinstance(error, Shortage) else _OUT_OF_MEMORY
         record = timed(replace(record, message=text, shortage=True), watch)
-    return replace(record, attempts=tuple(map(asdict, searcher.attempts.listed if searcher else ())))
+    return replace(record, attempts=tuple(map(asdict, driver.log.attempts if driver else ())))
 
 
 def _answered(

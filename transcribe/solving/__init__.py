@@ -1,1 +1,1 @@
-"""The strategy: from an engine and its starts to a verified optimum or equilibrium."""
+"""From an engine to a verified optimum or equilibrium. driver.py owns the search."""

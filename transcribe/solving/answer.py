@@ -1,16 +1,13 @@
 """A candidate together with the verifier's word on it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+import numpy as np
 
 from transcribe.methods.candidate import Candidate
-from transcribe.nlp.outcome import Outcome
 from transcribe.screening.findings import Screening
-from transcribe.solving.strategy import Searcher
 from transcribe.statement.model import Model
 from transcribe.verifier.verdict import Verdict
-from transcribe.watch import OutOfTime
-
-OUT_OF_TIME = "The time limit passed before an answer was verified. Raise --time-limit, or loosen --tol."
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +31,10 @@ class Answer:
             return self.candidate.outcome.value
         return "solved" if self.verdict.passed else "not_verified"
 
-
-def cut_short(searcher: Searcher, model: Model) -> Answer:
-    """The best answer so far, once time has run out. With none, OutOfTime goes on up."""
-    best = searcher.attempts.best()
-    if best is None:
-        raise OutOfTime
-    verdict = searcher.judge.measure(model, best, None)
-    # Its own cost may be that of a convexified model.
-    objective = best.objective if verdict.run is None else verdict.objective
-    return Answer(
-        model, replace(best, objective=objective, outcome=Outcome.TIMEOUT, message=OUT_OF_TIME), verdict
-    )
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Those that converged come first, by cost. One that does not pass is charged its shortfall."""
+        if not self.candidate.converged:
+            return True, 0.0
+        charge = 0 if self.verdict.passed else self.verdict.shortfall * self.verdict.size
+        return False, float(np.nan_to_num(self.verdict.objective + charge, nan=np.inf))

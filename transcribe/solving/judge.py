@@ -6,6 +6,7 @@ from transcribe.methods.candidate import Candidate
 from transcribe.ode.convexity import with_chords
 from transcribe.phases.lowering import Lowering
 from transcribe.statement.clock import Clock
+from transcribe.statement.expression import Expr
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.verifier.verdict import Verdict, measure, verify
@@ -14,30 +15,33 @@ from transcribe.watch import Watch
 
 @dataclass(frozen=True, eq=False)
 class Judge:
-    """In each method, `model` is the one that the solver was given, and `claimed` its objective."""
+    """In each method, `model` is the one that the solver was given."""
 
     tol: float
     watch: Watch
     lowering: Lowering | None = None
 
-    def verify(
-        self, model: Model, found: Candidate, claimed: float | None, relaxed: Model | None = None
-    ) -> Verdict:
+    @property
+    def orders(self) -> list[Expr]:
+        """The order that the lowering keeps its free times in."""
+        return self.lowering.orders if self.lowering else []
+
+    def verify(self, model: Model, found: Candidate, relaxed: Model | None = None) -> Verdict:
         convex = relaxed and self._stated(relaxed)
-        verdict = verify(self._stated(model), self._policy(found), claimed, self.tol, self.watch, convex)
+        verdict = verify(self._stated(model), self._policy(found), found.claim, self.tol, self.watch, convex)
         return self._for_the_solver(verdict, model, found)
 
-    def measure(
-        self, model: Model, found: Candidate, claimed: float | None, tol: float | None = None
-    ) -> Verdict:
-        verdict = measure(self._stated(model), self._policy(found), claimed, tol or self.tol, self.watch)
+    def measure(self, model: Model, found: Candidate, tol: float | None = None) -> Verdict:
+        verdict = measure(self._stated(model), self._policy(found), found.claim, tol or self.tol, self.watch)
         return self._for_the_solver(verdict, model, found)
 
-    def start_from(self, better: Policy) -> Policy | None:
-        """The verifier's better answer in the solver's terms. None if its times may be in another order."""
+    def outward(self, found: Candidate) -> Candidate:
+        """In the terms of the model that was lowered."""
         if self.lowering is None:
-            return better
-        return None if self.lowering.orders else self.lowering.inward(better)
+            return found
+        policy, costates = self.lowering.outward(found.policy, found.costates)
+        pinned = tuple(name for name in found.pinned if name in policy.controls)
+        return replace(found, policy=policy, costates=costates, pinned=pinned)
 
     def _policy(self, found: Candidate) -> Policy:
         return self.lowering.outward(found.policy)[0] if self.lowering else found.policy

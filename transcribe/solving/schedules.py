@@ -3,42 +3,47 @@
 The search is the same for every back end. The back end solves the relaxed problem, and whatever else is free.
 """
 
-from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome
 from transcribe.ode.guesses import guess_policy
+from transcribe.phases.lowering import lower
 from transcribe.phases.step import substituted
-from transcribe.solving.answer import OUT_OF_TIME, Answer
+from transcribe.solving.answer import Answer
 from transcribe.solving.attempts import Step
-from transcribe.solving.batches import Batches
-from transcribe.solving.lowered import Lowered
-from transcribe.solving.optimum import starts_for
-from transcribe.solving.starts import Start
-from transcribe.solving.strategy import Searcher
-from transcribe.solving.timetables import Timetable
-from transcribe.solving.windows import over_windows
+from transcribe.solving.driver import Driver
+from transcribe.solving.local_optima import is_beaten
+from transcribe.solving.orders import over_orders
+from transcribe.solving.starts import Start, Starts
 from transcribe.statement.expression import substitute, symbol
 from transcribe.statement.model import Model, with_inputs
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
+from transcribe.statement.timetables import Timetable
 from transcribe.verifier.faults import Cause
-from transcribe.verifier.verdict import Verdict, as_stated, measure, verified
-from transcribe.watch import OutOfTime, Watch
+from transcribe.verifier.schedules import Ranking
+from transcribe.verifier.verdict import as_stated, measure
 
-_ALL, _BLOCK = 2**18, 2**11  # schedules: up to the first, every one is tried; beyond, this many at a time
-_DRAWS, _STARTS = 2000, 4
-_DOUBT = 2e-3  # of a limit, by which a batch may misjudge a violation. It misjudges a cost by a tenth of that
-_MOST_CHECKS = 40  # by the adaptive integrator, of one batch
-_ROUGH = 1e-3  # of the cost: a neighbour whose rough answer is this near is solved in full
-
-Rank = tuple[float, float]  # a violation past the tolerance, and then the cost
+_LOCAL = (
+    "No better schedule was found by changing, swapping or shifting periods, which is no proof that there is "
+    "none."
+)
 
 
-def _relaxed(model: Model) -> Model:
-    return replace(model, controls=tuple(replace(control, levels=()) for control in model.controls))
+@dataclass(frozen=True)
+class ScheduleSettings:
+    """How many schedules each stage of the search looks at."""
+
+    exhaustive: int = 2**18  # up to so many, every one is tried
+    draws: int = 2000  # randomised roundings of the relaxed optimum
+    descents: int = 4  # local searches, from the most promising roundings
+    block: int = 2**11  # that differ only within a few periods, and are tried together
+
+
+SETTINGS = ScheduleSettings()
 
 
 def _has_more(model: Model) -> bool:
@@ -47,7 +52,7 @@ def _has_more(model: Model) -> bool:
     )
 
 
-def under_schedule(model: Model, policy: Policy) -> Model:
+def _under_schedule(model: Model, policy: Policy) -> Model:
     """The model in which the controls with levels are inputs."""
     forms, fixed = model.forms, {c.name: policy.controls[c.name] for c in model.controls if c.levels}
     signals = {
@@ -72,97 +77,48 @@ def under_schedule(model: Model, policy: Policy) -> Model:
     return substituted(with_inputs(model, signals, lagged), meanings)
 
 
-def rest_of(model: Model, policy: Policy) -> Policy:
+def _rest_of(model: Model, policy: Policy) -> Policy:
     return replace(policy, controls={c.name: policy.controls[c.name] for c in model.controls if not c.levels})
 
 
-def _rank(verdict: Verdict) -> Rank:
-    if not np.isfinite(verdict.objective):
-        return np.inf, np.inf
-    return verdict.violation if verdict.finds(Cause.BROKEN) else 0.0, verdict.objective
+def _local_search(ranking: Ranking, schedule: np.ndarray, blocks: bool) -> np.ndarray:
+    while True:
+        found = ranking.best(schedule, ranking.timetable.neighbours(schedule))
+        if found is schedule and blocks and ranking.batch:
+            for block in ranking.timetable.blocks(schedule, SETTINGS.block):
+                found = ranking.best(found, block)
+        if found is schedule:
+            return schedule
+        schedule = found
 
 
-class _Search:
-    """With the rest of the policy kept as it is. Each schedule that it takes is integrated adaptively."""
-
-    def __init__(self, model: Model, policy: Policy, schedule: np.ndarray, tol: float, watch: Watch) -> None:
-        self.model, self.policy, self.tol, self.watch, self.timetable = (
-            model,
-            policy,
-            tol,
-            watch,
-            Timetable(model),
-        )
-        self._ranks: dict[bytes, Rank] = {}
-        run = measure(model, self.timetable.policy(schedule, policy), None, tol, watch).run
-        batches = run and Batches(self.timetable, run, schedule, watch)
-        self._batches = batches if batches and batches.trusted else None
-        self.exhaustive = (
-            self._batches is not None and np.log(self.timetable.counts).sum() < np.log(_ALL) + 1e-9
-        )
-
-    def rank(self, schedule: np.ndarray) -> Rank:
-        if (key := schedule.astype(np.int8).tobytes()) not in self._ranks:
-            self.watch.check()
-            self._ranks[key] = _rank(
-                measure(self.model, self.timetable.policy(schedule, self.policy), None, self.tol, self.watch)
-            )
-        return self._ranks[key]
-
-    def promising(self, schedules: np.ndarray) -> list[tuple[np.ndarray, Rank]]:
-        """The best first, each with the best rank that it may turn out to have."""
-        if self._batches is None or not len(schedules):
-            return [(schedule, (0.0, -np.inf)) for schedule in schedules]
-        costs, worst = self._batches.judged(schedules)
-        worst, costs = np.maximum(worst - _DOUBT, 0), costs - _DOUBT / 10 * self._batches.size
-        return [(schedules[k], (worst[k], costs[k])) for k in np.lexsort((costs, worst))[:_MOST_CHECKS]]
-
-    def better(self, schedule: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """The best of them all."""
-        for other, hope in self.promising(others):
-            if hope < self.rank(schedule) and self.rank(other) < self.rank(schedule):
-                schedule = other
-        return schedule
-
-    def descended(self, schedule: np.ndarray, blocks: bool) -> np.ndarray:
-        while True:
-            found = self.better(schedule, self.timetable.neighbours(schedule))
-            if found is schedule and blocks and self._batches:
-                for block in self.timetable.blocks(schedule, _BLOCK):
-                    found = self.better(found, block)
-            if found is schedule:
-                return schedule
-            schedule = found
-
-    def best(self, starts: np.ndarray) -> np.ndarray:
-        if self.exhaustive:
-            return self.better(starts[0], next(self.timetable.blocks(starts[0], _ALL)))
-        ends = [self.descended(start, blocks=False) for start, _ in self.promising(starts)[:_STARTS]]
-        return self.descended(min(ends, key=self.rank), blocks=True)
+def _best_schedule(ranking: Ranking, roundings: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Also whether every schedule was tried."""
+    timetable, first = ranking.timetable, roundings[0]
+    if ranking.batch and timetable.counts.prod(dtype=float) <= SETTINGS.exhaustive:
+        return ranking.best(first, next(timetable.blocks(first, SETTINGS.exhaustive))), True
+    promising = ranking.promising(roundings)[: SETTINGS.descents]
+    ends = [_local_search(ranking, start, blocks=False) for start, _ in promising]
+    return _local_search(ranking, min(ends, key=ranking.rank), blocks=True), False
 
 
-def scheduled(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:
-    options, watch, timetable, loose = (
-        searcher.engine.options,
-        searcher.engine.watch,
-        Timetable(model),
-        _relaxed(model),
-    )
-    relaxed = over_windows(
-        replace(searcher, aside=Step.RELAXED), loose, starts_for(searcher, loose, warm)(loose)
-    )
+def over_schedules(driver: Driver, model: Model, starts: Starts) -> Answer:
+    options, timetable, more = driver.options, Timetable(model), _has_more(model)
+    ranged = replace(model, controls=tuple(replace(control, levels=()) for control in model.controls))
+    relaxed = over_orders(replace(driver, aside=Step.RELAXED), ranged, starts)
     if relaxed.status == "infeasible":
         return replace(relaxed, model=model)
-    watch.report("searching the schedules")
+    driver.watch.report("searching the schedules")
     policy = relaxed.candidate.policy if relaxed.candidate.converged else guess_policy(model)
-    more = _has_more(model)
-    starts = timetable.roundings(policy, 0 if more else _DRAWS, np.random.default_rng(options.seed))
-    search = _Search(model, policy, starts[len(starts) // 2], options.tol, watch)
-    schedule = search.best(starts)
-    answer = _with_the_rest(searcher, model, timetable.policy(schedule, policy))
+    roundings = timetable.roundings(
+        policy, 0 if more else SETTINGS.draws, np.random.default_rng(options.seed)
+    )
+    ranking = Ranking(model, policy, roundings[len(roundings) // 2], options.tol, driver.watch)
+    schedule, exhaustive = _best_schedule(ranking, roundings)
+    answer = _with_the_rest(driver, model, timetable.policy(schedule, policy))
     if more:
-        answer = _jointly(searcher, model, timetable, answer, starts)
-    whole = search.exhaustive and not more
+        answer = _jointly(driver, model, timetable, answer, roundings)
+    whole = exhaustive and not more
     if answer.verdict.finds(Cause.BROKEN) and not more and answer.candidate.converged:
         text = (
             "Every schedule breaks the constraints"
@@ -176,14 +132,7 @@ def scheduled(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:
             message=f"{text}. Add a level, or shorten the hold.",
         )
         return replace(answer, candidate=failed)
-    note = (
-        "Every schedule was tried."
-        if whole
-        else (
-            "No better schedule was found by changing, swapping or shifting periods, which is no proof that "
-            "there is none."
-        )
-    )
+    note = "Every schedule was tried." if whole else _LOCAL
     if not relaxed.candidate.converged or not answer.candidate.converged:
         return replace(answer, notes=(note,) * answer.candidate.converged)
     bound = min(relaxed.candidate.objective, answer.candidate.objective)
@@ -195,79 +144,46 @@ def scheduled(searcher: Searcher, model: Model, warm: Policy | None) -> Answer:
     return replace(answer, notes=(note,), relaxed_objective=bound, gap=gap)
 
 
-def _with_the_rest(searcher: Searcher, model: Model, policy: Policy) -> Answer:
+def _with_the_rest(driver: Driver, model: Model, policy: Policy) -> Answer:
     """The back end's answer under the schedule in `policy`."""
-    options, under = searcher.engine.options, under_schedule(model, policy)
+    tol, under = driver.options.tol, _under_schedule(model, policy)
     if not _has_more(model):  # there is nothing to meet them with, and the verifier checks them
         states = tuple(replace(state, lower=-np.inf, upper=np.inf) for state in under.states)
         under = replace(under, states=states, path=(), terminal=())
-    answer = over_windows(searcher, under, [Start("the schedule", rest_of(model, policy))])
-    found = answer.candidate
-    whole = replace(found.policy, controls={**policy.controls, **found.policy.controls})
-    stated = measure(
-        model, whole, found.objective if found.converged else None, options.tol, searcher.engine.watch
-    )
-    return Answer(model, replace(found, policy=whole), as_stated(answer.verdict, stated, options.tol))
+    driver = replace(driver, schedule=policy.controls)
+    answer = over_orders(driver, under, lambda _: [Start("the schedule", _rest_of(model, policy))])
+    found = driver.stated(answer.candidate)
+    stated = measure(model, found.policy, found.claim, tol, driver.watch)
+    return Answer(model, found, as_stated(answer.verdict, stated, tol))
 
 
 def _jointly(
-    searcher: Searcher, model: Model, timetable: Timetable, best: Answer, starts: np.ndarray
+    driver: Driver, model: Model, timetable: Timetable, best: Answer, roundings: np.ndarray
 ) -> Answer:
     """Each neighbour is solved for whatever else is free, since that may have to make room for it."""
-    seen = set()
+    seen, aside = {timetable.nearest(best.candidate.policy).tobytes()}, replace(driver, aside=Step.NEIGHBOUR)
 
-    def improved(schedules: Iterable[np.ndarray]) -> bool:
-        nonlocal best
+    def improve(own: Candidate, schedules: np.ndarray) -> Answer | None:
         for schedule in schedules:
             if (key := schedule.tobytes()) in seen:
                 continue
             seen.add(key)
-            policy, solved = timetable.policy(schedule, best.candidate.policy), best.candidate.converged
-            rough = Lowered(
-                replace(searcher, aside=Step.NEIGHBOUR),
-                under_schedule(model, policy),
-                Start("a neighbour", rest_of(model, policy)),
-            ).rough()
-            if rough.converged and (
-                not solved
-                or rough.objective - rough.doubt < best.candidate.objective + _ROUGH * best.verdict.size
-            ):
-                found = _with_the_rest(searcher, model, policy)
-                margin = searcher.engine.options.tol * found.verdict.size
-                if found.candidate.converged and (
-                    not solved or found.candidate.objective < best.candidate.objective - margin
-                ):
-                    best = found
-                    return True
-        return False
+            policy = timetable.policy(schedule, own.policy)
+            start = Start("a neighbour", _rest_of(model, policy))
+            coarse = aside.coarse(lower(_under_schedule(model, policy), start.policy), start)
+            if not coarse.converged or (own.converged and is_beaten(coarse, own)):
+                continue
+            found = _with_the_rest(driver, model, policy)
+            bar = own.objective - driver.options.tol * found.verdict.size
+            if found.candidate.converged and (not own.converged or found.candidate.objective < bar):
+                return found
+        return None
 
-    def own() -> np.ndarray:
-        return np.round(timetable.places(best.candidate.policy)).astype(np.int8)
-
-    try:
-        seen.add(own().tobytes())
-        while improved(starts) or improved(timetable.neighbours(own(), reach=1)):
-            pass
-    except OutOfTime:
-        return replace(best, candidate=replace(best.candidate, outcome=Outcome.TIMEOUT, message=OUT_OF_TIME))
-    return best
-
-
-def verified_schedule(
-    model: Model, policy: Policy, claimed: float | None, tol: float, watch: Watch
-) -> Verdict:
-    """The rest must be optimal under the schedule, and no neighbouring schedule better under the rest."""
-    stated, timetable = measure(model, policy, claimed, tol, watch), Timetable(model)
-    if not stated.passed:
-        return stated
-    schedule = np.round(timetable.places(policy)).astype(np.int8)
-    verdict = verified(model, policy, claimed, tol, watch)
-    search = _Search(model, policy, schedule, tol, watch)
-    broken, cost = search.rank(search.better(schedule, timetable.neighbours(schedule)))
-    gain = 0.0 if broken else max(search.rank(schedule)[1] - cost, 0) / stated.size
-    verdict = replace(verdict, optimality=max(verdict.optimality, gain))
-    if gain <= tol:
-        return verdict
-    return verdict.adding(
-        Cause.IMPROVABLE, f"a neighbouring schedule is better by {gain:.2g} (relative)", gain
-    )
+    while True:
+        own = best.candidate
+        found = improve(own, roundings) or improve(
+            own, timetable.neighbours(timetable.nearest(own.policy), 1)
+        )
+        if found is None:
+            return best
+        best = found

@@ -1,24 +1,39 @@
 """The policies that a search starts from."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count, islice
 
 import numpy as np
 
 from transcribe.ode.guesses import guess_policy, guessed_control, simulated_guess
+from transcribe.options import Options
+from transcribe.phases.lowering import Lowering
 from transcribe.statement.expression import compute, names_in
 from transcribe.statement.model import Control, Model, Unknown
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 
-STARTS = 3
-# Of a control's range. From the very bottom a barrier creeps, and a product with the control has no slope.
-_LEAST = 0.02
 _BUDGET_SAMPLES = 101
-_SPREAD = 0.5  # of the logarithm of a parameter that is drawn near its guess
-_KNOTS = 4  # of a drawn control: enough to go out and come back, as most end constraints ask
-_SHORTER, _LONGER = 2, 10  # than the guess, for a drawn final time: one that is too short is infeasible
+
+
+@dataclass(frozen=True)
+class StartSettings:
+    """How many starts a problem has by default, and how they are spread."""
+
+    count: int = 3
+    for_a_game: int = 2  # each costs a path from a best response, and a certificate
+    # Of a control's range. From the very bottom a barrier creeps, and a product with it has no slope.
+    least: float = 0.02
+    within_budget: bool = True  # whether the start from the upper bounds is lowered to what budgets allow
+    push: float = 1.0  # of an unbounded control whose guess is zero, which may leave states without a scale
+    spread: float = 0.5  # of the logarithm of a parameter that is drawn near its guess
+    knots: int = 4  # of a drawn control: enough to go out and come back, as most end constraints ask
+    shorter: float = 2  # than the guess, for a drawn final time: one that is too short is infeasible
+    longer: float = 10
+
+
+SETTINGS = StartSettings()
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +43,18 @@ class Start:
     guessed: bool = False  # the states begin from their own guesses, where they have any
     close: bool = False  # it is all but a minimum
 
+    def lowered(self, lowering: Lowering) -> "Start":
+        return replace(self, policy=lowering.inward(self.policy))
+
+    def within(self, end: Unknown) -> "Start":
+        """A window of a free final time may not hold the start's own."""
+        inside = end.lower <= self.policy.end <= end.upper
+        return self if inside else replace(self, policy=replace(self.policy, end=end.guess))
+
+
+# Starts are made for the model that is finally solved, whose horizon or cost may differ from the stated one.
+Starts = Callable[[Model], list[Start]]
+
 
 def _idle(model: Model, first: Policy) -> list[Control]:
     return [c for c in model.controls if not c.bounded and not first.controls[c.name].coefficients.any()]
@@ -36,27 +63,31 @@ def _idle(model: Model, first: Policy) -> list[Control]:
 def usual_count(model: Model) -> int:
     """Without a range or a parameter to spread them over, further starts are seldom worth their time."""
     if model.parameters or any(control.bounded for control in model.controls):
-        return STARTS
+        return SETTINGS.count
     return 2 if model.terminal and _idle(model, guess_policy(model)) else 1
+
+
+def usual_starts(model: Model, options: Options, warm: Policy | None, textbook: bool) -> Starts:
+    """Those of a problem that is not screened. `textbook` says that the engine is on show from one guess."""
+
+    def starts(posed: Model) -> list[Start]:
+        # A fixed mesh asks for that one NLP, but a convexified problem is not that NLP anyway.
+        convexified = posed.integrals != model.integrals or posed.rates != model.rates
+        count = usual_count(posed) if convexified or not options.intervals else 1
+        if model.population:
+            count = 1 if textbook else min(count, SETTINGS.for_a_game)
+        found = starting_points(posed, count := options.starts or count, options.seed)
+        if warm is None:
+            return found
+        return [Start("the neighbour", warm), *(found[1:] if model.population or count == 1 else found)]
+
+    return starts
 
 
 def starting_points(model: Model, number: int, seed: int) -> list[Start]:
     """The stated guess, then constant controls across their range, then seeded draws."""
     chosen = model.controls or model.parameters or model.end.free
     return list(islice(_starts(model, np.random.default_rng(seed)), number if chosen else 1))
-
-
-def by_feasibility(model: Model, starts: Sequence[Start]) -> list[Start]:
-    """Those that keep the path constraints first. From one that breaks many, IPOPT is long lost."""
-    excesses = [constraint.excess for constraint in model.path]
-
-    def breaks(start: Start) -> bool:
-        run = simulated_guess(
-            model, start.policy, np.linspace(model.start, start.policy.end, _BUDGET_SAMPLES)
-        )
-        return bool(np.any(compute(excesses, run.at(run.times)) > 0))
-
-    return sorted(starts, key=breaks) if excesses else [*starts]
 
 
 def _starts(model: Model, random: np.random.Generator) -> Iterator[Start]:
@@ -71,13 +102,13 @@ def _starts(model: Model, random: np.random.Generator) -> Iterator[Start]:
             np.allclose(first.controls[n].coefficients, s.coefficients, atol=0) for n, s in controls.items()
         )
 
-    # A control of zero may leave states at zero, where they show no scale. One of 1 moves them.
-    pushed = {c.name: guessed_control(model, c, 1.0 if c.upper > 1 else -1.0) for c in _idle(model, first)}
+    push, idle = SETTINGS.push, _idle(model, first)
+    pushed = {c.name: guessed_control(model, c, push if c.upper > push else -push) for c in idle}
     most = _affordable(model, replace(first, controls={**first.controls, **at(1.0)}))
     shares = {
         "mid-range": 0.5,
         "the upper bounds" if most == 1 else "the budget": most,
-        "the lower bounds": _LEAST,
+        "the lower bounds": SETTINGS.least,
     }
     levels = [(name, at(share)) for name, share in shares.items() if not is_first(at(share))]
     levels = levels or ([("a push", {})] if pushed else [])
@@ -103,7 +134,7 @@ def _affordable(model: Model, utmost: Policy) -> float:
     """
     spent = {name for name, rate in model.integrals.items() if names_in([rate]) & {*model.control_names}}
     budgets = [c.excess for c in model.terminal if not c.equality and set() < names_in([c.excess]) <= spent]
-    if not budgets:
+    if not (budgets and SETTINGS.within_budget):
         return 1.0
     run = simulated_guess(model, utmost, np.linspace(model.start, utmost.end, _BUDGET_SAMPLES))
     broken = compute(budgets, dict(zip(model.integrals, run.integrals, strict=True))).max(axis=0) > 0
@@ -115,7 +146,7 @@ def _affordable(model: Model, utmost: Policy) -> float:
 def _drawn(unknown: Unknown, random: np.random.Generator) -> float:
     if np.isfinite(unknown.upper - unknown.lower):
         return float(random.uniform(unknown.lower, unknown.upper))
-    value = unknown.guess * np.exp(random.normal(0, _SPREAD)) if unknown.guess else random.normal()
+    value = unknown.guess * np.exp(random.normal(0, SETTINGS.spread)) if unknown.guess else random.normal()
     return float(np.clip(value, (unknown.lower + unknown.guess) / 2, (unknown.upper + unknown.guess) / 2))
 
 
@@ -123,7 +154,7 @@ def _drawn_end(model: Model, random: np.random.Generator) -> float:
     if not model.end.free:
         return model.end.guess
     lower, guess, upper = np.array([model.end.lower, model.end.guess, model.end.upper]) - model.start
-    logs = np.log([max(lower, guess / _SHORTER), min(upper, guess * _LONGER)])
+    logs = np.log([max(lower, guess / SETTINGS.shorter), min(upper, guess * SETTINGS.longer)])
     return model.start + float(np.exp(random.uniform(*logs)))
 
 
@@ -131,11 +162,11 @@ def _drawn_control(
     model: Model, control: Control, guess: Signal, end: float, random: np.random.Generator
 ) -> Signal:
     """Straight lines through a few drawn values; without a range, within about the guess's own size of it."""
-    times = np.linspace(model.start, end, _KNOTS)
+    times = np.linspace(model.start, end, SETTINGS.knots)
     if control.bounded:
-        values = random.uniform(control.lower, control.upper, _KNOTS)
+        values = random.uniform(control.lower, control.upper, SETTINGS.knots)
     else:
-        values = guess(times) + (np.abs(guess.coefficients).max() or 1) * random.normal(size=_KNOTS)
+        values = guess(times) + (np.abs(guess.coefficients).max() or 1) * random.normal(size=SETTINGS.knots)
         # Reflected, so that it does not rest on a bound where the model may be undefined.
         values = np.where(values < control.lower, 2 * control.lower - values, values)
         values = np.where(values > control.upper, 2 * control.upper - values, values)

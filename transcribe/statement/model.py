@@ -236,6 +236,10 @@ class Model:
             return np.empty(0)
         return self.start + control.hold * np.arange(1, np.ceil((end - self.start) / control.hold - 1e-9))
 
+    def hold_edges(self, control: Control, end: float) -> np.ndarray:
+        """The ends of a held control's periods."""
+        return np.array([self.start, *self.hold_times(control, end), end])
+
     def breaks(self, end: float) -> np.ndarray:
         """The times that every grid must contain: both ends, input dates, holds and observations."""
         inner = [np.array(self.dates), *(self.hold_times(control, end) for control in self.controls)]

@@ -25,6 +25,7 @@ from transcribe.nlp.program import Nlp
 from transcribe.ode.blame import Blame
 from transcribe.ode.growth import growing_states
 from transcribe.ode.guesses import reach_of
+from transcribe.ode.run import Run
 from transcribe.options import Options
 from transcribe.statement.expression import walk
 from transcribe.statement.model import Model
@@ -73,7 +74,7 @@ def _load(model: Model, stages: int) -> int:
 class Collocation(Engine):
     """`capacity` is the most operations (stages × the model's size) that the back end takes."""
 
-    leaps = True
+    newton = True
 
     def __init__(self, solve_nlp: NlpSolver, capacity: int, options: Options, watch: Watch) -> None:
         super().__init__(options, watch)
@@ -82,6 +83,10 @@ class Collocation(Engine):
     def takes(self, way: Way, model: Model, last: Candidate | None) -> bool:
         logs = logarithms(model) if last is None else last.recalled(_Memory).logarithms
         return logs is not None or not way.logarithms
+
+    def simulated(self, model: Model, start: Policy, way: Way) -> Run:
+        logs = logarithms(model) if way.logarithms else None
+        return first_guess(model, logs.model if logs else model, start, self.options, way)[1]
 
     def first(self, model: Model, start: Policy, effort: Effort) -> Candidate:
         """Even a fixed mesh is reached from a coarse answer, in far fewer iterations than from the guess."""
@@ -95,7 +100,7 @@ class Collocation(Engine):
     ) -> Candidate:
         memory = last.recalled(_Memory)
         mesh = grid if isinstance(grid, Mesh) else memory.solution.mesh
-        if effort.way.logarithms:  # of this model, which a tether may have changed
+        if effort.way.logarithms:  # of this model, which a proximal term may have changed
             memory = replace(memory, logarithms=logarithms(model))
         else:
             memory = replace(memory, logarithms=None, solution=memory.stated)
@@ -141,7 +146,7 @@ class Collocation(Engine):
     def _simulated(self, model: Model, start: Policy, effort: Effort) -> _Memory:
         logs = logarithms(model) if effort.way.logarithms else None
         posed = logs.model if logs else model
-        guess = first_guess(model, posed, start, self.options, effort.way)
+        guess = first_guess(model, posed, start, self.options, effort.way)[0]
         if growing_states(model).any() and model.controls:
             guess = replace(guess, reach=reach_of(posed))
         self._require_room(model, guess.mesh.stages)

@@ -1,6 +1,7 @@
 """The meshes that a solve begins on."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.engine import Way
 from transcribe.ode.growth import growth_rate
 from transcribe.ode.guesses import simulated_guess, with_guessed_states
+from transcribe.ode.run import Run
 from transcribe.ode.scales import local_sizes, path_constraints
 from transcribe.ode.timing import resolving_times
 from transcribe.options import Options
@@ -73,7 +75,10 @@ def _coarse(model: Model, start: Policy, options: Options, close: bool) -> tuple
     return _uniform(model, edges, degree, options.scheme, True), crowded
 
 
-def first_guess(model: Model, posed: Model, start: Policy, options: Options, way: Way) -> Trajectory:
+@lru_cache(maxsize=4)  # the multistart looks at a start's trajectory before it is solved
+def first_guess(
+    model: Model, posed: Model, start: Policy, options: Options, way: Way
+) -> tuple[Trajectory, Run]:
     """The start's trajectory, on a coarse mesh that resolves it, so that the NLP cannot lose an outbreak."""
     mesh, crowded = _coarse(model, start, options, way.close)
     bare = replace(posed, series=()) if crowded else posed
@@ -95,4 +100,4 @@ def first_guess(model: Model, posed: Model, start: Policy, options: Options, way
             break
         pieces = np.clip(np.ceil(roughness ** (_EAGER / order)), 1, _MOST_PIECES).astype(int)
         mesh = mesh.on(divided(mesh.edges, pieces))
-    return Trajectory(mesh, start, states @ interpolation(_PROBES).T)
+    return Trajectory(mesh, start, states @ interpolation(_PROBES).T), run

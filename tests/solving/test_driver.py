@@ -1,4 +1,4 @@
-"""The strategy, against an engine whose every answer is written down beforehand."""
+"""The driver, against an engine whose every answer is written down beforehand."""
 
 from dataclasses import replace
 
@@ -11,9 +11,11 @@ from transcribe.methods.candidate import Candidate
 from transcribe.methods.engine import Discretisation, Engine
 from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.options import Options
-from transcribe.solving.optimum import optimise
+from transcribe.solving.driver import Driver
+from transcribe.solving.multistart import lone_start, multistart
+from transcribe.solving.refinement import refine_best
+from transcribe.solving.searches import solve_model
 from transcribe.solving.starts import starting_points
-from transcribe.solving.strategy import Searcher
 from transcribe.statement.problem import model_of
 from transcribe.watch import Watch
 
@@ -54,15 +56,15 @@ class Scripted(Engine):
         return Discretisation() if last.intervals < self.refinements else None
 
 
-def told(searcher):
-    assert not searcher.engine.script
-    return [(attempt.start, attempt.step, attempt.way) for attempt in searcher.attempts.listed]
+def told(driver):
+    assert not driver.engine.script
+    return [(attempt.start, attempt.step, attempt.way) for attempt in driver.log.attempts]
 
 
 def test_a_cold_start_falls_back_on_the_stated_variables_before_the_next_start():
-    searcher = Searcher.of(Scripted([FAILS, 3.0, 1.0, FAILS, FAILS]))
-    assert [found.objective for found in searcher.rough(MODEL, STARTS)] == [1.0, 3.0]
-    assert [(start, way) for start, _, way in told(searcher)] == [
+    driver = Driver.of(Scripted([FAILS, 3.0, 1.0, FAILS, FAILS]))
+    assert [found.objective for found in multistart(driver, MODEL, STARTS)] == [1.0, 3.0]
+    assert [(start, way) for start, _, way in told(driver)] == [
         ("the guess", "in logarithms"),
         ("the guess", "as stated"),
         ("the upper bounds", "in logarithms"),
@@ -73,56 +75,56 @@ def test_a_cold_start_falls_back_on_the_stated_variables_before_the_next_start()
 
 @pytest.mark.parametrize("cap", [None, 3, 500, 5000])
 def test_a_cap_shortens_runs_and_changes_nothing_else(cap):
-    searcher = Searcher.of(Scripted([1.0, FAILS, FAILS, FAILS, 2.0], 1, max_iterations=cap))
-    assert searcher.best(MODEL, searcher.rough(MODEL, STARTS[:1]))[0].objective == 2.0
-    assert [way for *_, way in told(searcher)[1:]] == [
+    driver = Driver.of(Scripted([1.0, FAILS, FAILS, FAILS, 2.0], 1, max_iterations=cap))
+    assert refine_best(driver, MODEL, multistart(driver, MODEL, STARTS[:1]))[0].objective == 2.0
+    assert [way for *_, way in told(driver)[1:]] == [
         "in logarithms",
         "in logarithms, restarted",
         "as stated",
         "as stated, restarted",
     ]
-    assert max(searcher.engine.allowed) == searcher.engine.allowed[-1] == (cap or 500)
+    assert max(driver.engine.allowed) == driver.engine.allowed[-1] == (cap or 500)
 
 
 def test_only_answers_that_may_win_are_refined():
-    searcher = Searcher.of(Scripted([1.0, 1.02, 2.0, 1.03, 1.025], 1))
-    best, others = searcher.best(MODEL, searcher.rough(MODEL, STARTS))
+    driver = Driver.of(Scripted([1.0, 1.02, 2.0, 1.03, 1.025], 1))
+    best, others = refine_best(driver, MODEL, multistart(driver, MODEL, STARTS))
     assert (best.objective, best.start) == (1.025, "the upper bounds")
     assert [other.objective for other in others] == [1.03, 2.0]
-    assert [start for start, step, _ in told(searcher) if step == "refined"] == [
+    assert [start for start, step, _ in told(driver) if step == "refined"] == [
         "the guess",
         "the upper bounds",
     ]
 
 
 def test_when_time_runs_out_the_best_answer_is_returned_and_not_the_latest():
-    answer = optimise(Searcher.of(Scripted([3.0, 1.0, FAILS, FAILS, FAILS, LATE], 1)), MODEL)
+    answer = solve_model(Driver.of(Scripted([3.0, 1.0, FAILS, FAILS, FAILS, LATE], 1)), MODEL)
     assert (answer.status, answer.candidate.start) == ("timeout", "the upper bounds")
     assert answer.candidate.objective == pytest.approx(7 / 3 + 1)  # of u = 1, as integrated
 
 
 def test_more_starts_are_drawn_where_most_fail_and_a_lone_one_is_warned_of():
-    searcher = Searcher.of(Scripted([FAILS, FAILS, 1.0, *[FAILS] * 18]))
-    (found,) = searcher.rough(MODEL, STARTS, more=True)
-    assert found.start == "the upper bounds" and told(searcher)[-1][0] == "draw 10"
-    assert "Only one of 11 starts converged (the upper bounds)" in searcher.attempts.lone_start()
+    driver = Driver.of(Scripted([FAILS, FAILS, 1.0, *[FAILS] * 18]))
+    (found,) = multistart(driver, MODEL, STARTS, draw=True)
+    assert found.start == "the upper bounds" and told(driver)[-1][0] == "draw 10"
+    assert "Only one of 11 starts converged (the upper bounds)" in lone_start(driver.log.attempts)[0]
 
 
 def test_drawing_ends_once_most_starts_have_converged():
-    searcher = Searcher.of(Scripted([FAILS, FAILS, 1.0, FAILS, FAILS, 2.0, 3.0]))
-    assert len(searcher.rough(MODEL, STARTS, more=True)) == 3
-    assert told(searcher)[-1][0] == "draw 4" and searcher.attempts.lone_start() is None
+    driver = Driver.of(Scripted([FAILS, FAILS, 1.0, FAILS, FAILS, 2.0, 3.0]))
+    assert len(multistart(driver, MODEL, STARTS, draw=True)) == 3
+    assert told(driver)[-1][0] == "draw 4" and not lone_start(driver.log.attempts)
 
 
 def test_a_run_that_is_cut_short_while_it_gains_is_gone_on_from():
-    searcher = Searcher.of(Scripted([2.0, Underway(1.5), 1.4], 2))
-    assert searcher.best(MODEL, searcher.rough(MODEL, STARTS[:1]))[0].objective == 1.4
-    assert [way for *_, way in told(searcher)] == ["in logarithms"] * 3
+    driver = Driver.of(Scripted([2.0, Underway(1.5), 1.4], 2))
+    assert refine_best(driver, MODEL, multistart(driver, MODEL, STARTS[:1]))[0].objective == 1.4
+    assert [way for *_, way in told(driver)] == ["in logarithms"] * 3
 
 
 def test_such_a_run_is_no_answer():
-    searcher = Searcher.of(Scripted([2.0, Underway(1.5)], 1))
-    assert searcher.best(MODEL, searcher.rough(MODEL, STARTS[:1]))[0].objective == 2.0
+    driver = Driver.of(Scripted([2.0, Underway(1.5)], 1))
+    assert refine_best(driver, MODEL, multistart(driver, MODEL, STARTS[:1]))[0].objective == 2.0
 
 
 @pytest.mark.slow

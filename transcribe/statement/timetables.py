@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from transcribe.phases.rate_limits import periods
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
@@ -21,7 +20,7 @@ class Timetable:
 
     def __init__(self, model: Model) -> None:
         self.controls = [control for control in model.controls if control.levels]
-        self.edges = [periods(model, control, model.end.guess) for control in self.controls]
+        self.edges = [model.hold_edges(control, model.end.guess) for control in self.controls]
         ends = np.cumsum([0, *(len(edges) - 1 for edges in self.edges)]).tolist()
         self.spans = [slice(first, last) for first, last in itertools.pairwise(ends)]
         self.counts = np.repeat([len(control.levels) for control in self.controls], np.diff(ends))
@@ -40,6 +39,15 @@ class Timetable:
             for c, edges, span in triples
         }
         return replace(rest, controls={**rest.controls, **signals})
+
+    def signals(self, schedules: np.ndarray) -> dict[str, Signal]:
+        """Many schedules at once, along the first axis of each control's coefficients."""
+        values = np.asfortranarray(self.values(schedules))
+        triples = zip(self.controls, self.edges, self.spans, strict=True)
+        return {c.name: Signal(edges, values[:, span, None]) for c, edges, span in triples}
+
+    def nearest(self, policy: Policy) -> np.ndarray:
+        return np.round(self.places(policy)).astype(np.int8)
 
     def places(self, policy: Policy) -> np.ndarray:
         """Where each period's value lies among the levels, as an index with a fraction."""
@@ -66,7 +74,7 @@ class Timetable:
         return schedules[kept]
 
     def roundings(self, relaxed: Policy, draws: int, random: np.random.Generator) -> np.ndarray:
-        """Nearest, up and down; with the running sum kept; constant ones; and drawn ones."""
+        """Nearest, up and down; by sum-up rounding; constant ones; and drawn ones."""
         places = self.places(relaxed)
         found = [np.round(places), np.ceil(places - _ON_LEVEL), np.floor(places + _ON_LEVEL)]
         for offset in (0.5, 0.9, 0.1):

@@ -1,17 +1,16 @@
 """Say why a problem has no feasible point: which constraints fail, and when."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from transcribe.methods.candidate import Candidate
-from transcribe.nlp.outcome import Outcome
 from transcribe.ode.guesses import guess_policy, simulated_guess
 from transcribe.ode.scales import constraint_size, path_constraints, sizes_of
 from transcribe.statement.expression import ZERO, Expr, apply, names_in, symbol
 from transcribe.statement.model import Constraint, Kind, Model
+from transcribe.statement.policy import Policy
 from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import measure, verify
 from transcribe.watch import Watch
@@ -32,36 +31,25 @@ _MESSAGE = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Elastic:
-    """`model` is the unconstrained problem of breaking the constraints of `stated` least."""
+def diagnosed(
+    model: Model, elastic: Model, nearest: Policy, claimed: float, error: float | None, watch: Watch
+) -> tuple[float | None, str]:
+    """The cost of `nearest`, only if it shows beyond doubt that `model` is infeasible, and a message.
 
-    stated: Model
-    model: Model
-
-    def judged(self, nearest: Candidate, failed: Candidate, watch: Watch) -> Candidate:
-        """`nearest` as infeasible, if its violation is beyond doubt. Otherwise the solver's failure."""
-        verdict = measure(self.stated, nearest.policy, None, LOOSE_TOL, watch)
-        met = nearest.objective - _FLOOR < _NOTHING or not verdict.finds(Cause.BROKEN)
-        if verdict.run is not None and met:
-            return replace(failed, message=f"{failed.message} {_FEASIBLE}")
-        least = verify(self.model, nearest.policy, nearest.objective, LOOSE_TOL, watch)
-        # What its own mesh got wrong, and what a nearby answer would still remove.
-        doubt = (least.mismatch + least.optimality + (nearest.error_estimate or 0)) * least.size
-        if not least.objective - _FLOOR > _CLEARLY * doubt + _NOTHING:
-            return failed
-        return replace(
-            nearest,
-            objective=verdict.objective,
-            outcome=Outcome.INFEASIBLE,
-            message=_MESSAGE,
-            costates={},
-            history=(),
-        )
+    It minimises `elastic`, at the cost `claimed` and with that relative `error`.
+    """
+    verdict = measure(model, nearest, None, LOOSE_TOL, watch)
+    if verdict.run is not None and (claimed - _FLOOR < _NOTHING or not verdict.finds(Cause.BROKEN)):
+        return None, _FEASIBLE
+    least = verify(elastic, nearest, claimed, LOOSE_TOL, watch)
+    # What its own mesh got wrong, and what a nearby answer would still remove.
+    doubt = (least.mismatch + least.optimality + (error or 0)) * least.size
+    infeasible = least.objective - _FLOOR > _CLEARLY * doubt + _NOTHING
+    return (verdict.objective, _MESSAGE) if infeasible else (None, "")
 
 
-def least_violation(model: Model) -> Elastic | None:
-    """None where there are no constraints.
+def least_violation(model: Model) -> Model | None:
+    """The unconstrained problem of breaking the constraints least. None where there are none.
 
     A sum of squares leaves unbroken whatever can be kept, so what remains broken is the cause.
     """
@@ -82,7 +70,7 @@ def least_violation(model: Model) -> Elastic | None:
         c for c in always if model.jumps_at_end() and names_in([c.excess]).isdisjoint(model.control_names)
     ]
     ending = sum((squared(constraint, final) for constraint in (*model.terminal, *last)), ZERO)
-    elastic = replace(
+    return replace(
         model,
         states=tuple(replace(s, lower=-np.inf, upper=np.inf) if s.name in hard else s for s in model.states),
         integrals={**model.integrals, "violation#": along / (model.end.guess - model.start)},
@@ -92,4 +80,3 @@ def least_violation(model: Model) -> Elastic | None:
         terminal=(),
         series=(),
     )
-    return Elastic(model, elastic)

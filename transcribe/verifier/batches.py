@@ -8,7 +8,6 @@ import numpy as np
 from transcribe.ode.ensemble import followed_together
 from transcribe.ode.run import Run
 from transcribe.ode.scales import constraint_size, path_constraints
-from transcribe.solving.timetables import Timetable
 from transcribe.statement.expression import Expr, apply, compute
 from transcribe.statement.model import Constraint
 from transcribe.statement.signal import Signal
@@ -17,7 +16,7 @@ from transcribe.watch import Watch
 
 _FIRST_STEPS, _MOST_STEPS = 100, 3200
 _AGREES = 1e-5  # of the cost or a limit: with the adaptive integrator, for the steps to be enough
-_CHUNK = 8192  # runs at a time: their arrays then stay in the processor's cache
+CHUNK = 8192  # runs at a time: their arrays then stay in the processor's cache
 
 
 def _relative(constraint: Constraint, size: float) -> Expr:
@@ -46,7 +45,7 @@ class Batch:
         """
         count = max(map(len, values.values()))
         chunks = (
-            {name: each[k : k + _CHUNK] for name, each in values.items()} for k in range(0, count, _CHUNK)
+            {name: each[k : k + CHUNK] for name, each in values.items()} for k in range(0, count, CHUNK)
         )
         found = zip(*(self.scored(chunk, {}) for chunk in chunks), strict=True)
         costs, excess = (np.concatenate(each, axis=-1) for each in found)
@@ -73,26 +72,3 @@ class Batch:
         self._watch.check()
         final, tops = followed_together(self._run, values, controls, self._steps, self._along)
         return final, np.vstack([tops.reshape(-1, tops.shape[2]), compute(self._ending, final)])
-
-
-class Batches:
-    """Of schedules. `run` is of `schedule`, and gives the sizes, the rest of the policy and the step."""
-
-    def __init__(self, timetable: Timetable, run: Run, schedule: np.ndarray, watch: Watch) -> None:
-        self._timetable, self._batch = timetable, Batch(run, watch)
-        self.size = self._batch.size
-        self.trusted = self._batch.trusted(
-            lambda: abs(self.judged(schedule[None])[0][0] - run.objective) / self.size
-        )
-
-    def judged(self, schedules: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each one's cost and worst violation."""
-        table, found = self._timetable, []
-        for first in range(0, len(schedules), _CHUNK):
-            levels = np.asfortranarray(table.values(schedules[first : first + _CHUNK]))
-            triples = zip(table.controls, table.edges, table.spans, strict=True)
-            controls = {c.name: Signal(edges, levels[:, span, None]) for c, edges, span in triples}
-            costs, excess = self._batch.scored({}, controls)
-            found.append([costs, np.where(costs < np.inf, excess.max(axis=0, initial=0), np.inf)])
-        costs, worst = np.concatenate(found, axis=1)
-        return costs, worst
