@@ -4,10 +4,14 @@ from dataclasses import replace
 
 import pytest
 from command_line import run
+from forms import FORMS
 from unseen import problem, state
 
 import transcribe
+from transcribe.methods.backends import engine_for
 from transcribe.methods.candidate import Candidate
+from transcribe.methods.collocation import first_mesh
+from transcribe.methods.collocation.engine import Collocation
 from transcribe.methods.engine import Discretisation, Engine
 from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.options import Options
@@ -17,7 +21,7 @@ from transcribe.solving.refinement import refine_best
 from transcribe.solving.searches import solve_model
 from transcribe.solving.starts import starting_points
 from transcribe.statement.problem import model_of
-from transcribe.watch import Watch
+from transcribe.watch import OutOfTime, Watch
 
 MODEL = model_of(problem(1, {"x": state(1, "u")}, {"u": {"min": 0, "max": 1}}, "integral(x^2 + u^2)"))
 STARTS = starting_points(MODEL, 3, 0)
@@ -101,6 +105,48 @@ def test_when_time_runs_out_the_best_answer_is_returned_and_not_the_latest():
     answer = solve_model(Driver.of(Scripted([3.0, 1.0, FAILS, FAILS, FAILS, LATE], 1)), MODEL)
     assert (answer.status, answer.candidate.start) == ("timeout", "the upper bounds")
     assert answer.candidate.objective == pytest.approx(7 / 3 + 1)  # of u = 1, as integrated
+
+
+@pytest.mark.parametrize(
+    ("name", "runs"),
+    [
+        ("an event at a free time", 1),
+        ("a limit on the rate of change", 1),
+        ("levels beside a free control", 3),
+    ],
+)
+def test_every_search_returns_its_best_answer_in_the_stated_terms_when_time_runs_out(name, runs, monkeypatch):
+    first, left = Collocation.first, iter(range(runs))
+
+    def until_out_of_time(*arguments):
+        if next(left, None) is None:
+            raise OutOfTime
+        return first(*arguments)
+
+    monkeypatch.setattr(Collocation, "first", until_out_of_time)
+    stated, known = FORMS[name]
+    result, model = transcribe.solve(stated, starts=2, check=False), model_of(stated)
+    assert result.status == "timeout" and result.objective == pytest.approx(known, rel=1e-3)
+    assert set(result.controls) == set(model.control_names)
+    assert set(result.parameters) == {*stated.parameters, *model.parameter_names}
+
+
+def test_a_wide_model_begins_from_a_feasible_start_and_simulates_each_start_once(monkeypatch):
+    states = {f"x{k}": state(0, "u") for k in range(21)}
+    controls, cap = {"u": {"min": 0, "max": 1}}, {"cap": "x0 <= 0.3"}
+    model = model_of(problem(1, states, controls, "integral((u - 1)^2)", constraints=cap))
+    simulate, policies = first_mesh.simulated_guess, []
+    monkeypatch.setattr(
+        first_mesh, "simulated_guess", lambda *given: policies.append(given[1]) or simulate(*given)
+    )
+    driver, starts = Driver.of(engine_for(Options(starts=3), Watch())), starting_points(model, 3, 0)
+    assert multistart(driver, model, starts)[0].objective == pytest.approx(0.7**2, rel=1e-3)
+    assert [each.start for each in driver.log.attempts] == [
+        "the lower bounds",
+        "the guess",
+        "the upper bounds",
+    ]
+    assert policies == [start.policy for start in starts]
 
 
 def test_more_starts_are_drawn_where_most_fail_and_a_lone_one_is_warned_of():

@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
+from forms import FORMS
 from unseen import problem, state
 
+from transcribe.phases.lowering import lower
 from transcribe.solving.starts import starting_points
 from transcribe.statement.problem import model_of
 
@@ -24,3 +27,13 @@ def test_a_start_spends_its_budget_and_no_more():
 @pytest.mark.parametrize("constraint", ["integral(u) <= 30", "integral(u) >= 3", "final(x) >= 0.5"])
 def test_other_limits_leave_the_upper_bounds(constraint):
     assert second_start(constraint) == ("the upper bounds", 2)
+
+
+@pytest.mark.parametrize("name", ["a limit on the rate of change", "levels against a peak"])
+def test_a_further_start_enters_a_lowering_as_it_would_its_own(name):
+    model = model_of(FORMS[name][0])
+    first, *_, drawn = starting_points(model, 5, 0)
+    found, own = drawn.lowered(lower(model, first.policy)).policy, lower(model, drawn.policy).policy
+    times = np.linspace(model.start, own.end, 9)
+    assert found.parameters == own.parameters and found.controls.keys() == own.controls.keys()
+    assert all(np.array_equal(found.controls[key](times), own.controls[key](times)) for key in own.controls)
