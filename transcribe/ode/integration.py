@@ -102,7 +102,8 @@ class _Simulation:
         for signal in signals.values():
             piece = signal.piece(grid[:-1] + widths / 2)
             bounds = np.repeat([[signal.lower], [signal.upper]], count, axis=1)
-            rows += [signal.edges[piece], signal.edges[piece + 1], *bounds, *signal.coefficients[piece].T]
+            left, right = signal.edges[piece], signal.edges[piece + 1]
+            rows += [(left + right) / 2, (right - left) / 2, *bounds, *signal.coefficients[piece].T]
         shapes = tuple((name, signal.coefficients.shape[1]) for name, signal in signals.items())
         form = _Form(self._equations, tuple(self._model.state_names), tuple(self._constants), shapes)
         return form, np.array(rows)
@@ -231,31 +232,34 @@ def _followed(segment: Any, initial: np.ndarray, table: np.ndarray, persist: boo
     return np.hstack(reached)
 
 
-def _system(form: _Form) -> dict[str, Any]:
+@lru_cache(maxsize=32)
+def _system(form: _Form) -> tuple[Any, Any]:
+    """The rates across a segment, from the states and all else; and that, from the progress and the data."""
     equations, states, constants, shapes = form.equations, form.states, form.constants, form.shapes
     x, values = symbols([*states, *(f"integral {k}" for k in range(len(equations) - len(states)))])
-    fixed, named = symbols(["segment start", "segment width", *constants])
-    progress = ca.SX.sym("progress")
-    values |= named | {"t": fixed[0] + fixed[1] * progress}
-    columns = [fixed]
+    given, named = symbols(["t", "segment width", *constants, *(name for name, _ in shapes)])
+    fixed, progress = ca.SX.sym("fixed", 2 + len(constants)), ca.SX.sym("progress")
+    time = fixed[0] + fixed[1] * progress
+    columns, driven = [fixed], [time, fixed[1:]]
     for name, terms in shapes:
-        piece = ca.SX.sym(name, 4 + terms)
-        s = ca.fmin(ca.fmax((2 * values["t"] - piece[0] - piece[1]) / (piece[1] - piece[0]), -1), 1)
-        values[name] = ca.fmin(ca.fmax(ca.polyval(piece[:3:-1], s), piece[2]), piece[3])
-        columns.append(piece)
-    return {"x": x, "p": ca.vertcat(*columns), "t": progress, "ode": fixed[1] * graph(equations, values)}
+        columns.append(piece := ca.SX.sym(name, 4 + terms))
+        s = ca.fmin(ca.fmax((time - piece[0]) / piece[1], -1), 1)
+        driven.append(ca.fmin(ca.fmax(ca.polyval(piece[:3:-1], s), piece[2]), piece[3]))
+    rates = ca.Function("rates", [x, given], [given[1] * graph(equations, values | named)])
+    return rates, ca.Function("drive", [progress, ca.vertcat(*columns)], [ca.vertcat(*driven)])
 
 
 @lru_cache(maxsize=32)
 def _sweep(form: _Form) -> Any:
-    system = _system(form)
-    return sweep(system["ode"], system["t"], system["x"], system["p"])
+    return sweep(*_system(form))
 
 
 @lru_cache(maxsize=32)
 def _segment(form: _Form, tolerance: float, attempt: Method) -> Any:
-    system, (plugin, steps, floor) = _system(form), attempt
+    (rates, drive), (plugin, steps, floor) = _system(form), attempt
+    x, (progress, data) = rates.sx_in(0), drive.sx_in()
+    system = {"x": x, "p": data, "t": progress, "ode": rates(x, drive(progress, data))}
     options = {"reltol": tolerance, "abstol": floor, "max_num_steps": steps, "step0": 1.0}
     integrator = ca.integrator("flow", plugin, system, 0, 1, options)
-    start, row = ca.MX.sym("x", system["x"].numel()), ca.MX.sym("p", system["p"].numel())
+    start, row = ca.MX.sym("x", x.numel()), ca.MX.sym("p", data.numel())
     return ca.Function("segment", [start, row], [integrator(x0=start, p=row)["xf"]])

@@ -22,10 +22,15 @@ def nearest(grid: np.ndarray, times: ArrayLike) -> np.ndarray:
     return np.asarray(np.searchsorted((grid[:-1] + grid[1:]) / 2, times))
 
 
+def owners_and_ranks(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For counts[k] parts of each k, in order: whose part each is, and its place among them."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+
+
 def divided(edges: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """`edges` with the k-th gap cut into pieces[k] equal parts."""
-    owner = np.repeat(np.arange(len(pieces)), pieces)
-    rank = np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]
+    owner, rank = owners_and_ranks(pieces)
     return np.append(edges[owner] + np.diff(edges)[owner] * rank / pieces[owner], edges[-1])
 
 

@@ -30,7 +30,7 @@ from transcribe.ode.moving_time import following_time, input_data
 from transcribe.phases.links import begun_name
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, suffixed, symbol
 from transcribe.statement.model import TIME, Model
-from transcribe.statement.times import rounding_of
+from transcribe.statement.times import owners_and_ranks, rounding_of
 
 _TERMS = ("#0", "#1", "#2", "#3")  # of the source step's polynomial
 _ENDS = ("@start", "@end", "@source start", "@source end")
@@ -209,8 +209,7 @@ class Delays:
         self, name: str, live: np.ndarray, first: np.ndarray, counts: np.ndarray, shares: np.ndarray
     ) -> _Part:
         """Step k reads counts[k] of the `live` steps, from first[k] on."""
-        owner = np.repeat(np.arange(len(counts)), counts)
-        rank = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+        owner, rank = owners_and_ranks(counts)
         steps, rank, stages = np.tile(owner, 3), np.tile(rank, 3), np.repeat(np.arange(3), len(owner))
         data = {"#lag": self._model.forms.delayed[name][1], "#from": shares[0], "#to": shares[2]}
         data |= {"#cut early": rank > 0, "#cut late": rank < counts[steps] - 1}
