@@ -47,10 +47,7 @@ class History:
 
     def steps(self, stops: np.ndarray) -> np.ndarray:
         """`stops`, divided until no step is longer than a lag."""
-        real = self._clock.real(stops)
-        parts = np.maximum(np.ceil(np.diff(real) / self.lags[0] - 1e-9), 1).astype(int)
-        inner = np.delete(divided(real, parts), np.append(0, np.cumsum(parts)))
-        return merged_times(stops[0], stops[-1], stops, self._clock.scaled(inner))
+        return self._clock.divided(stops, self.lags[0])
 
     def images(self, times: np.ndarray, generations: int) -> np.ndarray:
         """`times`, and each up to so many lags later. Each further lag makes a discontinuity smoother."""

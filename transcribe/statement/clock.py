@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from transcribe.statement.expression import compute
 from transcribe.statement.model import TIME, Model
 from transcribe.statement.policy import Policy
+from transcribe.statement.times import divided, merged_times
 
 
 class Clock:
@@ -25,6 +26,13 @@ class Clock:
     def scaled(self, real: ArrayLike) -> np.ndarray:
         real = np.asarray(real, dtype=float)
         return real + np.interp(real, self._real, self._places - self._real)
+
+    def divided(self, edges: np.ndarray, longest: float) -> np.ndarray:
+        """`edges`, divided evenly in real time until no gap is longer than `longest`, but for rounding."""
+        real = self.real(edges)
+        parts = np.maximum(np.ceil(np.diff(real) / longest - 1e-9), 1).astype(int)
+        inner = np.delete(divided(real, parts), np.append(0, np.cumsum(parts)))
+        return merged_times(edges[0], edges[-1], edges, self.scaled(inner))
 
     def shifted(self, times: ArrayLike, lag: float) -> np.ndarray:
         """The model's own times that are `lag` of real time later."""

@@ -54,8 +54,7 @@ def with_required_steps(model: Model, layout: Layout, policy: Policy) -> Layout:
         required.append((cells[:-1] + cells[1:]) / 2)
     steps = merged_times(steps[0], steps[-1], steps, *required)
     if lags := model.forms.lags(model.state_names):  # a step reads only states that are already known
-        parts = np.ceil(np.diff(Clock(model, policy).real(steps)) / min(lags) - 1e-9)
-        steps = divided(steps, parts.clip(1).astype(int))
+        steps = Clock(model, policy).divided(steps, min(lags))
     return replace(layout, steps=steps)
 
 
