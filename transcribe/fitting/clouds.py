@@ -46,12 +46,12 @@ class Cloud:
             np.log(spread[spread > 0]).sum() + np.log(variances[variances > _FLAT]).sum() / 2
         )
         # As (axis, parameter, axis): the move that has the same effect as the model's second derivative.
-        slopes = self.local.weighted()[1] * np.where(logs, centre, 1)
+        slopes = self.local.weighted_slopes() * np.where(logs, centre, 1)
         pull = covariance @ slopes.T / noise
         self._bending = np.zeros((self.dimensions, len(centre), self.dimensions))
         for k, probe in enumerate(map(self._moved, _PROBE * self._axes.T)):
             with contextlib.suppress(IntegrationFailure):  # past a bound, the model may be undefined
-                moved = linearised(model, probe).weighted()[1] * np.where(logs, probe, 1)
+                moved = linearised(model, probe).weighted_slopes() * np.where(logs, probe, 1)
                 self._bending[k] = np.nan_to_num(pull @ (moved - slopes) @ self._axes / _PROBE)
 
     def _moved(self, steps: np.ndarray) -> np.ndarray:

@@ -14,12 +14,12 @@ import numpy as np
 from transcribe.errors import InputError
 from transcribe.fitting.clouds import Cloud, admissible, on_equalities
 from transcribe.fitting.estimate import Z95, Estimate, is_unscaled
+from transcribe.fitting.residuals import policy_at
 from transcribe.ode.integration import IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.scales import state_sizes, unknown_size
 from transcribe.records.record import Record
 from transcribe.statement.observations import with_observations
-from transcribe.statement.policy import Policy
 from transcribe.verifier.batches import Batch
 from transcribe.verifier.feasibility import violations
 from transcribe.watch import Watch
@@ -104,8 +104,8 @@ class Sampler:
     def _run(self, values: np.ndarray, observed: bool = False) -> Run:
         """Stopping at each observation takes several times as long, so only the misfit does."""
         model, end = self._model if observed else self._unobserved, self._model.end.guess
-        policy = Policy(self._fit.controls, dict(zip(self._names, values.tolist(), strict=True)), end)
-        return integrate(model, policy, np.append(np.linspace(model.start, end, 33), self._end), TOLERANCE)
+        times = np.append(np.linspace(model.start, end, 33), self._end)
+        return integrate(model, policy_at(model, values), times, TOLERANCE)
 
     def _state(self, values: np.ndarray) -> np.ndarray:
         """NaN for an epidemic that cannot have given the data."""

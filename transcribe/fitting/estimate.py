@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtri, stdtrit
 
 from transcribe.fitting.information import information
@@ -29,8 +30,9 @@ def is_unscaled(problem: Problem) -> bool:
 class Estimate:
     """With `unscaled`, the weights of least squares say nothing of the noise, so the residuals must."""
 
-    def __init__(self, model: Model, values: np.ndarray, unscaled: bool, times: np.ndarray | None = None):
+    def __init__(self, model: Model, values: np.ndarray, unscaled: bool, times: ArrayLike = ()):
         self.model, self.values, self.names = model, values, model.parameter_names
+        self.unscaled = unscaled
         self.sizes = np.array([unknown_size(*pair) for pair in zip(model.parameters, values, strict=True)])
         self.local = linearised(model, values, times)
         self.readings = [self.local.reading(series) for series in model.series]
@@ -55,7 +57,7 @@ class Estimate:
         self.noise = max(self.reduced, np.finfo(float).tiny) if unscaled and self.freedom > 0 else 1.0
         rows = [part.matrix / np.sqrt(self.noise) for part in (self.data, *of_spreads)]
         self.found = information(np.vstack([*rows, priors(model, values).matrix]), self.sizes, np.array(held))
-        lost = len(self.data.residuals) / max(self.freedom, 1)
+        lost = count / max(self.freedom, 1)
         self._unbiased = {
             series.spread.name: 1 / lost if series.noise.counts else np.sqrt(lost)
             for series in model.series

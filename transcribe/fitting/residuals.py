@@ -5,16 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from transcribe.ode.integration import ATTEMPTS, IntegrationFailure, integrate
 from transcribe.ode.run import Run
 from transcribe.ode.sensitivity import Sensitivities
 from transcribe.phases.conditions import decided
-from transcribe.screening.readings import Reader, Reading, Squared
+from transcribe.screening.readings import Reader, Reading
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute, symbol
 from transcribe.statement.model import Model, Series
 from transcribe.statement.policy import Policy
+
+_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +32,21 @@ class Linearisation:
         values = np.array([run.policy.parameters[name] for name in model.parameter_names])
         return Reader(model, series, run.times, self.names).read(values, self.values, self.state_slopes)
 
-    def weighted(self) -> tuple[np.ndarray, np.ndarray]:
-        """(model − seen)/σ for every observation, and Σ^(-1/2) S."""
-        rows = Squared.sum([self.reading(series).squared()[0] for series in self.run.model.series])
-        return rows.residuals, rows.matrix
+    def weighted_slopes(self) -> np.ndarray:
+        """Σ^(-1/2) S, with a row for every observation."""
+        return np.vstack([self.reading(series).squared()[0].matrix for series in self.run.model.series])
 
 
-def linearised(
-    model: Model, values: np.ndarray, times: np.ndarray | None = None, tolerance: float = 1e-9
-) -> Linearisation:
-    policy = Policy({}, dict(zip(model.parameter_names, values.tolist(), strict=True)), model.end.guess)
+def policy_at(model: Model, values: np.ndarray) -> Policy:
+    """A fit has no controls, and a fixed end."""
+    return Policy({}, dict(zip(model.parameter_names, values.tolist(), strict=True)), model.end.guess)
+
+
+def linearised(model: Model, values: np.ndarray, times: ArrayLike = ()) -> Linearisation:
+    policy = policy_at(model, values)
     model = decided(model, policy).model if model.forms.choices else model  # a condition has no slope
-    run = integrate(model, policy, np.empty(0) if times is None else times, tolerance)
-    flow = Sensitivities(model, run.times, tolerance, stopping=True)
+    run = integrate(model, policy, times, _TOLERANCE)
+    flow = Sensitivities(model, run.times, _TOLERANCE, stopping=True)
     found = compute([*map(symbol, flow.names)], run.at(run.times))
     for method in ATTEMPTS:
         with contextlib.suppress(IntegrationFailure):

@@ -48,7 +48,7 @@ def _others(answer: Answer, best: Estimate, unit: float) -> tuple[Minimum, list[
     return replace(own, starts=twin.starts if twin else 1), [each for each in rest if each.converged], lower
 
 
-def minima(answer: Answer, best: Estimate, unscaled: bool) -> Minima:
+def minima(answer: Answer, best: Estimate) -> Minima:
     # Where the misfit is larger than the stated noise, a rise says that much less.
     unit = best.noise if best.noise_estimated else float(np.fmax(best.reduced, 1))
     own, others, lower = _others(answer, best, unit)
@@ -68,7 +68,7 @@ def minima(answer: Answer, best: Estimate, unscaled: bool) -> Minima:
         if not close:
             continue
         try:
-            rival = Estimate(best.model, values, unscaled)
+            rival = Estimate(best.model, values, best.unscaled)
         except IntegrationFailure:
             listed[-1]["close"] = False
             continue

@@ -9,7 +9,7 @@ import numpy as np
 from transcribe.fitting import cautions
 from transcribe.fitting.bands import bands, linear_draws, residuals
 from transcribe.fitting.confounding import mirrored
-from transcribe.fitting.estimate import DOUBTFUL, Estimate, is_unscaled
+from transcribe.fitting.estimate import DOUBTFUL, Estimate
 from transcribe.fitting.forecast import forecast
 from transcribe.fitting.information import inflation
 from transcribe.fitting.profiles import End, Profile, Profiler
@@ -22,21 +22,14 @@ from transcribe.solving.answer import Answer
 from transcribe.statement.observations import DataSummary
 from transcribe.watch import Watch
 
-_TIME_SHARE = (
-    0.7  # of what is left of a time limit, for profiles and then draws: the record must still be written
-)
+_TIME_SHARE = 0.7  # of the time that is left, for profiles and then draws: the record is still to be written
 _PATIENCE = 60.0  # seconds for profiles with no time limit, or as long as the fit took
 
 
 def with_uncertainty(
-    record: Record, answer: Answer, data: DataSummary, options: Options, watch: Watch
+    record: Record, answer: Answer, best: Estimate, data: DataSummary, options: Options, watch: Watch
 ) -> Record:
-    model, names, unscaled = answer.model, answer.model.parameter_names, is_unscaled(record.problem)
-    if not (names or options.forecast):
-        return record
-    values = np.array([answer.candidate.policy.parameters[name] for name in names])
-    best = Estimate(model, values, unscaled, record.trajectory["t"])
-    found, every = best.found, minima(answer, best, unscaled)
+    model, names, found, every = best.model, best.names, best.found, minima(answer, best)
     clock = watch.share(_TIME_SHARE, math.inf if options.time_limit else max(_PATIENCE, watch.elapsed))
     profiles, loose, late = _probed(record, answer, best, every, options, clock)
     undetermined = cautions.undetermined(best, profiles, loose)

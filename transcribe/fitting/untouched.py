@@ -11,7 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from transcribe.fitting.estimate import Estimate, is_unscaled
+from transcribe.fitting.residuals import policy_at
 from transcribe.ode.integration import IntegrationFailure, integrate
+from transcribe.records.sampling import sample_times
 from transcribe.solving.answer import Answer
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem
@@ -33,9 +35,8 @@ def put_back(estimate: Estimate, values: np.ndarray) -> np.ndarray:
 
     def scored(trial: np.ndarray) -> np.ndarray:
         """The objective, the worst violation, and the objective's size."""
-        policy = Policy({}, dict(zip(estimate.names, trial.tolist(), strict=True)), model.end.guess)
         try:
-            run = integrate(model, policy, estimate.local.run.times)
+            run = integrate(model, policy_at(model, trial), estimate.local.run.times)
         except IntegrationFailure:
             return np.full(3, np.nan)
         return np.array([run.objective, max([0, *(v.worst for v in violations(run))]), objective_size(run)])
@@ -59,16 +60,22 @@ def put_back(estimate: Estimate, values: np.ndarray) -> np.ndarray:
     return values
 
 
-def with_guesses_kept(answer: Answer, problem: Problem, tol: float, watch: Watch) -> Answer:
-    """An answer that has changed is verified anew."""
-    candidate, names = answer.candidate, answer.model.parameter_names
-    found = np.array([candidate.policy.parameters[name] for name in names])
-    values = put_back(Estimate(answer.model, found, is_unscaled(problem)), found) if names else found
-    if np.array_equal(values, found):
-        return answer
-    policy = replace(candidate.policy, parameters=dict(zip(names, values.tolist(), strict=True)))
+def with_guesses_kept(answer: Answer, problem: Problem, tol: float, watch: Watch) -> tuple[Answer, Estimate]:
+    """Also the estimate there. An answer that has changed is verified anew."""
+    model, candidate = answer.model, answer.candidate
+
+    def estimate(policy: Policy) -> Estimate:
+        values = np.array([policy.parameters[name] for name in model.parameter_names])
+        return Estimate(model, values, is_unscaled(problem), sample_times(model, policy))
+
+    found = estimate(candidate.policy)
+    values = put_back(found, found.values)
+    if np.array_equal(values, found.values):
+        return answer, found
+    policy = policy_at(model, values)
     with contextlib.suppress(OutOfTime):
-        verdict = verified_with_levels(answer.model, policy, candidate.objective, tol, watch)
+        verdict = verified_with_levels(model, policy, candidate.objective, tol, watch)
         if verdict.passed:
-            return replace(answer, candidate=replace(candidate, policy=policy), verdict=verdict)
-    return answer
+            answer = replace(answer, candidate=replace(candidate, policy=policy), verdict=verdict)
+            found = estimate(policy)
+    return answer, found

@@ -140,17 +140,15 @@ def _answered(
     record: Record, answer: Answer, data: DataSummary | None, options: Options, watch: Watch
 ) -> Record:
     built, verified = watch.elapsed, watch.seconds["verify"]
-    if data is not None and answer.status == "solved":
-        from transcribe.fitting.untouched import with_guesses_kept  # SciPy's optimisers are slow to import
+    if data is None or answer.status != "solved" or not (answer.model.parameters or options.forecast):
+        return timed(described(record, answer, message(answer, options), watch.iterations), watch, built)
+    from transcribe.fitting.uncertainty import with_uncertainty  # SciPy's optimisers are slow to import
+    from transcribe.fitting.untouched import with_guesses_kept
 
-        answer = with_guesses_kept(answer, record.problem, options.tol, watch)
-        built += watch.seconds["verify"] - verified  # which `timed` takes off again
+    answer, best = with_guesses_kept(answer, record.problem, options.tol, watch)
+    built += watch.seconds["verify"] - verified  # which `timed` takes off again
     record = described(record, answer, message(answer, options), watch.iterations)
-    if data is not None and record.solved:
-        from transcribe.fitting.uncertainty import with_uncertainty  # as slow
-
-        record = with_uncertainty(record, answer, data, options, watch)
-    return timed(record, watch, built)
+    return timed(with_uncertainty(record, answer, best, data, options, watch), watch, built)
 
 
 def timed(record: Record, watch: Watch, until: float | None = None) -> Record:
