@@ -55,7 +55,7 @@ def call(function: Any, *arguments: np.ndarray) -> list[np.ndarray]:
                 setter(index, array.data)
     with quietly():
         trigger()
-    return outputs
+    return [np.full_like(each, np.nan) for each in outputs] if buffer.ret() else outputs
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ import numpy as np
 
 from transcribe.ode.history import DEGREE, History
 from transcribe.ode.integration import Method
-from transcribe.ode.kernels import graph, quietly, symbols
+from transcribe.ode.kernels import call, graph, symbols
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.ode.saltation import Jump, Saltations, Variations, VariedHistory
 from transcribe.ode.timeline import ASIDE, IntegrationFailure, Timeline
@@ -185,22 +185,13 @@ class Sensitivities:
         grid = np.interp(times[1:], span.edges, span.places).round(_DIGITS)
         ends = nearest(times, span.edges)
         grid[ends[1:] - 1] = span.places[1:]
-        buffer, trigger = self._flow(
-            tuple(grid.tolist()), tuple((ends[1:] - ends[:-1]).tolist()), method, values.shape[:-1]
-        ).buffer()
-        path = np.full((len(times), *first.T.shape), np.nan)
-        path[0] = (first * self._scale).T
-        arguments = [np.ascontiguousarray(each, dtype=float) for each in (path[0], values, data)]
-        for index, argument in enumerate(arguments):
-            if argument.size:
-                buffer.set_arg(index, argument.data)
-        buffer.set_res(0, path[1:].data)
+        flow = self._flow(tuple(grid.tolist()), tuple(np.diff(ends).tolist()), method, values.shape[:-1])
+        start = (first * self._scale).T
         try:
-            with quietly():
-                trigger()
+            path = np.vstack([start[None], call(flow, start, values, data)[0].reshape(-1, *start.shape)])
         except RuntimeError:
             raise IntegrationFailure(_FAILURE) from None
-        if buffer.ret() or not np.isfinite(path).all():
+        if not np.isfinite(path).all():
             raise IntegrationFailure(_FAILURE)
         return np.asarray(path.T / self._scale[:, None])
 
