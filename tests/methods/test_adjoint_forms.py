@@ -1,6 +1,8 @@
 """Links, samples and delays in the adjoint solver's sweeps."""
 
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -208,6 +210,24 @@ def test_known_optimum(name):
     stated, optimum = KNOWN[name]
     result = transcribe.solve(stated, backend="adjoint", time_limit=30)
     assert result.objective == pytest.approx(optimum, rel=2e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "size", "seed", "optimum"),
+    # From benchmarks/large/by_hand.py, on intervals of 0.25 and of 1.75 days.
+    [
+        ("lags", 180, 1, 23.99408),
+        ("lags", 180, 2, 28.63671),
+        ("pulses", 104, 1, 7.013821),
+        ("pulses", 104, 2, 8.179142),
+    ],
+)
+def test_a_problem_of_real_size(kind, size, seed, optimum, tmp_path):
+    large = runpy.run_path(Path(__file__).parents[2] / "benchmarks/large/large.py")
+    (tmp_path / "large.toml").write_text(large["toml"](large["problem"](kind, size, seed)))
+    result = transcribe.solve(tmp_path / "large.toml", backend="adjoint")
+    assert result.solved and result.objective == pytest.approx(optimum, abs=1e-4)
 
 
 def test_a_costate_jumps_at_a_link_and_at_a_sample():
