@@ -17,6 +17,7 @@ from transcribe.statement.times import owners_and_ranks
 _SUBSTEPS = (2, 4, 6, 8)  # of the midpoint rule, extrapolated to order 8. The error is that of order 6
 _LONG, _SHORT = 128, 16  # steps in the two compiled sweeps, which together serve any number of them
 _FIRST_STEPS = 32  # over the horizon: one long step would only overflow
+_FEWEST = 12  # at first, between two events: they cost less than a further sweep would
 _SWEEPS = 10  # enough to close in on a kink
 _MOST_PARTS = 12  # that a step is cut into, since a large error says little about its size
 _MARGIN = 1.3  # on the number of parts, so that most pass at once
@@ -44,14 +45,14 @@ def sweep(rates: Any, drive: Any) -> Callable[[int], Any]:
 
 
 def swept(
-    steps: Any, first: np.ndarray, table: np.ndarray, tolerance: float, floor: float
+    steps: Any, first: np.ndarray, table: np.ndarray, horizon: float, tolerance: float, floor: float
 ) -> np.ndarray | None:
     """The states at the start and after each column of `table`, whose first rows are its start and width.
 
     None where the tolerance was not reached.
     """
     rows, owner = table.T, np.arange(table.shape[1])
-    parts = np.ceil(_FIRST_STEPS * table[1] / table[1].sum()).astype(int)
+    parts = np.ceil(table[1] * max(_FIRST_STEPS / horizon, _FEWEST / table[1].sum())).astype(int)
     for _ in range(_SWEEPS):
         if parts.sum() > 2 * table.shape[1] + _MOST_ADDED:
             break

@@ -4,7 +4,7 @@ It stops at each event, and follows delays by the method of steps, with the past
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from transcribe.ode.extrapolation import sweep, swept
 from transcribe.ode.history import History
 from transcribe.ode.kernels import graph, lifted, quietly, symbols
+from transcribe.ode.peaks import contenders
 from transcribe.ode.run import Run
 from transcribe.ode.timeline import IntegrationFailure, Timeline
 from transcribe.ode.timing import resolving_times
@@ -35,8 +36,7 @@ _CREDIT = (
 _BASE = 4  # segments in each nested call: a flat chain of thousands is slow to build
 _NARROWING = 8  # of the stretch that is tried, while closing in on the segment that fails
 _PEAK_ROWS, _PEAK_PARTS = 401, 4  # over the horizon, and in each piece of a control, where a peak is sought
-_MOST_PEAKS, _CLOSER, _ZOOMS = 12, 33, 3  # each zoom leaves a 250th of the error in a peak's height
-_FLAT = 1e-10  # of a peak: it is not sought more closely
+_CLOSER, _ZOOMS = 33, 3  # each zoom leaves a 250th of the error in a peak's height
 _CREEP = 201  # Euler steps through that segment, to name what fails
 
 
@@ -142,7 +142,8 @@ class _Simulation:
 
     def _across(self, grid: np.ndarray, first: np.ndarray, delayed: Mapping[str, Signal]) -> np.ndarray:
         form, table = self._table(grid, delayed)
-        path = swept(_sweep(form), first, table, self._tolerance, _FLOOR) if self._attempt < 0 else None
+        given = first, table, self._policy.end - self._model.start, self._tolerance, _FLOOR
+        path = swept(_sweep(form), *given) if self._attempt < 0 else None
         return self._by_library(form, table, first) if path is None else path
 
     def _by_library(self, form: _Form, table: np.ndarray, first: np.ndarray) -> np.ndarray:
@@ -180,26 +181,20 @@ def integrate(model: Model, policy: Policy, times: ArrayLike, tolerance: float =
         even = np.linspace(model.start, policy.end, _PEAK_ROWS)
         times = np.concatenate([np.ravel(times), even, divided(own, np.full(len(own) - 1, _PEAK_PARTS))])
     run = _Simulation(model, policy, times, tolerance).run()
-    for _ in range(_ZOOMS if model.forms.peaks else 0):
-        heights = run.heights([*model.forms.peaks.values()])
-        closer = np.concatenate([_near_peaks(run.times, each) for each in heights])
-        if not len(closer):
+    if not (peaks := [*model.forms.peaks.values()]):
+        return run
+    return zoom(run, lambda run: np.concatenate([*map(contenders, run.heights(peaks))]), _CLOSER, tolerance)
+
+
+def zoom(run: Run, rows_of: Callable[[Run], ArrayLike], count: int, tolerance: float = _TOLERANCE) -> Run:
+    """The run again, a few times over, with `count` more rows between the neighbours of `rows_of` it."""
+    for _ in range(_ZOOMS):
+        if not len(rows := np.unique(rows_of(run))):
             break
-        run = _Simulation(model, policy, np.append(run.times, closer), tolerance).run()
+        early, late = run.times.take([rows - 1, rows + 1], mode="clip")
+        closer = np.linspace(early, late, count)
+        run = _Simulation(run.model, run.policy, np.append(run.times, closer), tolerance).run()
     return run
-
-
-def _near_peaks(times: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Times around the rows beside which the quantity may rise above all its rows."""
-    padded = np.pad(heights, 1, mode="reflect")
-    # A peak is higher than its top row by less than that row is higher than the lower of its neighbours.
-    reach = 2 * heights - np.minimum(padded[:-2], padded[2:])
-    top = heights.max()
-    tops = np.flatnonzero((heights >= np.maximum(padded[:-2], padded[2:])) & (reach > top + _FLAT * abs(top)))
-    tops = tops[np.argsort(-heights[tops])[:_MOST_PEAKS]]
-    return np.linspace(
-        times[np.maximum(tops - 1, 0)], times[np.minimum(tops + 1, len(times) - 1)], _CLOSER
-    ).ravel()
 
 
 def sketched(model: Model, policy: Policy, times: ArrayLike) -> Run | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from transcribe.ode.landmarks import highest
+from transcribe.ode.peaks import highest
 from transcribe.ode.run import Run
 from transcribe.ode.scales import constraint_size, path_constraints
 from transcribe.statement.expression import ZERO, Expr, compute, names_in

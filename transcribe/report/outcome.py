@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from transcribe.ode.landmarks import highest
+from transcribe.ode.peaks import highest
 from transcribe.report.dates import When
 from transcribe.report.limits import NEAR, Gauge, Limit, Span, Standing
 from transcribe.report.markup import Paragraph, Table, Text

@@ -8,7 +8,8 @@ import numpy as np
 
 from transcribe.ode.flows import expanded
 from transcribe.ode.integration import integrate
-from transcribe.ode.landmarks import Peak, peaks, settles_under, sharpened
+from transcribe.ode.landmarks import peaks, settles_under, sharpened
+from transcribe.ode.peaks import Peak
 from transcribe.ode.run import Run
 from transcribe.records.sampling import sample_times
 from transcribe.statement.calculus import gradient

@@ -13,7 +13,8 @@ import numpy as np
 
 from transcribe.errors import InputError
 from transcribe.ode.integration import sketched
-from transcribe.ode.landmarks import Peak, locator
+from transcribe.ode.landmarks import locator
+from transcribe.ode.peaks import Peak
 from transcribe.ode.run import Run
 from transcribe.statement.expression import ZERO, compute, names_in, symbol
 from transcribe.statement.model import Model, Unknown, with_inputs

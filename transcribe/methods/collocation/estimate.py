@@ -10,6 +10,7 @@ from transcribe.methods.collocation.delays import projected, real_edges
 from transcribe.methods.collocation.mesh import Mesh
 from transcribe.methods.collocation.path_rows import is_bounded_between, is_continuous
 from transcribe.methods.collocation.trajectory import Trajectory
+from transcribe.ode.peaks import vertices
 from transcribe.ode.scales import constraint_size, logarithmic, path_constraints, sizes_of, state_sizes
 from transcribe.phases.links import with_history
 from transcribe.statement.calculus import gradient, weighted_sum
@@ -81,12 +82,7 @@ def _peaks(mesh: Mesh, excess: np.ndarray, watched: np.ndarray) -> np.ndarray:
         top = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
         owner = top // (len(SAMPLES) - 1)
         top = top[wanted[owner] & (values[top] - low[owner] > _PROMINENT)]
-        (a, b), (rise, fall) = (
-            np.diff(times[[top - 1, top, top + 1]], axis=0),
-            values[top] - values[[top - 1, top + 1]],
-        )
-        vertex = times[top] + (rise * b * b - fall * a * a) / (2 * (rise * b + fall * a))
-        found.append(np.where(np.isin(times[top], mesh.free), times[top], vertex))
+        found.append(np.where(np.isin(times[top], mesh.free), times[top], vertices(times, values, top)[0]))
     return np.concatenate(found)
 
 
