@@ -6,7 +6,7 @@ from unseen import UNSEEN
 
 import transcribe
 from transcribe.methods.indirect.choices import Layout
-from transcribe.methods.indirect.curvature import Chain, Expansion
+from transcribe.methods.indirect.curvature import Chain, Expansion, Tangent
 from transcribe.methods.indirect.equations import costate_names, hamiltonian
 from transcribe.methods.indirect.shooting import Shooting
 from transcribe.ode.guesses import guess_policy
@@ -93,7 +93,8 @@ def test_gradient_and_tangent_model_match_finite_differences(model):
     difference = (ahead.cost - behind.cost + weights @ (ahead.excess - behind.excess)) / 2e-6
     assert sweep.backward(weights)[0] @ direction == pytest.approx(difference, rel=1e-6)
     moved = (ahead.outputs - behind.outputs) / 2e-6
-    assert sweep.jacobian() @ direction == pytest.approx(moved, abs=1e-6 * np.abs(moved).max())
+    jacobian = Tangent(Chain(sweep, curved=False), sweep).jacobian()
+    assert jacobian @ direction == pytest.approx(moved, abs=1e-6 * np.abs(moved).max())
 
 
 @pytest.mark.parametrize("model", list(models()))

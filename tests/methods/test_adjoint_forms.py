@@ -9,7 +9,7 @@ import pytest
 
 import transcribe
 from transcribe.methods.indirect.choices import Layout
-from transcribe.methods.indirect.curvature import Chain, Expansion
+from transcribe.methods.indirect.curvature import Chain, Expansion, Tangent
 from transcribe.methods.indirect.grids import steps_needed, with_images, with_required_steps
 from transcribe.methods.indirect.shooting import Shooting
 from transcribe.methods.switching import anchors_of
@@ -130,7 +130,8 @@ def test_gradient_and_tangent_model_match_finite_differences(case):
     moved = (ahead.outputs - behind.outputs) / 2e-7
     difference = (ahead.cost - behind.cost) / 2e-7 + weights @ moved[shooting.constraints]
     assert sweep.backward(weights)[0] @ direction == pytest.approx(difference, rel=1e-6, abs=1e-6)
-    assert sweep.jacobian() @ direction == pytest.approx(moved, abs=1e-6 * np.abs(moved).max())
+    jacobian = Tangent(Chain(sweep, curved=False), sweep).jacobian()
+    assert jacobian @ direction == pytest.approx(moved, abs=1e-6 * np.abs(moved).max())
 
 
 def test_the_hessian_matches_finite_differences(case):

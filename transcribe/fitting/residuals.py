@@ -12,6 +12,7 @@ from transcribe.ode.run import Run
 from transcribe.ode.sensitivity import Sensitivities
 from transcribe.phases.conditions import decided
 from transcribe.screening.readings import Reader, Reading
+from transcribe.screening.space import relations
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute, symbol
 from transcribe.statement.model import Model, Series
@@ -58,10 +59,7 @@ def linearised(model: Model, values: np.ndarray, times: ArrayLike = ()) -> Linea
 def constraint_rows(model: Model, values: np.ndarray) -> list[tuple[str, bool, float, np.ndarray]]:
     """For each constraint between parameters: its name, whether an equality, its excess and gradient."""
     named, rows = dict(zip(model.parameter_names, values, strict=True)), []
-    for constraint in model.terminal:
-        try:
-            excess, *slopes = compute([constraint.excess, *gradient(constraint.excess, named)], named)
-        except KeyError:  # it involves the trajectory
-            continue
+    for constraint in relations(model):
+        excess, *slopes = compute([constraint.excess, *gradient(constraint.excess, named)], named)
         rows.append((constraint.name, constraint.equality, excess, np.array(slopes)))
     return rows

@@ -1,15 +1,17 @@
-"""Exact second derivatives in z, from the tangent model and the costates.
+"""Exact first and second derivatives in z, from the tangent model and the costates.
 
 A cell's steps depend on the state that enters it and on a few entries of z. All the work that grows with
 the steps is done in those few terms, and only the cells are chained into a dense matrix.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from transcribe.methods.indirect.equations import carried_names
+from transcribe.methods.indirect.probe import Probe
 from transcribe.methods.indirect.shooting import Shooting, Sweep
 from transcribe.ode.kernels import call
 
@@ -32,7 +34,9 @@ def affordable(shooting: Shooting) -> bool:
 class Chain:
     """Which terms each cell depends on. The terms are every cell's entering state, z, and one for padding."""
 
-    def __init__(self, sweep: Sweep) -> None:
+    def __init__(self, sweep: Sweep, curved: bool = True) -> None:
+        """With `curved`, its steps give their second derivatives too."""
+        self.curved = curved
         shooting, choices = sweep.shooting, sweep.shooting.choices
         self.carried = carried = sweep.states.shape[1]
         self.first = _first_steps(shooting)
@@ -54,7 +58,7 @@ class Chain:
         self.columns = np.full((cells, slot.max() + 1), self.terms - 1)
         self.columns[cell, slot] = column
         moving, place = np.unique(choice, return_inverse=True)
-        self.second_order = shooting.steps.second_order(tuple(moving.tolist())).map(choices.count)
+        self.derivatives = shooting.steps.derivatives(tuple(moving.tolist()), curved).map(choices.count)
         # ∂(a step's first state, and its choices that can move)/∂(its cell's terms), before any sweep
         self.seeds = np.zeros((choices.count, carried + len(moving), self.columns.shape[1]))
         self.seeds[step, carried + place, slot[pair[: len(step)]]] = spread.data
@@ -68,65 +72,66 @@ class Chain:
         starts = np.append(0, np.cumsum(held.sum(axis=2)))
         return sparse.csr_array((blocks[held], columns, starts), shape=(len(starts) - 1, self.terms))
 
-    def condensed(
-        self, slopes: np.ndarray, bends: np.ndarray
-    ) -> tuple[np.ndarray, sparse.csr_array, np.ndarray]:
-        """∂(each step's end)/∂(its cell's terms); and T and blocks B, where TᵀBT is the steps' curvature."""
-        if self.lengths.max() == 1:  # a step has fewer variables than the terms that its delayed values read
-            curved = np.flatnonzero(bends.any(axis=(0, 1)))
-            rows = np.add.outer(np.arange(len(bends)) * bends.shape[1], curved).ravel()
-            return slopes @ self.seeds, self._seed_rows[rows], bends[:, curved[:, None], curved]
+    def tangents(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`seeds` once the sweep has filled in the states, and ∂(each step's end)/∂(its cell's terms)."""
         tangents, reached = self.seeds.copy(), np.empty((*slopes.shape[:2], self.seeds.shape[2]))
         for rank in range(self.lengths.max()):
             steps = self.first[self.lengths > rank] + rank
             if rank:
                 tangents[steps, : self.carried] = reached[steps - 1]
             reached[steps] = slopes[steps] @ tangents[steps]
+        return tangents, reached
+
+    def condensed(self, tangents: np.ndarray, bends: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """T and blocks B, where TᵀBT is the steps' curvature."""
+        if self.lengths.max() == 1:  # a step has fewer variables than the terms that its delayed values read
+            curved = np.flatnonzero(bends.any(axis=(0, 1)))
+            rows = np.add.outer(np.arange(len(bends)) * bends.shape[1], curved).ravel()
+            return self._seed_rows[rows], bends[:, curved[:, None], curved]
         blocks = np.add.reduceat(tangents.transpose(0, 2, 1) @ (bends @ tangents), self.first)
-        return reached, sparse.eye_array(self.terms, format="csr")[self.columns.ravel()], blocks
+        return sparse.eye_array(self.terms, format="csr")[self.columns.ravel()], blocks
 
     @cached_property
     def _seed_rows(self) -> sparse.csr_array:
         return self.spread_out(self.seeds, self.owner)
 
 
-class Expansion:
+class Tangent:
+    """A sweep to first order. Only a curved `chain` reads the `costates`."""
+
+    def __init__(self, chain: Chain, sweep: Sweep, costates: np.ndarray | None = None) -> None:
+        chain = Chain(sweep, chain.curved) if sweep.shooting.delays.moving else chain
+        self.chain, self.sweep, carried = chain, sweep, chain.carried
+        after = (sweep.states if costates is None else costates)[1:]
+        given = sweep.states[:-1], sweep.chosen, sweep.shooting.inputs, after
+        slopes, *self._bends = call(chain.derivatives, *given)
+        self._tangents, reached = chain.tangents(slopes.reshape(len(after), carried, -1))
+        self._across = reached[chain.first + chain.lengths - 1]
+        nodes = [sparse.eye_array(carried, chain.terms, format="csr"), chain.spread_out(reached, chain.owner)]
+        self._record = sparse.vstack([*nodes, chain.chosen], format="csr")  # ∂record/∂terms
+        self._moves = moves = np.eye(
+            chain.terms, chain.terms - chain.entering - 1, -chain.entering
+        )  # ∂terms/∂z
+        moves[:carried] = sweep.initial_moves
+        for cell, across in enumerate(self._across[:-1]):
+            moves[(cell + 1) * carried : (cell + 2) * carried] = across @ moves[chain.columns[cell]]
+
+    def jacobian(self, probes: Sequence[Probe] | None = None) -> np.ndarray:
+        """∂outputs/∂z, or the same for other `probes`."""
+        return self.sweep.reading(probes) @ self._record @ self._moves
+
+
+class Expansion(Tangent):
     """A sweep to second order, for cost + prices·excess."""
 
     def __init__(self, chain: Chain, sweep: Sweep, prices: np.ndarray) -> None:
-        chain = Chain(sweep) if sweep.shooting.delays.moving else chain
-        self.chain, self.sweep = chain, sweep
-        shooting, carried = sweep.shooting, chain.carried
         self.slope, adjoint = sweep.backward(prices)
-        slopes, bends = call(
-            chain.second_order, sweep.split(adjoint)[0][1:], sweep.states[:-1], sweep.chosen, shooting.inputs
-        )
+        super().__init__(chain, sweep, sweep.split(adjoint)[0])
+        (bends,), (count, width, _), record = self._bends, self.chain.seeds.shape, self._record
         bends[~np.isfinite(bends)] = 0  # x^1.5 has a slope at zero, and no curvature
-        count, width, _ = chain.seeds.shape
-        reached, self._terms, self._blocks = chain.condensed(
-            slopes.reshape(count, carried, width), bends.reshape(count, width, width)
-        )
-        self._across = reached[chain.first + chain.lengths - 1]
-        self._moves = self._chained()
-        record = sparse.vstack(
-            [
-                sparse.eye_array(carried, chain.terms, format="csr"),
-                chain.spread_out(reached, chain.owner),
-                chain.chosen,
-            ],
-            format="csr",
-        )
-        self._outputs = sweep.reading @ record
+        self._terms, self._blocks = self.chain.condensed(self._tangents, bends.reshape(count, width, width))
+        self._outputs = sweep.reading() @ record
         self._direct = record.T @ (sweep.second_partials(prices, adjoint) @ record)
-
-    def _chained(self) -> np.ndarray:
-        """∂terms/∂z."""
-        chain, carried = self.chain, self.chain.carried
-        moves = np.eye(chain.terms, chain.terms - chain.entering - 1, -chain.entering)
-        moves[:carried] = self.sweep.initial_moves
-        for cell, across in enumerate(self._across[:-1]):
-            moves[(cell + 1) * carried : (cell + 2) * carried] = across @ moves[chain.columns[cell]]
-        return moves
 
     def along(self, step: np.ndarray) -> np.ndarray:
         """How the excess changes with a step in z, to first order."""

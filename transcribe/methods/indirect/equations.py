@@ -85,7 +85,7 @@ class Steps:
     # Likewise: (λ at the end, x, choices, inputs, kick) -> λ at the start + kick, and ∂cost/∂choices
     backwards: Sequence[Any]
     _repeats: dict[int, tuple[Any, ...]] = field(default_factory=dict)
-    _second_orders: dict[tuple[int, ...], Any] = field(default_factory=dict)
+    _derivatives: dict[tuple[Any, ...], Any] = field(default_factory=dict)
 
     @cached_property
     def _both(self) -> tuple[Any, Any]:
@@ -97,16 +97,11 @@ class Steps:
             self._repeats[count] = tuple(step.mapaccum(count) for step in self._both)
         return self._repeats[count]
 
-    @cached_property
-    def tangent(self) -> Any:
-        """(x, choices, inputs) -> ∂forward/∂(x, choices): one step of the tangent model."""
-        return _by_kind([_tangent(forward) for forward in self.forwards], 2)
-
-    def second_order(self, moving: tuple[int, ...]) -> Any:
-        """(λ at the end, x, choices, inputs) -> ∂forward and ∂²(λ·forward), in x and the `moving` choices."""
-        if moving not in self._second_orders:
-            self._second_orders[moving] = _by_kind([_second_order(each, moving) for each in self.forwards], 3)
-        return self._second_orders[moving]
+    def derivatives(self, moving: tuple[int, ...], curved: bool) -> Any:
+        """(x, choices, inputs, last λ) -> ∂forward in x and `moving`, and if `curved` ∂²(λ·forward)."""
+        if (key := (moving, curved)) not in self._derivatives:
+            self._derivatives[key] = _by_kind([_derivatives(each, *key) for each in self.forwards], 2)
+        return self._derivatives[key]
 
 
 def _by_kind(functions: Sequence[Any], inputs: int) -> Any:
@@ -118,20 +113,13 @@ def _by_kind(functions: Sequence[Any], inputs: int) -> Any:
     return ca.Function("step", arguments, switch.call([arguments[inputs][-1], *arguments]))
 
 
-def _tangent(forward: Any) -> Any:
-    x, choices, inputs = forward.sx_in()
-    slopes = ca.jacobian(forward(x, choices, inputs), ca.vertcat(x, choices))
-    return ca.Function("tangent", [x, choices, inputs], [ca.densify(slopes.T)])
-
-
-def _second_order(forward: Any, moving: tuple[int, ...]) -> Any:
+def _derivatives(forward: Any, moving: tuple[int, ...], curved: bool) -> Any:
     x, choices, inputs = forward.sx_in()
     after, varied = ca.SX.sym("costate", x.numel()), ca.vertcat(x, choices[list(moving)])
     following = forward(x, choices, inputs)
-    outputs = [ca.jacobian(following, varied).T, ca.hessian(ca.dot(after, following), varied)[0]]
-    return ca.Function(
-        "second_order", [after, x, choices, inputs], [*map(ca.densify, outputs)], {"cse": True}
-    )
+    outputs = [ca.jacobian(following, varied).T]
+    outputs += [ca.hessian(ca.dot(after, following), varied)[0]] if curved else []
+    return ca.Function("derivatives", [x, choices, inputs, after], [*map(ca.densify, outputs)], {"cse": True})
 
 
 class _Step:

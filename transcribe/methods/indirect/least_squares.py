@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
+from transcribe.methods.indirect.curvature import Chain, Tangent
 from transcribe.methods.indirect.descent import Search, augmented_lagrangian
-from transcribe.methods.indirect.shooting import Sweep
 from transcribe.ode.scales import least_misfit
 from transcribe.statement import priors
 
@@ -19,24 +19,23 @@ _LEAST_NORM = 1e-150  # its square is still a number
 _EXACT = 1e-14  # the linear subproblem is solved to rounding
 
 
-def _linearised(search: Search, sweep: Sweep) -> tuple[np.ndarray, np.ndarray]:
+def _linearised(search: Search, tangent: Tangent) -> tuple[np.ndarray, np.ndarray]:
     """(A, r) such that ½|r + Aδ|² models the merit: the data, the priors and the pressed constraints."""
-    shooting = search.shooting
+    shooting, sweep = search.shooting, tangent.sweep
     free = [unknown for unknown in shooting.model.parameters if unknown.free]
     root, scale = np.sqrt(shooting.size), shooting.choices.scale
     off, pull = priors.residuals([unknown.prior for unknown in free], search.z * scale)
     rows, residuals = [np.diag(scale * pull) / root], [off / root]
     for series in shooting.model.series:
-        values, slopes = zip(
-            *(sweep.linearised(series, e) for e in (series.expression, series.spread)), strict=True
-        )
+        probes = [shooting.observing(series, each) for each in (series.expression, series.spread)]
+        values, slopes = [each.values(sweep.record) for each in probes], np.split(tangent.jacobian(probes), 2)
         _, *parts = series.noise.scored(values[0], values[1], series.columns)
         rows += [weights[:, None] * each / root for (_, weights), each in zip(parts, slopes, strict=True)]
         residuals += [misses / root for misses, _ in parts]
     if search.penalty:
         shifted = search.shifted(sweep)
         pressed = shooting.equality | (shifted > 0)
-        rows.append(np.sqrt(search.penalty) * sweep.jacobian()[shooting.constraints][pressed])
+        rows.append(np.sqrt(search.penalty) * tangent.jacobian()[shooting.constraints][pressed])
         residuals.append(shifted[pressed] / np.sqrt(search.penalty))
     return np.vstack(rows), np.concatenate(residuals)
 
@@ -44,8 +43,9 @@ def _linearised(search: Search, sweep: Sweep) -> tuple[np.ndarray, np.ndarray]:
 def _iterate(search: Search, damped: bool) -> None:
     choices, sweep = search.shooting.choices, search.shooting.at(search.z)
     merit, damping = search.merit(sweep), _FIRST_DAMPING if damped else _LEAST_DAMPING
+    chain = Chain(sweep, curved=False)
     while np.isfinite(merit):
-        matrix, residuals = _linearised(search, sweep)
+        matrix, residuals = _linearised(search, Tangent(chain, sweep))
         norms = np.linalg.norm(matrix, axis=0)
         norms = np.maximum(norms, _WEAKEST_COLUMN * norms.max() + _LEAST_NORM)
         room = ((choices.lower - search.z) * norms, (choices.upper - search.z) * norms)

@@ -1,4 +1,4 @@
-"""A model as a function of the choices alone: its values, adjoint gradients and tangent Jacobian."""
+"""A model as a function of the choices alone: its values and its adjoint gradients."""
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
@@ -242,11 +242,11 @@ class Sweep:
         """∂(initial state)/∂z."""
         return self._initial_slopes @ self.shooting.choices.spread[: self.chosen.shape[1]]
 
-    @cached_property
-    def reading(self) -> sparse.csr_array:
-        """∂outputs/∂record."""
-        rows, places, slopes = self._partials
-        return sparse.csr_array((slopes, (rows, places)), shape=(len(self.outputs), len(self.record)))
+    def reading(self, probes: Sequence[Probe] | None = None) -> sparse.csr_array:
+        """∂outputs/∂record, or the same for other `probes`."""
+        rows, places, slopes = self._triplets(probes) if probes else self._partials
+        count = sum(probe.count for probe in probes or self.shooting.probes)
+        return sparse.csr_array((slopes, (rows, places)), shape=(count, len(self.record)))
 
     def _weights(self, multipliers: np.ndarray) -> np.ndarray:
         return np.append(np.ones(self.shooting.constraints.start), multipliers)
@@ -301,39 +301,3 @@ class Sweep:
         slots, places, slopes = self.reads.slopes(self.record)
         delayed = sparse.csr_array((slopes, (slots - size, places)), shape=(own.shape[0], len(self.record)))
         return sparse.csr_array(direct[size:] + delayed @ direct)
-
-    def jacobian(self) -> np.ndarray:
-        """∂outputs/∂z, from the tangent model."""
-        return self._along(self.reading)
-
-    def linearised(self, series: Series, expression: Expr) -> tuple[np.ndarray, np.ndarray]:
-        """`expression` at each observation, and its derivatives in z."""
-        probe = self.shooting.observing(series, expression)
-        rows, places, slopes = self._triplets([probe])
-        reading = sparse.csr_array((slopes, (rows, places)), shape=(probe.count, len(self.record)))
-        return probe.values(self.record), self._along(reading)
-
-    def _along(self, reading: sparse.csr_array) -> np.ndarray:
-        by_states, by_choices = reading[:, : self.states.size], reading[:, self.states.size :]
-        return by_states @ self._moves[: self.states.size] + by_choices @ self.spread @ self._moves
-
-    @cached_property
-    def _moves(self) -> np.ndarray:
-        """∂(what is carried at every node, then z)/∂z."""
-        shooting, (count, width), carried = self.shooting, self.chosen.shape, self.states.shape[1]
-        (local,) = call(shooting.steps.tangent.map(count), self.states[:-1], self.chosen, shooting.inputs)
-        local, size = local.reshape(count, carried, carried + width), self.states.size
-        pushes = sparse.bsr_array((local[:, :, carried:].copy(), np.arange(count), np.arange(count + 1)))
-        pushes, moves = (
-            pushes.tocsr() @ self.spread,
-            np.eye(self.spread.shape[1], self.spread.shape[1] - size, -size),
-        )
-        nodes = moves[:size].reshape(count + 1, carried, moves.shape[1])
-        nodes[0] = self.initial_moves
-        for first, last in self.reads.spans:
-            moves[(first + 1) * carried : (last + 1) * carried] = (
-                pushes[first * carried : last * carried] @ moves
-            )
-            for step in range(first, last):
-                nodes[step + 1] += local[step, :, :carried] @ nodes[step]
-        return moves
