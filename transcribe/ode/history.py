@@ -11,7 +11,7 @@ from transcribe.statement.clock import Clock
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
-from transcribe.statement.signal import Signal
+from transcribe.statement.signal import VISIBLE, Signal
 from transcribe.statement.times import divided, merged_times, nearest, rounding_of
 
 DEGREE = 7  # of a piece of the dense output
@@ -22,7 +22,6 @@ _TAIL = 100  # times the tolerance: the error of a piece is about this much less
 _FIRST_PIECES = 100  # over the horizon. A shorter piece may err more, since it is read for less time
 _SMALL = 1e-6  # of a quantity's largest value: its error is not chased below this
 _CUTS, _PARTS = 8, 4  # of a piece, which close in on a kink that no breakpoint foretold
-_JUMP = 1e-3  # of a control's range
 
 # From the times wanted, the edges of the pieces and the delayed values, to the states as (state, …, time).
 Across = Callable[[np.ndarray, np.ndarray, dict[str, Signal]], np.ndarray]
@@ -59,7 +58,7 @@ class History:
     def breakpoints(self, features: np.ndarray) -> np.ndarray:
         """Where a delayed value may jump or bend."""
         start, end, signals = self._model.start, self._policy.end, self._policy.controls.values()
-        sharp = np.concatenate([[start], self._model.dates, *(signal.jumps(_JUMP) for signal in signals)])
+        sharp = np.concatenate([[start], self._model.dates, *(signal.jumps(VISIBLE) for signal in signals)])
         own = merged_times(start, end, features, *(signal.edges for signal in signals))
         return merged_times(start, end, self.images(own, 1), self.images(sharp, 2))
 

@@ -11,7 +11,7 @@ from transcribe.records.record import COSTATE, Record
 from transcribe.solving.games import responding
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
-from transcribe.statement.signal import Signal
+from transcribe.statement.signal import VISIBLE, Signal
 from transcribe.statement.times import divided, merged_times
 
 _ROWS = 400
@@ -43,7 +43,7 @@ def sample_times(model: Model, policy: Policy) -> np.ndarray:
         pieces = np.clip(np.ceil(np.sqrt(bends / 2e-5)), 1, max(1, 8 * _ROWS // len(bends))).astype(int)
         edges, others = needs.get(signal.edges.tobytes(), (signal.edges, pieces))
         needs[edges.tobytes()] = edges, np.maximum(pieces, others)
-        times.append(signal.jumps(1e-3) - instant)
+        times.append(signal.jumps(VISIBLE) - instant)
     times += [divided(edges, np.minimum(pieces, 64)) for edges, pieces in needs.values()]
     return merged_times(start, end, *times)
 

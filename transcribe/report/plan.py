@@ -11,11 +11,10 @@ from transcribe.report.markup import Paragraph, Table, Text
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Control, Model
 from transcribe.statement.problem import model_of
-from transcribe.statement.signal import Signal
+from transcribe.statement.signal import SWITCH, Signal
 from transcribe.statement.times import merged_times
 
 _CELLS = 2000
-_JUMP = 0.1  # of a control's spread: a smaller step is the mesh's, and begins no arc
 _BLIP = 2e-3  # of the horizon: a shorter arc counts only if jumps or the horizon end it
 _SAME = 2e-3  # of a control's size: values this near are told as one
 _FEW_STEPS, _MOST_HOLDS = 6, 60  # between these, a terminal lists a value a hold
@@ -66,7 +65,7 @@ class _Course:
         values = signal(middles)
         sides = self.sides(values)
         steps = np.abs(signal(edges[1:-1], middles[1:]) - signal(edges[1:-1], middles[:-1]))
-        jumps = np.concatenate([[True], steps > _JUMP * max(np.ptp(values), _SAME * self.size), [True]])
+        jumps = np.concatenate([[True], steps > SWITCH * max(np.ptp(values), _SAME * self.size), [True]])
         cuts = np.flatnonzero(jumps | np.pad(np.diff(sides) != 0, 1)).tolist()
         kept: list[tuple[int, int, int]] = []
         for a, b in pairwise(cuts):

@@ -17,13 +17,13 @@ from transcribe.solving.refinement import refine, refine_until_verified
 from transcribe.solving.starts import Starts, starting_points, usual_count
 from transcribe.statement.expression import substitute, symbol
 from transcribe.statement.model import Model
-from transcribe.statement.signal import Signal
+from transcribe.statement.signal import SWITCH, Signal
 from transcribe.verifier.exploitability import with_exploitability
 from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import Verdict, verify
 from transcribe.watch import Watch
 
-_JUMP, _MOST_JUMPS = 0.02, 200  # of the population's strategy: smaller or more are left to refinement
+_MOST_JUMPS = 200  # of the population's strategy: more are left to refinement
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ SETTINGS = EquilibriumSettings()
 def responding(game: Model, strategy: Mapping[str, Signal]) -> Model:
     """The agent's problem where everyone else keeps to `strategy`, given by control."""
     everyone = {name: strategy[control] for name, control in game.population.items()}
-    jumps = [signal.jumps(_JUMP) for signal in everyone.values()]
+    jumps = [signal.jumps(SWITCH) for signal in everyone.values()]
     dates = {*game.dates, *(float(time) for times in jumps if len(times) <= _MOST_JUMPS for time in times)}
     return replace(game, population={}, inputs={**game.inputs, **everyone}, dates=tuple(sorted(dates)))
 

@@ -13,6 +13,9 @@ from numpy.typing import ArrayLike
 
 from transcribe.statement.times import merged_times
 
+# What counts as a jump, as a share of a signal's range. A smaller one than SWITCH is a mesh's ripple, and
+# begins no arc and no phase. One over VISIBLE still matters to dense output, and to a table of samples.
+SWITCH, VISIBLE = 0.05, 1e-3
 _RESTS = 2e-3  # of a control's size: a barrier leaves it about this far from a bound
 _UNUSED = 5e-3  # of its range: the size of a control that stays at zero
 

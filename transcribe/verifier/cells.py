@@ -16,10 +16,10 @@ from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import compute, number, symbol
 from transcribe.statement.model import Constraint, Model
 from transcribe.statement.policy import Policy
-from transcribe.statement.signal import Signal
+from transcribe.statement.signal import SWITCH, Signal
 from transcribe.statement.times import divided, merged_times
 from transcribe.verifier.feasibility import objective_size
-from transcribe.verifier.phases import JUMP, Phases
+from transcribe.verifier.phases import Phases
 
 # A cell's start, and the stages of the Radau IIA method of order 5. Its last stage is the cell's end.
 POINTS = np.array([0, (4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1])
@@ -153,7 +153,7 @@ def _first_edges(model: Model, policy: Policy, own: np.ndarray) -> np.ndarray:
     """Finer than the control's own pieces: an error is orthogonal to what those can express."""
     start, end, signals = model.start, policy.end, policy.controls
     free = [signals[control.name] for control in model.controls if control.hold is None]
-    jumps = merged_times(start, end, *(signal.jumps(JUMP) for signal in free))[1:-1]
+    jumps = merged_times(start, end, *(signal.jumps(SWITCH) for signal in free))[1:-1]
     jumps = jumps[:: 1 + len(jumps) // _MOST_PIECES]
     pulses = resolving_times(model, policy)
     if 1 < len(pulses) < _LEAST_CELLS and timing_parameters(model):

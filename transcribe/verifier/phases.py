@@ -11,9 +11,9 @@ from transcribe.statement.expression import ZERO, Expr, compute, names_in, numbe
 from transcribe.statement.model import Constraint, Kind, Model
 from transcribe.statement.orders import END, TOGETHER
 from transcribe.statement.policy import Policy
+from transcribe.statement.signal import SWITCH
 from transcribe.statement.times import merged_times, rounding_of
 
-JUMP = 0.05  # of a control's range: a smaller step is a mesh's ripple and no switch
 _MOST_ENDS = 200
 _THINNEST = 1e-3  # of its length: what a change of the parameters leaves of a phase
 
@@ -42,7 +42,7 @@ class Phases:
             moving = free | ({symbol(END): end} if model.end.free else {})
             ahead = model.forms.lags(policy.controls)
             earlier = {time - lag: value - lag for time, value in moving.items() for lag in ahead}
-            jumps = np.concatenate([[], *(signal.jumps(JUMP) for signal in policy.controls.values())])
+            jumps = np.concatenate([[], *(signal.jumps(SWITCH) for signal in policy.controls.values())])
             apart = np.abs(jumps[:, None] - [*free.values(), *earlier.values()]) > TOGETHER * (end - start)
             fixed, shifts = np.append(fixed, jumps[apart.all(axis=1)]), [0, *lags]
             reach = int((end - start) / min(lags)) + 1

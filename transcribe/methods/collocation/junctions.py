@@ -13,9 +13,8 @@ from transcribe.methods.collocation.estimate import SAMPLES, WEIGHTS, Estimate
 from transcribe.methods.collocation.mesh import Mesh
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.statement.model import Model
-from transcribe.statement.signal import Signal
+from transcribe.statement.signal import SWITCH, Signal
 
-_JUMP = 0.1  # of a control's range
 _STANDS_OUT = 3  # a jump inside an arc is this many times its neighbours, or it is ringing
 _EDGE = 1e-3  # of an interval: a junction this close to an edge is on it
 _SQUEEZED = 0.15  # of both its neighbours: an arc that its free ends have all but closed
@@ -46,7 +45,7 @@ def _of_control(name: str, signal: Signal, mesh: Mesh) -> Junctions:
     # A barrier keeps a resting control a little off its bound, and those ripples are no junctions.
     nearest = np.where(values - signal.lower < signal.upper - values, signal.lower, signal.upper)
     values = np.where(signal.rests(values).all(axis=1, keepdims=True), nearest, values)
-    level, jump = values @ WEIGHTS / 2, _JUMP * np.ptp(values)
+    level, jump = values @ WEIGHTS / 2, SWITCH * np.ptp(values)
     rests = signal.rests(values).all(axis=1) & (np.ptp(values, axis=1) <= jump)
     before, after = np.append(values[0, 0], values[:-1, -1]), np.append(values[1:, 0], values[-1, -1])
     rests_before, rests_after = np.append(False, rests[:-1]), np.append(rests[1:], False)

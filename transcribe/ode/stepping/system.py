@@ -12,13 +12,13 @@ from transcribe.ode.timeline import Timeline
 from transcribe.statement.expression import Expr, compute
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
+from transcribe.statement.signal import SWITCH
 from transcribe.statement.times import merged_times, rounding_of
 
 START, MIDDLE, END = range(3)
 # From the step's number and the states and integrals before it, to those after it.
 Step = Callable[[int, np.ndarray], np.ndarray]
 Evaluator = Callable[[np.ndarray, Any], np.ndarray]  # of the carried values, and what is `known`
-_JUMP = 0.02  # of a control's range: a step does not cross a larger one
 # Powers of s in the cubic with given values at s = -1 and 1, and then given slopes there.
 _HERMITE = np.array([[2, -3, 0, 1], [2, 3, 0, -1], [1, -1, -1, 1], [-1, -1, 1, 1]]) / 4
 
@@ -30,7 +30,7 @@ class StepFailure(Exception):
 def corners(model: Model, policy: Policy, lags: int = 1) -> np.ndarray:
     """Where a trajectory is observed or may have a corner, and where that is felt up to `lags` later."""
     model = Timeline.of(model, policy).model
-    sharp = [np.array([model.start, *model.dates]), *(s.jumps(_JUMP) for s in policy.controls.values())]
+    sharp = [np.array([model.start, *model.dates]), *(s.jumps(SWITCH) for s in policy.controls.values())]
     if model.forms.delayed:
         sharp += [model.hold_times(control, policy.end) for control in model.controls]
         sharp = [History(model, policy).images(np.concatenate(sharp), lags)]
