@@ -29,7 +29,7 @@ def put_back(estimate: Estimate, values: np.ndarray) -> np.ndarray:
     """`values` with the untouched parameters as near their guesses as leaves the fit as good, and allowed."""
     model = estimate.model
     guesses = np.array([unknown.guess for unknown in model.parameters])
-    idle = estimate.untouched & [unknown.prior is None for unknown in model.parameters]
+    idle = estimate.untouched & np.array([unknown.prior is None for unknown in model.parameters], bool)
     if np.array_equal(values[idle], guesses[idle]):
         return values
 
