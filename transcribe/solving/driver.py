@@ -36,7 +36,7 @@ from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.verifier.infeasibility import LOOSE_TOL, diagnosed, least_violation
 from transcribe.verifier.verdict import Verdict, measure
-from transcribe.watch import OutOfTime
+from transcribe.watch import OutOfTime, Watch
 
 OUT_OF_TIME = "The time limit passed before an answer was verified. Raise --time-limit, or loosen --tol."
 _IN_ONE_ORDER = (
@@ -55,6 +55,7 @@ class DriverSettings:
     restoration_starts: int = 5  # of the least violation
     escapes: int = 3  # to another local optimum, on the verifier's word
     guess_after_screening: bool = True  # whether a fit tries its guess where its screened minima fail
+    overtime: float = 0.5  # seconds past the time limit, in which the incumbent is measured more closely
 
 
 SETTINGS = DriverSettings()
@@ -91,7 +92,7 @@ class Driver(Runner):
         kept = self.log.incumbents.values()
         found, runner = min(kept, key=lambda each: (not each[0].converged, each[0].rank))
         best = replace(runner.stated(found), outcome=Outcome.TIMEOUT, message=OUT_OF_TIME)
-        verdict = measure(model, best.policy, None, self.judge.tol, self.watch)
+        verdict = measure(model, best.policy, None, self.judge.tol, self.watch, Watch(SETTINGS.overtime))
         if verdict.run is not None:  # its own cost may be that of a convexified model
             best = replace(best, objective=verdict.objective)
         return Answer(model, best, verdict)

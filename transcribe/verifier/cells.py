@@ -20,6 +20,7 @@ from transcribe.statement.signal import SWITCH, Signal
 from transcribe.statement.times import divided, merged_times
 from transcribe.verifier.feasibility import objective_size
 from transcribe.verifier.phases import Phases
+from transcribe.watch import Watch
 
 # A cell's start, and the stages of the Radau IIA method of order 5. Its last stage is the cell's end.
 POINTS = np.array([0, (4 - np.sqrt(6)) / 10, (4 + np.sqrt(6)) / 10, 1])
@@ -130,8 +131,8 @@ def between_points(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values @ _TO_DENSE.T, (((a * s + b) * s + c) * s + d)[..., None]], axis=-1)
 
 
-def resolved_cells(model: Model, policy: Policy) -> Cells:
-    """Cells on which the Radau method follows the integrator's trajectory closely."""
+def resolved_cells(model: Model, policy: Policy, until: Watch | None = None) -> Cells:
+    """Cells on which the Radau method follows the trajectory closely, unless `until` runs out first."""
     own = merged_times(model.start, policy.end, *(signal.edges for signal in policy.controls.values()))
     checks = divided(own, np.full(len(own) - 1, _CHECKS if model.path else 1))
     cells = Cells.of(model, policy, _first_edges(model, policy, own), checks)
@@ -139,7 +140,7 @@ def resolved_cells(model: Model, policy: Policy) -> Cells:
         defects = _defects(cells)
         parts = np.where(defects > 1, np.minimum(np.ceil(_MARGIN * defects ** (1 / _ORDER)), _MOST_PARTS), 1)
         parts = np.maximum(parts, np.where(_touching(cells), _PARTS, 1)).astype(int)
-        if parts.max() == 1 or len(parts) > MOST_CELLS:
+        if parts.max() == 1 or len(parts) > MOST_CELLS or (until and until.remaining <= 0):
             break
         cells = Cells.of(model, policy, divided(cells.edges, parts), checks)
     return cells

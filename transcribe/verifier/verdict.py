@@ -95,11 +95,16 @@ class Verdict:
         return float(np.nansum([self.violation, self.optimality, self.mismatch]))
 
 
-def measure(model: Model, policy: Policy, claimed: float | None, tol: float, watch: Watch) -> Verdict:
-    """Cost and feasibility alone. Optimality is left NaN, and is not counted as a fault."""
+def measure(
+    model: Model, policy: Policy, claimed: float | None, tol: float, watch: Watch, until: Watch | None = None
+) -> Verdict:
+    """Cost and feasibility alone. Optimality is left NaN, and is not counted as a fault.
+
+    Once `until` runs out, the worst violation is sought no more closely.
+    """
     with watch.timing("verify"):
         try:
-            return _measured(resolved_cells(model, policy).run, claimed, tol)
+            return _measured(resolved_cells(model, policy, until).run, claimed, tol)
         except IntegrationFailure as failure:
             return Verdict(np.nan, np.nan, np.nan, (Fault(Cause.UNDEFINED, str(failure)),))
 
@@ -149,7 +154,8 @@ def _in_its_order(
 ) -> Verdict:
     with watch.timing("verify"):
         try:
-            cells = resolved_cells(model, policy)
+            cells = resolved_cells(model, policy, watch)
+            watch.check()  # cells that were cut short must pass no answer
             verdict = _measured(cells.run, claimed, tol)
             if relaxed is not None:
                 cells = replace(cells, run=integrate(relaxed, policy, cells.run.times))
