@@ -87,7 +87,7 @@ def about_limits(best: Estimate) -> list[str]:
     ]
 
 
-def about_profiles(best: Estimate, profiles: Mapping[str, Profile], late: bool) -> list[str]:
+def about_profiles(profiles: Mapping[str, Profile], late: bool) -> list[str]:
     warnings = []
     if late:
         warnings.append(

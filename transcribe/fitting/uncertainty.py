@@ -35,7 +35,7 @@ def with_uncertainty(
     undetermined = cautions.undetermined(best, profiles, loose)
     warnings = [*every.warnings, *undetermined.values(), *cautions.weak_combinations(names, found)]
     warnings += [*cautions.about_limits(best), *cautions.about_noise(best, data.cumulative)]
-    warnings += cautions.about_profiles(best, profiles, late)
+    warnings += cautions.about_profiles(profiles, late)
     fit = {
         "free": names,
         "observations": len(best.data.residuals),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from transcribe.phases.step import Step, in_order, rewritten
+from transcribe.phases.step import Step, in_order, named, rewritten
 from transcribe.statement import expression
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, number
@@ -27,14 +27,14 @@ def decided(model: Model, policy: Policy) -> Step:
         slopes = compute(gradient(excess, names), values)
         size = sum(abs(slope) * (abs(values[name]) or 1) for name, slope in zip(names, slopes, strict=True))
         kept += [in_order(*((ZERO, excess) if truth.value else (excess, ZERO)), size or 1)] if names else []
-    model = rewritten(model, rewrite, rewrite)
+    model = rewritten(model, rewrite)
     forms = replace(
         model.forms,
         choices={},
-        switches=dict(zip(forms.switches, rewrite([*forms.switches.values()]), strict=True)),
+        switches=named(forms.switches, rewrite),
         events=tuple(replace(event, time=rewrite([event.time])[0]) for event in model.forms.events),
         samples={name: (read, rewrite([time])[0]) for name, (read, time) in model.forms.samples.items()},
-        histories=dict(zip(forms.histories, rewrite([*forms.histories.values()]), strict=True)),
+        histories=named(forms.histories, rewrite),
     )
     states = tuple(replace(state, initial=rewrite([state.initial])[0]) for state in model.states)
     return Step(replace(model, states=states, forms=forms, terminal=(*model.terminal, *kept)), policy)

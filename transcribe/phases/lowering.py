@@ -70,10 +70,8 @@ class Lowering:
 
 def lower(model: Model, policy: Policy) -> Lowering:
     """Levels count as a range."""
-    forms, used = (
-        model.forms,
-        names_in([model.objective, *(constraint.excess for constraint in model.terminal)]),
-    )
+    forms = model.forms
+    used = names_in([model.objective, *(constraint.excess for constraint in model.terminal)])
     unused = (forms.peaks.keys() | forms.samples.keys()) - used
     forms = replace(
         forms,

@@ -1,19 +1,18 @@
 """What every step of the lowering shares."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from transcribe.errors import FieldError
-from transcribe.statement.expression import ONE, Expr, compute, names_in, substitute, symbol
-from transcribe.statement.model import BEFORE, Constraint, Kind, Model
+from transcribe.statement.expression import ONE, Expr, compute, substitute, suffixed, symbol
+from transcribe.statement.model import BEFORE, Constraint, Kind, Model, Rewrite
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 
 SAME_TIME = 1e-10  # of the horizon
 
-Rewrite = Callable[[Sequence[Expr]], list[Expr]]
 Costates = Mapping[str, Signal]
 
 
@@ -33,44 +32,34 @@ class Step:
         return costates
 
 
-def rewritten(model: Model, running: Rewrite, ending: Rewrite) -> Model:
-    """`running` is for what is read along the way, and `ending` for what is read at the end."""
+def named(expressions: Mapping[str, Expr], rewrite: Rewrite) -> dict[str, Expr]:
+    return dict(zip(expressions, rewrite([*expressions.values()]), strict=True))
 
-    def named(expressions: Mapping[str, Expr], rewrite: Rewrite) -> dict[str, Expr]:
-        return dict(zip(expressions, rewrite([*expressions.values()]), strict=True))
 
-    def limits(constraints: Sequence[Constraint], rewrite: Rewrite) -> tuple[Constraint, ...]:
-        sides = rewrite([side for constraint in constraints for side in (constraint.left, constraint.right)])
-        return tuple(replace(c, left=sides[2 * k], right=sides[2 * k + 1]) for k, c in enumerate(constraints))
-
+def rewritten(model: Model, rewrite: Rewrite) -> Model:
+    """All that is read along the way, at an instant or at the end."""
     forms = replace(
         model.forms,
-        events=tuple(replace(event, sets=named(event.sets, running)) for event in model.forms.events),
-        samples={name: (running([read])[0], time) for name, (read, time) in model.forms.samples.items()},
-        peaks=named(model.forms.peaks, running),
+        events=tuple(replace(event, sets=named(event.sets, rewrite)) for event in model.forms.events),
+        samples={name: (rewrite([read])[0], time) for name, (read, time) in model.forms.samples.items()},
+        peaks=named(model.forms.peaks, rewrite),
     )
     return replace(
-        model,
-        states=tuple(
-            replace(s, rate=rate) for s, rate in zip(model.states, running(model.rates), strict=True)
-        ),
-        integrals=named(model.integrals, running),
-        path=limits(model.path, running),
-        series=tuple(series.rewritten(running) for series in model.series),
-        objective=ending([model.objective])[0],
-        terminal=limits(model.terminal, ending),
-        reported=named(model.reported, ending),
+        model.rewritten(rewrite),
+        series=tuple(series.rewritten(rewrite) for series in model.series),
+        objective=rewrite([model.objective])[0],
+        terminal=tuple(constraint.rewritten(rewrite) for constraint in model.terminal),
+        reported=named(model.reported, rewrite),
         forms=forms,
     )
 
 
-def substituted(model: Model, running: Mapping[str, Expr], ending: Mapping[str, Expr] | None = None) -> Model:
-    values, final = dict(running), running if ending is None else ending
+def substituted(model: Model, meanings: Mapping[str, Expr]) -> Model:
+    values = dict(meanings)
     if model.series:
-        varying = names_in(running.values()) - {*model.parameter_names}
-        earlier = substitute([*running.values()], {name: symbol(name + BEFORE) for name in varying})
-        values |= {name + BEFORE: value for name, value in zip(running, earlier, strict=True)}
-    return rewritten(model, lambda parts: substitute(parts, values), lambda parts: substitute(parts, final))
+        earlier = suffixed([*meanings.values()], BEFORE, model.parameter_names)
+        values |= {name + BEFORE: value for name, value in zip(meanings, earlier, strict=True)}
+    return rewritten(model, lambda parts: substitute(parts, values))
 
 
 def moment(time: Expr, model: Model, policy: Policy) -> float:
