@@ -19,10 +19,8 @@ def mirrored(problem: Problem, policy: Policy, readings: list[Reading]) -> dict[
     fixed = {
         name: value for name, value in problem.parameters.items() if name not in policy.parameters and value
     }
-    means, matrix = (
-        np.concatenate([r.mean for r in readings]),
-        np.vstack([r.squared()[0].matrix for r in readings]),
-    )
+    means = np.concatenate([r.mean for r in readings])
+    matrix = np.vstack([r.squared()[0].matrix for r in readings])
     weights = np.concatenate([np.sqrt(r.series.noise.information(r.mean, r.spread)[0]) for r in readings])
     directions = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)
     found: dict[str, str] = {}

@@ -53,10 +53,8 @@ class Sampler:
         self._end = self._model.end.guess if end is None else end
         self._unobserved = replace(self._model, series=())
         self._names, self._noise = self._model.parameter_names, fit.fit["variance_factor"]
-        loose, covariance = (
-            np.isin(self._names, fit.fit["undetermined"]),
-            np.array(fit.fit["covariance"], float),
-        )
+        loose = np.isin(self._names, fit.fit["undetermined"])
+        covariance = np.array(fit.fit["covariance"], float)
         self._best = Cloud(self._model, self._values(fit.parameters), covariance, loose, self._noise)
         self._require_determined(loose, needed)
         self._clouds, logs = [self._best], [0.0]

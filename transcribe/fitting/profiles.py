@@ -192,11 +192,9 @@ class Profiler:
 
     def tenfold_fits(self, index: int, threshold: float) -> bool:
         """Whether ten times the estimate is allowed, and raises χ² by less than `threshold`."""
-        point, values, unknown = (
-            self._base,
-            self.estimate.values.copy(),
-            self.estimate.model.parameters[index],
-        )
+        point = self._base
+        values = self.estimate.values.copy()
+        unknown = self.estimate.model.parameters[index]
         far = 10 * values[index]
         if point is None or not far or not unknown.lower <= far <= unknown.upper:
             return False

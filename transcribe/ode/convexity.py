@@ -99,10 +99,8 @@ def _is_concave(model: Model, control: Control, points: dict[str, Any], final: d
         *(new for event in forms.events for new in event.sets.values()),
         *(r for r, _ in forms.samples.values()),
     ]
-    names, feeding = (
-        [*model.state_names, *model.integrals],
-        names_in(model.undelayed([*running, *excesses, *read])),
-    )
+    names = [*model.state_names, *model.integrals]
+    feeding = names_in(model.undelayed([*running, *excesses, *read]))
     if any(name in feeding and row.any() for name, row in zip(names, bulge, strict=True)):
         return False
     strictly = False

@@ -40,10 +40,8 @@ def _growth(model: Model) -> tuple[np.ndarray, float]:
     groups = csgraph.connected_components(graph, connection="strong")[1]
     growing, fastest = np.zeros(len(positive), dtype=bool), 0.0
     for group in np.unique(groups[positive]):
-        members, own = (
-            np.flatnonzero(groups == group),
-            kept & (groups[rows] == group) & (groups[columns] == group),
-        )
+        members = np.flatnonzero(groups == group)
+        own = kept & (groups[rows] == group) & (groups[columns] == group)
         # Where few points can be afforded, those with the most feeding are the ones that may grow.
         points = np.argsort(-feeding[own].sum(axis=0))[: max(int(_EIGEN_WORK / len(members) ** 3), 2)]
         matrices = np.zeros((len(points), len(members), len(members)))

@@ -152,12 +152,8 @@ def local_sizes(model: Model, states: np.ndarray, leverage: np.ndarray | None = 
     """
     sizes = state_sizes(states)[:, None]
     if leverage is None:  # then its later growth stands in for it
-        floor = (
-            1e-6
-            * sizes
-            * (np.abs(states) + 1e-300)
-            / (np.maximum.accumulate(np.abs(states)[:, ::-1], axis=1)[:, ::-1] + 1e-300)
-        )
+        later = np.maximum.accumulate(np.abs(states)[:, ::-1], axis=1)[:, ::-1]
+        floor = 1e-6 * sizes * (np.abs(states) + 1e-300) / (later + 1e-300)
         floor = np.where(states == 0, 1e-6 * sizes, floor)
     else:
         floor = np.minimum(1e-3 * sizes, 1 / (leverage + 1e-300))

@@ -22,10 +22,8 @@ class _Instants:
     """Times that differ only by rounding are one, as are 3 × 0.1 and 0.3, or s + 7 − 7 and s."""
 
     def __init__(self, model: Model, policy: Policy) -> None:
-        self._values, self._slack = (
-            {**policy.parameters, END: policy.end},
-            rounding_of(model.start, policy.end),
-        )
+        self._values = {**policy.parameters, END: policy.end}
+        self._slack = rounding_of(model.start, policy.end)
         # By their slopes in the free parameters.
         self._known: dict[tuple[tuple[str, float], ...], dict[float, Expr]] = {
             (): {time: number(time) for time in model.breaks(policy.end).tolist()}

@@ -45,10 +45,8 @@ class TimeScaling(Step):
         values, fixed = {time: moment(time, model, policy) for time in free}, model.breaks(end)
         ended = [time for time in free if values[time] > end or (values[time] == end and model.end.free)]
         inside = [time for time in free if start <= values[time] and time not in ended]
-        last, later = (
-            symbol(END) if model.end.free else number(end),
-            model.breaks(end + span)[len(fixed) - 1 : -1],
-        )
+        last = symbol(END) if model.end.free else number(end)
+        later = model.breaks(end + span)[len(fixed) - 1 : -1]
         orders = [(time, number(start)) for time in free if values[time] < start]
         orders += [(last, time) for time in ended]
         orders += [(last, number(date)) for date in later[:1] if model.end.free]

@@ -70,10 +70,8 @@ def with_images(model: Model, layout: Layout, policy: Policy) -> Layout:
 
 def steps_needed(sweep: Sweep, multipliers: np.ndarray, tol: float) -> np.ndarray:
     """Into how many parts each step must go."""
-    errors, hulls = (
-        _step_errors(sweep, multipliers) / tol,
-        _hull_costs(sweep, multipliers) / (_IN_HULLS * tol),
-    )
+    errors = _step_errors(sweep, multipliers) / tol
+    hulls = _hull_costs(sweep, multipliers) / (_IN_HULLS * tol)
     if not np.all(np.isfinite(errors)):
         return np.full(len(errors), 2)
     parts = np.ones(len(errors))

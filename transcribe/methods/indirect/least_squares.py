@@ -52,12 +52,8 @@ def _iterate(search: Search, damped: bool) -> None:
         length = 1.0
         for _ in range(_TRIES):
             stacked = np.vstack([matrix / norms, np.sqrt(damping) * np.eye(len(norms))])
-            step = (
-                optimize.lsq_linear(
-                    stacked, np.append(-residuals, 0 * norms), room, method="bvls", tol=_EXACT
-                ).x
-                / norms
-            )
+            wanted = np.append(-residuals, 0 * norms)
+            step = optimize.lsq_linear(stacked, wanted, room, method="bvls", tol=_EXACT).x / norms
             z = search.clipped(search.z + length * step)
             sweep = search.shooting.at(z)
             if search.merit(sweep) < merit:

@@ -91,16 +91,8 @@ def stepped(model: Model, policy: Policy, stepping: Stepping, ceiling: float = 1
                     "--method adaptive."
                 )
     before, after = path[:, 0].T[:count] if system.timeline.firings else None, path[:, 1].T
-    return Run(
-        model,
-        policy,
-        times,
-        after[:count],
-        after[count:],
-        before=before,
-        history=system.history,
-        known=system.timeline,
-    )
+    states, integrals, history = after[:count], after[count:], system.history
+    return Run(model, policy, times, states, integrals, before=before, history=history, known=system.timeline)
 
 
 def _euler(system: System) -> Step:

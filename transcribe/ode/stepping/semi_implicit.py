@@ -46,11 +46,9 @@ def semi_implicit(system: System) -> Step:
         own[row].append((term, flow))
 
     def step(k: int, carried: np.ndarray) -> np.ndarray:
-        values, new, h = (
-            evaluate(carried, system.known(START, k)).tolist(),
-            carried.tolist(),
-            system.widths[k],
-        )
+        values = evaluate(carried, system.known(START, k)).tolist()
+        new = carried.tolist()
+        h = system.widths[k]
         weights, shares, amounts = values[: len(terms)], values[len(terms) :], values[2 * len(terms) :]
         leaves = [weight * share < 0 for weight, share in zip(weights, shares, strict=False)]
         source = {flow: row for term, (row, flow) in reversed(list(enumerate(places))) if leaves[term]}
