@@ -45,8 +45,9 @@ def test_an_error_comes_back_and_the_worker_is_kept(workers):
     with workers.lend() as worker:
         assert pid_of(worker) == first
         worker.submit(os._exit, 3)
-        with pytest.raises(Died):
-            worker.result()
+        for _ in range(2):
+            with pytest.raises(Died):
+                worker.result()
         assert worker.close() == 3
 
 

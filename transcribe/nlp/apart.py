@@ -8,6 +8,7 @@ import errno
 import os
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -28,16 +29,15 @@ atexit.register(_WORKERS.close)
 
 def solve_apart(name: str, solve: _Solve, nlp: Any, settings: Settings, fresh: bool = False) -> NlpAnswer:
     """Raises what `solve` means to, or Crash. A `fresh` process ends with this solve."""
-    try:
-        with settings.watch.timing("solve"), _WORKERS.lend(fresh) as worker:
-            worker.submit(
-                _solve_within, settings.watch.remaining, solve, nlp, replace(settings, watch=Watch())
-            )
-            return _answer(name, worker, settings)
-    except OSError as error:
-        raise shortage_of(error) or Unavailable(
-            f"The solver's process cannot be started ({error.strerror}). Leave out --solver."
-        ) from None
+    with settings.watch.timing("solve"), ExitStack() as stack:
+        try:
+            worker = stack.enter_context(_WORKERS.lend(fresh))
+        except OSError as error:
+            raise shortage_of(error) or Unavailable(
+                f"The solver's process cannot be started ({error.strerror}). Leave out --solver."
+            ) from None
+        worker.submit(_solve_within, settings.watch.remaining, solve, nlp, replace(settings, watch=Watch()))
+        return _answer(name, worker, settings)
 
 
 def _solve_within(seconds: float, solve: _Solve, nlp: Any, settings: Settings) -> NlpAnswer:

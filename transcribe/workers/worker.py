@@ -88,6 +88,7 @@ class Worker:
             if time.monotonic() > deadline:
                 raise TimeoutError
         if reply is None:
+            self._replies.put(None)  # for whoever asks again
             raise Died
         self.busy = False
         value, error = decode(reply)
