@@ -8,6 +8,7 @@ import math
 import shutil
 import tomllib
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -122,3 +123,18 @@ def test_its_records_open_whole(release):
         header = path.with_name("trajectory.csv").read_text().splitlines()[0]
         assert list(result.trajectory) == header.split(",")
         assert result["t"][-1] == stored["final_time"]
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        ("api", "solve compare simulate prepared Result Comparison SolveError"),
+        ("result", "Result Comparison SolveError"),
+        ("study_api", "sweep pareto bench stress verify"),
+        ("study_results", "Study SweepStudy FrontStudy StressStudy BenchStudy"),
+    ],
+)
+def test_the_released_import_paths_still_work(module, names):
+    found = vars(import_module(f"transcribe.{module}"))
+    for name in names.split():
+        assert found[name].__name__ == name and found[name] is getattr(transcribe, name, found[name])

@@ -8,13 +8,6 @@ from pathlib import Path
 
 from transcribe.errors import DISK_FULL, InputError, NoRoom, shortage_of
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 def read_bytes(path: Path, limit: int) -> bytes:
     """The file's content, refused before it is read when over `limit` bytes."""
@@ -53,9 +46,10 @@ def is_legacy(content: bytes) -> bool:
 
 
 def _encoding(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     head = content[:400]
     if head.count(0) > len(head) / 4:  # UTF-16 without a mark: every other byte of ASCII is zero
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"

@@ -70,7 +70,7 @@ def test_an_answer_that_is_worse_than_the_known_value_fails_and_is_no_reference(
     assert "With no warning: casadi on least" in " ".join(study.to_dict()["findings"])
     assert {rate["rate"] for rate in study.to_dict()["rates"]} == {0}
 
-    benchmark = study._benchmark
+    benchmark = study._found
     warned = [replace(run, record=replace(run.record, warnings=("Other optima.",))) for run in benchmark.runs]
     assert warned[0].outcome == "failed" and warned[0].message.endswith("It warned: Other optima.")
     assert findings(replace(benchmark, runs=warned))[-1].text.endswith("Each came with a warning.")

@@ -68,12 +68,12 @@ def _work_precision(cases: Sequence[Summary], families: list[str]) -> Iterator[D
     # Beside ladders of tolerances, a ladder of meshes for each scheme would crowd a panel.
     schemes = dict.fromkeys(filter(_is_scheme, rest if ladder_profiles(rest) else []))
     if others := [summary for summary in rest if summary not in schemes]:
-        draw = partial(plots.work_precision_figure, others, families, "Work and precision")
+        draw = partial(plots.errors_figure, others, families, "Work and precision")
         doubt = _EQUILIBRIA * any(summary.case.entry.is_equilibrium for summary in others)
         yield Diagram(draw, f"{better} A line joins one solver's tolerances or meshes. {_MARKS}{doubt}")
     if schemes:
         title = "Work and precision on uniform meshes"
-        yield Diagram(partial(plots.work_precision_figure, [*schemes], families, title), f"{better} {_MARKS}")
+        yield Diagram(partial(plots.errors_figure, [*schemes], families, title), f"{better} {_MARKS}")
     if pooled:
         caption = (
             f"{better} A mark is one solver on one problem, and a failure has none. An error is drawn no "
@@ -100,5 +100,5 @@ def _by_tag(cases: Sequence[Summary], families: list[str]) -> Iterator[Diagram]:
 
 def _convergence(cases: Sequence[Summary], families: list[str]) -> Iterator[Diagram]:
     if meshes := [mesh for series in convergences(cases) for mesh in series.meshes]:
-        draw = partial(plots.convergence_figure, meshes, families)
+        draw = partial(plots.errors_figure, meshes, families, "Convergence on uniform meshes", by_mesh=True)
         yield Diagram(draw, f"The slope is the order. {_MARKS}")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -55,10 +56,9 @@ def _with_legend(figure: Figure, families: list[str]) -> Figure:
     return figure
 
 
-def _errors(
-    cases: Sequence[Summary], families: list[str], title: str, axis: str, x: Callable[[Summary], float]
-) -> Figure:
-    """Each problem's errors against `x`."""
+def errors_figure(cases: Sequence[Summary], families: list[str], title: str, by_mesh: bool = False) -> Figure:
+    """Each problem's errors against time, or against the number of intervals."""
+    axis, x = ("intervals", attrgetter("intervals")) if by_mesh else (_TIME, attrgetter("seconds"))
     problems = grouped(cases, lambda summary: summary.case.problem)
     figure, axes = panels(len(problems), title, columns=2)
     figure.set_figheight(figure.get_figheight() * 1.25)
@@ -79,14 +79,6 @@ def _errors(
         panel.set_ylim(floor / 30, 5 * max(floor * 100, *(s.error or 0 for s in drawn)))
         _plain_ticks(panel, [x(summary) for summary in drawn])
     return _with_legend(figure, families)
-
-
-def work_precision_figure(cases: Sequence[Summary], families: list[str], title: str) -> Figure:
-    return _errors(cases, families, title, _TIME, lambda summary: summary.seconds)
-
-
-def convergence_figure(cases: Sequence[Summary], families: list[str]) -> Figure:
-    return _errors(cases, families, "Convergence on uniform meshes", "intervals", lambda s: s.intervals)
 
 
 def cloud_figure(cases: Sequence[Summary], families: list[str]) -> Figure:
@@ -120,13 +112,10 @@ def _last_ratio(profiles: Sequence[Profile]) -> float:
     return 1.5 * max([2, *filter(math.isfinite, ratios)])
 
 
-def _size(profile: Profile) -> str:
-    return counted(len(profile.problems), "problem" if profile.tol else "case")
-
-
 def profile_figure(profile: Profile, families: list[str]) -> Figure:
+    size = counted(len(profile.problems), "problem" if profile.tol else "case")
     at = f"tolerance {profile.tol:g}" if profile.tol else "each a problem at a tolerance"
-    figure, (panel,) = panels(1, f"Performance profile: {_size(profile)}, {at}")
+    figure, (panel,) = panels(1, f"Performance profile: {size}, {at}")
     lost = {family: ratios.count(math.inf) for family, ratios in profile.ratios.items()}
     labels = [family + f" ({count} not solved)" * bool(count) for family, count in lost.items()]
     _steps(panel, profile, families, labels, _last_ratio([profile]))

@@ -53,9 +53,7 @@ def profiles(cases: Iterable[Summary]) -> list[Profile]:
 
 def ladder_profiles(cases: Sequence[Summary]) -> list[Profile]:
     """Over all tolerances, where solvers are compared at several."""
-    if len({profile.tol for profile in profiles(cases)}) < 2:
-        return []
-    return _compared(cases, None)
+    return _compared(cases, None) if len({profile.tol for profile in profiles(cases)}) > 1 else []
 
 
 def by_tag(cases: Sequence[Summary]) -> Iterator[tuple[str, list[Summary]]]:

@@ -15,14 +15,7 @@ from transcribe.jobs.runner import Runner
 from transcribe.jobs.solves import Request, conclusive
 from transcribe.options import Options
 from transcribe.records.record import Record, json_ready
-from transcribe.runs.reference import (
-    AGREEMENT,
-    REFERENCE,
-    Try,
-    benchmark_tries,
-    relative_gap,
-    solve_reference,
-)
+from transcribe.runs.reference import REFERENCE, Try, benchmark_tries, relative_gap, slack, solve_reference
 from transcribe.statement.problem import model_of
 
 KNOWN = "known"
@@ -65,27 +58,21 @@ class Reference:
         known, gap = self.entry.known, self.known_gap(record)
         if known is None or gap is None or not record.solved:
             return None
-        return self._standing(gap, _slack([record]) + known.tol)
+        return self._standing(gap, slack([record]) + known.tol)
 
     def beside_adjoint(self, record: Record) -> str | None:
         """How a solved answer stands to the adjoint solver's, where that serves."""
         found, true = record.verification.objective, self.adjoint.verification.objective
         if self.kind != REFERENCE or found is None or true is None or not record.solved:
             return None
-        return self._standing(relative_gap(found, true), _slack([record, self.adjoint]))
+        return self._standing(relative_gap(found, true), slack([record, self.adjoint]))
 
-    def _standing(self, gap: float, slack: float) -> str:
-        if abs(gap) <= slack:
+    def _standing(self, gap: float, allowed: float) -> str:
+        if abs(gap) <= allowed:
             return SAME
         if self.entry.is_equilibrium:
             return OTHER
         return WORSE if gap * model_of(self.entry.request.problem).sign > 0 else BETTER
-
-
-def _slack(records: Sequence[Record]) -> float:
-    """Where no control attains the infimum, each answer is above it by its own `optimality`."""
-    above = max(record.verification.optimality or 0 for record in records)
-    return AGREEMENT * max(record.options["tol"] for record in records) + above
 
 
 def _solved(request: Request, tries: Sequence[Try]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from transcribe.benchmark.runs import Benchmark
 from transcribe.report import markup
 from transcribe.report.markup import Heading, Paragraph, Table, markdown_text, terminal_text
 from transcribe.report.result_files import Files
-from transcribe.report.tables import json_text, paragraph
+from transcribe.report.tables import json_text, paragraph, rows_csv
 
 _CSV_FILES = ("results.csv", "rates.csv", "profiles.csv")
 FILES = (*_CSV_FILES, "results.md", "results.tex", "report.html", "results.json")
@@ -84,8 +84,8 @@ def bench_files(benchmark: Benchmark) -> Files:
     for name, table in sections.items():
         markdown += filter(None, [f"## {name}", _NOTES.get(name), markup.markdown_table(table).rstrip()])
     contents = (
-        rows.rows_csv(document["runs"]),
-        rows.rows_csv(document["rates"]),
+        rows_csv(document["runs"]),
+        rows_csv(document["rates"]),
         rows.profiles_csv(document),
         "\n\n".join(markdown) + "\n",
         "\n".join(f"% {name}\n{markup.latex_table(table)}" for name, table in sections.items()),

@@ -1,6 +1,6 @@
 """A benchmark's tidy rows, for programs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -103,11 +103,6 @@ def document(benchmark: Benchmark) -> dict[str, Any]:
         "references": {label: r.adjoint.to_dict() for label, r in benchmark.references.items()},
     }
     return json_ready(found)
-
-
-def rows_csv(rows: Sequence[Mapping[str, Any]]) -> str:
-    cells = [["; ".join(cell) if isinstance(cell, list) else cell for cell in row.values()] for row in rows]
-    return csv_text(list(rows[0]), cells)
 
 
 def profiles_csv(document: Mapping[str, Any]) -> str:

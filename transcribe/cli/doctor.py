@@ -48,11 +48,6 @@ def _check(backend: str, solver: str | None, terminal: Terminal) -> dict[str, st
     return {"name": backend, "status": status, "solver": solver_name(result), "note": note}
 
 
-def _listed(check: dict[str, str], solver: str) -> dict[str, str]:
-    facts = {"status": check["status"], "solver": check["solver"], "note": check["note"]}
-    return {"backend": check["name"], "name": solver, **facts}
-
-
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     programs = [str(Options(solver=name).solver) for name in arguments.solver or ()]
     for program in programs:
@@ -64,7 +59,8 @@ def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     for backend, names in SOLVERS_OF.items():
         for name in (*names, *(programs if backend == RUNS_PROGRAMS else ())):
             seen = name == IPOPT and checks[backend]["solver"].startswith("IPOPT")
-            solvers.append(_listed(checks[backend] if seen else _check(backend, name, terminal), name))
+            check = dict(checks[backend] if seen else _check(backend, name, terminal))
+            solvers.append({"backend": check.pop("name"), "name": name, **check})
     dask = find_spec("distributed") is not None
     note = "Optional, for --scheduler." + ("" if dask else ' Run: pip install "dask[distributed]"')
     optional = {"name": "dask", "status": "ok" if dask else "absent", "solver": "-", "note": note}

@@ -84,8 +84,7 @@ def _dispatch(words: list[str], terminal: Terminal) -> int:
         raise InputError(f"'{words[0]}' is not a command. {suggest(words[0], COMMANDS)}")
     module_name, purpose = COMMANDS[words[0]]
     module = import_module(f"transcribe.cli.{module_name}")
-    description = f"{purpose[0].upper()}{purpose[1:]}."
-    parser = _Parser(words[0], description, terminal)
+    parser = _Parser(words[0], f"{purpose[0].upper()}{purpose[1:]}.", terminal)
     module.add_arguments(parser)
     arguments, unknown = parser.parse_known_intermixed_args(_one_pair_a_flag(words[1:]))
     if unknown:

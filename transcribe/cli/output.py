@@ -8,7 +8,7 @@ from typing import Any
 from transcribe.cli.usage import add, add_json
 from transcribe.records.folder import OutputFolder
 from transcribe.records.identity import Identity, Question
-from transcribe.report.presentation import PLOT_FORMATS, Destination, Presentation
+from transcribe.report.presentation import COMMAND, PLOT_FORMATS, Destination, setting
 from transcribe.statement.problem import Problem
 from transcribe.system.shell import command_line
 
@@ -16,7 +16,7 @@ _PRESENTATION = ("out", "force", "json", "verbose", "plot_format")  # no answer 
 
 
 def add_output(parser: argparse.ArgumentParser, written: str, plots: bool = False) -> None:
-    """A command with `plots` writes its files inside `folder_of` or `presenting`."""
+    """A command whose page names it writes its files inside `folder_of` or `presenting`."""
     group = parser.add_argument_group("output")
     add_json(group)
     add(group, "--out DIR", f"write {written} there")
@@ -36,16 +36,11 @@ def _words(action: argparse.Action, value: object) -> list[str]:
     return [word for text in texts for word in ([f"{flag}={text}"] if text[:1] == "-" else [flag, text])]
 
 
-def _command(arguments: argparse.Namespace) -> str:
-    """The same request, spelled from what was parsed."""
+def presenting(arguments: argparse.Namespace) -> AbstractContextManager[None]:
+    """Inside it, a page names the command: the same request, spelled from what was parsed."""
     given = [a for a in arguments.parser._actions if a.dest in arguments.typed.keys() - {*_PRESENTATION}]
     words = [word for action in given for word in _words(action, arguments.typed[action.dest])]
-    return command_line(["transcribe", arguments.command, *words])
-
-
-def presenting(arguments: argparse.Namespace) -> AbstractContextManager[None]:
-    """Inside it, a page names the command."""
-    return Presentation(_command(arguments)).applied()
+    return setting(COMMAND, command_line(["transcribe", arguments.command, *words]))
 
 
 @contextmanager

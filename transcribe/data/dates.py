@@ -155,19 +155,15 @@ def read_dates(lines: Mapping[str, int], column: str, order: str | None) -> dict
     (way, stamps), *others = valid.items()
     for other, rival in others:
         for cell in (cell for cell in loose if rival[cell] != stamps[cell]):
-            raise FieldError(
-                f"line {lines[cell]}, {column}",
-                f"the date order is ambiguous: {quoted(cell)} is {date_of(stamps[cell].day)} {way} and"
-                f" {date_of(rival[cell].day)} {other}. Give --dates day-first or --dates month-first,"
-                " or write dates as 2020-03-18.",
-            )
+            both = f"{date_of(stamps[cell].day)} {way} and {date_of(rival[cell].day)} {other}"
+            cause = f"the date order is ambiguous: {quoted(cell)} is {both}."
+            remedy = "Give --dates day-first or --dates month-first, or write dates as 2020-03-18."
+            raise FieldError(f"line {lines[cell]}, {column}", f"{cause} {remedy}")
     # A spreadsheet of another locale swaps the dates that it can, and leaves days past the 12th as text.
-    if 0 < len(loose) < len(parts) and all(
-        (date_of(stamp.day).day > 12) == ("first" in parts[cell]) for cell, stamp in stamps.items()
-    ):
-        raise FieldError(
-            f"line {lines[loose[0]]}, {column}",
-            f"only days past the 12th are written like {quoted(loose[0])}, so a spreadsheet may have swapped"
-            " day and month in the others. Check them, and write all in one form.",
-        )
+    swapped = ((date_of(stamp.day).day > 12) == ("first" in parts[cell]) for cell, stamp in stamps.items())
+    if 0 < len(loose) < len(parts) and all(swapped):
+        sign = f"only days past the 12th are written like {quoted(loose[0])}"
+        cause = f"{sign}, so a spreadsheet may have swapped day and month in the others."
+        remedy = "Check them, and write all in one form."
+        raise FieldError(f"line {lines[loose[0]]}, {column}", f"{cause} {remedy}")
     return stamps

@@ -111,10 +111,9 @@ def read_table(
 
 
 def _from_workbook(content: bytes, names: Sequence[str], sheet: str | None) -> Table:
-    sheets = {
-        name: [Row(line, cells) for line, cells in enumerate(rows, 1) if any(cells)]
-        for name, rows in read_sheets(content, sheet).items()
-    }
+    sheets = {}
+    for name, rows in read_sheets(content, sheet).items():
+        sheets[name] = [Row(line, cells) for line, cells in enumerate(rows, 1) if any(cells)]
     found = {name: _header(rows[: HEADER_WITHIN + 20], names) for name, rows in sheets.items()}
     best = max((rank[:2] for rank, _ in found.values()), default=())
     fitting = [name for name, (rank, _) in found.items() if rank and rank[:2] == best]

@@ -16,10 +16,8 @@ _TIME = "dates of the header"
 def is_wide(table: Table, selection: Selection) -> bool:
     times = header_times(table.header)
     # A long table may have dates for headers too, as with one column for each release of the data.
-    return len(times) > 1 and not any(
-        table.has(name) and (table.column(name, "") in times or any(map(is_date, table.rows[0].cells)))
-        for name in selection.columns
-    )
+    columns = (table.column(name, "") for name in selection.columns if table.has(name))
+    return len(times) > 1 and not any(k in times or any(map(is_date, table.rows[0].cells)) for k in columns)
 
 
 def lengthened(table: Table, selection: Selection, warnings: list[str]) -> tuple[Table, Selection]:

@@ -11,11 +11,10 @@ from collections.abc import Callable, Collection, Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from transcribe.statement.expression import Expr, walk
+from transcribe.statement.expression import Expr
+from transcribe.statement.wording import infix
 
 WIDTH = 100
-_SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(5)
-_OPERATORS = {"+": (" + ", _SUM), "-": (" - ", _SUM), "*": ("*", _PRODUCT), "/": ("/", _PRODUCT)}
 
 
 def _ascii(name: str) -> str:
@@ -77,28 +76,8 @@ def listed(values: ArrayLike, indent: int = 0, last: str | None = None) -> str:
 
 
 def source(expression: Expr, name: Callable[[str], str]) -> str:
-    """`expression` in Python, with only the parentheses that it needs."""
-    spelled: dict[Expr, tuple[str, int]] = {}
-
-    def within(node: Expr, rank: int) -> str:
-        text, own = spelled[node]
-        return text if own >= rank else f"({text})"
-
-    for node in walk([expression]):
-        if node.is_number:
-            spelled[node] = numeral(node.value), _SIGN if node.value < 0 else _ATOM
-        elif not node.args:
-            spelled[node] = name(node.name), _ATOM
-        elif node.op in _OPERATORS:
-            sign, rank = _OPERATORS[node.op]
-            spelled[node] = within(node.args[0], rank) + sign + within(node.args[1], rank + 1), rank
-        elif node.op == "^":
-            spelled[node] = f"{within(node.args[0], _ATOM)}**{within(node.args[1], _ATOM)}", _POWER
-        elif node.op == "neg":
-            spelled[node] = f"-{within(node.args[0], _POWER)}", _SIGN
-        else:
-            spelled[node] = f"{node.op}({spelled[node.args[0]][0]})", _ATOM
-    return spelled[expression][0]
+    """`expression` in Python."""
+    return infix(expression, numeral, name, "**", math.inf)
 
 
 def prose(text: str) -> str:

@@ -9,11 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from transcribe.errors import quoted, suggest
+from transcribe.errors import located, quoted, suggest
 from transcribe.importing.experiments import Experiments
 from transcribe.importing.formula import Formula, call, named, number
 from transcribe.importing.network import reading
-from transcribe.importing.petab_files import Petab, Row, inside, is_number
+from transcribe.importing.petab_files import Petab, Row, is_number
 from transcribe.importing.petab_math import formula_in
 from transcribe.importing.spelling import numeral
 
@@ -64,7 +64,7 @@ class Measurements:
         self._columns: dict[_Kind, _Column] = {}
         for row in petab.measurements:
             if row["measurement"]:
-                with inside(row.path):
+                with located(row.path):
                     self._add(row)
         if blank := sum(not row["measurement"] for row in petab.measurements):
             experiments.network.notes.append(f"{blank} measurement(s) have no value, and are left out.")
@@ -79,7 +79,7 @@ class Measurements:
             if row.choice("noiseDistribution", ("normal", "laplace")) != "normal":
                 raise row.refusal("noiseDistribution", "Laplace noise", "Use normal noise.")
             scale = row.choice("observableTransformation", ("lin", "log", "log10"))
-            with inside(row.path):
+            with located(row.path):
                 formula, noise = (
                     formula_in(row[key], row.field(key), network)
                     for key in ("observableFormula", "noiseFormula")

@@ -3,15 +3,13 @@
 import csv
 import io
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from transcribe.errors import FieldError, InputError, quoted, suggest
+from transcribe.errors import FieldError, InputError, located, quoted, suggest
 from transcribe.importing.network import refusal
 from transcribe.text import read_text
 
@@ -31,14 +29,6 @@ _OPTIONAL = {
     "observable": ("observableTransformation", "noiseDistribution"),
     "measurement": ("preequilibrationConditionId", "observableParameters", "noiseParameters"),
 }
-
-
-@contextmanager
-def inside(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except FieldError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -150,7 +140,7 @@ def _index(path: Path) -> dict[str, Any]:
 
 
 def read_petab(path: Path) -> Petab:
-    with inside(path):
+    with located(path):
         index = _index(path)
 
         def files(kind: str) -> list[Path]:

@@ -8,14 +8,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from transcribe.errors import FieldError, InputError, quoted, suggest
+from transcribe.errors import FieldError, InputError, located, quoted, suggest
 from transcribe.importing.estimates import estimated
 from transcribe.importing.events import event_tables
 from transcribe.importing.experiments import Experiments, Overrides
 from transcribe.importing.layout import toml_text
 from transcribe.importing.measurements import DATA, Measurements, Switches, override
 from transcribe.importing.network import Network
-from transcribe.importing.petab_files import Petab, inside, read_petab
+from transcribe.importing.petab_files import Petab, read_petab
 from transcribe.importing.sbml import read_network
 from transcribe.importing.sbml_file import MAX_BYTES
 from transcribe.importing.spelling import numeral
@@ -41,7 +41,7 @@ def translated(path: Path, nominal: bool = False, end: float | None = None) -> I
         raise InputError(f"--end: is {end:g}. Give a time above 0.")
     if not read_text(path, MAX_BYTES).lstrip().startswith("<"):
         return _from_petab(path, nominal, end)
-    with inside(path):
+    with located(path):
         network = read_network(path)
         if end is None:
             network.notes.append(f"SBML states no final time, so it is {_USUAL_END:g}. Set yours in [time].")
@@ -51,7 +51,7 @@ def translated(path: Path, nominal: bool = False, end: float | None = None) -> I
 
 def _from_petab(path: Path, nominal: bool, end: float | None) -> Imported:
     petab = read_petab(path)
-    with inside(petab.model):
+    with located(petab.model):
         network = read_network(petab.model)
         conditions = _conditions(petab, network)
         free = estimated(petab.parameters, network, nominal)

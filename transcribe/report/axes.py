@@ -47,7 +47,8 @@ def fit_axis(
 
     low, high = height(values).min(), height(values).max()
     size = max(abs(low), abs(high))
-    flat = not log and (high - low < 1e-4 * size or size < 1e-7 * _reach(others) or size < 1e-12)
+    reach = max((np.abs(y).max() for y in others.get("limit", [])), default=0.0)
+    flat = not log and (high - low < 1e-4 * size or size < 1e-7 * reach or size < 1e-12)
     own, notes, ends = high - low, [], [low, high]
     for label in _STRETCH:
         for y in [y[np.isfinite(y)] for y in others.get(label, []) if np.isfinite(y).any()]:
@@ -68,10 +69,6 @@ def fit_axis(
     limits = np.array([low - margin, high + margin])
     panel.set_ylim(10**limits if log else limits)
     _name_the_cut(panel, notes)
-
-
-def _reach(others: dict[str, list[np.ndarray]]) -> float:
-    return max((float(np.abs(y).max()) for y in others.get("limit", [])), default=0.0)
 
 
 def _name_the_cut(panel: Any, notes: list[tuple[str, int, float]]) -> None:

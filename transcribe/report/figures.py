@@ -87,7 +87,7 @@ def shared_legend(figure: Figure, fewest: int = 2) -> Figure:
     return figure
 
 
-def _saved(figure: Figure, form: str, **settings: Any) -> bytes:
+def _written(figure: Figure, form: str, **settings: Any) -> bytes:
     content = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks is drawn as boxes
@@ -96,10 +96,12 @@ def _saved(figure: Figure, form: str, **settings: Any) -> bytes:
 
 
 def png(figure: Figure) -> bytes:
-    return _saved(figure, "png", dpi=110)
+    return _written(figure, "png", dpi=110)
 
 
-def vector(figure: Figure, form: str) -> bytes:
-    """SVG or PDF. With no date, so that a rerun gives the same file, and with fonts that journals take."""
+def saved(figure: Figure, form: str) -> bytes:
+    if form == "png":
+        return png(figure)
+    # With no date, so that a rerun gives the same file, and with fonts that journals take.
     with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "transcribe"}):
-        return _saved(figure, form, metadata={"Date" if form == "svg" else "CreationDate": None})
+        return _written(figure, form, metadata={"Date" if form == "svg" else "CreationDate": None})

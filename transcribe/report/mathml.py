@@ -35,12 +35,7 @@ def leaf(name: str, text: str) -> str:
     return tag(name, html.escape(text))
 
 
-def row(*parts: str) -> str:
-    return tag("mrow", *parts)
-
-
-def sign(text: str) -> str:
-    return leaf("mo", text)
+row, sign = partial(tag, "mrow"), partial(leaf, "mo")
 
 
 def words(text: str) -> str:

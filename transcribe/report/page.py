@@ -3,10 +3,8 @@
 import base64
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
-from importlib import resources
 
-import jinja2
+from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from transcribe.report.figures import png
@@ -44,15 +42,12 @@ class Picture:
 
 Block = Heading | Paragraph | Table | Picture | Verdict | Code | Equations
 
-
-@cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    return environment.from_string((resources.files(__package__) / "page.html.jinja").read_text("utf-8"))
+_LOADER = PackageLoader("transcribe.report", "")
+_TEMPLATES = Environment(loader=_LOADER, autoescape=True, trim_blocks=True, undefined=StrictUndefined)
 
 
 def html_page(title: str, blocks: Iterable[Block], whole: bool = True) -> str:
     """Unless `whole`, it is a part of another page, such as a notebook."""
     named = [(type(block).__name__, block) for block in blocks]
-    text = _template().render(title=title, blocks=named, whole=whole)
+    text = _TEMPLATES.get_template("page.html.jinja").render(title=title, blocks=named, whole=whole)
     return text.encode("utf-8", "replace").decode()  # a file's name may hold bytes that are no text

@@ -6,7 +6,7 @@ from transcribe.records.record import PACKAGE, Record
 from transcribe.report.equations import equation_blocks
 from transcribe.report.markup import Heading, Paragraph, Table
 from transcribe.report.page import Block, Code, Picture, Verdict, html_page
-from transcribe.report.presentation import Presentation
+from transcribe.report.presentation import COMMAND
 from transcribe.report.summaries import answer_blocks, backend_table, detail_blocks, facts, title, verdict_on
 from transcribe.runs.compare import Agreement
 
@@ -41,7 +41,7 @@ def closing(record: Record, remedy: str, command: str) -> list[Block]:
     """The model, and how to get the answer again. `remedy` introduces `command`."""
     used = {name: version for name, version in record.environment.items() if version and name != PACKAGE}
     versions = ", ".join(f"{name} {version}" for name, version in used.items())
-    typed = Presentation.current().command
+    typed = COMMAND.get()
     made: list[Block] = [Paragraph("The command that made it:"), Code(typed)] if typed else []
     return [
         *section("The model", equation_blocks(record.problem)),

@@ -36,6 +36,7 @@ class _Course:
         self.control, self.when = control, when
         self.signal = replace(signal, lower=control.lower, upper=control.upper)
         self.size = float(np.abs(signal.coefficients[:, 0]).max())
+        self.range = control.upper - control.lower if control.bounded else 0.0
 
     def sides(self, values: np.ndarray) -> np.ndarray:
         """-1 at the lower bound, 1 at the upper, and 0 between."""
@@ -44,13 +45,9 @@ class _Course:
 
     def value(self, value: float) -> str:
         for bound in (self.control.lower, self.control.upper, 0.0):
-            if abs(value - bound) <= 3e-4 * self.size or abs(value - bound) < 1e-8 * self._range:
+            if abs(value - bound) <= 3e-4 * self.size or abs(value - bound) < 1e-8 * self.range:
                 return f"{bound:z.6g}"
         return f"{value:z.6g}" if self.control.levels else f"{float(f'{value:z.3g}'):.6g}"
-
-    @property
-    def _range(self) -> float:
-        return self.control.upper - self.control.lower if self.control.bounded else 0.0
 
     def holds(self, model: Model) -> list[Arc]:
         when = self.when

@@ -165,10 +165,8 @@ def _shared_times(record: Record, reference: Record) -> np.ndarray:
 
 
 def _distance(record: Record, reference: Record, names: list[str], times: np.ndarray) -> np.ndarray:
-    ours, theirs = (
-        np.array([np.interp(times, each.trajectory["t"], each.trajectory[name]) for name in names])
-        for each in (record, reference)
-    )
+    ours = np.array([np.interp(times, record.trajectory["t"], record.trajectory[n]) for n in names])
+    theirs = np.array([np.interp(times, reference.trajectory["t"], reference.trajectory[n]) for n in names])
     return np.maximum(np.abs(ours - theirs).max(axis=0) / (np.abs(theirs).max() or 1), _ROUNDING)
 
 

@@ -6,35 +6,28 @@ The latter is ambient, so that the functions which the commands call need no key
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from transcribe.errors import InputError, quoted, suggest
 from transcribe.records.folder import OutputFolder, output_folder
 from transcribe.records.identity import Identity
 
 PLOT_FORMATS = ("png", "svg", "pdf")
+COMMAND = ContextVar("command", default="")  # as it was typed
+VECTOR_FORMATS = ContextVar[tuple[str, ...]]("formats", default=())  # beside PNG, which scripts count on
+
+Value = TypeVar("Value")
 
 
-@dataclass(frozen=True)
-class Presentation:
-    command: str = ""  # as it was typed
-    plot_formats: tuple[str, ...] = ()  # beside PNG, which scripts count on
-
-    @staticmethod
-    def current() -> "Presentation":
-        return _CURRENT.get() or Presentation()
-
-    @contextmanager
-    def applied(self) -> Iterator[None]:
-        token = _CURRENT.set(self)
-        try:
-            yield
-        finally:
-            _CURRENT.reset(token)
-
-
-_CURRENT: ContextVar[Presentation | None] = ContextVar("presentation", default=None)
+@contextmanager
+def setting(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
 
 
 @dataclass(frozen=True)
@@ -62,5 +55,5 @@ class Destination:
         plots = [name.removesuffix("png") for name in outputs if name.endswith(".png")]
         names = [*outputs, *(plot + form for plot in plots for form in others)]
         holding = nullcontext() if out is None else output_folder(out, identity, names, self.force)
-        with replace(Presentation.current(), plot_formats=others).applied(), holding as folder:
+        with setting(VECTOR_FORMATS, others), holding as folder:
             yield folder

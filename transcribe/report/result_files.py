@@ -9,7 +9,7 @@ import numpy as np
 
 from transcribe.records.record import Record
 from transcribe.report.fit_tables import forecast_csv
-from transcribe.report.presentation import Presentation
+from transcribe.report.presentation import VECTOR_FORMATS
 from transcribe.report.tables import csv_text, json_text
 from transcribe.runs.compare import Agreement
 from transcribe.statement.problem import Problem, model_of
@@ -53,13 +53,10 @@ def comparison_names(problem: Problem, backends: Sequence[str]) -> list[str]:
 
 def figure_files(figures: Figures) -> dict[str, bytes]:
     """Each as a PNG, and in any other format that the command asks for."""
-    from transcribe.report.figures import png, vector  # Matplotlib is slow to import
+    from transcribe.report.figures import saved  # Matplotlib is slow to import
 
-    return {
-        f"{kind}.{form}": png(figure) if form == "png" else vector(figure, form)
-        for kind, figure in figures.items()
-        for form in ("png", *Presentation.current().plot_formats)
-    }
+    forms = ("png", *VECTOR_FORMATS.get())
+    return {f"{kind}.{form}": saved(figure, form) for kind, figure in figures.items() for form in forms}
 
 
 def record_view(

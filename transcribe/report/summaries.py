@@ -14,7 +14,7 @@ from transcribe.report.outcome import limit_blocks, outcome_blocks
 from transcribe.report.plan import plan_blocks
 from transcribe.report.reading import reading_of
 from transcribe.report.tables import aligned, figure, one_line, paragraph, percent
-from transcribe.report.worth import risk_blocks, worth_blocks
+from transcribe.report.worth import parameter_blocks, price_blocks, risk_blocks
 from transcribe.runs.compare import Agreement
 from transcribe.statement.problem import model_of
 from transcribe.statement.scenarios import COST
@@ -85,13 +85,11 @@ def answer_blocks(record: Record, full: bool = False) -> list[Text]:
     if record.final_state and record.simulation is None and record.problem.kind != "fit":
         reading = reading_of(record)
         plan = "The plan" if record.solved else f"A plan that is no verified optimum ({record.status})"
-        for heading, section in (
-            (plan, plan_blocks(record, full)),
-            ("What it achieves", outcome_blocks(reading, full)),
-            ("Its limits", limit_blocks(reading, full)),
-        ):
+        sections = {plan: plan_blocks(record, full), "What it achieves": outcome_blocks(reading, full)}
+        sections["Its limits"] = limit_blocks(reading, full)
+        for heading, section in sections.items():
             blocks += [Heading(heading, 3), *section] if section else []
-    return [*blocks, *risk_blocks(record), *worth_blocks(record, full)]
+    return [*blocks, *risk_blocks(record), *price_blocks(record, full), *parameter_blocks(record, full)]
 
 
 def detail_blocks(record: Record) -> list[Text]:

@@ -6,7 +6,7 @@ import json
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 _NUMBERS = re.compile(r"\[\n[-+\d.,enul \n]*\]")
@@ -57,6 +57,12 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows([safe(cell) for cell in row] for row in (header, *rows))
     return text.getvalue()
+
+
+def rows_csv(rows: Sequence[Mapping[str, Any]], header: Sequence[str] = ()) -> str:
+    """Of rows with the same keys. `header` is needed where there may be none."""
+    cells = [["; ".join(cell) if isinstance(cell, list) else cell for cell in row.values()] for row in rows]
+    return csv_text(header or list(rows[0]), cells)
 
 
 def json_text(document: Any) -> str:

@@ -1,7 +1,5 @@
 """What the limits and the parameters are worth, and what a plan's margin against risk costs."""
 
-from collections.abc import Mapping
-
 from transcribe.records.record import Record
 from transcribe.report.markup import Heading, Paragraph, Table, Text
 from transcribe.report.tables import amount, figure, percent
@@ -10,15 +8,11 @@ _MOST_PRICES = {False: 10, True: 100}  # in a terminal, and in full
 _MOST_PARAMETERS = {False: 5, True: 15}
 
 
-def _largest(values: Mapping[str, float | None]) -> list[str]:
-    return sorted(values, key=lambda name: (values[name] is None, -abs(values[name] or 0)))
-
-
 def _slope(value: float | None) -> str:
     return "not found" if value is None else amount(value)
 
 
-def _prices(record: Record, full: bool) -> list[Text]:
+def price_blocks(record: Record, full: bool) -> list[Text]:
     # A limit with room costs nothing, as most states' floors do.
     names, most = [name for name, price in record.prices.items() if price != 0], _MOST_PRICES[full]
     rows = [[name, _slope(record.prices[name])] for name in names[:most]]
@@ -28,11 +22,12 @@ def _prices(record: Record, full: bool) -> list[Text]:
     return [heading, Table(["limit", "price"], rows, numeric=(1,)), *free] if rows else []
 
 
-def _parameters(record: Record, full: bool) -> list[Text]:
+def parameter_blocks(record: Record, full: bool) -> list[Text]:
     elasticities, slopes = record.elasticities, record.sensitivities
     # An objective of zero has no elasticities.
     ranked = elasticities if any(value is not None for value in elasticities.values()) else slopes
-    names = list(dict.fromkeys([*_largest(ranked), *slopes]))
+    largest = sorted(ranked, key=lambda name: (ranked[name] is None, -abs(ranked[name] or 0)))
+    names = list(dict.fromkeys([*largest, *slopes]))
     rows = []
     for name in names[: _MOST_PARAMETERS[full]]:
         value, elasticity = figure(record.parameters.get(name), ".6g"), figure(elasticities.get(name), ".3g")
@@ -41,10 +36,6 @@ def _parameters(record: Record, full: bool) -> list[Text]:
     heading = Heading(f"The parameters that matter most{part}", 3)
     header = ["parameter", "value", "objective's derivative", "elasticity (% for 1 %)"]
     return [heading, Table(header, rows, numeric=(1, 2, 3))] if rows else []
-
-
-def worth_blocks(record: Record, full: bool) -> list[Text]:
-    return [*_prices(record, full), *_parameters(record, full)]
 
 
 def risk_blocks(record: Record) -> list[Text]:

@@ -10,7 +10,7 @@ from transcribe.methods.backends import COMPARED, SOLVERS_OF, can_run, require_k
 from transcribe.methods.solvers import try_solver, why_not
 from transcribe.options import Options
 from transcribe.records.record import Record
-from transcribe.runs.reference import AGREEMENT, REFERENCE, comparison_tries, relative_gap, solve_reference
+from transcribe.runs.reference import REFERENCE, comparison_tries, relative_gap, slack, solve_reference
 from transcribe.runs.solve import Strategy, checked_request, solve_problem
 from transcribe.statement.problem import Problem
 from transcribe.watch import Progress
@@ -44,10 +44,7 @@ class Agreement:
         ran = [record for record in self.results if record.status != "unavailable"]
         if self.reference is None or not all(record.solved for record in ran):
             return False
-        # Where no control attains the infimum, each answer is above it by its own `optimality`.
-        slack = AGREEMENT * self._tol
-        slack += max(record.verification.optimality or 0 for record in ran)
-        return all(abs(self.gap(record) or 0) <= slack for record in ran)
+        return all(abs(self.gap(record) or 0) <= slack(self.results) for record in ran)
 
     @property
     def solver_note(self) -> str:

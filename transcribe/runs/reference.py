@@ -8,8 +8,8 @@ from transcribe.options import Options
 from transcribe.records.record import Record
 
 REFERENCE = "adjoint"
-AGREEMENT = 10  # times the tolerance: how far apart two verified answers at one optimum may lie
 
+_AGREEMENT = 10  # times the tolerance
 _TIGHTER = 100  # than the others, so that a gap shows their error and not the reference's
 _TIGHTEST = 1e-9  # the verifier's own integration gives out soon after
 _BENCHMARK_SECONDS = 60.0  # at least, however short the runs' own limit
@@ -53,6 +53,13 @@ def solve_reference(solve: Callable[[Options], Record], options: Options, tries:
             # A replay on a slower machine must not inherit a limit that the user never set.
             return replace(record, options={**record.options, "time_limit": options.time_limit})
     return record
+
+
+def slack(records: Sequence[Record]) -> float:
+    """How far apart verified answers at one optimum may lie, relative."""
+    # Where no control attains the infimum, each answer is above it by its own `optimality`.
+    above = max(record.verification.optimality or 0 for record in records)
+    return _AGREEMENT * max(record.options["tol"] for record in records) + above
 
 
 def relative_gap(value: float, true: float) -> float:

@@ -30,14 +30,11 @@ _ROUGH = 0.01
 _BROKEN = 1e-6
 
 
-def fixed_step_run(
-    problem: Problem, method: str, steps: int, inner: str | None = None, control: Given = None
-) -> Run:
+def fixed_step_run(problem: Problem, method: str, steps: int, inner: str | None = None) -> Run:
     """One fixed-step method and nothing else, for timing. Raises StepFailure where it cannot go on."""
     model = model_of(problem)
     with naming(problem):
-        policy = given_policy(problem, model, control).policy
-        return stepped(model, policy, Stepping(method, steps, None, inner))
+        return stepped(model, given_policy(problem, model, None).policy, Stepping(method, steps, None, inner))
 
 
 def epidemic_of(record: Record) -> Epidemic | None:

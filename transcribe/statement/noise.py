@@ -6,7 +6,7 @@ and the keys of `columns`.
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.random import Generator
@@ -15,10 +15,11 @@ from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import ONE, Expr, apply, compute, symbol
 
 MEAN, SPREAD, SEEN, GIVEN = "mean#", "spread#", "seen#", "given#"
+_log = partial(apply, "log")
 _m, _s, _y = symbol(MEAN), symbol(SPREAD), symbol(SEEN)
 _constant = symbol("constant#")
 _zero = symbol("zero#")  # 1 where nothing was seen, so that 0 log 0 is never taken
-_LOG_RATIO = apply("log", (_m + _zero) / (_y + _zero))
+_LOG_RATIO = _log((_m + _zero) / (_y + _zero))
 _LOG_ROOT_TAU = math.log(2 * math.pi) / 2
 _SHIFT = 5  # from here on, Stirling's series with four terms holds to 4e-10
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680)
@@ -27,10 +28,6 @@ _MOST_COUNTED = 1e18  # NumPy draws no larger count
 _DECAYS = np.exp(np.arange(-30, 12, 0.25))  # the trapezoid rule in log t is exact to rounding on these
 
 Pair = tuple[np.ndarray, np.ndarray]
-
-
-def _log(value: Expr) -> Expr:
-    return apply("log", value)
 
 
 class Noise(ABC):

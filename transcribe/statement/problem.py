@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-import datetime
+import json
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -172,12 +172,4 @@ def data_path(problem: Problem) -> Path | None:
 
 def json_tables(problem: Problem) -> dict[str, Any]:
     """The tables with dates as text, which the schema reads back."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: plain(entry) for key, entry in value.items()}
-        if isinstance(value, list):
-            return [plain(entry) for entry in value]
-        return value.isoformat() if isinstance(value, datetime.date) else value
-
-    return plain(problem._tables)
+    return json.loads(json.dumps(problem._tables, default=lambda date: date.isoformat()))

@@ -224,7 +224,7 @@ class _Resolver:
             varying = any(self.scope.kinds[name] not in PARAMETERS for name in names_in(sides))
             # The limit is the side that is a number, and else the one that is written last.
             floor = sides[0].is_number or (relation == ">=" and not sides[1].is_number)
-            if varying and not _aggregated(sides):
+            if varying and not any(node.op in AGGREGATES for node in walk(sides)):
                 self.path.append(Constraint(field, sides[0], sides[1], relation == "==", floor=floor))
                 continue
             lesser, greater = (self.once(side, field) for side in sides)
@@ -269,10 +269,6 @@ class _Resolver:
                 hint = suggest(control, controls)
                 raise FieldError(f"game.population.{name}", f"'{control}' is not a control. {hint}")
         return dict(population)
-
-
-def _aggregated(expressions: list[Expr]) -> bool:
-    return any(node.op in AGGREGATES for node in walk(expressions))
 
 
 def _require_within(value: float, lower: float, upper: float, field: str) -> None:

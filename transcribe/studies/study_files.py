@@ -8,7 +8,7 @@ from transcribe.records.record import Record, json_ready
 from transcribe.report.markup import Paragraph, Table, text_table
 from transcribe.report.result_files import PAGE, Files, figure_files
 from transcribe.report.summaries import paragraph, title
-from transcribe.report.tables import aligned, csv_text, figure, json_text
+from transcribe.report.tables import aligned, figure, json_text, rows_csv
 from transcribe.studies.pareto import Front, Point
 from transcribe.studies.sweep import Sweep, describe
 from transcribe.system.shell import command_line
@@ -28,10 +28,6 @@ def _failures(failed: Sequence[tuple[str, Record]]) -> list[str]:
 def _row(named: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, Any]:
     """The user's names come first. One that is also a column of ours gets a trailing _."""
     return json_ready({name + "_" * (name in fixed): value for name, value in named.items()} | dict(fixed))
-
-
-def _csv(header: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> str:
-    return csv_text(header, [list(row.values()) for row in rows])
 
 
 def _sweep_row(sweep: Sweep, index: int, point: Mapping[str, float]) -> dict[str, Any]:
@@ -110,7 +106,7 @@ def sweep_files(sweep: Sweep) -> Files:
 
     document = sweep_document(sweep)
     plots, rows = figure_files({"sweep": sweep_figure(sweep)}), document["points"]
-    rest = (_sweep_page(sweep, plots), _csv(list(rows[0]), rows), json_text(document))
+    rest = (_sweep_page(sweep, plots), rows_csv(rows), json_text(document))
     return {**plots, **dict(zip(SWEEP_FILES[1:], rest, strict=True))}
 
 
@@ -151,6 +147,6 @@ def front_files(front: Front) -> Files:
     from transcribe.studies.study_plots import front_figure
 
     document = front_document(front)
-    tables = [_csv(list(document["points"][0]), document[key]) for key in ("front", "points")]
+    tables = [rows_csv(document[key], list(document["points"][0])) for key in ("front", "points")]
     rest = zip(FRONT_FILES[1:], (*tables, json_text(document)), strict=True)
     return {**figure_files({"front": front_figure(front)}), **dict(rest)}
