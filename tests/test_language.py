@@ -156,9 +156,8 @@ def test_a_sweep_over_a_lag(tmp_path):
     "name", ["least-peak", "lockdown-start", "campaign", "two-delays", "tiers", "gradual"]
 )
 def test_what_cannot_take_a_form_says_so_before_solving(name):
-    for words in (("export", "--to", "casadi"), ("solve", "--backend", "gekko-dynamic")):
-        refused = run(words[0], file(name), *words[1:])
-        assert refused.status == 2 and name in refused.err and not refused.out
+    refused = run("solve", file(name), "--backend", "gekko-dynamic")
+    assert refused.status == 2 and name in refused.err and not refused.out
 
 
 def test_the_names_that_numbered_members_had_still_work(tmp_path):

@@ -1,10 +1,13 @@
 """An exported .nl file, read by CasADi and solved by a plain IPOPT, has the known optimum."""
 
 import math
+import re
 
 import casadi as ca
 import pytest
 from command_line import run
+from edge_forms import EDGE_FORMS
+from forms import FORMS
 
 slow = pytest.mark.slow
 GAIN = """
@@ -56,6 +59,36 @@ def test_built_ins(name, optimum, tmp_path):
     assert solved(tmp_path / "a.nl")[0] == pytest.approx(optimum, rel=3e-6)
 
 
+def exported(problem, folder):
+    problem.save(folder / "problem.toml")
+    outcome = run("export", folder / "problem.toml", "--to", "nl", "--out", folder / "a.nl")
+    assert outcome.status == 0, outcome.err
+    return outcome
+
+
+@slow
+@pytest.mark.parametrize("name", FORMS | EDGE_FORMS)
+def test_each_form_is_as_accurate_as_is_said(name, tmp_path):
+    problem, optimum = (FORMS | EDGE_FORMS)[name]
+    accuracy = float(re.search(r"within (\S+) \(relative", exported(problem, tmp_path).err)[1])
+    sign = -1 if "maximize" in problem.to_dict()["objective"] else 1
+    assert sign * solved(tmp_path / "a.nl")[0] == pytest.approx(optimum, rel=accuracy)
+
+
+def test_the_names_on_both_sides_of_an_event(tmp_path):
+    exported(EDGE_FORMS["events at both ends and at one instant"][0], tmp_path)
+    values = solved(tmp_path / "a.nl")[1]
+    names = ["x.before(0)", "x(0)", "x.before(1)", "x(1)", "integral#0(1)"]
+    assert [values[name] for name in names] == pytest.approx([1, 4, 1, 0.5, 9], rel=1e-6)
+    assert {"x.initial", "x.rate(1)", "constraints.arrive"} <= {*(tmp_path / "a.row").read_text().split()}
+
+
+def test_a_free_final_time_counts_in_shares(tmp_path):
+    exported(EDGE_FORMS["a free end with a ramp"][0], tmp_path)
+    values = solved(tmp_path / "a.nl")[1]
+    assert [values["time.end"], values["x(100%)"], values["x(40%)"]] == pytest.approx([2, 2, 0.32], rel=1e-5)
+
+
 def test_other_files_are_replaced_only_by_force(tmp_path):
     words = ["export", "linear-quadratic", "--to", "nl", "--out", str(tmp_path / "a.nl")]
     (tmp_path / "a.row").write_text("mine")
@@ -64,10 +97,6 @@ def test_other_files_are_replaced_only_by_force(tmp_path):
     assert run(*words, "--intervals", "7").status == 2
 
 
-@pytest.mark.parametrize(
-    ("name", "out", "words"),
-    [("least-peak", "a.nl", "no export states"), ("vaccination", "a.py", "ends in .nl")],
-)
-def test_refusals(name, out, words, tmp_path):
-    outcome = run("export", name, "--to", "nl", "--out", str(tmp_path / out))
-    assert outcome.status == 2 and words in outcome.err and not list(tmp_path.iterdir())
+def test_a_name_that_no_solver_would_find_is_refused(tmp_path):
+    outcome = run("export", "vaccination", "--to", "nl", "--out", str(tmp_path / "a.py"))
+    assert outcome.status == 2 and "ends in .nl" in outcome.err and not list(tmp_path.iterdir())

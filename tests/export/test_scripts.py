@@ -10,6 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from command_line import run
+from edge_forms import EDGE_FORMS
+from expectations import LANGUAGE_ROWS, case_file
+from forms import FORMS
 from hypothesis import given
 from hypothesis import strategies as st
 from public_data import public_file
@@ -31,6 +34,20 @@ QUICK = {
     "pinene": ["casadi"],
     "fit-negative-binomial": ["casadi", "gekko"],
     "fit-piecewise": ["pyomo"],
+}
+KNOWN = FORMS | EDGE_FORMS
+QUICK_FORMS = {
+    "a repeated event": "pyomo",
+    "a delayed state": "gekko",
+    "a condition on dates": "casadi",
+    "a peak before an event": "casadi",
+    "an event at a free time": "gekko",
+    "a ramp with a free corner": "pyomo",
+    "a condition on a free parameter": "gekko",
+    "a limit on the rate of change": "casadi",
+    "a limit on each step": "gekko",
+    "levels beside a free control": "casadi",
+    "a free end with a step and a hold": "gekko",
 }
 
 
@@ -79,6 +96,64 @@ def test_known_optima(case, library, tmp_path):
     words += [word for name, value in case.get("set", {}).items() for word in ("--set", f"{name}={value}")]
     value = objective(tmp_path, library, problem if problem.is_file() else case["file"], *words)
     assert value == pytest.approx(case["objective"], rel=max(case["tolerance"], 2e-6))
+
+
+@pytest.mark.parametrize(
+    ("name", "library"),
+    [
+        pytest.param(name, library, marks=[pytest.mark.slow] * (QUICK_FORMS.get(name) != library))
+        for name in KNOWN
+        for library in LIBRARIES
+    ],
+)
+def test_each_form(name, library, tmp_path):
+    problem, optimum = KNOWN[name]
+    assert objective(tmp_path, library, problem) == pytest.approx(optimum, rel=2e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("library", LIBRARIES)
+@pytest.mark.parametrize("row", LANGUAGE_ROWS, ids=lambda row: row["file"])
+def test_known_optima_with_forms(row, library, tmp_path):
+    value = objective(tmp_path, library, case_file("language", row["file"].removeprefix("language/")))
+    assert value == pytest.approx(row["objective"], rel=max(row["tolerance"], 2e-6))
+
+
+def test_a_lag_off_the_mesh_shows_the_control_that_is_paid_for(tmp_path):
+    """A control that rang between the points would buy the lag more than the cost sees, and end lower."""
+    problem = Problem(
+        time={"end": 2.5},
+        parameters={"lag": 1},
+        states={"x": {"initial": 0, "rate": "delay(u, lag)"}},
+        controls={"u": {}},
+        objective={"minimize": "integral(u^2) - final(x)"},
+    )
+    problem.save(tmp_path / "lag.toml")
+    text = run("export", tmp_path / "lag.toml", "--to", "casadi").out
+    done = executed(text.replace("\nlag = 1\n", "\nlag = 0.737\n"), tmp_path)
+    assert 0 <= float(done.stdout.split()[-1]) + (2.5 - 0.737) / 4 < 3e-3
+
+
+def test_a_script_says_what_it_takes_from_the_answer(tmp_path):
+    Problem(
+        time={"end": 2},
+        parameters={"day": 1, "when": "day/2", "share": 0.5},
+        states={"x": {"initial": 1, "rate": "u"}},
+        controls={"u": {"levels": [0, 1], "hold": 1}},
+        events={"cull": {"at": "when", "set": {"x": "share*x"}}},
+        objective={"minimize": "integral(0.7*u) - final(x)"},
+    ).save(tmp_path / "cull.toml")
+    text = run("export", tmp_path / "cull.toml", "--to", "casadi").out
+    assert "The schedule of u is fixed" in text and 'schedules = {"u": [1, 1]}' in text
+    assert re.findall(r"(?m)^(\w+) = .*export again to change it", text) == ["day", "when"]
+    done = executed(text.replace("share = 0.5", "share = 0.2"), tmp_path)
+    assert float(done.stdout.split()[-1]) == pytest.approx(1.4 - (0.2 * 1.5 + 1.5))
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_a_plain_script_has_no_code_for_other_forms(library):
+    text = run("export", "linear-quadratic", "--to", library).out
+    assert not re.search(r"\b(events|restarts|delays|history|clock|samples|held|side)\b", text)
 
 
 @pytest.mark.parametrize("library", LIBRARIES)

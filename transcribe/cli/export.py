@@ -9,8 +9,8 @@ from transcribe.cli.arguments import add_fit, add_problem, options_of, problem_o
 from transcribe.cli.terminal import Terminal
 from transcribe.cli.usage import add
 from transcribe.errors import InputError
-from transcribe.export.plan import NotExported, Plan, planned
-from transcribe.export.writer import LIBRARIES, closeness, script
+from transcribe.export.plan import NotExported, planned
+from transcribe.export.writer import LIBRARIES, SCRIPT, closeness, restrictions, script
 from transcribe.options import Options
 from transcribe.records.folder import hand_over, require_replaceable
 from transcribe.records.lock import held_briefly
@@ -56,30 +56,25 @@ def _require_free(paths: list[Path], force: bool) -> None:
             require_replaceable(path, allowed)
 
 
-def _texts(plan: Plan, form: str) -> list[str]:
-    if form != _NL:
-        return [script(plan, form)]
-    from transcribe.export.nl import nl_files  # Pyomo is slow to import
-
-    return nl_files(plan)
-
-
 def run(arguments: argparse.Namespace, terminal: Terminal) -> int:
     problem, form = problem_of(arguments), arguments.to
     paths = [] if arguments.out is None else _destinations(arguments.out, problem.name, form)
     if paths:
         _require_free(paths, arguments.force)
+    if form == _NL:
+        from transcribe.export.nl import NL, nl_files  # Pyomo is slow to import
+    options = Options.named(**options_of(arguments))
     try:
-        plan = planned(problem, Options.named(**options_of(arguments)), arguments.against, terminal.progress)
+        plan = planned(problem, options, NL if form == _NL else SCRIPT, arguments.against, terminal.progress)
     except NotExported as refusal:
         terminal.fail(f"{problem.name}: no {'.nl file' if form == _NL else 'script'} is written: {refusal}")
         return 1
-    texts = _texts(plan, form)
+    texts = nl_files(plan) if form == _NL else [script(plan, form)]
     if problem.kind == "game" and not arguments.mode:
         print("This is the best response, not the Nash equilibrium, which no script states. See --mode.")
     if form == _NL:  # it has no header to say this in
         names = "" if paths else " For the names of its variables and rows, add --out."
-        print(f"Its objective is {closeness(plan)}.{names}")
+        print(f"Its objective is {closeness(plan)}.{names}", *restrictions(plan))
     if not paths:
         terminal.print(texts[0])
         return 0

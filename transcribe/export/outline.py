@@ -1,103 +1,197 @@
 """The statement with its names kept, where the Model has folded parameters and inlined definitions."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
 
 from transcribe.ode.scales import bound_constraints
-from transcribe.statement.expression import ZERO, Expr, names_in, number, replace, substitute, symbol, walk
-from transcribe.statement.model import BEFORE, Constraint, Model, Series
-from transcribe.statement.parser import parse, parse_relations
+from transcribe.phases.lowering import Lowering
+from transcribe.statement.calculus import affine_in
+from transcribe.statement.expression import (
+    ZERO,
+    Expr,
+    compute,
+    names_in,
+    number,
+    replace,
+    substitute,
+    suffixed,
+    symbol,
+    walk,
+)
+from transcribe.statement.model import BEFORE, TIME, Constraint, Kind, Model, Series
+from transcribe.statement.parser import AGGREGATES, names_read, parse, parse_relations
 from transcribe.statement.priors import penalty
 from transcribe.statement.problem import Problem, core_tables, scope_of
 from transcribe.statement.scatter import by_column
 
+PLACE = "place#"  # an input: the mesh's own time, where that is scaled
+_NONE = "none#"  # a peak or a sample that the model lacks
+
 
 class Outline:
-    """`everyone` gives a game's population strategies, where they are expressions and not inputs."""
+    """Its expressions fold to the stated model's, and `lowered` puts them in the terms of the phases.
 
-    def __init__(self, problem: Problem, model: Model, everyone: Mapping[str, Expr]) -> None:
-        self._tables, self._scope = core_tables(problem), scope_of(problem)
+    `everyone` gives a game's population strategies and their delayed values, where these are no inputs.
+    """
+
+    def __init__(self, problem: Problem, lowering: Lowering, everyone: Mapping[str, Expr]) -> None:
+        self._tables, self._scope, self._stated = core_tables(problem), scope_of(problem), lowering.stated
+        self._core = core = lowering.core
         self.integrals: dict[str, Expr] = {}  # each is a further state, by name
-        self._taken = {*self._scope.meanings}
-        self.definitions = self._definitions(everyone)
-        self._needs = {
-            name: sorted(names_in([value]) & self.definitions.keys())
-            for name, value in self.definitions.items()
+        self.peaks: dict[str, Expr] = {}
+        self.samples: dict[str, Expr] = {}
+        self.delays: dict[str, tuple[Expr, Expr]] = {}  # what is read, and its lag
+        self.built_in: set[str] = set()  # names whose values the phases or the tables have absorbed
+        self._changes = {
+            node: number(float(compute([excess], lowering.policy.parameters)[0] >= 0))
+            for node, excess in self._stated.forms.choices.items()
         }
-        self._folded: dict[str, Expr] = {}
-        for name in self._ordered(self.definitions):
-            (self._folded[name],) = self.folded([self.definitions[name]])
-        # What does not vary, in the order of the file: first the numbers, then what a solver's choice moves.
-        self.constants = self._resting_on(set())
-        self.derived = {
-            name: value
-            for name, value in self._resting_on({*model.parameter_names}).items()
-            if name not in self.constants
-        }
+        self.definitions, self._folded = dict(everyone), dict(everyone)
+        self._inlined: dict[str, Expr] = {}  # each definition that varies, in terms of no other such
+        # What does not vary, in the order of use: first the numbers, then what a solver's choice moves.
+        self.constants: dict[str, Expr] = {}
+        self.derived: dict[str, Expr] = {}
+        self._define(everyone)
         states, controls = self._tables["states"], self._tables.get("controls", {})
         self.initial = {name: self._read(entry["initial"]) for name, entry in states.items()}
         self.rates = {name: self._read(entry["rate"]) for name, entry in states.items()}
-        self.objective = self._objective(model)
-        self.path: list[Constraint] = []
-        self.terminal: list[Constraint] = []
-        self._constraints(model)
-        self.bounds = {
-            name: self._bounds(f"controls.{name}", name, entry) for name, entry in controls.items()
+        pasts = self.initial | dict.fromkeys(controls, ZERO)
+        pasts |= {name: self._read(e["history"]) for name, e in (states | controls).items() if "history" in e}
+        linked = {part for event in core.forms.events for part in event.parts}
+        self.events = {
+            f"events.{name}": {state: self._read(value) for state, value in entry["set"].items()}
+            for name, entry in self._tables.get("events", {}).items()
+            if f"events.{name}" in linked
         }
-        self._state_bounds(model)
+        self.objective = self._objective()
+        self.path: list[Constraint] = []
+        self.terminal = [c for c in self._stated.terminal if c.name.startswith("at(…)")]
+        self._constraints()
+        self.bounds = {name: self._bounds(f"controls.{name}", name, e) for name, e in controls.items()}
         self.holds = {name: self._read(entry["hold"]) for name, entry in controls.items() if "hold" in entry}
-        self.observed = {series.name: self._observed(series.name, model) for series in model.series}
-        self.spreads = {series.name: self._spread(series, model) for series in model.series}
+        self.changes: dict[str, Expr] = {}  # the most that a held control may step
+        self._rate_limits()
+        self._state_bounds()
+        self.observed = [(self._observed(series.name), self._spread(series)) for series in core.series]
         end = self._tables.get("time", {}).get("end")
         self.end = self._read(end) if isinstance(end, str) else None
         once = [self.objective, *(constraint.excess for constraint in self.terminal)]
-        used = names_in([*once, *self.needed(once).values()])
-        self.integrals = {name: integrand for name, integrand in self.integrals.items() if name in used}
+        used = self.reads(once)
+        self.rates |= {name: integrand for name, integrand in self.integrals.items() if name in used}
+        self.integrals = {name: rate for name, rate in self.rates.items() if name in self.integrals}
+        self.samples = {
+            name: x for name, x in self.samples.items() if name in used & core.forms.samples.keys()
+        }
+        self.peaks = {name: x for name, x in self.peaks.items() if name in core.parameter_names}
+        self.path += [Constraint("peak(…)", x, symbol(name)) for name, x in self.peaks.items()]
+        self.terminal += [
+            c for c in core.terminal if c.kind is Kind.ORDER and not _follows_from_bounds(c, core)
+        ]
+        self.running = [*self.rates.values(), *(constraint.excess for constraint in self.path)]
+        self.at_instants = [*once, *self.samples.values(), *itertools.chain(*self.observed)]
+        self.at_instants += [new for sets in self.events.values() for new in sets.values()]
+        delayed = self.reads(source for source, _ in self.delays.values())
+        self.histories = {name: past for name, past in pasts.items() if name in delayed}
+        self._drop_cancelled()
+        self._find_built_in()
 
-    def folded(self, expressions: Sequence[Expr]) -> list[Expr]:
+    def folded(self, expression: Expr) -> Expr:
+        """With no definition left, as the stated model has it."""
         return substitute(
-            expressions, {n: self._folded[n] for n in names_in(expressions) & self._folded.keys()}
-        )
+            [expression], {n: self._folded[n] for n in names_in([expression]) & self._folded.keys()}
+        )[0]
+
+    def lowered(self, expression: Expr) -> Expr:
+        """Conditions on parameters are decided, delays are named, and a ramp follows the scaled time."""
+        ramps = {
+            symbol(name): symbol(name) + symbol(f"{name}#slope") * (TIME - symbol(PLACE))
+            for name in names_in([expression])
+            if f"{name}#slope" in self._core.inputs
+        }
+        return replace([expression], self._changes | ramps)[0]
 
     def needed(self, expressions: Iterable[Expr]) -> dict[str, Expr]:
         """The varying definitions that `expressions` use, each after those that it uses."""
-        static = self.constants.keys() | self.derived.keys()
         return {
-            name: self.definitions[name]
-            for name in self._ordered(sorted(names_in(expressions)))
-            if name not in static
+            name: value
+            for name, value in self._closure(names_in(map(self.lowered, expressions))).items()
+            if name in self._inlined
         }
 
-    def _ordered(self, names: Iterable[str]) -> list[str]:
-        needs, done = self._needs, dict[str, None]()
-        stack = [name for name in names if name in needs][::-1]
-        while stack:
-            if waiting := [name for name in needs[stack[-1]] if name not in done]:
-                stack += waiting
-            else:
-                done[stack.pop()] = None
-        return list(done)
+    def reads(self, expressions: Iterable[Expr]) -> set[str]:
+        """The names that they read in a script, also through definitions."""
+        names = {name.removesuffix(BEFORE) for name in names_in(map(self.lowered, expressions))}
+        return names | names_in(map(self.lowered, self._closure(names).values()))
 
-    def _resting_on(self, free: set[str]) -> dict[str, Expr]:
-        """The definitions that depend on nothing else as written, even where a zero would cancel it."""
-        found: dict[str, Expr] = {}
-        for name in self._ordered(self.definitions):
-            value, folded = self.definitions[name], self._folded[name]
-            if names_in([value]) <= free | found.keys() and all(n.op != "increment" for n in walk([value])):
-                found[name] = folded if folded.is_number and not np.isfinite(folded.value) else value
-        return found
+    def _closure(self, names: set[str]) -> dict[str, Expr]:
+        found = {}
+        for name, value in reversed(self.definitions.items()):
+            if name in names:
+                found[name], names = value, names | names_in([self.lowered(value)])
+        return dict(reversed(found.items()))
+
+    def _inline(self, expression: Expr) -> Expr:
+        return substitute([expression], self._inlined)[0]
+
+    def _varying(self, expression: Expr) -> set[str]:
+        return names_in([expression]).difference(self.constants, self.derived, self._core.parameter_names)
+
+    def _define(self, everyone: Mapping[str, Expr]) -> None:
+        entries = self._tables.get("parameters", {}) | self._tables.get("definitions", {})
+        texts = {name: entry for name, entry in entries.items() if not isinstance(entry, dict)}
+        needs = {name: [n for n in names_read(str(text), name) if n in texts] for name, text in texts.items()}
+        lagged = self._scope.timing.lagged
+        self._inlined |= {name: symbol(name) if name in lagged else e for name, e in everyone.items()}
+        for name in TopologicalSorter(needs).static_order():
+            value = self._parsed(texts[name])
+            if value.op == "integral":
+                self.integrals[name] = value.args[0]
+                continue
+            self.definitions[name] = value = self._flattened(value)
+            self._folded[name] = meant = self.folded(value)
+            # A name counts as it is written, even where a zero would cancel it.
+            if self._varying(value) or any(node.op == "increment" for node in walk([value])):
+                self._inlined[name] = self._inline(value)
+            elif names_in([value]) <= self.constants.keys():
+                self.constants[name] = meant if meant.is_number and not np.isfinite(meant.value) else value
+            else:
+                self.derived[name] = value
 
     def _symbol(self, name: str) -> Expr:
         return symbol(name) if name in self._scope.meanings else self._scope.read(name, name)
 
     def _special(self, op: str, *args: Expr) -> Expr:
-        """A condition at a fixed time is one of the model's inputs."""
-        folded = substitute(
-            args, {n: self._scope.meanings[n] for n in names_in(args) & self._scope.meanings.keys()}
-        )
-        return self._scope.special("export", op, *([folded[0], *args[1:]] if op == "if" else folded))
+        """A condition on t is one of the phases' inputs."""
+        if op == "delay":
+            return self._delayed(*args)
+        if op != "if":
+            self.built_in |= names_in(args)
+            return self._scope.special("export", op, *map(self.folded, args))
+        holds, branches = args[0], [*map(self._inline, args[1:])]
+        guarded = self._scope.special("export", op, holds, *branches)
+        plain = guarded is holds * branches[0] + (1 - holds) * branches[1]
+        return holds * args[1] + (1 - holds) * args[2] if plain or holds.is_number else guarded
+
+    def _delayed(self, source: Expr, lag: Expr) -> Expr:
+        """It is read as a whole where it holds only states and controls, and else name by name."""
+        inlined, span, lagged = self._inline(source), self.folded(lag), self._scope.timing.lagged
+        earlier = {n: self._scope.special("export", "delay", symbol(n), span) for n in self._varying(inlined)}
+        (shifted,) = substitute([inlined], earlier)
+        own = {*self._stated.state_names, *self._stated.control_names}
+        if span is ZERO or not earlier.keys() <= own:
+            self.built_in |= names_in([lag])
+            pairs = [(each, *lagged[each.name]) for each in earlier.values() if each.name in lagged]
+            readings = {each: (symbol(name), number(total)) for each, name, total in pairs if name in own}
+        else:
+            readings = {shifted: (source, lag)} if earlier else {}
+        for part in sorted(readings.keys() - self._changes.keys(), key=lambda part: part.name):
+            self._changes[part] = symbol(name := f"delayed#{len(self.delays) + 1}")
+            self.delays[name] = readings[part]
+        return shifted
 
     def _parsed(self, value: float | str) -> Expr:
         return (
@@ -108,57 +202,49 @@ class Outline:
         return self._flattened(self._parsed(value))
 
     def _flattened(self, expression: Expr) -> Expr:
-        """With a name for each integral(…), and x for final(x), since it is read at the end."""
-        changes = {}
+        """With a name for each integral, peak and at(…), and x for final(x), since it is read at the end."""
+        changes, forms = {}, self._stated.forms
         for node in walk([expression]):
             if node.op == "final":
                 changes[node] = node.args[0]
             elif node.op == "integral":
                 known = {integrand: name for name, integrand in self.integrals.items()}
-                name = known.get(node.args[0]) or self._fresh()
+                name = known.get(node.args[0], f"integral#_{len(self.integrals) + 1}")
                 self.integrals[name], changes[node] = node.args[0], symbol(name)
+            elif node.op in ("peak", "at"):
+                known_as = {(x,): n for n, x in forms.peaks.items()} | {
+                    x: n for n, x in forms.samples.items()
+                }
+                name = known_as.get(tuple(map(self.folded, node.args)), _NONE)
+                (self.peaks if node.op == "peak" else self.samples)[name] = node.args[0]
+                changes[node] = symbol(name)
+                self.built_in |= names_in(node.args[1:])
         return replace([expression], changes)[0]
 
-    def _fresh(self) -> str:
-        names = (f"integral_{k}" for k in range(1, len(self._taken) + 2))
-        name = next(name for name in names if name not in self._taken)
-        self._taken.add(name)
-        return name
-
-    def _definitions(self, everyone: Mapping[str, Expr]) -> dict[str, Expr]:
-        entries = self._tables.get("parameters", {}) | self._tables.get("definitions", {})
-        parsed = {name: self._parsed(entry) for name, entry in entries.items() if not isinstance(entry, dict)}
-        self.integrals = {name: value.args[0] for name, value in parsed.items() if value.op == "integral"}
-        rest = {name: value for name, value in parsed.items() if value.op != "integral"}
-        return {name: self._flattened(value) for name, value in rest.items()} | dict(everyone)
-
-    def _objective(self, model: Model) -> Expr:
+    def _objective(self) -> Expr:
         """In the user's sense, with a fit's priors."""
         total = sum(map(self._read, self._tables.get("objective", {}).values()), ZERO)
-        for parameter in model.parameters:
+        for parameter in self._core.parameters:
             if parameter.prior:
                 prior = self._tables["parameters"][parameter.name]["prior"]
                 centre, sd = self._read(prior.get("mean", prior.get("median"))), self._read(prior["sd"])
                 total += penalty(symbol(parameter.name), centre, sd, parameter.prior.log)
         return total
 
-    def _constraints(self, model: Model) -> None:
+    def _constraints(self) -> None:
         for name, text in self._tables.get("constraints", {}).items():
             field = f"constraints.{name}"
-            meant = self._scope.relations(text, field)
-            for (left, relation, right), (one, _, other) in zip(
-                parse_relations(text, field, self._symbol, self._special), meant, strict=True
+            stated = parse_relations(text, field, self._symbol, self._special)
+            for (left, relation, right), meant in zip(
+                stated, self._scope.relations(text, field), strict=True
             ):
-                left, right = (
-                    self._flattened(side) for side in ((right, left) if relation == ">=" else (left, right))
+                low, high = map(self._flattened, (right, left) if relation == ">=" else (left, right))
+                constraint = Constraint(field, low, high, relation == "==")
+                once = not any(map(self._varying, meant[::2])) or any(
+                    n.op in AGGREGATES for n in walk(meant[::2])
                 )
-                once = names_in([one, other]) <= {*model.parameter_names} or any(
-                    node.op in ("integral", "final") for node in walk([one, other])
-                )
-                if not self.folded([left - right])[0].is_number:
-                    (self.terminal if once else self.path).append(
-                        Constraint(field, left, right, relation == "==")
-                    )
+                if not self.lowered(self.folded(constraint.excess)).is_number:
+                    (self.terminal if once else self.path).append(constraint)
 
     def _bounds(self, field: str, name: str, entry: Mapping[str, Any]) -> tuple[Expr, Expr]:
         """The constant bounds. One that varies joins the path constraints."""
@@ -171,36 +257,86 @@ class Outline:
                 self.path.append(_bound(field, name, key, bound))
         return bounds["min"], bounds["max"]
 
-    def _state_bounds(self, model: Model) -> None:
-        # A bound that the equations imply would only make a coarse mesh infeasible.
-        imposed = {constraint.name for constraint in bound_constraints(model, implied=False)}
+    def _rate_limits(self) -> None:
+        """Without a hold, the lowering has made the control a state."""
+        for name, entry in self._tables.get("controls", {}).items():
+            if "levels" in entry:  # the schedule is fixed, and bounds beside it would make IPOPT degenerate
+                self.bounds[name] = number(-np.inf), number(np.inf)
+            elif "max_change" in entry and "hold" in entry:
+                self.changes[name] = self._read(entry["max_change"])
+            elif "max_change" in entry:
+                most = self._read(entry["max_change"])
+                self.initial[name], self.rates[name] = symbol(f"{name}#first"), symbol(f"{name}#change")
+                self.bounds[f"{name}#change"] = -most, most
+                self._impose(f"controls.{name}", name, self.bounds.pop(name))
+
+    def _state_bounds(self) -> None:
         for name, entry in self._tables["states"].items():
-            field = f"states.{name}"
-            for key, bound in zip(("min", "max"), self._bounds(field, name, entry), strict=True):
-                if f"{field}.{key}" in imposed and names_in([bound]) <= self.constants.keys():
-                    self.path.append(_bound(field, name, key, bound))
+            self._impose(f"states.{name}", name, self._bounds(f"states.{name}", name, entry))
 
-    def _observed(self, name: str, model: Model) -> Expr:
+    def _impose(self, field: str, name: str, bounds: Sequence[Expr]) -> None:
+        # A bound that the equations imply would only make a coarse mesh infeasible.
+        imposed = {constraint.name for constraint in bound_constraints(self._core, implied=False)}
+        for key, bound in zip(("min", "max"), bounds, strict=True):
+            if f"states.{name}.{key}" in imposed:
+                self.path.append(_bound(field, name, key, bound))
+
+    def _observed(self, name: str) -> Expr:
         fit = self._tables["fit"]
-        return self._at_observations(fit["observe"][name], name in fit.get("increments", ()), model)
+        return self._at_observations(fit["observe"][name], name in fit.get("increments", ()))
 
-    def _spread(self, series: Series, model: Model) -> Expr:
+    def _spread(self, series: Series) -> Expr:
         stated = by_column(self._tables["fit"], series.noise.spread_key or "").get(series.name)
-        return self._at_observations(stated, False, model) if isinstance(stated, str) else series.spread
+        return self._at_observations(stated, False) if isinstance(stated, str) else series.spread
 
-    def _at_observations(self, text: float | str, differenced: bool, model: Model) -> Expr:
-        """With varying definitions inlined, since an increment needs them at two times."""
-        expression = self._parsed(text)
-        for definition, value in reversed(self.needed([expression]).items()):
-            (expression,) = substitute([expression], {definition: value})
-        then = {other: symbol(other + BEFORE) for other in ("t", *model.state_names, *model.inputs)}
+    def _at_observations(self, text: float | str, differenced: bool) -> Expr:
+        """Lowered, and with varying definitions inlined, since an increment needs them at two times."""
+        expression = self.lowered(self._inline(self._parsed(text)))
 
         def change(level: Expr) -> Expr:
-            return level - substitute([level], then)[0]
+            return level - suffixed([level], BEFORE, names_in([level]) - self._varying(level))[0]
 
         increments = [node for node in walk([expression]) if node.op == "increment"]
         (expression,) = replace([expression], {node: change(node.args[0]) for node in increments})
         return change(expression) if differenced else expression
+
+    def _drop_cancelled(self) -> None:
+        """The phases know nothing of a form that a zero has cancelled, so that zero is built in."""
+        core, timing = self._core, self._scope.timing
+        forms = {
+            *timing.switches,
+            *timing.lagged,
+            *self._stated.forms.peaks,
+            *self._stated.forms.samples,
+            _NONE,
+        }
+        cancelled = forms.difference(core.inputs, core.parameter_names, self.definitions)
+        for expression in (*self.running, *self.at_instants) if cancelled else ():
+            read = self.reads([expression])
+            self.built_in |= read if read & cancelled else set()
+        self._changes = {symbol(name): ZERO for name in cancelled} | self._changes
+
+    def _find_built_in(self) -> None:
+        fields = {
+            "inputs": ("times", "values"),
+            "events": ("at", "every"),
+            "parameters": ("min", "max"),
+            "controls": ("levels",),
+        }
+        texts = [self._tables.get("time", {}).get("start")]
+        for table, keys in fields.items():
+            entries = [entry for entry in self._tables.get(table, {}).values() if isinstance(entry, dict)]
+            texts += [each for entry in entries for key in keys for each in np.ravel(entry.get(key, []))]
+        instant = self.reads(self.at_instants)  # such a delay needs an edge one lag earlier
+        self.built_in |= names_in(lag for name, (_, lag) in self.delays.items() if name in instant)
+        self.built_in.update(*(names_read(text, "export") for text in texts if isinstance(text, str)))
+        self.built_in = self._closure(self.built_in).keys() & self.constants.keys()
+
+
+def _follows_from_bounds(constraint: Constraint, model: Model) -> bool:
+    ranges = {p.name: [p.lower, p.upper] for p in model.parameters if p.name in names_in([constraint.excess])}
+    straight = len(ranges) == 1 and all(affine_in([constraint.excess], [*ranges]))
+    return straight and bool(np.all(compute([constraint.excess], ranges) <= 0))
 
 
 def _bound(field: str, name: str, key: str, bound: Expr) -> Constraint:

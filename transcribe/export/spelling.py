@@ -1,5 +1,6 @@
 """Names, numbers, expressions and a user's text as Python source. None of it is copied as code."""
 
+import ast
 import builtins
 import keyword
 import math
@@ -24,7 +25,7 @@ def _ascii(name: str) -> str:
         words = unicodedata.name(letter, "").split()
         greek = words[:1] == ["GREEK"]
         letters.append((words[-1].title() if letter.isupper() else words[-1].lower()) if greek else letter)
-    plain = re.sub(r"[^A-Za-z0-9_]", "", "".join(letters))
+    plain = re.sub(r"[^A-Za-z0-9_]", "", re.sub(r"#_?(?=.)", "_", "".join(letters)))
     return plain if plain[:1].isalpha() else f"x{plain}"
 
 
@@ -32,13 +33,25 @@ def identifiers(names: Iterable[str], reserved: Collection[str]) -> dict[str, st
     """A distinct Python name for each of `names`: its own, unless Python or the script has a use for that."""
     taken = {*reserved, *keyword.kwlist, *dir(builtins)}
     chosen = {}
-    for name in sorted(names, key=lambda name: name in taken or _ascii(name) != name):
+    for name in sorted(names, key=lambda name: (name in taken or _ascii(name) != name, name)):
         spelled = _ascii(name)
         while spelled in taken:
             spelled += "_"
         taken.add(spelled)
         chosen[name] = spelled
     return chosen
+
+
+def names_used(draft: str) -> set[str]:
+    """Those that a problem's names would clash with, in a script that has _ for each of them."""
+    used = set()
+    for statement in ast.parse(draft).body:
+        nodes = [*ast.walk(statement)]
+        used |= {getattr(node, "asname", None) or node.name for node in nodes if hasattr(node, "name")}
+        names = {node.id for node in nodes if isinstance(node, ast.Name)}
+        # A function that reads none of the problem's names may use any for its own.
+        used |= set() if isinstance(statement, ast.FunctionDef) and "_" not in names else names
+    return used
 
 
 def numeral(value: float) -> str:

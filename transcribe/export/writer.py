@@ -1,59 +1,106 @@
 """Fill a library's template from a Plan."""
 
-import io
-import itertools
-import math
+import re
 import textwrap
-import tokenize
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
+from math import ceil, floor, log10
 from pathlib import Path
 from typing import Any
 
+import casadi as ca
 import jinja2
 import numpy as np
 
 from transcribe.errors import InputError
-from transcribe.export.plain_radau import IPOPT_OPTIONS, radau_times
-from transcribe.export.plan import Plan
-from transcribe.export.spelling import WIDTH, identifiers, listed, numeral, prose, source
-from transcribe.methods.collocation.schemes import scheme
-from transcribe.nlp.casadi_ipopt import MUMPS_OPTIONS
-from transcribe.statement.expression import FUNCTIONS, ZERO, Expr, names_in, walk
-from transcribe.statement.model import BEFORE, Constraint
-from transcribe.statement.problem import scope_of
-from transcribe.statement.signal import Signal
-from transcribe.statement.times import divided
+from transcribe.export.layout import Layout
+from transcribe.export.plan import Format, Plan
+from transcribe.export.spelling import WIDTH, identifiers, listed, names_used, numeral, prose, source
+from transcribe.nlp.casadi_ipopt import MUMPS_OPTIONS, build, run
+from transcribe.nlp.ipopt import Settings
+from transcribe.ode.kernels import minding_memory
+from transcribe.statement.expression import FUNCTIONS, names_in
+from transcribe.statement.model import BEFORE, Kind
+from transcribe.statement.orders import END
+from transcribe.watch import Watch
 
 LIBRARIES = {"casadi": "CasADi", "pyomo": "Pyomo", "gekko": "Gekko"}
 _PYOMO_FINEST = 1e-4  # pyomo.dae rounds its times to six decimals
+# The start is close to the answer, and a large barrier or push would carry it to another local minimum.
+_IPOPT_OPTIONS = {
+    "tol": 1e-10,
+    "acceptable_tol": 1e-8,
+    "mu_init": 1e-6,
+    "bound_push": 1e-6,
+    "bound_frac": 1e-6,
+    "bound_mult_init_method": "mu-based",
+}
 _FOR_FITS = {"tol": 1e-7, "acceptable_tol": 1e-6}  # logarithms, and increments of totals, lose digits
+# A mesh that needs more than this from so close a start is no use in a script.
+_LIMITS = {"max_iter": 300, "max_wall_time": 60}
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent),
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
+_TEMPLATES.filters |= {
+    "name": jinja2.pass_context(lambda context, key: context["name"](key)),
+    "python": jinja2.pass_context(lambda context, e: source(context["outline"].lowered(e), context["name"])),
+    "prose": prose,
+    "numeral": numeral,
+    "listed": listed,
+    "literal": ascii,
+}
 
 
-def script(plan: Plan, library: str) -> str:
-    if library == "pyomo" and np.diff(divided(plan.knots, plan.pieces)).min() < _PYOMO_FINEST:
+def script(plan: Plan, library: str, solving: bool = True) -> str:
+    """Without `solving`, it ends once its model is stated."""
+    if library == "pyomo" and np.diff(plan.mesh).min() < _PYOMO_FINEST:
         raise InputError(
             f"{plan.record.problem.name}: time: pyomo.dae cannot hold intervals under {_PYOMO_FINEST:g}. "
             "Use a smaller unit of time, or another library."
         )
-    # A draft without the problem's names shows which names the script needs for itself.
-    draft = tokenize.generate_tokens(io.StringIO(_rendered(plan, library, lambda name: "_")).readline)
-    own = {b.string for a, b in itertools.pairwise(draft) if b.type == tokenize.NAME and a.string != "."}
-    stated = dict.fromkeys(
-        [
-            *scope_of(plan.record.problem).meanings,
-            *plan.model.parameter_names,
-            *plan.model.inputs,
-            *plan.outline.integrals,
-        ]
-    )
-    names = identifiers([name for name in stated if name != "t"], {"t", *own}) | {"t": "t"}
-    return _rendered(plan, library, names.__getitem__)
+    layout, stated = Layout(plan), dict[str, str]()
+    render = partial(_rendered, plan, layout, library, solving)
+    # A draft without the problem's names shows which of them there are, and which the script needs itself.
+    draft = render(lambda key: stated.setdefault(key, "_"), [*FUNCTIONS], "")
+    called = [function for function in FUNCTIONS if re.search(rf"(?<![\w.]){function}\(", draft)]
+    names = identifiers([*(stated.keys() - {"t", END}), "final#time"], {"t", *names_used(draft)})
+    header = _header(plan, layout, library) if solving else ""
+    return render((names | {"t": "t", END: names["final#time"]}).__getitem__, called, header)
+
+
+def _optimum(plan: Plan) -> float | None:
+    """Of the model that the CasADi script states. The other libraries' scripts state the same NLP."""
+    names: dict[str, Any] = {}
+    try:
+        with minding_memory():
+            exec(script(plan, "casadi", solving=False), names)
+            opti, options = names["opti"], _options(plan) | MUMPS_OPTIONS | _LIMITS
+            solver = build(
+                {"x": opti.x, "f": opti.f, "g": opti.g}, options, expand=True, detect_simple_bounds=True
+            )
+            start = opti.value(opti.x, opti.initial())
+            answer = run(solver, Settings(Watch()), x0=start, lbg=ca.evalf(opti.lbg), ubg=ca.evalf(opti.ubg))
+    except RuntimeError:
+        return None
+    # A script takes CasADi's word for success, which is stricter than ours.
+    total = ca.Function("total", [opti.x], [names["total"]])
+    return float(total(answer.z)) if solver.stats()["success"] else None
+
+
+SCRIPT = Format(_optimum, limits_steps=True)
+
+
+def _options(plan: Plan) -> dict[str, Any]:
+    return _IPOPT_OPTIONS | (_FOR_FITS if plan.lowering.core.series else {})
 
 
 def _rounded_up(value: float) -> float:
-    unit = 10.0 ** math.floor(math.log10(value))
-    return float(f"{math.ceil(value / unit + 0.1) * unit:.1g}")
+    unit = 10.0 ** floor(log10(value))
+    return float(f"{ceil(value / unit + 0.1) * unit:.1g}")
 
 
 def closeness(plan: Plan) -> str:
@@ -66,7 +113,22 @@ def closeness(plan: Plan) -> str:
     )
 
 
-def _header(plan: Plan, library: str) -> str:
+def restrictions(plan: Plan) -> list[str]:
+    """What the export takes from the verified answer, and does not search again."""
+    notes = [
+        f"The schedule of {prose(name)} is fixed at the one that transcribe found, since IPOPT cannot search "
+        "levels. All else is solved for."
+        for name in plan.scheduled
+    ]
+    if any(constraint.kind is Kind.ORDER for constraint in plan.outline.terminal):
+        notes.append(
+            "Free times keep the order, and conditions on parameters the truth, that they have in the "
+            "verified answer."
+        )
+    return notes
+
+
+def _header(plan: Plan, layout: Layout, library: str) -> str:
     record, problem, mode = plan.record, plan.record.problem, plan.record.options["mode"]
     notes = [
         prose(problem.name) + (f": {prose(problem.description)}" if problem.description else ""),
@@ -74,7 +136,13 @@ def _header(plan: Plan, library: str) -> str:
         f"{plan.degree}. The last line printed is the objective. It is {closeness(plan)}. "
         "The mesh, the scaling and the first guess come from that answer, so export "
         "again after a large change to the problem.",
+        *restrictions(plan),
     ]
+    if layout.fixed:
+        notes.append(
+            "The free times are fixed at the values that transcribe found, since this script reads a delay "
+            "at fixed places of the mesh. All else is solved for."
+        )
     if mode == "best-response":
         others = "the given strategy" if record.against else "the controls' guess"
         notes.append(
@@ -91,21 +159,6 @@ def _header(plan: Plan, library: str) -> str:
     return "\n\n".join(textwrap.fill(note, WIDTH - 3, break_on_hyphens=False) for note in notes)
 
 
-def _table(signal: Signal, points: np.ndarray) -> dict[str, Any]:
-    """An input as steps or straight lines. Any other is sampled where the script will read it."""
-    edges, terms = signal.edges, signal.coefficients.shape[1]
-    if terms == 1:
-        return {"steps": True, "times": edges[1:-1], "levels": signal((edges[:-1] + edges[1:]) / 2)}
-    if terms == 2 and not signal.jumps().size and len(edges) < len(points):
-        return {"steps": False, "times": edges, "levels": signal(edges)}
-    levels = signal(points, np.append(points[1], points[:-1]))
-    return {
-        "steps": False,
-        "times": [float(f"{t:.12g}") for t in points],
-        "levels": [float(f"{v:.10g}") for v in levels],
-    }
-
-
 def _settings(options: Mapping[str, Any]) -> str:
     values = {
         key: f'"{value}"' if isinstance(value, str) else numeral(value) for key, value in options.items()
@@ -113,86 +166,45 @@ def _settings(options: Mapping[str, Any]) -> str:
     return "{\n" + "".join(f'    "{key}": {value},\n' for key, value in values.items()) + "}"
 
 
-def _rendered(plan: Plan, library: str, name: Callable[[str], str]) -> str:
-    model, outline, sketch = plan.model, plan.outline, plan.sketch
-    inputs = {key: signal for key, signal in model.inputs.items() if key not in outline.definitions}
-    running = ["t", *model.state_names, *outline.integrals, *model.control_names, *inputs]
-    rates, python = outline.rates | outline.integrals, partial(source, name=name)
-
-    def function(expressions: Iterable[Expr]) -> dict[str, Any]:
-        """The arguments and the local definitions of a function that returns `expressions`."""
-        returned = list(expressions)
-        local = outline.needed(returned)
-        used = names_in([*returned, *local.values()])
-        return {
-            "signature": ", ".join([*(name(key) for key in running if key in used), "**_"]),
-            "local": local,
-        }
-
-    def relations(constraints: Sequence[Constraint]) -> dict[str, Any]:
-        scaled = [(c, python(c.excess / plan.size_of(c))) for c in constraints]
-        lines = [f"{text} {'==' if c.equality else '<='} 0,  # {prose(c.name)}" for c, text in scaled]
-        return function(c.excess for c in constraints) | {"lines": lines}
+def _rendered(
+    plan: Plan,
+    layout: Layout,
+    library: str,
+    solving: bool,
+    name: Callable[[str], str],
+    functions: list[str],
+    header: str,
+) -> str:
+    model, outline = plan.lowering.core, plan.outline
 
     def observed(key: str) -> str:
-        if key.endswith("#"):  # a name of the noise's own
-            return key.removesuffix("#")
         bare = key.removesuffix(BEFORE)
-        return f'{"now" if bare == key else "before"}["{name(bare)}"]' if bare in running else name(key)
+        if bare in layout.arguments:
+            return f'{"now" if bare == key else "before"}["{name(bare)}"]'
+        return key.removesuffix("#") if key.endswith("#") else name(key)  # with #, it is the noise's own
 
-    everything = [
-        *(*outline.definitions.values(), *outline.initial.values(), *rates.values(), outline.objective),
-        *(*outline.observed.values(), *outline.holds.values(), *itertools.chain(*outline.bounds.values())),
-        *(c.excess for c in (*outline.path, *outline.terminal)),
-        *(*outline.spreads.values(), *(series.noise.loss for series in model.series)),
-        outline.end or ZERO,
-    ]
-    called = {node.op for node in walk(everything)}
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters |= {
-        "name": name,
-        "python": python,
-        "numeral": numeral,
-        "listed": listed,
-        "literal": ascii,
-    }
-    points = radau_times(divided(plan.knots, plan.pieces), plan.degree)
-    return environment.get_template(f"{library}.py.jinja").render(
+    return _TEMPLATES.get_template(f"{library}.py.jinja").render(
         plan=plan,
+        layout=layout,
         model=model,
         outline=outline,
-        sketch=sketch,
-        header=_header(plan, library),
-        functions=[function for function in FUNCTIONS if function in called],
-        sketched=[*rates, *model.control_names],
-        inputs={key: _table(signal, points) for key, signal in inputs.items()},
-        rates=function(rates.values()) | {"returned": rates},
-        path=relations(outline.path),
-        terminal=relations(outline.terminal),
-        objective=None if outline.objective is ZERO and model.series else function([outline.objective]),
+        sketch=plan.sketch,
+        name=name,
+        functions=functions,
+        solving=solving,
+        header=header,
         observed=[
             {
                 "series": series,
-                "source": source(outline.observed[series.name], observed),
-                "spread": source(outline.spreads[series.name], observed),
+                "source": source(read[0], observed),
+                "spread": source(read[1], observed),
                 "loss": source(series.noise.loss, observed),
                 "columns": {observed(key): values for key, values in series.columns.items()},
-                "incremental": any(
-                    key.endswith(BEFORE)
-                    for key in names_in([outline.observed[series.name], outline.spreads[series.name]])
-                ),
+                "incremental": any(key.endswith(BEFORE) for key in names_in(read)),
             }
-            for series in model.series
+            for series, read in zip(model.series, outline.observed, strict=True)
         ],
-        repeating=bool(plan.stepwise or outline.holds),
-        slack=_rounded_up(plan.accuracy * sketch.cost_size),
-        nodes=scheme("radau", plan.degree).nodes,
-        options=_settings(IPOPT_OPTIONS | (_FOR_FITS if model.series else {})),
+        slack=_rounded_up(plan.accuracy * plan.sketch.cost_size),
+        options=_settings(_options(plan)),
         mumps=_settings(MUMPS_OPTIONS),
     )

@@ -16,7 +16,7 @@ from transcribe.nlp.outcome import Outcome
 from transcribe.ode.guesses import simulated_guess
 from transcribe.ode.scales import state_sizes
 from transcribe.statement.expression import Expr
-from transcribe.statement.model import Model
+from transcribe.statement.model import Constraint, Kind, Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import about_evenly
@@ -35,7 +35,6 @@ class Dynamic(Engine):
             "a Nash equilibrium": model.population,
             "a fit": model.series,
             "a held control": any(control.hold for control in model.controls),
-            "a free initial state": not all(state.initial.is_number for state in model.states),
             "inputs with a free final time": model.inputs and model.end.free,
             f"more than {_MAX_INTERVALS} intervals": (self.options.intervals or 0) > _MAX_INTERVALS,
             "a degree over 5": (self.options.degree or 0) > 5,
@@ -113,24 +112,25 @@ def _state(m: Any, model: Model, start: Policy, times: np.ndarray, pinned: tuple
         variable.STATUS = 1
         return variable
 
-    limits = (np.array([model.end.lower, model.end.upper]) - model.start) / (start.end - model.start)
-    stretch = free(m.FV, 1, *limits) if model.end.free else 1
+    stretches = (np.array([model.end.lower, model.end.upper]) - model.start) / (start.end - model.start)
+    stretch = free(m.FV, 1, *stretches) if model.end.free else 1
     names = {"t": m.Var(times), **{name: m.Param(values[name]) for name in [*model.inputs, *pinned]}}
     names |= {p.name: free(m.FV, start.parameters[p.name], p.lower, p.upper) for p in model.parameters}
     for control in model.controls:
         if control.name not in pinned:
             names[control.name] = free(m.MV, values[control.name], control.lower, control.upper)
             names[control.name].DCOST = 0  # the default adds a penalty on every move
-    sizes = dict(
-        zip(model.state_names, state_sizes(guess.states).tolist(), strict=True)
-    )  # shares, not persons
-    shares = {
-        s.name: m.Var(
-            values[s.name] / sizes[s.name], _bound(s.lower / sizes[s.name]), _bound(s.upper / sizes[s.name])
-        )
-        for s in model.states
-    }
-    names |= {name: sizes[name] * share for name, share in shares.items()}
+    sizes = dict(zip(model.state_names, state_sizes(guess.states).tolist(), strict=True))
+    shares, limits = {}, [*model.path]  # shares, not persons
+    for state in model.states:
+        name, size = state.name, sizes[state.name]
+        if state.initial.is_number:
+            shares[name] = m.Var(values[name] / size, _bound(state.lower / size), _bound(state.upper / size))
+            names[name] = size * shares[name]
+        else:  # this mode fixes every first value, so the variable is the change since the start
+            shares[name] = m.Var((values[name] - values[name][0]) / size)
+            names[name] = size * shares[name] + stated(state.initial)[0]
+            limits += Constraint.bounds("states", name, state.lower, state.upper, Kind.STATE_BOUND)
     names |= {
         name: m.Var(row)
         for name, row in zip(model.integrals, guess.integrals[:, guess.index(times)], strict=True)
@@ -139,7 +139,7 @@ def _state(m: Any, model: Model, start: Policy, times: np.ndarray, pinned: tuple
     for name, rate in zip(["t", *model.state_names, *model.integrals], rates, strict=True):
         m.Equation(shares.get(name, names[name]).dt() == stretch * rate / sizes.get(name, 1))
     last = m.Param(np.eye(len(times))[-1])
-    for constraint in model.path:
+    for constraint in limits:
         (excess,) = stated(constraint.excess)
         m.Equation(excess == 0 if constraint.equality else excess <= 0)
     for constraint in model.terminal:
@@ -148,7 +148,7 @@ def _state(m: Any, model: Model, start: Policy, times: np.ndarray, pinned: tuple
             miss = m.Var()
             m.Equation(miss == excess)
             m.fix_final(miss, 0)
-        else:
-            m.Equation(last * excess <= 0)
+        else:  # 0 <= 0 at each earlier time would leave IPOPT no interior
+            m.Equation(last * excess <= 1 - last)
     m.Minimize(last * stated(model.objective)[0])
     return names

@@ -41,7 +41,8 @@ class History:
         self.sources = [model.state_names.index(name) for name in self._names]
         self.lags = sorted(model.forms.lags())
         self._begun = Signal.rising(model.start)
-        self._past = {**policy.controls, **(states or {})}
+        everyone = {name: policy.controls[control] for name, control in model.population.items()}
+        self._past = {**policy.controls, **everyone, **(states or {})}
         self._largest = np.zeros((1, 1))
 
     def steps(self, stops: np.ndarray) -> np.ndarray:

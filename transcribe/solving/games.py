@@ -9,15 +9,18 @@ import numpy as np
 from transcribe.methods.backends import engine_for
 from transcribe.methods.candidate import Candidate
 from transcribe.options import Options
+from transcribe.phases.given_controls import with_given_delays
+from transcribe.phases.step import substituted
 from transcribe.solving.answer import Answer
 from transcribe.solving.driver import Driver
 from transcribe.solving.local_optima import same_optimum
 from transcribe.solving.multistart import multistart
 from transcribe.solving.refinement import refine, refine_until_verified
 from transcribe.solving.starts import Starts, starting_points, usual_count
-from transcribe.statement.expression import substitute, symbol
+from transcribe.statement.expression import symbol
 from transcribe.statement.model import Model
 from transcribe.statement.signal import SWITCH, Signal
+from transcribe.statement.timing import delayed_name
 from transcribe.verifier.exploitability import with_exploitability
 from transcribe.verifier.faults import Cause
 from transcribe.verifier.verdict import Verdict, verify
@@ -45,13 +48,21 @@ def responding(game: Model, strategy: Mapping[str, Signal]) -> Model:
     everyone = {name: strategy[control] for name, control in game.population.items()}
     jumps = [signal.jumps(SWITCH) for signal in everyone.values()]
     dates = {*game.dates, *(float(time) for times in jumps if len(times) <= _MOST_JUMPS for time in times)}
-    return replace(game, population={}, inputs={**game.inputs, **everyone}, dates=tuple(sorted(dates)))
+    agent = replace(game, population={}, inputs={**game.inputs, **everyone}, dates=tuple(sorted(dates)))
+    return with_given_delays(agent, everyone)
 
 
 def social(game: Model) -> Model:
     """The planner's problem, in which everyone does the same."""
     same = {name: symbol(control) for name, control in game.population.items()}
-    return replace(game.rewritten(lambda terms: substitute(terms, same)), population={})
+    delayed, inputs = {}, dict(game.inputs)
+    for name, (source, lag) in game.forms.delayed.items():
+        control = game.population.get(source, source)
+        own = delayed_name(control, lag) if source in game.population else name
+        same[name], delayed[own], inputs[own] = symbol(own), (control, lag), inputs.pop(name)
+    histories = {game.population.get(name, name): past for name, past in game.forms.histories.items()}
+    forms = replace(game.forms, delayed=delayed, histories=histories)
+    return substituted(replace(game, population={}, inputs=inputs, forms=forms), same)
 
 
 def over_equilibria(driver: Driver, game: Model, starts: Starts) -> Answer:

@@ -10,15 +10,14 @@ import numpy as np
 from transcribe.methods.candidate import Candidate
 from transcribe.nlp.outcome import Outcome
 from transcribe.ode.guesses import guess_policy
+from transcribe.phases.given_controls import with_given_delays
 from transcribe.phases.lowering import lower
-from transcribe.phases.step import substituted
 from transcribe.solving.answer import Answer
 from transcribe.solving.attempts import Step
 from transcribe.solving.driver import Driver
 from transcribe.solving.local_optima import is_beaten
 from transcribe.solving.orders import over_orders
 from transcribe.solving.starts import Start, Starts
-from transcribe.statement.expression import substitute, symbol
 from transcribe.statement.model import Model, with_inputs
 from transcribe.statement.policy import Policy
 from transcribe.statement.signal import Signal
@@ -54,27 +53,12 @@ def _has_more(model: Model) -> bool:
 
 def _under_schedule(model: Model, policy: Policy) -> Model:
     """The model in which the controls with levels are inputs."""
-    forms, fixed = model.forms, {c.name: policy.controls[c.name] for c in model.controls if c.levels}
+    fixed = {c.name: policy.controls[c.name] for c in model.controls if c.levels}
     signals = {
         name: Signal.padded(signal.edges[:-1], signal.coefficients[:, 0]) for name, signal in fixed.items()
     }
-    lagged = {name: (source, lag) for name, (source, lag) in forms.delayed.items() if source in fixed}
-    meanings = {}
-    for name, (source, lag) in lagged.items():
-        signals |= {
-            f"{name}#own": signals[source].shifted(lag),
-            f"{name}#begun": Signal.rising(model.start + lag),
-        }
-        begun = symbol(f"{name}#begun")
-        (past,) = substitute(
-            [forms.histories[source]], {"t": model.start + (1 - begun) * (symbol("t") - lag - model.start)}
-        )
-        meanings[name] = begun * symbol(f"{name}#own") + (1 - begun) * past
-    left = {name: each for name, each in forms.delayed.items() if name not in lagged}
-    model = replace(
-        model, controls=tuple(c for c in model.controls if not c.levels), forms=replace(forms, delayed=left)
-    )
-    return substituted(with_inputs(model, signals, lagged), meanings)
+    model = replace(model, controls=tuple(c for c in model.controls if not c.levels))
+    return with_given_delays(with_inputs(model, signals), signals)
 
 
 def _rest_of(model: Model, policy: Policy) -> Policy:

@@ -96,7 +96,7 @@ def _histories(model: Model, tables: Mapping[str, Any], scope: Scope) -> dict[st
             if "history" in entry:
                 field = f"{table}.{name}.history"
                 found[name] = scope.expression(entry["history"], field, (*PARAMETERS, "time"))
-    return found
+    return found | {name: found[control] for name, control in model.population.items()}
 
 
 def _inside_the_horizon(model: Model, samples: Mapping[str, tuple[Expr, Expr]]) -> list[Constraint]:

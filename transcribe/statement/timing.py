@@ -13,6 +13,10 @@ _PARTIAL = ("log", "sqrt", "/", "^", "asin", "acos", "exp")  # these may be no n
 _LAG_DIGITS = 12  # so that 0.1 + 0.2 is one lag with 0.3
 
 
+def delayed_name(source: str, lag: float) -> str:
+    return f"delay({source}, {lag!r})"
+
+
 class Timing:
     """`kinds` is the scope's own table, to which each new name is added."""
 
@@ -97,6 +101,6 @@ class Timing:
             elif self._kinds[name] != "free parameter":
                 source, before = self.lagged.get(name, (name, 0.0))
                 total = float(f"{before + lag:.{_LAG_DIGITS}g}")
-                earlier[name] = symbol(new := f"delay({source}, {total!r})")
+                earlier[name] = symbol(new := delayed_name(source, total))
                 self.lagged[new], self._kinds[new] = (source, total), self._kinds[source]
         return substitute([expression], earlier)[0]
