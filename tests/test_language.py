@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from command_line import run
+from edge_forms import EDGE_FORMS
 from expectations import LANGUAGE_ROWS, case_file
 from forms import FORMS
 from scipy.integrate import solve_ivp
@@ -152,12 +153,26 @@ def test_a_sweep_over_a_lag(tmp_path):
     assert [row["objective"] for row in swept["points"]] == pytest.approx([-0.625, -0.5, -0.125, 0], abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    "name", ["least-peak", "lockdown-start", "campaign", "two-delays", "tiers", "gradual"]
-)
+@pytest.mark.parametrize("name", ["lockdown-start", "campaign", "two-delays", "tiers", "gradual"])
 def test_what_cannot_take_a_form_says_so_before_solving(name):
     refused = run("solve", file(name), "--backend", "gekko-dynamic")
     assert refused.status == 2 and name in refused.err and not refused.out
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "the peak of a control",
+        pytest.param("a peak at the start", marks=SLOW),
+        pytest.param("a limit on the rate of change", marks=SLOW),
+        pytest.param("a condition on a free parameter", marks=SLOW),
+    ],
+)
+def test_gekkos_dynamic_mode_takes_what_needs_no_phases(name):
+    """Its error is of the first order in its 100 steps."""
+    problem, optimum = (FORMS | EDGE_FORMS)[name]
+    result = transcribe.solve(problem, backend="gekko-dynamic", check=False)
+    assert result.objective == pytest.approx(optimum, rel=1e-2)
 
 
 def test_the_names_that_numbered_members_had_still_work(tmp_path):

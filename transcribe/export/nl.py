@@ -13,6 +13,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from scipy import sparse
 
 from transcribe.export.plan import Format, Plan
+from transcribe.export.sketch import NEGLIGIBLE
 from transcribe.methods.collocation.mesh import Mesh
 from transcribe.methods.collocation.schemes import interpolation, scheme
 from transcribe.methods.collocation.trajectory import Trajectory
@@ -44,6 +45,8 @@ def _transcription(plan: Plan) -> Transcription:
     times = edges[:-1, None] + mesh.widths[:, None] * nodes
     run = integrate(model, policy, times.ravel())
     states = np.where(nodes > 0, run.arriving[:, run.index(times)], run.states[:, run.index(times)])
+    integrals = states[len(core.states) :]
+    integrals[np.abs(integrals).max(axis=(1, 2), initial=0) < NEGLIGIBLE] = 0
     # With costates the guess counts as an answer, so a smooth control has a value at each stage.
     guess = Trajectory(mesh, policy, states @ interpolation(nodes).T, costates=0 * states)
     return Transcription(model, mesh, guess, plan.scheduled, trusting=False)

@@ -212,9 +212,8 @@ class Outline:
                 name = known.get(node.args[0], f"integral#_{len(self.integrals) + 1}")
                 self.integrals[name], changes[node] = node.args[0], symbol(name)
             elif node.op in ("peak", "at"):
-                known_as = {(x,): n for n, x in forms.peaks.items()} | {
-                    x: n for n, x in forms.samples.items()
-                }
+                known_as: dict[tuple[Expr, ...], str] = {(x,): name for name, x in forms.peaks.items()}
+                known_as |= {sample: name for name, sample in forms.samples.items()}
                 name = known_as.get(tuple(map(self.folded, node.args)), _NONE)
                 (self.peaks if node.op == "peak" else self.samples)[name] = node.args[0]
                 changes[node] = symbol(name)

@@ -15,6 +15,7 @@ from transcribe.statement.model import Constraint, Kind
 from transcribe.statement.policy import Policy
 from transcribe.verifier.feasibility import magnitudes, objective_size
 
+NEGLIGIBLE = 1e-12  # an integral that stays under it is zero but for the solver's tolerance, and has no size
 _ROWS = 25  # and two more for each event
 _DIGITS, _FIT_DIGITS = 3, 8
 
@@ -59,7 +60,7 @@ def sketch_of(lowering: Lowering, policy: Policy, outline: Outline, mesh: np.nda
     values |= zip(model.state_names, run.arriving[:, indices], strict=True)
     values |= zip(run.model.integrals, run.integrals[:, indices], strict=True)
     sizes = dict(zip(model.state_names, state_sizes(run.states), strict=True))
-    sizes |= {name: reach[name] if reach[name] > 1e-12 else 1.0 for name in integrands}
+    sizes |= {name: reach[name] if reach[name] > NEGLIGIBLE else 1.0 for name in integrands}
     sizes |= zip(model.control_names, control_sizes(model, running), strict=True)
     sizes |= {control.name: control.upper for control in core.controls if control.name not in sizes}
     # An epidemic grows from very little, so a positive state must also be right where it is small.

@@ -8,8 +8,10 @@ import numpy as np
 
 from transcribe.methods.backends import engine_for
 from transcribe.methods.candidate import Candidate
+from transcribe.ode.guesses import guess_policy
 from transcribe.options import Options
 from transcribe.phases.given_controls import with_given_delays
+from transcribe.phases.lowering import lower
 from transcribe.phases.step import substituted
 from transcribe.solving.answer import Answer
 from transcribe.solving.driver import Driver
@@ -65,6 +67,11 @@ def social(game: Model) -> Model:
     return substituted(replace(game, population={}, inputs=inputs, forms=forms), same)
 
 
+def _in_phases(model: Model) -> Model:
+    """Every time of an equilibrium is fixed, so its lowering has the same policies as its statement."""
+    return model if model.is_core else lower(model, guess_policy(model)).core
+
+
 def over_equilibria(driver: Driver, game: Model, starts: Starts) -> Answer:
     """The cheapest Nash equilibrium that the starts reach, with the others beside it."""
     tol, watch = driver.options.tol, driver.watch
@@ -75,12 +82,12 @@ def over_equilibria(driver: Driver, game: Model, starts: Starts) -> Answer:
         agent = responding(game, candidate.policy.controls)
         return verify(agent, candidate.policy, candidate.objective, tol, watch, strictness=strictness)
 
-    answers: list[Answer] = []
-    for coarse in multistart(driver, game, starts(game)):
-        candidate = refine(driver, game, coarse, finer)
+    core, answers = _in_phases(game), list[Answer]()
+    for coarse in multistart(driver, core, starts(game)):
+        candidate = refine(driver, core, coarse, finer)
         if not any(same_optimum(game, candidate, answer.candidate) for answer in answers):
             found = refine_until_verified(
-                driver, game, candidate, partial(check, strictness=strictness), finer
+                driver, core, candidate, partial(check, strictness=strictness), finer
             )
             verdict = found.verdict if found.verdict.passed else check(found.candidate)
             answers.append(certified(game, found.candidate, verdict, tol, watch))
@@ -99,7 +106,7 @@ def certified(game: Model, candidate: Candidate, verdict: Verdict, tol: float, w
     with watch.timing("verify"):
         fresh = Options(tol=max(tol / SETTINGS.fresh, SETTINGS.finest_gain), scheme="legendre")
         starts = starting_points(agent, usual_count(agent), 0)
-        response = Driver.of(engine_for(fresh, watch)).unverified_optimum(agent, starts)
+        response = Driver.of(engine_for(fresh, watch)).unverified_optimum(_in_phases(agent), starts)
     if not response.converged:
         fault = "no fresh best response was found, so the equilibrium has no certificate"
         return Answer(game, candidate, verdict.adding(Cause.UNSETTLED, fault))

@@ -11,21 +11,33 @@ from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 
 MAX_PERIODS = 400
+_STATED_BY_GEKKO = ("a condition on free parameters", "peak(…)")  # its dynamic mode needs no phases for these
 
 
-def beyond_the_core(model: Model) -> list[str]:
-    """Its forms, as a user would call them."""
-    found = model.forms.named + ["levels"] * any(control.levels for control in model.controls)
-    return found + ["a max_change"] * any(control.max_change for control in model.controls)
+def _refused_in_equilibrium(model: Model) -> dict[str, object]:
+    """Each is lowered to a choice that the agent would share with the population, or to no smooth one."""
+    forms = model.forms
+    times = [*(event.time for event in forms.events), *(time for _, time in forms.samples.values())]
+    return {
+        "a free time": forms.switches or not all(time.is_number for time in times),
+        "a condition on free parameters": forms.choices,
+        "peak(…)": forms.peaks,
+        "levels": any(control.levels for control in model.controls),
+        "a max_change": any(control.max_change for control in model.controls),
+        "a free end beside an event, a delay or at(…)": model.end.free and forms,
+    }
 
 
 def require_solvable(model: Model, options: Options) -> None:
-    for form in beyond_the_core(model)[:1]:
-        if model.population:
-            raise FieldError(
-                "game", f"cannot have {form}. Remove it, or state the social optimum without [game]."
+    if model.population and options.mode in (None, "nash"):
+        for form in (form for form, present in _refused_in_equilibrium(model).items() if present):
+            cause = (
+                f"a Nash equilibrium cannot have {form}. Remove it, or use --mode social or best-response."
             )
-        if options.backend == "gekko-dynamic":
+            raise FieldError("game", cause)
+    if options.backend == "gekko-dynamic":
+        named = model.forms.named + ["levels"] * any(control.levels for control in model.controls)
+        for form in (form for form in named if form not in _STATED_BY_GEKKO):
             raise FieldError("backend", f"gekko-dynamic does not take {form}. Use --backend gekko.")
     if model.end.free and any(control.levels for control in model.controls):
         raise FieldError("time.end", "cannot be free with levels. Fix it, and sweep over it.")

@@ -39,15 +39,16 @@ class Instants:
         found: dict[str, Any] = {
             name: Blend(row[nodes], weights) for name, row in zip(model.state_names, self.x, strict=True)
         }
+        controls = {**self.u, **{name: self.u[control] for name, control in model.population.items()}}
         found |= {
             name: grid.sampled(blend, times, near)
-            for name, blend in self.u.items()
+            for name, blend in controls.items()
             if model.forms.events or model.jumps_at_end()
         }
         for name, (source, lag) in model.forms.delayed.items():
             earlier = np.maximum(self.clock.shifted(times, -lag), model.start)
-            if source in self.u:
-                found[name] = grid.sampled(self.u[source], earlier, earlier + near - times)
+            if source in controls:
+                found[name] = grid.sampled(controls[source], earlier, earlier + near - times)
             else:
                 nodes, weights = grid.reading(earlier, after)
                 found[name] = Blend(self.x[model.state_names.index(source), nodes], weights)

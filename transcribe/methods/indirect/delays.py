@@ -95,6 +95,8 @@ class Reads:
         )
         order = np.argsort(slots, kind="stable")
         self._slots, self._places, self._weights = slots[order], places[order], weights[order]
+        given = [part.slots for part in parts if _TERMS[0] not in part.probe.varied]  # a population's
+        self._pulled = self._weights * ~np.isin(self._slots, np.concatenate([[-1], *given]))
         self._starts = np.searchsorted(self._slots, np.append(chosen[:, 0], len(record)))
         edges, needs = [0], np.maximum.accumulate(needs)
         while edges[-1] < len(needs):
@@ -114,7 +116,7 @@ class Reads:
     def pull(self, adjoint: np.ndarray, first: int, last: int) -> None:
         """The transpose of `fill`: the advanced term of the costates, and of the gradient in a control."""
         own = slice(self._starts[first], self._starts[last])
-        np.add.at(adjoint, self._places[own], self._weights[own] * adjoint[self._slots[own]])
+        np.add.at(adjoint, self._places[own], self._pulled[own] * adjoint[self._slots[own]])
 
     def slopes(self, record: np.ndarray, timing: bool = False) -> Triplets:
         """∂(delayed values)/∂record. With `timing`, only through the times that are read."""
@@ -227,6 +229,8 @@ class Delays:
     ) -> _Part:
         """What the steps `sources` give to the value of `name` at these `stages` of these `steps`."""
         source, names = self._model.forms.delayed[name][0], node_names(self._model)
+        everyone = self._model.population  # an agent's own choice does not move their strategy
+        source, mute = everyone.get(source, source), [*self._mute, *(_TERMS if source in everyone else ())]
         if source in self._columns:
             terms = [self._chosen[sources, column] for column in self._columns[source]]
         else:
@@ -236,5 +240,5 @@ class Delays:
         for suffix, (own, side) in zip(_ENDS, itertools.product((steps, sources), (0, 1)), strict=True):
             places["t" + suffix] = self._chosen[own, side]
             data = data | with_suffix({key: row[own] for key, row in self._clock_data[side].items()}, suffix)
-        probe = Probe(formula, places | dict(zip(_TERMS, terms, strict=False)), data, self._mute)
+        probe = Probe(formula, places | dict(zip(_TERMS, terms, strict=False)), data, mute)
         return _Part(probe, self._chosen[steps, self._columns[name][stages]])
