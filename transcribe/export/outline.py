@@ -101,9 +101,7 @@ class Outline:
 
     def folded(self, expression: Expr) -> Expr:
         """With no definition left, as the stated model has it."""
-        return substitute(
-            [expression], {n: self._folded[n] for n in names_in([expression]) & self._folded.keys()}
-        )[0]
+        return _with(expression, self._folded)
 
     def lowered(self, expression: Expr) -> Expr:
         """Conditions on parameters are decided, delays are named, and a ramp follows the scaled time."""
@@ -134,9 +132,6 @@ class Outline:
                 found[name], names = value, names | names_in([self.lowered(value)])
         return dict(reversed(found.items()))
 
-    def _inline(self, expression: Expr) -> Expr:
-        return substitute([expression], self._inlined)[0]
-
     def _varying(self, expression: Expr) -> set[str]:
         return names_in([expression]).difference(self.constants, self.derived, self._core.parameter_names)
 
@@ -155,7 +150,7 @@ class Outline:
             self._folded[name] = meant = self.folded(value)
             # A name counts as it is written, even where a zero would cancel it.
             if self._varying(value) or any(node.op == "increment" for node in walk([value])):
-                self._inlined[name] = self._inline(value)
+                self._inlined[name] = _with(value, self._inlined)
             elif names_in([value]) <= self.constants.keys():
                 self.constants[name] = meant if meant.is_number and not np.isfinite(meant.value) else value
             else:
@@ -171,14 +166,14 @@ class Outline:
         if op != "if":
             self.built_in |= names_in(args)
             return self._scope.special("export", op, *map(self.folded, args))
-        holds, branches = args[0], [*map(self._inline, args[1:])]
+        holds, branches = args[0], [_with(branch, self._inlined) for branch in args[1:]]
         guarded = self._scope.special("export", op, holds, *branches)
         plain = guarded is holds * branches[0] + (1 - holds) * branches[1]
         return holds * args[1] + (1 - holds) * args[2] if plain or holds.is_number else guarded
 
     def _delayed(self, source: Expr, lag: Expr) -> Expr:
         """It is read as a whole where it holds only states and controls, and else name by name."""
-        inlined, span, lagged = self._inline(source), self.folded(lag), self._scope.timing.lagged
+        inlined, span, lagged = _with(source, self._inlined), self.folded(lag), self._scope.timing.lagged
         earlier = {n: self._scope.special("export", "delay", symbol(n), span) for n in self._varying(inlined)}
         (shifted,) = substitute([inlined], earlier)
         own = {*self._stated.state_names, *self._stated.control_names}
@@ -188,9 +183,10 @@ class Outline:
             readings = {each: (symbol(name), number(total)) for each, name, total in pairs if name in own}
         else:
             readings = {shifted: (source, lag)} if earlier else {}
-        for part in sorted(readings.keys() - self._changes.keys(), key=lambda part: part.name):
-            self._changes[part] = symbol(name := f"delayed#{len(self.delays) + 1}")
-            self.delays[name] = readings[part]
+        for part in sorted(readings, key=lambda part: part.name):
+            name = self._changes.setdefault(part, symbol(f"delayed#{len(self.delays) + 1}")).name
+            known = self.delays.setdefault(name, readings[part])[1]
+            self.built_in |= set() if known is lag else names_in([known, lag])  # two lags of one value
         return shifted
 
     def _parsed(self, value: float | str) -> Expr:
@@ -234,14 +230,11 @@ class Outline:
         for name, text in self._tables.get("constraints", {}).items():
             field = f"constraints.{name}"
             stated = parse_relations(text, field, self._symbol, self._special)
-            for (left, relation, right), meant in zip(
-                stated, self._scope.relations(text, field), strict=True
-            ):
+            meant = self._scope.relations(text, field)
+            for k, (left, relation, right) in enumerate(stated):
                 low, high = map(self._flattened, (right, left) if relation == ">=" else (left, right))
-                constraint = Constraint(field, low, high, relation == "==")
-                once = not any(map(self._varying, meant[::2])) or any(
-                    n.op in AGGREGATES for n in walk(meant[::2])
-                )
+                constraint, sides = Constraint(field, low, high, relation == "=="), meant[k][::2]
+                once = any(n.op in AGGREGATES for n in walk(sides)) or not any(map(self._varying, sides))
                 if not self.lowered(self.folded(constraint.excess)).is_number:
                     (self.terminal if once else self.path).append(constraint)
 
@@ -290,7 +283,7 @@ class Outline:
 
     def _at_observations(self, text: float | str, differenced: bool) -> Expr:
         """Lowered, and with varying definitions inlined, since an increment needs them at two times."""
-        expression = self.lowered(self._inline(self._parsed(text)))
+        expression = self.lowered(_with(self._parsed(text), self._inlined))
 
         def change(level: Expr) -> Expr:
             return level - suffixed([level], BEFORE, names_in([level]) - self._varying(level))[0]
@@ -301,14 +294,8 @@ class Outline:
 
     def _drop_cancelled(self) -> None:
         """The phases know nothing of a form that a zero has cancelled, so that zero is built in."""
-        core, timing = self._core, self._scope.timing
-        forms = {
-            *timing.switches,
-            *timing.lagged,
-            *self._stated.forms.peaks,
-            *self._stated.forms.samples,
-            _NONE,
-        }
+        core, timing, stated = self._core, self._scope.timing, self._stated.forms
+        forms = {_NONE, *timing.switches, *timing.lagged, *stated.peaks, *stated.samples}
         cancelled = forms.difference(core.inputs, core.parameter_names, self.definitions)
         for expression in (*self.running, *self.at_instants) if cancelled else ():
             read = self.reads([expression])
@@ -320,6 +307,7 @@ class Outline:
             "inputs": ("times", "values"),
             "events": ("at", "every"),
             "parameters": ("min", "max"),
+            "time": ("min", "max"),
             "controls": ("levels",),
         }
         texts = [self._tables.get("time", {}).get("start")]
@@ -330,6 +318,10 @@ class Outline:
         self.built_in |= names_in(lag for name, (_, lag) in self.delays.items() if name in instant)
         self.built_in.update(*(names_read(text, "export") for text in texts if isinstance(text, str)))
         self.built_in = self._closure(self.built_in).keys() & self.constants.keys()
+
+
+def _with(expression: Expr, meanings: Mapping[str, Expr]) -> Expr:
+    return substitute([expression], {n: meanings[n] for n in names_in([expression]) & meanings.keys()})[0]
 
 
 def _follows_from_bounds(constraint: Constraint, model: Model) -> bool:

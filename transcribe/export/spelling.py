@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transcribe.statement.expression import Expr
+from transcribe.statement.names import unused
 from transcribe.statement.wording import infix
 
 WIDTH = 100
@@ -34,11 +35,8 @@ def identifiers(names: Iterable[str], reserved: Collection[str]) -> dict[str, st
     taken = {*reserved, *keyword.kwlist, *dir(builtins)}
     chosen = {}
     for name in sorted(names, key=lambda name: (name in taken or _ascii(name) != name, name)):
-        spelled = _ascii(name)
-        while spelled in taken:
-            spelled += "_"
-        taken.add(spelled)
-        chosen[name] = spelled
+        chosen[name] = unused(_ascii(name), taken)
+        taken.add(chosen[name])
     return chosen
 
 

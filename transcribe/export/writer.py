@@ -73,7 +73,10 @@ def script(plan: Plan, library: str, solving: bool = True) -> str:
 
 
 def _optimum(plan: Plan) -> float | None:
-    """Of the model that the CasADi script states. The other libraries' scripts state the same NLP."""
+    """Of the model that the CasADi script states. The other libraries' scripts state the same NLP.
+
+    What is run is our template, with names and numbers from `spelling`, and none of the problem's text.
+    """
     names: dict[str, Any] = {}
     try:
         with minding_memory():

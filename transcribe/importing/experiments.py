@@ -9,10 +9,10 @@ from transcribe.errors import FieldError, suggest
 from transcribe.importing.formula import ZERO, Formula, Uncovered
 from transcribe.importing.network import Network, reading
 from transcribe.importing.spelling import numeral, spelled
+from transcribe.statement.names import unused
 from transcribe.statement.parser import RESERVED
 from transcribe.statement.scope import Scope
 
-SET = "condition"
 _KEYWORDS = (*RESERVED, "pi", "inf", "if", "else", "and", "or", "for", "in", "sum")
 _NO_VALUE = "has no value. Give it one, or an initial assignment."
 Overrides = Mapping[str, Formula]  # constants, and the first values of states
@@ -26,11 +26,8 @@ class Experiments:
         self.renamed = {name: network.fresh(f"{name}_") for name in _KEYWORDS if name in network}
         overrides = {key: network.on_states(own) for key, own in conditions.items()}
         self._first = {key: {**network.first, **own} for key, own in overrides.items()}
-        self._index, self.set = "c", SET
-        while self._index in network or self._index in conditions:
-            self._index += "_"
-        while self.set in conditions:
-            self.set += "_"
+        self._index = unused("c", {*network.first, *network.definitions, *conditions})
+        self.set = unused("condition", conditions)
         order = self._in_order()
         self.moving = {*network.rates}
         for name in order:
