@@ -21,7 +21,7 @@ from transcribe.statement.expression import Expr, number, symbol
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
 from transcribe.statement.problem import Problem
-from transcribe.statement.signal import Signal
+from transcribe.statement.signal import SWITCH, Signal
 from transcribe.statement.times import divided, merged_times
 
 MAX_INTERVALS = 5000
@@ -171,7 +171,7 @@ def _meshes(model: Model, policy: Policy, intervals: int | None) -> Iterator[Ite
     if intervals:
         yield [even(breaks, intervals)]
         return
-    jumps = [signal.jumps(0.1) for signal in policy.controls.values()]
+    jumps = [signal.jumps(SWITCH) for signal in policy.controls.values()]
     knots = through(*(times for times in jumps if len(times) <= 20))
     yield (even(knots, count) for count in (25, 50, 100) if 2 * count > len(knots))
     graded = through(*(signal.edges for signal in policy.controls.values()))
