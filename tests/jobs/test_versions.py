@@ -63,14 +63,14 @@ def test_a_local_worker_with_other_code_is_refused(copy):
     script = f"""
 from transcribe.jobs.job import Job
 from transcribe.jobs.pools import LocalPool
-open({str(copy / "api.py")!r}, "w").close()
+print("# edited", file=open({str(copy / "watch.py")!r}, "a"), flush=True)
 LocalPool(1).submit(Job("a", int)).result()
 """
     assert "another version of transcribe" in executed(copy, script).stderr
 
 
 def test_the_place_the_line_ends_and_spare_files_make_no_other_version(copy):
-    (copy / "api.py").write_text((copy / "api.py").read_text("utf-8"), "utf-8", newline="\r\n")
+    (copy / "watch.py").write_text((copy / "watch.py").read_text("utf-8"), "utf-8", newline="\r\n")
     (copy / "._api.py").write_text("spare")
     assert (
         executed(copy, "from transcribe.jobs.version import DIGEST; print(DIGEST)").stdout.strip() == DIGEST
