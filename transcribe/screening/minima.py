@@ -12,7 +12,7 @@ _SLACK = 0.1  # of a coordinate: a change that no data could show is measured as
 
 
 @dataclass(eq=False)
-class Valley:
+class Basin:
     point: Point
     starts: int = 1
 
@@ -28,13 +28,13 @@ class Valley:
         return bool(np.all(((self.point.z - other.z) ** 2 < _APART * errors) | (errors > 1)))
 
 
-def joined(valleys: list[Valley], point: Point, starts: int = 1) -> None:
-    """Count a minimum in its valley. The list stays in order of cost."""
-    for valley in valleys:
-        if valley.holds(point):
-            valley.starts += starts
-            valley.point = min(valley.point, point, key=lambda each: each.cost)
+def joined(basins: list[Basin], point: Point, starts: int = 1) -> None:
+    """Count a minimum in its basin. The list stays in order of cost."""
+    for basin in basins:
+        if basin.holds(point):
+            basin.starts += starts
+            basin.point = min(basin.point, point, key=lambda each: each.cost)
             break
     else:
-        valleys.append(Valley(point, starts))
-    valleys.sort(key=lambda valley: valley.point.cost)
+        basins.append(Basin(point, starts))
+    basins.sort(key=lambda basin: basin.point.cost)

@@ -1,4 +1,4 @@
-"""Many seeded descents, roughly at first and then closely for the best."""
+"""A multistart with basin hopping: many seeded descents, roughly at first and then closely for the best."""
 
 import contextlib
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ import numpy as np
 from transcribe.screening.descent import Descent, Goal, descended
 from transcribe.screening.draws import drawn, hopped, sensible
 from transcribe.screening.findings import Minimum, Screening
-from transcribe.screening.minima import Valley, joined
+from transcribe.screening.minima import Basin, joined
 from transcribe.screening.misfit import Misfit, Point, spans_decades
 from transcribe.screening.space import Space
 from transcribe.statement.expression import walk
@@ -41,7 +41,7 @@ class _Search:
         self.space = Space(model)
         self.misfit = Misfit(model, self.space, ROUGH_INTEGRATION, watch)
         self.logarithms = any(map(spans_decades, model.series))
-        self.valleys: list[Valley] = []
+        self.basins: list[Basin] = []
         self.unfinished: list[Point] = []
         self.reached: list[float] = []
         self.tried = 0
@@ -49,7 +49,7 @@ class _Search:
 
     @property
     def points(self) -> list[Point]:
-        return sorted([*(valley.point for valley in self.valleys), *self.unfinished], key=lambda p: p.cost)
+        return sorted([*(basin.point for basin in self.basins), *self.unfinished], key=lambda p: p.cost)
 
     def run(self, count: int, seed: int, given: list[np.ndarray], insist: bool) -> None:
         """What is given and the guess, then draws and hops. Every other one begins in logarithms."""
@@ -69,7 +69,7 @@ class _Search:
             if not insist and self._exhausted(count):
                 break
             best = self.points[:_BEST]
-            # A parameter that is held at first makes the others suit it, and so lead to another valley.
+            # A parameter that is held at first makes the others suit it, and so lead to another basin.
             about = centre if index % 8 < 4 else space.guess  # its new size is itself a guess
             held, patient = int(random.choice(np.flatnonzero(space.free))), bool(best) and best[0].stiff
             if index % _HOPS == _HOPS - 1 and index > _FIRST_HOP * count and best:
@@ -85,13 +85,11 @@ class _Search:
 
     def _exhausted(self, count: int) -> bool:
         """The best minimum has been reached often, and none near it only once: so few are left to find."""
-        if self.tried < _AT_LEAST * count or not self.valleys or self.points[0] is not self.valleys[0].point:
+        if self.tried < _AT_LEAST * count or not self.basins or self.points[0] is not self.basins[0].point:
             return False
-        best = self.valleys[0]
-        near = [
-            valley for valley in self.valleys if valley.point.cost < best.point.cost + _FAR * best.point.unit
-        ]
-        return best.starts >= _OFTEN * self.tried and all(valley.starts > 1 for valley in near)
+        best = self.basins[0]
+        near = [basin for basin in self.basins if basin.point.cost < best.point.cost + _FAR * best.point.unit]
+        return best.starts >= _OFTEN * self.tried and all(basin.starts > 1 for basin in near)
 
     def start(self, z: np.ndarray, kindly: bool, patient: bool, held: int | None = None) -> None:
         """Where the guess is not stiff, only a `patient` start is followed into stiffness."""
@@ -107,19 +105,19 @@ class _Search:
         if point is None:
             return
         found = descended(misfit, point, _ROUGH, enough=self._decided)
-        home = next((valley for valley in self.valleys if valley.holds(found.point)), None)
+        home = next((basin for basin in self.basins if basin.holds(found.point)), None)
         self.reached.append(min(found.point.cost, home.point.cost if home else np.inf))
         if found.converged or home:
-            joined(self.valleys, found.point)
+            joined(self.basins, found.point)
         else:
             self.unfinished.append(found.point)
 
     def _decided(self, point: Point, promised: float) -> bool:
-        if not self.valleys:
+        if not self.basins:
             return False
-        best = self.valleys[0].point
+        best = self.basins[0].point
         behind = point.cost - best.cost - _FAR * best.unit
-        return _HOPELESS * promised < behind > _FAR * promised or any(v.holds(point) for v in self.valleys)
+        return _HOPELESS * promised < behind > _FAR * promised or any(v.holds(point) for v in self.basins)
 
 
 def screened(
@@ -133,13 +131,13 @@ def screened(
         extra = [np.array([given[name] for name in model.parameter_names])] if given else []
         search.run(count or _usual_starts(model), seed, extra, insist=count is not None)
     space, names = search.space, model.parameter_names
-    valleys, unfinished = _polished(search, Misfit(model, space, CLOSE_INTEGRATION, watch.share(_TIME_SHARE)))
+    basins, unfinished = _polished(search, Misfit(model, space, CLOSE_INTEGRATION, watch.share(_TIME_SHARE)))
 
-    def minimum(valley: Valley) -> Minimum:
-        values = dict(zip(names, space.values(valley.point.z).tolist(), strict=True))
-        return Minimum(valley.point.cost, values, valley.starts, valley not in unfinished)
+    def minimum(basin: Basin) -> Minimum:
+        values = dict(zip(names, space.values(basin.point.z).tolist(), strict=True))
+        return Minimum(basin.point.cost, values, basin.starts, basin not in unfinished)
 
-    found, unit, grains = sorted([*valleys, *unfinished], key=lambda valley: valley.point.cost), 1.0, {}
+    found, unit, grains = sorted([*basins, *unfinished], key=lambda basin: basin.point.cost), 1.0, {}
     if found:
         best = found[0].point
         slopes = np.linalg.norm(best.squared.matrix, axis=0) / space.stretch(best.z) / np.sqrt(best.unit)
@@ -151,20 +149,20 @@ def screened(
     return Screening(tuple(map(minimum, found)), reached, search.tried, unit, grains, watch.elapsed - began)
 
 
-def _polished(search: _Search, misfit: Misfit) -> tuple[list[Valley], list[Valley]]:
+def _polished(search: _Search, misfit: Misfit) -> tuple[list[Basin], list[Basin]]:
     """The minima, and the points near the best from which no descent came to an end."""
-    rough = [*search.valleys, *map(Valley, search.unfinished)]
-    valleys: list[Valley] = []
-    unfinished: list[Valley] = []
-    for rank, valley in enumerate(sorted(rough, key=lambda each: each.point.cost)):
-        found = Descent(valley.point, valley in search.valleys)
-        near = not valleys or valley.point.cost < valleys[0].point.cost + _FAR * valleys[0].point.unit
+    rough = [*search.basins, *map(Basin, search.unfinished)]
+    basins: list[Basin] = []
+    unfinished: list[Basin] = []
+    for rank, basin in enumerate(sorted(rough, key=lambda each: each.point.cost)):
+        found = Descent(basin.point, basin in search.basins)
+        near = not basins or basin.point.cost < basins[0].point.cost + _FAR * basins[0].point.unit
         if rank < _POLISHED and (near or found.converged):
             with contextlib.suppress(OutOfTime):
-                if point := misfit.at(valley.point.z, valley.point.stiff) or misfit.at(valley.point.z, True):
+                if point := misfit.at(basin.point.z, basin.point.stiff) or misfit.at(basin.point.z, True):
                     found = descended(misfit, point, CLOSE)
-        if found.converged or any(each.holds(found.point) for each in valleys):
-            joined(valleys, found.point, valley.starts)
+        if found.converged or any(each.holds(found.point) for each in basins):
+            joined(basins, found.point, basin.starts)
         elif near and not any(each.holds(found.point) for each in unfinished):
-            unfinished.append(Valley(found.point, valley.starts))
-    return valleys, unfinished
+            unfinished.append(Basin(found.point, basin.starts))
+    return basins, unfinished
