@@ -1,15 +1,24 @@
 """A free final time that can cross an input's date or the end of a hold."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from transcribe.statement.model import Model
 
-_SAMPLED = 7  # windows in each round, a rough solve each: three rounds then cover a year of weeks
-_HORIZONS = 10  # times the guess: how far a final time without a max is searched
 _PAST_DATE = 1e-7  # of a window: an end on its first date would leave the last stretch no length
+
+
+@dataclass(frozen=True)
+class FinalTimeSettings:
+    """How the windows between dates are sampled."""
+
+    sampled: int = 7  # in each round, a coarse solve each: three rounds then cover a year of weeks
+    horizons: int = 10  # times the guess: how far a final time without a max is searched
+
+
+SETTINGS = FinalTimeSettings()
 
 
 def best_window(model: Model, cost: Callable[[Model], float]) -> Model:
@@ -18,11 +27,8 @@ def best_window(model: Model, cost: Callable[[Model], float]) -> Model:
     The problem is smooth in the final time only between dates, so a solver cannot cross one by itself.
     """
     end = model.end
-    last = (
-        end.upper
-        if np.isfinite(end.upper)
-        else max([model.start + _HORIZONS * (end.guess - model.start), *model.dates]) + 1
-    )
+    farthest = max([model.start + SETTINGS.horizons * (end.guess - model.start), *model.dates]) + 1
+    last = end.upper if np.isfinite(end.upper) else farthest
     dates = model.breaks(last)[1:-1] if end.free else np.empty(0)
     edges = [end.lower, *dates[dates >= end.lower], end.upper]
     if len(edges) == 2:
@@ -38,10 +44,10 @@ def best_window(model: Model, cost: Callable[[Model], float]) -> Model:
     costs: dict[int, float] = {}
     low, high = 0, len(edges) - 2
     while True:  # sample the windows, then close in on the best
-        sampled = sorted({*np.linspace(low, high, _SAMPLED).round().astype(int).tolist()})
+        sampled = sorted({*np.linspace(low, high, SETTINGS.sampled).round().astype(int).tolist()})
         costs |= {index: cost(window(index)) for index in sampled if index not in costs}
         best = min(costs, key=lambda index: (costs[index], -index))
-        if high - low < _SAMPLED:
+        if high - low < SETTINGS.sampled:
             return window(best)
-        stride = int(np.ceil((high - low) / (_SAMPLED - 1)))
+        stride = int(np.ceil((high - low) / (SETTINGS.sampled - 1)))
         low, high = max(low, best - stride + 1), min(high, best + stride - 1)

@@ -29,7 +29,6 @@ class RefinementSettings:
     stalls: int = 3  # in a row: a junction can take this many steps to find its place
     growth: float = 2  # of the mesh, over stalls: where so many more intervals bring nothing, rounding rules
     usable: float = 1e-3  # an answer with a smaller error stands, if a finer mesh fails
-    near_rounding: float = 1e-10  # where a finer mesh fails from this error on, no other way would help
     tighten: float = 20  # the engine's tolerance, where the verifier cannot say where the fault is
     tightest: float = 1e-13
     warm_tol: float = 1e-8  # of the warm start for a very fine fixed mesh
@@ -110,8 +109,7 @@ def _adapt(
         if proximal.applies(runner, model):
             following = proximal.in_steps(runner, model, last, grid, tol, Step.REFINED)
         if not (following and following.converged):
-            retry = (last.error_estimate or math.inf) >= SETTINGS.near_rounding
-            following = runner.warm_start(model, last, grid, tol, Step.REFINED, retry=retry)
+            following = runner.warm_start(model, last, grid, tol, Step.REFINED)
         if gains(following, last, tol):
             progress = _Progress()  # its arcs are still on the move, so the errors so far are no measure
         elif not following.converged:

@@ -1,4 +1,4 @@
-"""From a relaxed control to a bang-bang one with the same running sum."""
+"""Sum-up rounding: from a relaxed control to a bang-bang one with the same running sum."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from transcribe.statement.model import Control
 from transcribe.statement.signal import Signal
 from transcribe.statement.times import stretches
 
-_NEAR_BOUND = 5e-3  # of the range: a rough solve's barrier keeps a control about this far inside
+_NEAR_BOUND = 5e-3  # of the range: a coarse solve's barrier keeps a control about this far inside
 _SAMPLES = 8  # of a polynomial piece, whose degree is seldom higher
 _THINNEST = 1e-3  # of a period: an arc of no length would merge with its neighbours, and could not grow
 
