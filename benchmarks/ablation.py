@@ -1,10 +1,10 @@
 """Switch each heuristic of the driver off in turn, on the collection, the family and the hard cases.
 
-    python benchmarks/ablation.py RESULTS.jsonl [--seconds 250] [--seeds 100] [--most 30]
+    python benchmarks/ablation.py RESULTS.jsonl [--seconds 250] [--seeds 100] [--most 12]
 
 A first pass notes which settings each solve reads. A heuristic cannot matter where its field was never read,
 so only the other problems are solved again without it. Each solve is appended to RESULTS.jsonl, and a second
-call goes on from there. The table is printed once all are done. Times are the processor's, on casadi.
+call goes on from there. The table is of all that are done so far. Times are the processor's, on casadi.
 """
 
 import argparse
@@ -30,6 +30,7 @@ HARD = Path(__file__).resolve().parents[1] / "tests/cases/hard"
 TOO_LONG = ("calibration-literature", "five-incubations")  # over a minute each
 CAP = 60  # seconds for one solve
 SAME = 1e-5  # of an objective
+WORK = (lambda run: sum(each["iterations"] for each in run["attempts"]), lambda run: run["seconds"])
 
 
 class Heuristic(NamedTuple):
@@ -79,9 +80,6 @@ HEURISTICS = {
     "Stopping after four stalls": Heuristic("refinement", "stalls", math.inf),
     "Stopping where the mesh doubles": Heuristic("refinement", "growth", math.inf),
     "Keeping the last mesh's answer": Heuristic("refinement", "usable", 0.0),
-    "No retry near rounding": Heuristic(
-        "refinement", "near_rounding", 0.0, any_has("outcome", "converged".__ne__)
-    ),
     "Tightening where blame is lacking": Heuristic("refinement", "tighten", 1.0),
     "Long strides between orders": Heuristic("orders", "long_stride", 0.0),
     "A second finalist among orders": Heuristic("orders", "finalists", 1),
@@ -103,19 +101,20 @@ class Watched:
 
 
 def problems(seeds):
-    """By name: what loads it, and its mode."""
-    groups, seeded = tomllib.loads(COLLECTION.read_text("utf-8"))["group"], family()
-    found = {
-        entry.get("name", entry["problem"]): (partial(transcribe.load, entry["problem"]), entry.get("mode"))
-        for group in groups
-        for entry in group["problems"]
-    }
-    found |= {path.stem: (partial(transcribe.load, path), None) for path in sorted(HARD.glob("*.toml"))}
-    found |= {f"family {seed}": (partial(seeded.stated, seed), None) for seed in range(seeds)}
-    return {name: each for name, each in found.items() if name not in TOO_LONG}
+    """By name: what loads it, and its options. Fits are also solved from their guess alone."""
+    found, seeded = {}, family()
+    for group in tomllib.loads(COLLECTION.read_text("utf-8"))["group"]:
+        for entry in (entry for entry in group["problems"] if entry["problem"] not in TOO_LONG):
+            name, load = entry.get("name", entry["problem"]), partial(transcribe.load, entry["problem"])
+            found[name] = load, {"mode": entry.get("mode")}
+            if "fit" in entry["tags"]:
+                found[f"{name} from its guess"] = load, {"starts": 1}
+    hard = (path for path in sorted(HARD.glob("*.toml")) if path.stem not in TOO_LONG)
+    found |= {path.stem: (partial(transcribe.load, path), {}) for path in hard}
+    return found | {f"family {seed}": (partial(seeded.stated, seed), {}) for seed in range(seeds)}
 
 
-def solve(load, mode, without=None):
+def solve(load, options, without=None):
     problem, read = load(), set()
     forget_built_solvers()
     with ExitStack() as stack:
@@ -125,7 +124,7 @@ def solve(load, mode, without=None):
             settings = Watched(name, replace(module.SETTINGS, **changes), read)
             stack.enter_context(patch.object(module, "SETTINGS", settings))
         began = time.process_time()
-        result = transcribe.solve(problem, mode=mode, time_limit=CAP, check=False)
+        result = transcribe.solve(problem, time_limit=CAP, check=False, **options)
     sign = -1 if "maximize" in problem.to_dict().get("objective", {}) else 1
     return {
         "status": result.status,
@@ -147,22 +146,25 @@ def sampled(names, most):
     return names[:: math.ceil(len(names) / most) or 1]
 
 
-def print_table(results, most):
+def print_table(results):
     baseline = results[""]
     print(f"{sum(run['status'] == 'solved' for run in baseline.values())} of {len(baseline)} are solved.\n")
-    header("switched off", "fires on", "solved again", "lost", "dearer", "cheaper", "time", "which")
+    header(
+        "switched off", "fires on", "solved again", "lost", "dearer", "cheaper", "iterations", "time", "which"
+    )
     for title, heuristic in HEURISTICS.items():
         names = fired(heuristic, baseline)
-        pairs = {name: (baseline[name], results[title][name]) for name in sampled(names, most)}
+        pairs = {name: (baseline[name], results[title][name]) for name in results[title]}
         solved = {
             name: (on["cost"], off["cost"]) for name, (on, off) in pairs.items() if on["cost"] is not None
         }
         lost = [name for name, (_, off) in solved.items() if off is None]
         rises = {name: (off - on) / (abs(on) or 1) for name, (on, off) in solved.items() if off is not None}
         dearer, cheaper = ([name for name, rise in rises.items() if side * rise > SAME] for side in (1, -1))
-        on, off = (sum(pair[side]["seconds"] for pair in pairs.values()) for side in (0, 1))
+        sums = [[sum(of(pair[side]) for pair in pairs.values()) for side in (0, 1)] for of in WORK]
+        ratios = [off / on if on else "" for on, off in sums]
         counts = map(len, (names, pairs, lost, dearer, cheaper))
-        row(title, *counts, off / on if on else "", ", ".join([*lost, *dearer, *cheaper]))
+        row(title, *counts, *ratios, ", ".join([*lost, *dearer, *cheaper]))
 
 
 def main():
@@ -170,22 +172,32 @@ def main():
     parser.add_argument("results", type=Path)
     parser.add_argument("--seconds", type=float, default=math.inf, help="begin no solve after so many")
     parser.add_argument("--seeds", type=int, default=100, help="of the family")
-    parser.add_argument("--most", type=int, default=30, help="problems to solve again for one heuristic")
+    parser.add_argument("--most", type=int, default=12, help="problems to solve again for one heuristic")
     given, began = parser.parse_args(), time.monotonic()
     cases, results = problems(given.seeds), {title: {} for title in ("", *HEURISTICS)}
     for run in map(json.loads, given.results.read_text().splitlines() if given.results.exists() else []):
         results.setdefault(run["without"], {})[run["problem"]] = run
     transcribe.solve("vaccination")  # to warm the process
-    for title, heuristic in {"": None, **HEURISTICS}.items():
-        for name in sampled(fired(heuristic, results[""]), given.most) if heuristic else cases:
-            if name in results[title]:
-                continue
-            if time.monotonic() - began > given.seconds:
-                raise SystemExit(f"Stopped at {name}, {title or 'the first pass'}. Run it again to go on.")
-            results[title][name] = {"without": title, "problem": name, **solve(*cases[name], heuristic)}
-            with given.results.open("a") as file:
-                print(json.dumps(results[title][name]), file=file)
-    print_table(results, given.most)
+
+    def run_once(title, name):
+        if name in results[title] or time.monotonic() - began > given.seconds:
+            return
+        found = solve(*cases[name], HEURISTICS.get(title))
+        results[title][name] = {"without": title, "problem": name, **found}
+        with given.results.open("a") as file:
+            print(json.dumps(results[title][name]), file=file)
+
+    for name in cases:
+        run_once("", name)
+    baseline = results[""]
+    again = [
+        (t, name) for t, each in HEURISTICS.items() for name in sampled(fired(each, baseline), given.most)
+    ]
+    for title, name in sorted(again, key=lambda pair: baseline[pair[1]]["seconds"]):  # the quickest first
+        run_once(title, name)
+    print_table(results)
+    if time.monotonic() - began > given.seconds:
+        print("\nThe time is up. Run it again to go on.")
 
 
 if __name__ == "__main__":
