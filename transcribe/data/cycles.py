@@ -33,11 +33,10 @@ def require_own_years(days: np.ndarray, rows: list[Row], spare: list[int]) -> No
         back = np.flatnonzero((np.sign(usual) * steps < -330) & (np.abs(steps) < 372))
         if len(back) and np.mean(np.abs(steps - usual) <= 3) > 0.6:
             earlier, later = order[back[0]], order[back[0] + 1]
-            cause = (
-                f"is dated {date_of(later)}, straight after {date_of(earlier)}, so the year does not change"
-            )
+            dates = f"is dated {date_of(later)}, straight after {date_of(earlier)}"
             remedy = "Give each row its own year, not its season's."
-            raise FieldError(f"line {lines[later]}", f"{cause} at New Year. {remedy}")
+            cause = f"{dates}, so the year does not change at New Year."
+            raise FieldError(f"line {lines[later]}", f"{cause} {remedy}")
 
 
 def require_one_cycle(

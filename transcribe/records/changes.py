@@ -14,9 +14,9 @@ from transcribe.statement.scatter import by_column
 from transcribe.statement.sets import canonical, expanded
 from transcribe.system.shell import command_line
 
+_SAME_NAME = "data time where sum until dates decimal sheet member weeks increments likelihood"
 # Keyword arguments that set a key of [fit], and that key.
-_ALIKE = "data time where sum until dates decimal sheet member weeks increments likelihood"
-_FIT_KEYS = {"column": "columns", "since": "from"} | {key: key for key in _ALIKE.split()}
+_FIT_KEYS = {"column": "columns", "since": "from"} | {key: key for key in _SAME_NAME.split()}
 CHANGES = ("set", "free", "params_from", "at", *_FIT_KEYS)
 
 

@@ -1,6 +1,6 @@
 """Where a request's files go, and what it asks of them beyond their content. No answer depends on it.
 
-The latter is ambient, so that the functions which the commands call need no keyword for it.
+The command and the formats are ambient, so that the functions which draw need no keyword for them.
 """
 
 from collections.abc import Collection, Iterator, Sequence

@@ -60,10 +60,10 @@ class Epidemic:
         # The susceptible lose a flow that the infected gain, and such a flow is a new infection.
         arriving = {flow for name in self.infected for flow in terms[name]}
         drawn = {name: [flow for flow in row if flow.draws_on(name)] for name, row in terms.items()}
-        passed = {
-            n: [terms[n][f] for f in drawn[n] if f in arriving] for n in terms if n not in self.infected
-        }
-        self.susceptible = [n for n in passed if any(compute([c], given).max() <= 0 for c in passed[n])]
+        self.susceptible: list[str] = []
+        for name in (name for name in terms if name not in self.infected):
+            factors = [terms[name][flow] for flow in drawn[name] if flow in arriving]
+            self.susceptible += [name] * any(compute([factor], given).max() <= 0 for factor in factors)
         contagion = {flow for name in self.susceptible for flow in drawn[name]}
         self.new_infections = [
             sum((c * flow.expression for flow, c in terms[name].items() if flow in contagion), ZERO)

@@ -62,7 +62,8 @@ class Futures:
         tables["scenarios"] = {}
         for name, key in self._keys.items():
             tables["scenarios"][key] = [self._nominal[key], *table[name][list(members)].tolist()]
-            tables["parameters"][key] = self._nominal[key]  # an indexed one's member needs its own entry
+            # A member of an indexed parameter needs its own entry.
+            tables["parameters"][key] = self._nominal[key]
         tables["scenarios"]["weights"] = [1] + [0] * len(members)
         return revised(self._problem, tables)
 

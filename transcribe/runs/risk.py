@@ -100,8 +100,8 @@ def _checked(problem: Problem, options: Options, fit: Record) -> Problem:
     model = checked_request(problem, replace(options, risk=None))[0]
     if problem.kind != "control" or "scenarios" in problem.to_dict():
         kind = "has scenarios" if problem.kind == "control" else f"is a {problem.kind}"
-        remedy = "only a plain control problem takes it. Leave it out."
-        raise InputError(f"risk: {problem.name} {kind}, and {remedy}")
+        cause = f"{problem.name} {kind}, and only a plain control problem takes it."
+        raise InputError(f"risk: {cause} Leave it out.")
     if not (path_constraints(model) or model.terminal):
         raise InputError(f"risk: {problem.name} has no constraint to break. Add one under [constraints].")
     return problem
