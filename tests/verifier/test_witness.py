@@ -16,7 +16,9 @@ from transcribe.statement.problem import model_of
 from transcribe.statement.signal import Signal
 from transcribe.verifier.faults import Cause
 from transcribe.verifier.kkt import Dynamics
+from transcribe.verifier.newton_systems import NewtonSystems
 from transcribe.verifier.quadratic import Programme, best_step
+from transcribe.verifier.riccati import Riccati
 from transcribe.verifier.verdict import measure, verify
 from transcribe.watch import Watch
 
@@ -40,8 +42,11 @@ def test_the_verifier_imports_nothing_of_the_solvers():
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("states", [1, 13])
-def test_the_search_agrees_with_a_dense_solver(seed, states):
+@pytest.mark.parametrize("method", ["in time", "dense blocks", "minimum degree", "conjugate gradients"])
+def test_the_search_agrees_with_a_dense_solver(seed, method, monkeypatch):
+    if method == "minimum degree":
+        monkeypatch.setattr(Riccati, "suits", lambda *_: False)
+    states = {"in time": 1, "conjugate gradients": 90}.get(method, 13)
     random, inputs, count = np.random.default_rng(seed), 10, 25
     moments = random.permutation(count).astype(float)
     onward = (
@@ -58,6 +63,8 @@ def test_the_search_agrees_with_a_dense_solver(seed, states):
     )
     limits[0], equal, curvature = 0, np.arange(15) == 0, sparse.csr_array(roots @ roots.T / 5)
     dynamics = Dynamics(sparse.csr_array(onward), moments, states)
+    systems = NewtonSystems(dynamics, sparse.csr_array(rows), lambda: curvature, states)
+    systems.exact = method != "conjugate gradients"
     programme = Programme(
         dynamics,
         slopes,
@@ -68,6 +75,7 @@ def test_the_search_agrees_with_a_dense_solver(seed, states):
         equal,
         np.ones(15),
         np.ones(inputs),
+        systems,
     )
     whole = np.linalg.inv(np.eye(count) - np.vstack([np.zeros((inputs, count)), onward]))[:, :inputs]
     dense = minimize(

@@ -35,6 +35,8 @@ _FOR_SPEED = {
 # MUMPS delays the pivot of a row whose diagonal is zero, which in large blocks doubles the work. With IPOPT's
 # small regularisation there is no such row. IPOPT raises the threshold again if a step comes out inexact.
 _UNDELAYED = {"perturb_always_cd": "yes", "mumps_pivtol": 1e-12}
+# Approximate minimum fill. The usual ordering takes many rows for dense, and can be ten times slower.
+_FOR_WIDE = _UNDELAYED | {"mumps_pivot_order": 2}
 _ERRORS_ONLY = 1  # the least print level at which IPOPT says why a factorisation failed
 _REFUSALS = {
     r"No such IPOPT option: (\S+)": r"it has no option '\1'",
@@ -52,7 +54,7 @@ def bundled_ipopt() -> Solver:
 
 def bundled_options(settings: Settings) -> dict[str, Any]:
     log = {"print_level": ITERATION_TABLE} if settings.verbose else {}
-    ours = ipopt_options(settings) | MUMPS_OPTIONS | _FOR_SPEED | (_UNDELAYED if settings.wide else {}) | log
+    ours = ipopt_options(settings) | MUMPS_OPTIONS | _FOR_SPEED | (_FOR_WIDE if settings.wide else {}) | log
     return overridden(ours, settings.options)
 
 

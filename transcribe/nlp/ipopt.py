@@ -35,6 +35,7 @@ class Settings:
     watch: Watch
     tolerance: float = 1e-9
     barrier: float = 1e-2  # the first barrier parameter: small for a start that is already close
+    adaptive: bool = False  # the barrier follows the iterates, and need not fall at each step
     max_iterations: int = 500
     verbose: bool = False
     wide: bool = False  # its linear systems have large dense blocks
@@ -80,6 +81,8 @@ def ipopt_options(settings: Settings) -> dict[str, Any]:
         "bound_relax_factor": 0.0,  # a model may be undefined just past a bound
         "bound_mult_init_method": "mu-based",
     }
+    if settings.adaptive:
+        options["mu_strategy"] = "adaptive"
     if math.isfinite(settings.watch.remaining):
         options["max_wall_time"] = max(settings.watch.remaining, _SHORTEST_TIME)
     return options

@@ -71,3 +71,11 @@ def outflow_rates(model: Model) -> np.ndarray:
     (rows, columns, slopes), drains = _jacobians(model), np.zeros(len(model.states))
     drains[rows[rows == columns]] = np.maximum(-slopes[rows == columns].min(axis=1), 0)
     return drains
+
+
+@lru_cache(maxsize=16)
+def coupled_states(model: Model) -> int:
+    """The size of the largest group of states that read one another, which sets a factorisation's cost."""
+    rows, columns, _ = _jacobians(model)
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(model.states),) * 2)
+    return int(np.bincount(csgraph.connected_components(graph, directed=False)[1]).max())

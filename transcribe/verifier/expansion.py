@@ -7,6 +7,7 @@ for each unknown that is no input, the cost, the path constraints, the end's con
 import numpy as np
 from scipy import sparse
 
+from transcribe.ode.growth import coupled_states
 from transcribe.ode.scales import stays_positive
 from transcribe.statement.expression import Expr, compute, substitute, suffixed, symbol
 from transcribe.statement.model import BEFORE
@@ -17,6 +18,7 @@ from transcribe.verifier.deviations import STRETCH, Deviations, Entries, entries
 from transcribe.verifier.kkt import Dynamics
 from transcribe.verifier.limits import Amounts, Limits
 from transcribe.verifier.moves import FAR, Moves
+from transcribe.verifier.newton_systems import NewtonSystems
 from transcribe.verifier.quadratic import Programme, Step
 from transcribe.verifier.room import nearby_rows, path_room
 
@@ -254,16 +256,24 @@ class Expansion:
         ).astype(int)
         self._nearby, self._far = self.radius * reach < room, reach >= FAR
         shares, bending = np.append(moves.shares, 1), np.arange(len(room)) < exists.sum()
+        states = len(self.model.states)
+        dynamics = Dynamics(whole[moves.inputs : self._cost], deviations.moments, states)
+        coupled = coupled_states(self.model) if dynamics.wide else states
+        rows, generic = (
+            sparse.vstack([stated, near.rows], format="csr"),
+            np.random.default_rng(0).random(len(room)),
+        )
         return Programme(
-            Dynamics(whole[moves.inputs : self._cost], deviations.moments, len(self.model.states)),
+            dynamics,
             whole[self._cost : self._cost + 1].toarray()[0],
             self._curvature,
-            sparse.vstack([stated, near.rows], format="csr"),
+            rows,
             np.minimum(room, self.radius * reach),
             np.append(equal[exists], np.zeros(len(near.room), dtype=bool)),
             bending,
             shares[self._row_cells],
             shares[moves.opening],
+            NewtonSystems(dynamics, rows, lambda: self._blocks.curvature(self._lagrangian(generic)), coupled),
         )
 
 

@@ -29,7 +29,7 @@ class Dynamics:
 
     def __init__(self, onward: sparse.csr_array, moments: np.ndarray, states: int) -> None:
         (count, width), self.states, wide = onward.shape, states, states > _NARROW
-        self.inputs, self.moments, self.wide = width - count, moments, wide
+        self.onward, self.inputs, self.moments, self.wide = onward, width - count, moments, wide
         self.equations = sparse.eye_array(count, width, k=self.inputs, format="csr") - onward
         self._drives, square = onward[:, : self.inputs], self.equations[:, self.inputs :]
         self._pulls, self.defined = self._drives.T, bool(np.isfinite(onward.data).all())
@@ -59,7 +59,7 @@ class Dynamics:
             values[own] = factor.solve(values[own], "T" if transposed else "N")
             if reads is not True and transposed:
                 values[before] -= reads[1] @ values[own]
-        found = np.empty(len(values))
+        found = np.empty_like(values)
         found[self._order] = values
         return found
 
@@ -79,14 +79,15 @@ class Dynamics:
 class Kkt:
     """The KKT system, factorised with each unknown and the multiplier of its equation as one pivot.
 
-    From the last unknown to the first, that is Riccati's recursion. A wide system takes an order with less
-    fill. In either, the signs of the pivots tell whether the problem is convex, by Sylvester's law.
+    From the last unknown to the first, that is Riccati's recursion. Given the curvature's `pattern`, it takes
+    an order with less fill. In either, the signs of the pivots tell whether the problem is convex, by
+    Sylvester's law.
     """
 
-    def __init__(self, dynamics: Dynamics, rows: sparse.csr_array, curvature: sparse.csr_array) -> None:
+    def __init__(self, dynamics: Dynamics, rows: sparse.csr_array, pattern: Any = None) -> None:
         self._dynamics, equations = dynamics, dynamics.equations.tocoo()
         order = np.argsort(
-            _by_degree(dynamics, rows, curvature) if dynamics.wide else -dynamics.moments, kind="stable"
+            -dynamics.moments if pattern is None else _by_degree(dynamics, rows, pattern), kind="stable"
         )
         follows = np.arange(len(order)) >= dynamics.inputs
         self._places = places = np.empty(len(order), dtype=int)  # a multiplier comes just after its unknown

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from transcribe.verifier.conjugate_gradients import ConjugateGradients
-from transcribe.verifier.kkt import Dynamics, Kkt, NotConvex
+from transcribe.verifier.kkt import Dynamics, NotConvex
+from transcribe.verifier.newton_systems import NewtonSystems
 from transcribe.watch import Watch
 
 _RESOLUTION = 2e-12  # of the cost: under the integrator's own error
@@ -49,6 +49,7 @@ class Programme:
     bending: np.ndarray  # the rows whose multipliers enter the curvature
     row_shares: np.ndarray  # each one's weight: the share of the horizon that it stands for
     input_shares: np.ndarray
+    systems: NewtonSystems
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +64,14 @@ def best_step(programme: Programme, watch: Watch) -> Step:
     """Where "change nothing" is feasible, a loss means that the search left the valley: it is doubt."""
     may_stay = not (np.any(programme.limits < 0) or programme.limits[programme.equal].any())
     with np.errstate(all="ignore"):
-        step, exact = _Search(programme, _FIRST_GAP, watch, False).run(), False
-        if programme.dynamics.wide and step.doubt > max(_STALLED, abs(step.gain)):
-            step, exact = _Search(programme, _FIRST_GAP, watch, True).run(), True
+        step = _Search(programme, _FIRST_GAP, watch).run()
+        if not programme.systems.exact and step.doubt > max(_STALLED, abs(step.gain)):
+            programme.systems.exact = True
+            step = _Search(programme, _FIRST_GAP, watch).run()
         if step.doubt > max(_JAMMED, abs(step.gain)):
-            step = min(step, _Search(programme, _WIDE_GAP, watch, exact).run(), key=lambda step: step.doubt)
+            step = min(step, _Search(programme, _WIDE_GAP, watch).run(), key=lambda step: step.doubt)
         if may_stay and step.gain + step.doubt < -_RESOLUTION:
-            step = _Search(programme, _NARROW_GAP, watch, exact).run()
+            step = _Search(programme, _NARROW_GAP, watch).run()
     if may_stay and step.gain + step.doubt < 0:
         return Step(step.moves, step.multipliers, 0.0, step.doubt - step.gain)
     return step
@@ -78,7 +80,7 @@ def best_step(programme: Programme, watch: Watch) -> Step:
 class _Search:
     """Mehrotra's predictor and corrector."""
 
-    def __init__(self, programme: Programme, gap: float, watch: Watch, exact: bool) -> None:
+    def __init__(self, programme: Programme, gap: float, watch: Watch) -> None:
         self.programme, self.limits, self.loose = programme, programme.limits, ~programme.equal
         self.watch, self.columns = watch, programme.rows.T
         self.shares = shares = programme.row_shares
@@ -89,12 +91,6 @@ class _Search:
         self.prices = gap * self.weights / (self.slacks + ~self.loose)
         self.curved_at = self.prices * 0
         self.curvature = programme.curvature(self.curved_at)
-        dynamics, rows = programme.dynamics, programme.rows
-        self.system = (
-            ConjugateGradients(dynamics, rows, watch)
-            if dynamics.wide and not exact
-            else Kkt(dynamics, rows, self.curvature)
-        )
         steepness = np.abs(programme.dynamics.reduced(programme.slopes)).sum()
         self.damping, self.ease = _FIRST_DAMPING * np.clip(steepness, _LEAST_DAMPING, 1), _EASE
 
@@ -144,9 +140,8 @@ class _Search:
     def _step(self, slopes: np.ndarray, excess: np.ndarray, least_gap: float) -> None:
         slacks, prices = self.slacks, np.where(self.loose, self.prices, 1.0)
         stiffness = 1 / (slacks / prices + 1 / (_STIFFEST * np.maximum(self.shares, np.abs(self.prices))))
-        minimiser = self.system.factorised(
-            self.curvature, stiffness, self.damping * self.programme.input_shares
-        )
+        damping = self.damping * self.programme.input_shares
+        minimiser = self.programme.systems.factorised(self.curvature, stiffness, damping, self.watch)
 
         def towards(products: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
             """The step after which slack × multiplier is `products`, and how much of it stays inside."""

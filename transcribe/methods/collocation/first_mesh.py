@@ -6,11 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from transcribe.methods.collocation.estimate import estimate
+from transcribe.methods.collocation.junctions import free_affine
 from transcribe.methods.collocation.mesh import Mesh, edges_through
 from transcribe.methods.collocation.schemes import interpolation, scheme
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.engine import Way
-from transcribe.ode.growth import growth_rate
+from transcribe.ode.growth import coupled_states, growth_rate
 from transcribe.ode.guesses import simulated_guess, with_guessed_states
 from transcribe.ode.run import Run
 from transcribe.ode.scales import local_sizes, path_constraints
@@ -24,6 +25,7 @@ FIXED_DEGREE = 3  # of a fixed mesh, unless the user gives another
 # Intervals and degree of a first mesh. A smooth solution is cheapest on few long polynomials.
 _FEW, _HIGH = 12, 5
 _MANY, _LOW = 30, 3  # where controls jump, or a high degree would be spent on many short intervals
+_COUPLED = 20  # states, from which an interval's factorisation costs the cube of its degree
 _STAGES = 4  # a scheme with fewer gets more intervals instead
 _FOLDS = 4  # e-foldings that an outbreak may make in one interval, whatever the start does
 _MOST_FOR_GROWTH = 2 * _MANY
@@ -59,9 +61,10 @@ def _coarse(model: Model, start: Policy, options: Options, close: bool) -> tuple
     """The mesh before the start is looked at, and whether it leaves out a fit's observations."""
     for_growth = min(int(growth_rate(model) * (start.end - model.start) / _FOLDS), _MOST_FOR_GROWTH)
     breaks = model.breaks(start.end)
-    low = any(model.affine) or model.series or max(for_growth, len(breaks)) > _MANY
+    dense = model.is_wide and coupled_states(model) > _COUPLED
+    low = any(model.affine) or model.series or dense or max(for_growth, len(breaks)) > _MANY
     degree = options.degree or (_LOW if low else _HIGH)
-    count = max(_MANY if any(model.affine) else _FEW, 0 if model.series else for_growth * _LOW // degree)
+    count = max(_MANY if free_affine(model, ()) else _FEW, 0 if model.series else for_growth * _LOW // degree)
     count *= max(1, _STAGES // len(scheme(options.scheme, degree).stages))
     # A polynomial's error could make a small count negative, where its likelihood has no value.
     wanders = bool(model.series) and not close and not any(series.noise.positive for series in model.series)

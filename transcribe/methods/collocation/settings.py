@@ -36,10 +36,12 @@ def settings_for(
         _AFFINE_BARRIER if affine or len(mesh.free) else max(tolerance * _LAST_BARRIER_SHARE, _LEAST_BARRIER)
     )
     barrier = min(max(barrier, _EXPECTED_SHARE * mesh.expected), _COLD_BARRIER)
+    cold = effort.way.restart or not (warm or effort.way.close)
     return Settings(
         watch,
         tolerance=tolerance,
-        barrier=barrier if (warm or effort.way.close) and not effort.way.restart else _COLD_BARRIER,
+        barrier=_COLD_BARRIER if cold else barrier,
+        adaptive=cold and model.is_wide,
         max_iterations=effort.iterations(options, _USUAL_ITERATIONS),
         verbose=options.verbose,
         wide=model.is_wide,
