@@ -62,9 +62,8 @@ def control_variables(
         return Blend(builder.variables(guess, size, *bounds)[owner, None], np.ones((len(owner), 1)))
     # A polynomial through bang-bang values would overshoot. Bounds on Bernstein coefficients rule that out.
     terms = {len(group.scheme.stages): _terms(model, grid, len(group.scheme.stages)) for group in grid.groups}
-    counts = np.where(
-        flat, 1, [terms[count] for count in np.bincount(grid.stage_intervals)[grid.stage_intervals]]
-    )
+    stage_counts = np.bincount(grid.stage_intervals)[grid.stage_intervals]
+    counts = np.where(flat, 1, [terms[count] for count in stage_counts])
     rank = np.arange(len(flat)) - grid.first_stages[grid.stage_intervals]
     owner = np.cumsum(rank < counts) - 1
     guess = np.zeros(owner[-1] + 1)
@@ -76,9 +75,8 @@ def control_variables(
             basis = bernstein(group.scheme.nodes[group.scheme.stages], count - 1)
             owners[stages, :count], weights[stages, :count] = owner[stages[:, None, :count]], basis
             root = np.sqrt(group.scheme.weights)
-            guess[owner[stages[:, :count]]] = (values[stages] * root) @ np.linalg.pinv(
-                basis * root[:, None]
-            ).T
+            least_squares = np.linalg.pinv(basis * root[:, None])
+            guess[owner[stages[:, :count]]] = (values[stages] * root) @ least_squares.T
     return Blend(builder.variables(guess, size, *bounds)[owners], weights)
 
 

@@ -40,11 +40,8 @@ def real_edges(model: Model, policy: Policy, edges: np.ndarray) -> np.ndarray:
 def aligned(model: Model, mesh: Mesh) -> Mesh:
     """The same in each lag, where a limit on a delayed control must see that control's own pieces."""
     read, edges = names_in([constraint.excess for constraint in model.path]), mesh.edges
-    lags = {
-        lag
-        for name, (source, lag) in model.forms.delayed.items()
-        if name in read and source in model.control_names
-    }
+    limited = [pair for name, pair in model.forms.delayed.items() if name in read]
+    lags = {lag for source, lag in limited if source in model.control_names}
     if len(lags) != 1 or model.clock is not TIME or mesh.asked:
         return mesh
     (lag,) = lags
@@ -53,10 +50,8 @@ def aligned(model: Model, mesh: Mesh) -> Mesh:
     if whole.size > _MOST_ALIGNED:
         return mesh
     mesh = mesh.on(merged_times(edges[0], edges[-1], edges, whole))
-    places, degrees = (
-        np.searchsorted(period, edges[0] + (mesh.middles - edges[0]) % lag),
-        np.zeros(len(period), int),
-    )
+    places = np.searchsorted(period, edges[0] + (mesh.middles - edges[0]) % lag)
+    degrees = np.zeros(len(period), int)
     np.maximum.at(degrees, places, mesh.degrees)
     return dataclasses.replace(mesh, degrees=degrees[places])
 
@@ -140,11 +135,8 @@ class Delays:
             values, rows, kernel = builder.variables(guess, sizes), builder.rows(sizes), at_stages(sources)
             kernel.send(rows, kernel.output.T)
             builder.add(rows, values, -1.0)
-            self.rows, self.sources, self._values = (
-                rows,
-                values,
-                dict(zip(sources, zip(values, guess, strict=True), strict=True)),
-            )
+            self.rows, self.sources = rows, values
+            self._values = dict(zip(sources, zip(values, guess, strict=True), strict=True))
 
     def read(
         self, anchors: Anchors, knots: np.ndarray, parameters: dict[str, np.ndarray], stride: float
@@ -209,16 +201,14 @@ class Delays:
         reach = stride * np.ptp(edges)
         times = builder.variables(guess, reach)
         rows, data = builder.rows(np.full(len(guess), reach)), input_data(model, anchors.times)
-        clock = builder.kernel(
-            len(guess), following_time(model, [model.clock]), {**parameters, "t": knots}, data
-        )
+        real_time = following_time(model, [model.clock])
+        clock = builder.kernel(len(guess), real_time, {**parameters, "t": knots}, data)
         clock.send(rows, clock.output[:, 0])
         builder.add(rows, times, -1.0)
         for image, switch, lag in anchors.ties:
             builder.add(builder.rows(reach, lag, lag), times[[image, switch]], [1.0, -1.0])
-        stages, middles = (
-            np.interp(t, grid.mesh.edges, edges) for t in (grid.stage_times, grid.stage_middles)
-        )
+        stages = np.interp(grid.stage_times, grid.mesh.edges, edges)
+        middles = np.interp(grid.stage_middles, grid.mesh.edges, edges)
 
         def real(lag: float) -> tuple[np.ndarray, np.ndarray]:
             phase = np.searchsorted(guess[1:-1], stages - lag + 1e-6 * (middles - stages))

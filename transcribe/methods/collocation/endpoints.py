@@ -39,16 +39,14 @@ def add_endpoints(
 
     excesses = [constraint.excess for constraint in model.terminal]
     variables, data = instants.at(final["t"])
-    variables, data = (
-        variables | {"t": end},
-        input_data(model, final["t"], model.start) if model.end.free else data,
-    )
+    variables["t"] = end
+    if model.end.free:
+        data = input_data(model, final["t"], model.start)
     readings = {}
     for name, (read, time) in model.forms.samples.items():
         (readings[name],) = suffixed(with_history(model, [read]), f"@{name}", parameters)
-        for known, own in zip(
-            (variables, data), instants.at(min(max(time.value, model.start), final["t"])), strict=True
-        ):
+        sampled = instants.at(min(max(time.value, model.start), final["t"]))
+        for known, own in zip((variables, data), sampled, strict=True):
             known |= {f"{key}@{name}": value for key, value in own.items()}
     integral_rows, direct, constrained = {}, {}, names_in(excesses)
     for name, slope in zip(model.integrals, gradient(model.objective, model.integrals), strict=True):
@@ -60,9 +58,8 @@ def add_endpoints(
             integral_rows[name] = (int(builder.rows(size, multiplier=multipliers.get(name, 0.0))), 1.0)
             builder.add(integral_rows[name][0], variables[name], -1.0)
     outputs = substitute(with_history(model, [model.objective, *excesses]), {**direct, **readings})
-    terminal = builder.kernel(
-        1, following_time(model, outputs) if model.end.free else outputs, variables, data
-    )
+    outputs = following_time(model, outputs) if model.end.free else outputs
+    terminal = builder.kernel(1, outputs, variables, data)
     terminal_rows = builder.rows(
         [constraint_size(constraint, final, sizes) for constraint in model.terminal],
         [0.0 if constraint.equality else -np.inf for constraint in model.terminal],

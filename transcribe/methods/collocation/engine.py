@@ -30,7 +30,6 @@ from transcribe.options import Options
 from transcribe.statement.expression import walk
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
-from transcribe.statement.signal import Signal
 from transcribe.watch import OutOfTime, Watch
 
 _MAX_REFINED_INTERVALS = 5000  # beyond those that dates and observations force
@@ -42,6 +41,7 @@ _ALL_BUT_FEASIBLE = 1e-3  # of a scaled row: such an iterate still shows its arc
 # An error that grows by this factor on a finer mesh, and past this size, is one that the NLP made use of.
 _WORSE, _RINGING = 30, 1e-4
 _RANG = "The control rings, to profit from the mesh's error. Give it a min and a max."
+_NOT_FINITE = "The equations are NaN or infinite at the start. Give a guess, or bounds, that avoid that."
 _MOST_READINGS = 30  # enough to cross the horizon, and then to halve the stride down to the tolerance
 _SETTLED = 0.1  # of the root of the tolerance, since what a time has yet to move counts squared
 _INSIDE = 1e-6  # of a variable's range: IPOPT never evaluates closer to a bound at its start
@@ -125,15 +125,11 @@ class Collocation(Engine):
         if memory.errors is None:
             return None
         solution = replace(memory.solution, held_back=last.held_back)
-        mesh = next_mesh(
-            model, memory.posed(model), solution, memory.errors, last.pinned, tol, blame, self.options
-        )
-        fits = (
-            mesh is not None
-            and len(mesh) <= _MAX_REFINED_INTERVALS + len(model.breaks(last.policy.end))
-            and _load(model, mesh.stages) <= self.capacity
-        )
-        return mesh if fits else None
+        posed = memory.posed(model)
+        mesh = next_mesh(model, posed, solution, memory.errors, last.pinned, tol, blame, self.options)
+        if mesh is None or len(mesh) > _MAX_REFINED_INTERVALS + len(model.breaks(last.policy.end)):
+            return None
+        return mesh if _load(model, mesh.stages) <= self.capacity else None
 
     def asked(self, model: Model, last: Candidate) -> Asked | None:
         memory = last.recalled(_Memory)
@@ -171,28 +167,20 @@ class Collocation(Engine):
         """Where times move under a delay, the NLP is solved again from its answer until they stay."""
         mesh, before = aligned(model, mesh), 0.0
         for _ in range(_MOST_READINGS):
-            found, edges = self._solved_once(model, mesh, start, pinned, effort, history), mesh.edges
-            last, start, history = start.solution, found.recalled(_Memory), found.history
+            found, edges = self._solved_once(model, mesh, start, pinned, effort), mesh.edges
+            last, start, history = start.solution, found.recalled(_Memory), (*history, *found.history)
             mesh, drift = start.solution.mesh, start.solution.drift
             if not found.converged or drift < _SETTLED * np.sqrt(effort.tol):
                 break
-            moved = (
-                real_edges(model, found.policy, mesh.edges).mean()
-                - real_edges(model, last.policy, edges).mean()
-            )
+            now = real_edges(model, found.policy, mesh.edges).mean()
+            moved = now - real_edges(model, last.policy, edges).mean()
             turned, before = moved * before < 0, moved
             stride = min(last.stride, drift) / 2 if turned else last.stride
             start = replace(start, solution=replace(start.solution, stride=stride))
-        return found
+        return replace(found, history=history)
 
     def _solved_once(
-        self,
-        model: Model,
-        mesh: Mesh,
-        start: _Memory,
-        pinned: tuple[str, ...],
-        effort: Effort,
-        history: tuple[float, ...],
+        self, model: Model, mesh: Mesh, start: _Memory, pinned: tuple[str, ...], effort: Effort
     ) -> Candidate:
         # A build cannot be interrupted. With less time left than the fastest would take, none is begun.
         if self.watch.remaining < _BUILD_SECONDS * _load(model, mesh.stages):
@@ -204,9 +192,8 @@ class Collocation(Engine):
             mesh = mesh.through(anchors_of(model, guess.policy, pinned, mesh.free).times)
             mesh = replace(mesh, flat=mesh.flat | np.isin(model.control_names, pinned))
         warm = guess.costates is not None
-        transcription = Transcription(
-            start.posed(model), mesh, guess, pinned, trusting=warm and not effort.way.restart
-        )
+        trusting = warm and not effort.way.restart
+        transcription = Transcription(start.posed(model), mesh, guess, pinned, trusting)
         nlp, size = transcription.nlp, transcription.builder.objective_size
         settings = settings_for(model, mesh, warm, effort, self.options, self.watch)
         answer = self._answer(model, replace(nlp, multipliers=None) if effort.way.restart else nlp, settings)
@@ -230,11 +217,8 @@ class Collocation(Engine):
             outcome=answer.outcome,
             message=answer.message,
             solver=answer.solver,
-            history=(*history, *((cost + nlp.constant) * size for cost in answer.history)),
-            costates={
-                name: Signal(priced.mesh.edges, rows)
-                for name, rows in zip(model.state_names, priced.costates, strict=True)
-            },
+            history=tuple((cost + nlp.constant) * size for cost in answer.history),
+            costates=priced.signals(model, priced.costates),
             pinned=pinned,
             held_back=solution.held_back,
             error_estimate=float(memory.errors.cost.sum()) if memory.errors else None,
@@ -252,11 +236,8 @@ class Collocation(Engine):
     def _counted(self, nlp: Nlp, settings: Settings) -> NlpAnswer:
         room = _INSIDE * np.minimum(nlp.upper - nlp.lower, 1)
         if not np.all(np.isfinite(nlp.rows(np.clip(nlp.guess, nlp.lower + room, nlp.upper - room)))):
-            message = (
-                "The equations are NaN or infinite at the start. Give a guess, or bounds, that avoid that."
-            )
             multipliers = np.eye(1, len(nlp.row_lower))[0]
-            return NlpAnswer(nlp.guess, multipliers, Outcome.ERROR, message, Solver("none", ""), 0)
+            return NlpAnswer(nlp.guess, multipliers, Outcome.ERROR, _NOT_FINITE, Solver("none", ""), 0)
         answer = self.solve_nlp(nlp, settings)
         self.watch.count(answer.iterations)
         return answer

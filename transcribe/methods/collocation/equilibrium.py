@@ -23,9 +23,8 @@ from transcribe.statement.expression import symbol
 def _with_slacks(nlp: Nlp) -> Nlp:
     """The same NLP with equations only, so that bounds hold all of its complementarity."""
     loose = np.flatnonzero(nlp.row_lower < nlp.row_upper)[1:]
-    slacks = sparse.csr_array(
-        (-np.ones(len(loose)), (loose, np.arange(len(loose)))), (len(nlp.row_lower), len(loose))
-    )
+    count, width = len(loose), len(nlp.guess) + len(loose)
+    slacks = sparse.csr_array((-np.ones(count), (loose, np.arange(count))), (len(nlp.row_lower), count))
     levels = np.where(nlp.row_lower < nlp.row_upper, 0, nlp.row_upper)
     return replace(
         nlp,
@@ -33,10 +32,7 @@ def _with_slacks(nlp: Nlp) -> Nlp:
         upper=np.append(nlp.upper, nlp.row_upper[loose]),
         guess=np.append(nlp.guess, np.minimum(nlp.rows(nlp.guess), nlp.row_upper)[loose]),
         linear=sparse.hstack([nlp.linear, slacks], format="csr"),
-        blocks=tuple(
-            replace(b, gather=_placed(b.gather, b.gather.shape[0], len(nlp.guess) + len(loose)))
-            for b in nlp.blocks
-        ),
+        blocks=tuple(replace(b, gather=_placed(b.gather, b.gather.shape[0], width)) for b in nlp.blocks),
         row_lower=levels,
         row_upper=levels,
     )
@@ -86,16 +82,13 @@ class _System:
         (height, width), points = self.shape, block.points
         weights = [f"weight#{index}" for index in range(len(block.outputs))]
         own = np.array([name not in population for name in block.inputs], dtype=bool)
-        slopes = gradient(
-            weighted_sum(block.outputs, weights), [name for name in block.inputs if name not in population]
-        )
+        own_inputs = [name for name in block.inputs if name not in population]
+        slopes = gradient(weighted_sum(block.outputs, weights), own_inputs)
         gather = [_placed(block.gather, block.gather.shape[0], width)]
         gather.append(_placed(block.scatter[1:].T, block.scatter.shape[1], width, 0, self.n))
         chain = block.gather[np.flatnonzero(np.tile(own, points))]
-        sent = [
-            _placed(block.scatter[1:].T, block.scatter.shape[1], height, 0, 1),
-            _placed(chain, chain.shape[0], height, 0, 1 + self.m),
-        ]
+        sent = [_placed(block.scatter[1:].T, block.scatter.shape[1], height, 0, 1)]
+        sent.append(_placed(chain, chain.shape[0], height, 0, 1 + self.m))
         return Block(
             (*block.inputs, *weights),
             (*block.outputs, *slopes),
@@ -109,19 +102,13 @@ class _System:
         (height, width), n, m, count = self.shape, self.n, self.m, self.count
         blocks, pairs = list(self.blocks), 1 + m + n
         if count:
-            gather = [
-                _placed(self.pushes.T, count, width),
-                _placed(sparse.eye_array(count), count, width, 0, n + m),
-            ]
+            identity = sparse.eye_array(count)
+            gather = [_placed(self.pushes.T, count, width), _placed(identity, count, width, 0, n + m)]
             offset = np.column_stack([-self.signs * self.limits, np.zeros(count)])
-            product, rows = (
-                symbol("slack") * symbol("push"),
-                _placed(sparse.eye_array(count), height, count, pairs),
-            )
+            product, rows = symbol("slack") * symbol("push"), _placed(identity, height, count, pairs)
             blocks.append(Block(("slack", "push"), (product,), _interleaved(gather, count), offset, {}, rows))
-        lower = np.concatenate(
-            [self.agent.lower, np.full(m, -np.inf), np.zeros(count), [-np.inf if count else 0]]
-        )
+        least_gap = -np.inf if count else 0
+        lower = np.concatenate([self.agent.lower, np.full(m, -np.inf), np.zeros(count), [least_gap]])
         upper = np.concatenate([self.agent.upper, np.full(m + count + 1, np.inf)])
         guess = np.concatenate([z, multipliers[1:], np.zeros(count), [barrier]])
         system = Nlp(lower, upper, guess, self.linear, tuple(blocks), self.levels, self.levels)
@@ -148,7 +135,7 @@ def _against(nlp: Nlp, population: Set[str], z: np.ndarray, share: float) -> Nlp
 
 
 def solve_equilibrium(nlp: Nlp, population: Set[str], solve: NlpSolver, settings: Settings) -> NlpAnswer:
-    """From a cold start: a best response, then the population let loose in as few steps as will do."""
+    """From a cold start: a best response, then a homotopy in the share of the population that follows."""
     size, agent = len(nlp.guess), _with_slacks(nlp)
     history: list[float] = []
 
@@ -158,14 +145,10 @@ def solve_equilibrium(nlp: Nlp, population: Set[str], solve: NlpSolver, settings
         found = solve(stated, effort)
         z, multipliers = found.z[: system.n], np.append(1, found.z[system.n : system.n + system.m])
         history.append(float(agent.rows(z)[0] - agent.constant))
-        if found.outcome == Outcome.CONVERGED and stated.rows(found.z)[0] > 100 * effort.tolerance * max(
-            system.count, 1
-        ):
-            found = replace(
-                found,
-                outcome=Outcome.NOT_CONVERGED,
-                message="No equilibrium was reached. Give another guess.",
-            )
+        allowed = 100 * effort.tolerance * max(system.count, 1)
+        if found.outcome == Outcome.CONVERGED and stated.rows(found.z)[0] > allowed:
+            message = "No equilibrium was reached. Give another guess."
+            found = replace(found, outcome=Outcome.NOT_CONVERGED, message=message)
         return replace(found, z=z, multipliers=multipliers)
 
     if nlp.multipliers is not None:
@@ -175,19 +158,14 @@ def solve_equilibrium(nlp: Nlp, population: Set[str], solve: NlpSolver, settings
         share, stride = 0.0, 1.0
         step = replace(settings, barrier=1e-3, max_iterations=min(settings.max_iterations, 60))
         while found.outcome == Outcome.CONVERGED and share < 1:
-            trial = attempt(
-                _against(agent, population, agent.guess, min(share + stride, 1)),
-                found.z,
-                found.multipliers,
-                step,
-            )
+            game = _against(agent, population, agent.guess, min(share + stride, 1))
+            trial = attempt(game, found.z, found.multipliers, step)
             if trial.outcome == Outcome.CONVERGED:
                 found, share, stride = trial, share + stride, 1.5 * stride
-            elif trial.outcome == Outcome.TIMEOUT or stride < 2e-3 or settings.max_iterations < 60:
-                found = replace(
-                    trial,
-                    outcome=Outcome.TIMEOUT if trial.outcome == Outcome.TIMEOUT else Outcome.NOT_CONVERGED,
-                )
+            elif trial.outcome == Outcome.TIMEOUT:
+                found = trial
+            elif stride < 2e-3 or settings.max_iterations < 60:
+                found = replace(trial, outcome=Outcome.NOT_CONVERGED)
             else:
                 stride = min(stride, 1 - share) / 3
     return replace(found, z=found.z[:size], history=tuple(history), convex=False)

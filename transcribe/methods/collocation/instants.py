@@ -40,11 +40,8 @@ class Instants:
             name: Blend(row[nodes], weights) for name, row in zip(model.state_names, self.x, strict=True)
         }
         controls = {**self.u, **{name: self.u[control] for name, control in model.population.items()}}
-        found |= {
-            name: grid.sampled(blend, times, near)
-            for name, blend in controls.items()
-            if model.forms.events or model.jumps_at_end()
-        }
+        if model.forms.events or model.jumps_at_end():
+            found |= {name: grid.sampled(blend, times, near) for name, blend in controls.items()}
         for name, (source, lag) in model.forms.delayed.items():
             earlier = np.maximum(self.clock.shifted(times, -lag), model.start)
             if source in controls:
@@ -85,10 +82,8 @@ class Instants:
         stepping = {name for name, signal in model.inputs.items() if signal(end) != signal(end, model.start)}
         first = names & changed.get(model.start, set()) and names & chosen
         last = not model.end.free and names & (changed.get(end, set()) | stepping | {*model.forms.delayed})
-        for time, after in [(model.start, False)] * bool(first) + [(end, True)] * bool(
-            last and model.jumps_at_end()
-        ):
-            kernel = self.kernel(
-                [constraint.excess], np.array([time]), after, input_data(model, np.array([time]))
-            )
+        sides = [(model.start, False)] * bool(first) + [(end, True)] * bool(last and model.jumps_at_end())
+        for time, after in sides:
+            times = np.array([time])
+            kernel = self.kernel([constraint.excess], times, after, input_data(model, times))
             kernel.send(self.builder.rows(size, -np.inf), kernel.output[0, 0])

@@ -6,7 +6,7 @@ fraction of the iterations, the mesh fewer points, and no tolerance can make the
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
@@ -17,7 +17,7 @@ from transcribe.ode.growth import growing_states, outflow_rates
 from transcribe.ode.scales import bound_constraints
 from transcribe.statement.expression import ONE, Expr, apply, compute, substitute, symbol, walk
 from transcribe.statement.forms import Event
-from transcribe.statement.model import BEFORE, TIME, Constraint, Model, State
+from transcribe.statement.model import BEFORE, TIME, Model, State
 
 _REFIT = chebyshev.chebpts2(9)  # as many as the highest degree has coefficients
 _LARGEST_EXPONENT = 300  # whose square still fits in a float
@@ -97,36 +97,25 @@ def logarithms(model: Model) -> Logarithms | None:
         if lags:
             histories[state.name] = apply("log", histories[state.name] + seeds[-1] + _NEXT_TO_ZERO)
 
+    rewrite = partial(substitute, values=values)
+
     def linked(event: Event) -> Event:
-        sets = dict(zip(event.sets, substitute([*event.sets.values()], values), strict=True))
+        sets = dict(zip(event.sets, rewrite([*event.sets.values()]), strict=True))
         for row, seed in zip(np.flatnonzero(growing), seeds, strict=True):
             if (name := states[row].name) in sets:
                 sets[name] = apply("log", sets[name] + seed)
         return replace(event, sets=sets)
 
-    def rewritten(constraint: Constraint) -> Constraint:
-        left, right = substitute([constraint.left, constraint.right], values)
-        return replace(constraint, left=left, right=right)
-
     # Every bound becomes a path constraint here, in the order in which the stated model lists them.
     bounds = bound_constraints(model, implied=False)
     bounded = {bound.subject for bound in bounds}
     states = [replace(s, lower=-np.inf, upper=np.inf) if s.name in bounded else s for s in states]
+    samples = {name: (rewrite([read])[0], time) for name, (read, time) in forms.samples.items()}
     changed = replace(
-        model,
-        states=tuple(replace(state, rate=substitute([state.rate], values)[0]) for state in states),
-        integrals=dict(zip(model.integrals, substitute(list(model.integrals.values()), values), strict=True)),
-        objective=substitute([model.objective], values)[0],
-        path=tuple(map(rewritten, [*model.path, *bounds])),
-        terminal=tuple(map(rewritten, model.terminal)),
-        series=tuple(series.rewritten(lambda parts: substitute(parts, values)) for series in model.series),
-        forms=replace(
-            forms,
-            events=tuple(map(linked, forms.events)),
-            samples={
-                name: (substitute([read], values)[0], time) for name, (read, time) in forms.samples.items()
-            },
-            histories=histories,
-        ),
+        replace(model, states=tuple(states), path=(*model.path, *bounds)).rewritten(rewrite),
+        objective=rewrite([model.objective])[0],
+        terminal=tuple(constraint.rewritten(rewrite) for constraint in model.terminal),
+        series=tuple(series.rewritten(rewrite) for series in model.series),
+        forms=replace(forms, events=tuple(map(linked, forms.events)), samples=samples, histories=histories),
     )
     return Logarithms(changed, np.flatnonzero(growing), tuple(seeds))

@@ -23,10 +23,8 @@ _UNKNOWN = 1.0  # the error where the misfit has no slope
 
 
 def skips_observations(model: Model, mesh: Mesh) -> bool:
-    edges = mesh.edges
-    return bool(model.series) and len(
-        merged_times(edges[0], edges[-1], edges, model.breaks(edges[-1]))
-    ) > len(edges)
+    edges, end = mesh.edges, mesh.edges[-1]
+    return bool(model.series) and len(merged_times(edges[0], end, edges, model.breaks(end))) > len(edges)
 
 
 def is_driven_by_data(model: Model, errors: Estimate) -> bool:
@@ -66,12 +64,8 @@ def resolved(model: Model, solution: Trajectory) -> Resolved:
     costates = np.concatenate([ends.T[..., None], np.einsum("kpab,kb->akp", steps, ends)], axis=2)
     shares = np.linspace(0, 1, solution.states.shape[2])
     states = solution.sample(solution.states, mesh.edges[:-1, None] + mesh.widths[:, None] * shares, middles)
-    fine = replace(
-        solution,
-        mesh=mesh,
-        states=states @ interpolation(shares).T,
-        costates=costates @ interpolation(1 - _BACKWARDS.nodes).T,
-    )
+    states, costates = states @ interpolation(shares).T, costates @ interpolation(1 - _BACKWARDS.nodes).T
+    fine = replace(solution, mesh=mesh, states=states, costates=costates)
     return Resolved(fine, np.nan_to_num(errors, nan=_UNKNOWN, posinf=_UNKNOWN))
 
 
@@ -87,9 +81,8 @@ def _jumps(model: Model, solution: Trajectory, mesh: Mesh, drift: np.ndarray) ->
         values = series.values(at)
         for suffix, times in (("", series.times), (BEFORE, series.before)):
             slopes = compute(gradient(series.loss, [name + suffix for name in model.state_names]), values)
-            np.add.at(
-                jumps, np.searchsorted(mesh.middles, times), np.nan_to_num(slopes.T, posinf=0, neginf=0)
-            )
+            edges = np.searchsorted(mesh.middles, times)
+            np.add.at(jumps, edges, np.nan_to_num(slopes.T, posinf=0, neginf=0))
     return jumps
 
 

@@ -64,14 +64,9 @@ def _legendre(degree: int) -> Scheme:
     return Scheme(np.append(nodes, 1), np.arange(1, degree + 1), difference, slopes, 2 * degree)
 
 
+_SIMPSON_SLOPES = np.array([[5, 8, -1], [-1, 8, 5]]) / 24
 _FIXED = {
-    "hermite-simpson": (
-        [0, 0.5, 1],
-        [0, 1, 2],
-        [[-1, 1, 0], [0, -1, 1]],
-        np.array([[5, 8, -1], [-1, 8, 5]]) / 24,
-        4,
-    ),
+    "hermite-simpson": ([0, 0.5, 1], [0, 1, 2], [[-1, 1, 0], [0, -1, 1]], _SIMPSON_SLOPES, 4),
     "trapezoid": ([0, 1], [0, 1], [[-1, 1]], [[0.5, 0.5]], 2),
     "euler": ([0, 1], [0], [[-1, 1]], [[1.0]], 1),
 }

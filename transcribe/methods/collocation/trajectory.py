@@ -39,12 +39,12 @@ class Trajectory:
     stride: float = _FIRST_STRIDE
     drift: float = 0.0
 
+    def signals(self, model: Model, coefficients: np.ndarray) -> dict[str, Signal]:
+        by_state = zip(model.state_names, coefficients, strict=True)
+        return {name: Signal(self.mesh.edges, rows) for name, rows in by_state}
+
     def history(self, model: Model) -> History:
-        states = {
-            name: Signal(self.mesh.edges, rows)
-            for name, rows in zip(model.state_names, self.states, strict=True)
-        }
-        return History(model, self.policy, states)
+        return History(model, self.policy, self.signals(model, self.states))
 
     def sample(
         self, coefficients: np.ndarray, times: np.ndarray, near: np.ndarray | None = None

@@ -17,20 +17,10 @@ from transcribe.methods.collocation.path_rows import impose, needs_starts
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.switching import anchors_of
 from transcribe.nlp.program import Blend, Kernel, NlpBuilder
+from transcribe.ode import scales
 from transcribe.ode.history import History
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.ode.run import ASIDE
-from transcribe.ode.scales import (
-    constraint_size,
-    control_sizes,
-    cost_size,
-    local_sizes,
-    logarithmic,
-    path_constraints,
-    sizes_of,
-    stays_positive,
-    unknown_size,
-)
 from transcribe.statement.clock import Clock
 from transcribe.statement.expression import Expr, compute, names_in, substitute, symbol
 from transcribe.statement.model import Constraint, Model
@@ -54,10 +44,10 @@ class Transcription:
         self.grid = grid = Grid(mesh, link_times(model))
         self.anchors = anchors_of(model, guess.policy, pinned, mesh.free)
         self._delays: Delays | None = None
-        self.constraints = path_constraints(model)
+        self.constraints = scales.path_constraints(model)
         history = guess.history(model) if model.forms.delayed else None
         states = self._guessed_states(history)
-        states = np.where(stays_positive(model)[:, None], np.abs(states), states)
+        states = np.where(scales.stays_positive(model)[:, None], np.abs(states), states)
         self.running = guess.policy.values(model, grid.stage_times, grid.stage_middles)
         self.running |= dict(zip(model.state_names, states[:, grid.stage_nodes], strict=True))
         self.running |= history.delayed(grid.stage_times, grid.stage_middles) if history else {}
@@ -71,18 +61,13 @@ class Transcription:
         crowd = max((len(model.controls) + len(self.constraints)) / _FEW, 1) if model.is_wide else 1
         self.builder = NlpBuilder(self.cost_size / len(grid.stage_times) / crowd)
         node_sizes = self._add_variables(states)
-        self.instants = instants = Instants(
-            self.builder, model, grid, Clock(model, guess.policy), self.x, self.u, self.p
-        )
-        self.endpoints = add_endpoints(
-            instants, self.knots.index[-1], node_sizes[:, 0], final, self.sizes, guess.multipliers
-        )
+        clock, end = Clock(model, guess.policy), self.knots.index[-1]
+        self.instants = instants = Instants(self.builder, model, grid, clock, self.x, self.u, self.p)
+        self.endpoints = add_endpoints(instants, end, node_sizes[:, 0], final, self.sizes, guess.multipliers)
         if model.forms.events:
-            costates = (
-                0 * states
-                if guess.costates is None
-                else guess.sample(guess.costates, grid.node_times, grid.node_times + ASIDE)
-            )
+            costates = 0 * states
+            if guess.costates is not None:
+                costates = guess.sample(guess.costates, grid.node_times, grid.node_times + ASIDE)
             instants.add_links(node_sizes, costates)
         self._add_dynamics(node_sizes)
         self.nlp = self.builder.finish(with_multipliers=guess.costates is not None, guiding=self.x)
@@ -91,21 +76,17 @@ class Transcription:
         """At each node. No polynomial holds those before a link at the start, or after one at the end."""
         model, grid, guess, policy = self.model, self.grid, self.guess, self.guess.policy
         states, after = guess.sample(guess.states, grid.node_times), grid.edge_nodes[:-1][grid.linked[:-1]]
-        states[:, after] = guess.sample(
-            guess.states, grid.node_times[after], self.mesh.middles[grid.linked[:-1]]
-        )
+        middles = self.mesh.middles[grid.linked[:-1]]
+        states[:, after] = guess.sample(guess.states, grid.node_times[after], middles)
         if grid.linked[0]:
             states[:, 0] = compute([state.initial for state in model.states], policy.parameters)
         if grid.linked[-1]:
-            sets, side = (
-                max(model.forms.events, key=lambda event: event.time.value).sets,
-                (policy.end, model.start),
-            )
+            sets = max(model.forms.events, key=lambda event: event.time.value).sets
+            side = policy.end, model.start
             before = policy.values(model, *side) | dict(zip(model.state_names, states[:, -2], strict=True))
             before |= history.delayed(*side) if history else {}
-            states[:, -1] = np.nan_to_num(
-                compute([sets.get(name, symbol(name)) for name in model.state_names], before)
-            )
+            news = [sets.get(name, symbol(name)) for name in model.state_names]
+            states[:, -1] = np.nan_to_num(compute(news, before))
         return states
 
     def _measured(
@@ -121,48 +102,41 @@ class Transcription:
             return policy.values(model, times, near) | named
 
         integrands = np.nan_to_num(compute(list(model.integrals.values()), running), posinf=0, neginf=0)
-        totals, volumes = (
-            dict(zip(model.integrals, v @ grid.stage_weights, strict=True))
-            for v in (integrands, abs(integrands))
-        )
+        totals = dict(zip(model.integrals, integrands @ grid.stage_weights, strict=True))
+        volumes = dict(zip(model.integrals, abs(integrands) @ grid.stage_weights, strict=True))
         final = at(policy.end, model.start) | totals
         for name, (read, time) in model.forms.samples.items():
             final[name] = compute([read], at(np.clip(time.value, model.start, policy.end)))[0]
-        sizes = sizes_of({n: v for n, v in running.items() if n not in model.forms.samples}, final, volumes)
+        unsampled = {name: values for name, values in running.items() if name not in model.forms.samples}
+        sizes = scales.sizes_of(unsampled, final, volumes)
         cost = compute([model.objective], final)[0] + sum(series.misfit(at) for series in model.series)
-        return final, sizes, cost_size(model, cost, final, sizes)
+        return final, sizes, scales.cost_size(model, cost, final, sizes)
 
     def _add_variables(self, states: np.ndarray) -> np.ndarray:
-        model, guess, builder = self.model, self.guess, self.builder
+        model, grid, guess, builder = self.model, self.grid, self.guess, self.builder
         leverage = None
         if guess.costates is not None:
-            leverage = np.abs(guess.sample(guess.costates, self.grid.node_times)) / self.cost_size
-        sizes = local_sizes(model, states, leverage)
-        if guess.reach and logarithmic(model).any():
-            sizes = np.where(
-                logarithmic(model)[:, None], sizes, np.maximum(sizes, guess.reach.states[:, None])
-            )
+            leverage = np.abs(guess.sample(guess.costates, grid.node_times)) / self.cost_size
+        sizes = scales.local_sizes(model, states, leverage)
+        if guess.reach and (logs := scales.logarithmic(model)).any():
+            sizes = np.where(logs[:, None], sizes, np.maximum(sizes, guess.reach.states[:, None]))
         lower = np.array([[state.lower] for state in model.states])
-        lower = np.where(stays_positive(model)[:, None], np.maximum(lower, 0), lower) - _MARGIN * sizes
+        lower = np.where(scales.stays_positive(model)[:, None], np.maximum(lower, 0), lower) - _MARGIN * sizes
         upper = np.array([[state.upper] for state in model.states]) + _MARGIN * sizes
         self.x = builder.variables(states.T, sizes.T, lower.T, upper.T).T
         # An equality along the path, or an agent's optimality, needs a value of its own at each stage.
         spare = not (any(constraint.equality for constraint in self.constraints) or model.population)
         shape = Shape(calm=spare and (guess.costates is None or self.mesh.calm), trusting=self.trusting)
         self.u = {}
-        for index, size in enumerate(control_sizes(model, self.running)):
+        for index, size in enumerate(scales.control_sizes(model, self.running)):
             name = model.control_names[index]
-            own = replace(shape, pinned=name in self.pinned)
-            stated = guess.policy.controls[name]
-            self.u[name] = control_variables(
-                builder, model, self.grid, index, stated, size, self.anchors, own
-            )
+            stated, own = guess.policy.controls[name], replace(shape, pinned=name in self.pinned)
+            self.u[name] = control_variables(builder, model, grid, index, stated, size, self.anchors, own)
         self.p = {}
         for unknown in model.parameters:
             value = guess.policy.parameters[unknown.name]
-            self.p[unknown.name] = builder.variables(
-                value, unknown_size(unknown, value), unknown.lower, unknown.upper
-            )
+            size = scales.unknown_size(unknown, value)
+            self.p[unknown.name] = builder.variables(value, size, unknown.lower, unknown.upper)
         self.knots = Knots(builder, model, self.anchors, self.mesh, self.cost_size)
         return sizes
 
@@ -215,23 +189,19 @@ class Transcription:
         self._varying = self.u
         if model.forms.delayed:
             present = partial(self._kernel, [], nodes=grid.stage_nodes, stages=every, controls=self.u)
-            self._delays = delays = Delays(
-                builder, model, grid, guess.policy, self.running, [*flows, *limits], present
-            )
+            delays = Delays(builder, model, grid, guess.policy, self.running, [*flows, *limits], present)
             delays.read(self.anchors, self.knots.index, self.p, guess.stride)
-            self._varying = {**self.u, **delays.variables}
-        self.kernel = kernel = self._kernel(
-            self._read(flows), self._read(limits), grid.stage_nodes, every, self._varying
-        )
+            self._delays, self._varying = delays, {**self.u, **delays.variables}
+        flows, limits = self._read(flows), self._read(limits)
+        self.kernel = kernel = self._kernel(flows, limits, grid.stage_nodes, every, self._varying)
         rates, integrands, excesses = np.split(kernel.output.T, [len(model.states), len(flows)])
         self.defect_rows = []
         for group in grid.groups:
             rule, widths = group.scheme, self.mesh.widths[group.intervals, None, None]
             ends = group.nodes[:, 1:]
             costates = 0.0 if guess.costates is None else guess.sample(guess.costates, grid.node_times[ends])
-            sizes = np.maximum(
-                node_sizes[:, ends], node_sizes[:, group.nodes].max(axis=2, keepdims=True) / _STEEPEST
-            )
+            least = node_sizes[:, group.nodes].max(axis=2, keepdims=True) / _STEEPEST
+            sizes = np.maximum(node_sizes[:, ends], least)
             rows = builder.rows(sizes, multiplier=costates)  # (state, interval, row)
             builder.add(rows[..., None], self.x[:, group.nodes][:, :, None, :], -rule.difference)
             kernel.send(rows[..., None], rates[:, group.stages][:, :, None, :], widths * rule.slopes)
@@ -243,26 +213,20 @@ class Transcription:
         linked = np.flatnonzero(grid.linked[:-1] * (grid.groups[0].scheme.stages[0] > 0))
         self.path_rows = np.zeros(excesses.shape, dtype=int)
         for index, (constraint, excess) in enumerate(zip(self.constraints, excesses, strict=True)):
-            density = (
-                0.0
-                if guess.masses is None
-                else (guess.masses[index] / guess.mesh.widths)[guess.mesh.parents(grid.stage_middles)]
-            )
-            size, lower = (
-                constraint_size(constraint, self.running, self.sizes),
-                0.0 if constraint.equality else -np.inf,
-            )
+            density = 0.0
+            if guess.masses is not None:
+                density = (guess.masses[index] / guess.mesh.widths)[guess.mesh.parents(grid.stage_middles)]
+            size = scales.constraint_size(constraint, self.running, self.sizes)
+            lower = 0.0 if constraint.equality else -np.inf
             self.path_rows[index] = builder.rows(size, lower, multiplier=density * grid.stage_weights)
             starts = None
             if needs_starts(model, grid, constraint):
                 self.start_rows[index] = grid.first_stages, self._add_at_starts(constraint, size)
             elif jumping & names_in([constraint.excess]) and not constraint.equality and len(linked):
                 starts = self.instants.kernel([constraint.excess], self.mesh.edges[linked], True)
-                self.start_rows[index] = (
-                    grid.first_stages[linked],
-                    builder.rows(np.full(len(linked), size), -np.inf),
-                )
-                starts.send(self.start_rows[index][1], starts.output[:, 0])
+                rows = builder.rows(np.full(len(linked), size), -np.inf)
+                self.start_rows[index] = grid.first_stages[linked], rows
+                starts.send(rows, starts.output[:, 0])
             impose(kernel, model, grid, constraint, self.path_rows[index], excess, starts)
             if not constraint.equality:
                 self.instants.hold_at_the_ends(constraint, size)
@@ -283,9 +247,8 @@ class Transcription:
             coefficients[flat] = levels[grid.first_stages[flat], None] * np.eye(1, coefficients.shape[1])
             coefficients = coefficients[:, :1] if flat.all() else coefficients
             controls[control.name] = Signal(mesh.edges, coefficients, control.lower, control.upper)
-        policy = Policy(
-            controls, {name: float(values[index]) for name, index in self.p.items()}, float(mesh.edges[-1])
-        )
+        parameters = {name: float(values[index]) for name, index in self.p.items()}
+        policy = Policy(controls, parameters, float(mesh.edges[-1]))
         weights = self.kernel.weights(multipliers).T
         masses = multipliers[self.path_rows]
         inside = np.diff(grid.stage_intervals, append=-1) == 0
@@ -296,20 +259,15 @@ class Transcription:
         states, costates = values[self.x], []
         for group, rows in zip(grid.groups, self.defect_rows, strict=True):
             rule, inner = group.scheme, weights[:count, group.stages]
-            if rule.stages[0] == 0:
-                costates.append((rule.nodes[rule.stages], inner))
-            else:  # the multipliers also give the costate at the interval's start, and most exactly there
+            nodes = rule.nodes[rule.stages]
+            if rule.stages[0] > 0:
+                # The multipliers also give the costate at the interval's start, and most exactly there.
                 start = -multipliers[rows] @ rule.difference[:, :1]
-                costates.append(
-                    (np.append(0, rule.nodes[rule.stages]), np.concatenate([start, inner], axis=2))
-                )
-        endpoint = {
-            "initial": multipliers[self.endpoints.initial_rows],
-            "terminal": multipliers[self.endpoints.terminal_rows],
-        }
-        endpoint |= {
-            name: factor * multipliers[row] for name, (row, factor) in self.endpoints.integral_rows.items()
-        }
+                nodes, inner = np.append(0, nodes), np.concatenate([start, inner], axis=2)
+            costates.append((nodes, inner))
+        ends = self.endpoints
+        endpoint = {"initial": multipliers[ends.initial_rows], "terminal": multipliers[ends.terminal_rows]}
+        endpoint |= {name: factor * multipliers[row] for name, (row, factor) in ends.integral_rows.items()}
         moved = Grid(mesh, link_times(model)) if self.anchors.movable else grid
         running = policy.values(model, moved.stage_times, moved.stage_middles)
         running |= dict(zip(model.state_names, states[:, grid.stage_nodes], strict=True))
@@ -339,13 +297,9 @@ class Transcription:
         if rule.stages[0] > 0:
             return table
         # These schemes also fix the first slope: add the multiple of Π(s − node) that gives it.
-        bubble, powers = (
-            np.polynomial.polynomial.polyfromroots(2 * rule.nodes - 1),
-            np.arange(len(rule.nodes) + 1),
-        )
+        bubble = np.polynomial.polynomial.polyfromroots(2 * rule.nodes - 1)
+        powers = np.arange(len(rule.nodes) + 1)
         table, slope_at_start = np.pad(table, ((0, 0), (0, 0), (0, 1))), -powers * (-1.0) ** powers
         wanted = compute(self.model.rates, running)[:, grid.first_stages] * mesh.widths / 2
-        return (
-            table
-            + (np.nan_to_num(wanted - table @ slope_at_start) / (bubble @ slope_at_start))[..., None] * bubble
-        )
+        multiple = np.nan_to_num(wanted - table @ slope_at_start) / (bubble @ slope_at_start)
+        return table + multiple[..., None] * bubble
