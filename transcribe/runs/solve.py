@@ -114,10 +114,7 @@ def blank_record(
 
 
 def recorded(
-    record: Record,
-    options: Options,
-    found: Callable[[Record, Driver], Record],
-    progress: Progress | None,
+    record: Record, options: Options, found: Callable[[Record, Driver], Record], progress: Progress | None
 ) -> Record:
     """What `found` makes of the record, or else why it could not."""
     watch, driver = Watch(options.time_limit, progress), None

@@ -40,15 +40,10 @@ def with_forms(
     known = {name: signal for name, signal in timing.signals.items() if name in used}
     known |= {n: model.inputs[of].shifted(lag) for n, (of, lag) in lagged.items() if of in model.inputs}
     delayed = {name: source for name, source in lagged.items() if name not in known}
-    forms = Forms(
-        {name: time for name, time in timing.switches.items() if name in used and name not in known},
-        {node: excess for node, excess in timing.choices.items() if node in nodes},
-        events,
-        delayed,
-        {source: histories[source] for source, _ in delayed.values() if source in histories},
-        samples,
-        peaks,
-    )
+    switches = {name: time for name, time in timing.switches.items() if name in used and name not in known}
+    choices = {node: excess for node, excess in timing.choices.items() if node in nodes}
+    histories = {source: histories[source] for source, _ in delayed.values() if source in histories}
+    forms = Forms(switches, choices, events, delayed, histories, samples, peaks)
     terminal = (*model.terminal, *_inside_the_horizon(model, samples))
     model = replace(with_inputs(model, known), forms=forms, terminal=terminal)
     _require_supported(model, "fit" in tables)

@@ -25,52 +25,42 @@ class Timetable:
         self.spans = [slice(first, last) for first, last in itertools.pairwise(ends)]
         self.counts = np.repeat([len(control.levels) for control in self.controls], np.diff(ends))
         self.starts = np.concatenate([edges[:-1] for edges in self.edges])
+        self._parts = list(zip(self.controls, self.edges, self.spans, strict=True))
 
     def values(self, schedules: np.ndarray) -> np.ndarray:
-        pairs = zip(self.controls, self.spans, strict=True)
-        return np.concatenate(
-            [np.take(control.levels, schedules[..., span]) for control, span in pairs], axis=-1
-        )
+        parts = [np.take(control.levels, schedules[..., span]) for control, _, span in self._parts]
+        return np.concatenate(parts, axis=-1)
 
     def policy(self, schedule: np.ndarray, rest: Policy) -> Policy:
-        values, triples = self.values(schedule), zip(self.controls, self.edges, self.spans, strict=True)
-        signals = {
-            c.name: replace(Signal.steps(edges, values[span]), lower=c.lower, upper=c.upper)
-            for c, edges, span in triples
-        }
-        return replace(rest, controls={**rest.controls, **signals})
+        values, controls = self.values(schedule), dict(rest.controls)
+        for c, edges, span in self._parts:
+            controls[c.name] = replace(Signal.steps(edges, values[span]), lower=c.lower, upper=c.upper)
+        return replace(rest, controls=controls)
 
     def signals(self, schedules: np.ndarray) -> dict[str, Signal]:
         """Many schedules at once, along the first axis of each control's coefficients."""
         values = np.asfortranarray(self.values(schedules))
-        triples = zip(self.controls, self.edges, self.spans, strict=True)
-        return {c.name: Signal(edges, values[:, span, None]) for c, edges, span in triples}
+        return {c.name: Signal(edges, values[:, span, None]) for c, edges, span in self._parts}
 
     def nearest(self, policy: Policy) -> np.ndarray:
         return np.round(self.places(policy)).astype(np.int8)
 
     def places(self, policy: Policy) -> np.ndarray:
         """Where each period's value lies among the levels, as an index with a fraction."""
-        return np.concatenate(
-            [
-                np.interp(
-                    policy.controls[control.name]((edges[:-1] + edges[1:]) / 2),
-                    control.levels,
-                    np.arange(len(control.levels)),
-                )
-                for control, edges in zip(self.controls, self.edges, strict=True)
-            ]
-        )
+        places = []
+        for control, edges, _ in self._parts:
+            values = policy.controls[control.name]((edges[:-1] + edges[1:]) / 2)
+            places.append(np.interp(values, control.levels, np.arange(len(control.levels))))
+        return np.concatenate(places)
 
     def allowed(self, schedules: np.ndarray) -> np.ndarray:
         """The distinct ones that keep to each max_change."""
         schedules = np.unique(schedules.astype(np.int8), axis=0)
         values, kept = self.values(schedules), np.ones(len(schedules), dtype=bool)
-        for control, span in zip(self.controls, self.spans, strict=True):
+        for control, _, span in self._parts:
             if control.max_change is not None:
-                kept &= np.abs(np.diff(values[:, span])).max(axis=1, initial=0) <= control.max_change * (
-                    1 + _ROUNDING
-                )
+                largest = np.abs(np.diff(values[:, span])).max(axis=1, initial=0)
+                kept &= largest <= control.max_change * (1 + _ROUNDING)
         return schedules[kept]
 
     def roundings(self, relaxed: Policy, draws: int, random: np.random.Generator) -> np.ndarray:
@@ -78,11 +68,8 @@ class Timetable:
         places = self.places(relaxed)
         found = [np.round(places), np.ceil(places - _ON_LEVEL), np.floor(places + _ON_LEVEL)]
         for offset in (0.5, 0.9, 0.1):
-            found.append(
-                np.concatenate(
-                    [np.diff(np.floor(np.cumsum(places[span]) + offset), prepend=0) for span in self.spans]
-                )
-            )
+            totals = [np.floor(np.cumsum(places[span]) + offset) for span in self.spans]
+            found.append(np.concatenate([np.diff(total, prepend=0) for total in totals]))
         found += [np.full(len(places), level) for level in range(self.counts.max())]
         drawn = np.floor(places + random.uniform(size=(draws, len(places))))
         return self.allowed(np.clip(np.vstack([*found, drawn]), 0, self.counts - 1))
@@ -96,16 +83,14 @@ class Timetable:
             found[-1][places] = levels
 
         for span in self.spans:
-            own = range(span.start, span.stop)
+            own, levels = range(span.start, span.stop), range(self.counts[span.start])
             changes = [span.start, *(k for k in own[1:] if schedule[k] != schedule[k - 1]), span.stop]
-            for k, level in itertools.product(own, range(self.counts[span.start])):
+            for k, level in itertools.product(own, levels):
                 add([k], level)
             for a, b in itertools.combinations(own, 2):
                 if b - a <= reach and schedule[a] != schedule[b]:
                     add([a, b], schedule[[b, a]])
-            for (a, b), level in itertools.product(
-                itertools.pairwise(changes), range(self.counts[span.start])
-            ):
+            for (a, b), level in itertools.product(itertools.pairwise(changes), levels):
                 add(slice(a, b), level)
             for a, b in itertools.combinations(changes, 2):
                 if np.searchsorted(changes, b) - np.searchsorted(changes, a) <= reach + 1:
@@ -117,10 +102,8 @@ class Timetable:
         """Every schedule that differs only within a run of periods: overlapping runs, with `most` in each."""
         order, first = np.argsort(self.starts, kind="stable"), 0
         while True:
-            width = max(
-                int(np.searchsorted(np.cumsum(np.log(self.counts[order[first:]])), np.log(most) + _ROUNDING)),
-                1,
-            )
+            log_sizes = np.cumsum(np.log(self.counts[order[first:]]))
+            width = max(int(np.searchsorted(log_sizes, np.log(most) + _ROUNDING)), 1)
             places = order[first : first + width]
             found = np.tile(schedule.astype(np.int8), (np.prod(self.counts[places]), 1))
             found[:, places] = np.indices(self.counts[places].tolist(), dtype=np.int8).reshape(width, -1).T
