@@ -67,6 +67,5 @@ def engine_for(options: Options, watch: Watch) -> Engine:
         return BACKENDS[options.backend](options, watch)
     except ImportError as error:
         package = (error.name or options.backend).partition(".")[0]
-        raise Unavailable(
-            f"{package} cannot be imported ({error}). Run: pip install --force-reinstall {package}"
-        ) from None
+        remedy = f"Run: pip install --force-reinstall {package}"
+        raise Unavailable(f"{package} cannot be imported ({error}). {remedy}") from None

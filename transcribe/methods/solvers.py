@@ -29,23 +29,17 @@ def require_solver(options: Options) -> None:
     """What can be told without starting anything."""
     backend, solver, given = options.backend, options.solver, options.solver_options or {}
     if backend not in SOLVERS_OF and (solver or given):
-        raise InputError(
-            f"solver: the {backend} back end has no NLP solver. Leave out --solver and --solver-option, or "
-            "choose another --backend."
-        )
+        remedy = "Leave out --solver and --solver-option, or choose another --backend."
+        raise InputError(f"solver: the {backend} back end has no NLP solver. {remedy}")
     if solver and not can_run(backend, solver):
         raise InputError(f"solver: {why_not(backend, solver)}")
     is_ipopt = program_name(solver or IPOPT).lower() == IPOPT
     if names_program(options) and not is_ipopt and options.max_iterations is not None:
-        raise InputError(
-            f"max_iterations: each AMPL program has its own name for that. Give {solver}'s with "
-            "--solver-option."
-        )
+        remedy = f"Give {solver}'s with --solver-option."
+        raise InputError(f"max_iterations: each AMPL program has its own name for that. {remedy}")
     if is_ipopt and "option_file_name" in map(str.lower, given):
-        raise InputError(
-            "solver_options: option_file_name: a file's options would not be in the record. Give each one "
-            "with --solver-option."
-        )
+        cause = "a file's options would not be in the record. Give each one with --solver-option."
+        raise InputError(f"solver_options: option_file_name: {cause}")
     for name, value in given.items():
         if solver == APOPT and not names_program(options) and isinstance(value, str):
             raise refusal("APOPT", "it takes only numbers", {name: value})

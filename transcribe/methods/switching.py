@@ -46,15 +46,14 @@ def anchors_of(model: Model, policy: Policy, pinned: tuple[str, ...] = (), free:
     """`free` are further times that may move."""
     breaks = model.breaks(policy.end)
     switches = np.concatenate([np.ravel(free), *(policy.controls[name].jumps() for name in pinned)])
-    apart = np.abs(switches[:, None] - breaks).min(axis=1, initial=np.inf) > _ON_BREAK * (
-        policy.end - model.start
-    )
+    span = policy.end - model.start
+    apart = np.abs(switches[:, None] - breaks).min(axis=1, initial=np.inf) > _ON_BREAK * span
     times = merged_times(model.start, policy.end, breaks, switches[apart])
     lags = model.forms.lags(policy.controls)
     ties: list[tuple[float, float, float]] = []
     for switch, lag in itertools.product(times[~np.isin(times, breaks)], sorted(lags)):
         image = float(Clock(model, policy).shifted(switch, lag))
-        if image < policy.end and np.abs(times - image).min() > _SLIVER * (policy.end - model.start):
+        if image < policy.end and np.abs(times - image).min() > _SLIVER * span:
             times, ties = np.sort(np.append(times, image)), [*ties, (image, switch, lag)]
     tied = tuple((int(times.searchsorted(a)), int(times.searchsorted(b)), lag) for a, b, lag in ties)
     movable, gaps = ~np.isin(times, breaks), _REACH * np.diff(times)

@@ -63,10 +63,8 @@ class Attempt:
     def __str__(self) -> str:
         mesh = "" if self.mesh is None else f" on {self.mesh} intervals"
         reached = "" if self.objective is None else f" at {self.objective:.9g}"
-        return (
-            f"from {self.start}, {self.step}{mesh}, {self.way}: {self.outcome}{reached} after "
-            f"{self.iterations} iterations, {self.seconds:.2f} s"
-        )
+        posed = f"from {self.start}, {self.step}{mesh}, {self.way}"
+        return f"{posed}: {self.outcome}{reached} after {self.iterations} iterations, {self.seconds:.2f} s"
 
 
 @dataclass
@@ -103,12 +101,9 @@ class Runner:
 
     def ways(self, ways: Sequence[Way], model: Model, last: Candidate | None) -> list[Way]:
         """Those of `ways` that apply."""
-        taken = (way for way in ways if self.engine.takes(way, model, last))
-        return [
-            way
-            for way in taken
-            if (not way.logarithms or SETTINGS.logarithms) and (not way.restart or SETTINGS.restarts)
-        ]
+        taken = [way for way in ways if self.engine.takes(way, model, last)]
+        taken = [way for way in taken if SETTINGS.logarithms or not way.logarithms]
+        return [way for way in taken if SETTINGS.restarts or not way.restart]
 
     def warm_start(
         self,

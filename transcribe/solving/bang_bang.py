@@ -14,8 +14,7 @@ from transcribe.solving.local_optima import contends, dearer
 from transcribe.solving.refinement import refine, refine_until_verified
 from transcribe.solving.sum_up_rounding import inner_arcs, rounded
 from transcribe.statement.model import Model
-from transcribe.verifier.infimum import near_infimum
-from transcribe.verifier.verdict import Verdict
+from transcribe.verifier.verdict import Verdict, near_infimum
 
 _SLIVER = 1e-9  # of a switch: the rounding in a count that has reached its cap
 _NAMED_ARCS = 3  # in a message, to stay on one line

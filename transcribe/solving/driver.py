@@ -157,9 +157,7 @@ class Driver(Runner):
         best = best if best.converged else self._restore_feasibility(posed, best)
         if not best.converged:
             return Answer(model, best, self._explain(model, best))
-        answer = (
-            self._recover(BangBang(self, model, relaxed), best) if relaxed else self._confirm(model, best)
-        )
+        answer = self._recover(model, relaxed, best) if relaxed else self._confirm(model, best)
         return replace(_with_bound(answer, bound) if bound else answer, others=others)
 
     def _by_switch_times(self, model: Model, posed: Model, coarse: Sequence[Candidate]) -> Answer | None:
@@ -169,13 +167,14 @@ class Driver(Runner):
             return None
         return BangBang(self, model, Relaxation(posed, linear)).from_coarse(coarse)
 
-    def _recover(self, bang_bang: BangBang, found: Candidate) -> Answer:
+    def _recover(self, model: Model, relaxed: Relaxation, found: Candidate) -> Answer:
         """The bang-bang answer to a concave cost, from `found`, which solves the convexified problem."""
+        bang_bang = BangBang(self, model, relaxed)
         # Where that optimum is bang-bang, its unverified shape is enough to optimise the switches from.
         direct = bang_bang.attaining(found)
         if direct.status == "solved":
             return direct
-        infimum = self._confirm(bang_bang.relaxed.model, found)
+        infimum = self._confirm(relaxed.model, found)
         if bang_bang.singular_arcs(infimum.candidate) and infimum.verdict.run is not None:
             return bang_bang.approaching(infimum.candidate, infimum.verdict)
         return direct if infimum.candidate is found else bang_bang.attaining(infimum.candidate)
@@ -217,14 +216,12 @@ class Driver(Runner):
         found = self.unverified_optimum(model, [Start("the least violation", nearest.policy)])
         if found.converged:
             return found
-        cost, text = diagnosed(
-            model, elastic, nearest.policy, nearest.objective, nearest.error_estimate, self.watch
-        )
+        claimed, error = nearest.objective, nearest.error_estimate
+        cost, text = diagnosed(model, elastic, nearest.policy, claimed, error, self.watch)
         if cost is None:
             return replace(failed, message=f"{failed.message} {text}".strip())
-        return replace(
-            nearest, objective=cost, outcome=Outcome.INFEASIBLE, message=text, costates={}, history=()
-        )
+        infeasible = replace(nearest, outcome=Outcome.INFEASIBLE, message=text)
+        return replace(infeasible, objective=cost, costates={}, history=())
 
     def _explain(self, model: Model, failed: Candidate) -> Verdict:
         """The verifier's figures for a failed answer: they name a NaN, or show how far off it is."""

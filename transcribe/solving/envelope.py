@@ -43,9 +43,8 @@ def _jump_times(model: Model, policy: Policy) -> np.ndarray:
     breaks, delayed = Timeline.of(model, policy).model.breaks(policy.end), model.forms.delayed.values()
     free = [control.name for control in model.controls if control.hold is None]
     images = [breaks - lag for source, lag in delayed if source in free]
-    return merged_times(
-        model.start, policy.end, breaks, *images, *(breaks + lag for _, lag in delayed if free)
-    )
+    images += [breaks + lag for _, lag in delayed if free]
+    return merged_times(model.start, policy.end, breaks, *images)
 
 
 def _carried(policy: Policy, old: Model, new: Model) -> tuple[Policy, np.ndarray, np.ndarray] | None:
@@ -61,10 +60,8 @@ def _carried(policy: Policy, old: Model, new: Model) -> tuple[Policy, np.ndarray
     before, after = _jump_times(old, policy), _jump_times(new, Policy({}, values, end))
     if len(before) != len(after):
         return None
-    controls = {
-        was.name: _within(policy.controls[was.name], was, now)
-        for was, now in zip(old.controls, new.controls, strict=True)
-    }
+    pairs = zip(old.controls, new.controls, strict=True)
+    controls = {was.name: _within(policy.controls[was.name], was, now) for was, now in pairs}
     if not np.array_equal(before, after):
         controls = {name: retimed(signal, before, after) for name, signal in controls.items()}
     return Policy(controls, values, end), before, after

@@ -37,9 +37,8 @@ def best_window(model: Model, cost: Callable[[Model], float]) -> Model:
     def window(index: int) -> Model:
         lower, upper = edges[index], edges[index + 1]
         span = min(upper, last) - lower
-        return replace(
-            model, end=replace(end, guess=lower + span / 2, lower=lower + _PAST_DATE * span, upper=upper)
-        )
+        narrowed = replace(end, guess=lower + span / 2, lower=lower + _PAST_DATE * span, upper=upper)
+        return replace(model, end=narrowed)
 
     costs: dict[int, float] = {}
     low, high = 0, len(edges) - 2

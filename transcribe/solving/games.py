@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -78,7 +77,7 @@ def over_equilibria(driver: Driver, game: Model, starts: Starts) -> Answer:
     finer = max(tol / SETTINGS.finer, SETTINGS.tightest)
     strictness = float(np.clip(tol / SETTINGS.finest_gain, 1, SETTINGS.stricter))
 
-    def check(candidate: Candidate, strictness: float = 1.0) -> Verdict:
+    def check(candidate: Candidate, strictness: float = strictness) -> Verdict:
         agent = responding(game, candidate.policy.controls)
         return verify(agent, candidate.policy, candidate.objective, tol, watch, strictness=strictness)
 
@@ -86,10 +85,8 @@ def over_equilibria(driver: Driver, game: Model, starts: Starts) -> Answer:
     for coarse in multistart(driver, core, starts(game)):
         candidate = refine(driver, core, coarse, finer)
         if not any(same_optimum(game, candidate, answer.candidate) for answer in answers):
-            found = refine_until_verified(
-                driver, core, candidate, partial(check, strictness=strictness), finer
-            )
-            verdict = found.verdict if found.verdict.passed else check(found.candidate)
+            found = refine_until_verified(driver, core, candidate, check, finer)
+            verdict = found.verdict if found.verdict.passed else check(found.candidate, strictness=1.0)
             answers.append(certified(game, found.candidate, verdict, tol, watch))
     best, *rest = sorted(answers, key=lambda answer: (answer.status != "solved", answer.candidate.objective))
     return replace(best, others=tuple(answer.candidate for answer in rest if answer.status == "solved"))

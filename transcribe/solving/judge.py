@@ -56,7 +56,5 @@ class Judge:
     def _for_the_solver(self, verdict: Verdict, model: Model, found: Candidate) -> Verdict:
         if verdict.blame is None:
             return verdict
-        return replace(
-            verdict,
-            blame=replace(verdict.blame, times=Clock(model, found.policy).scaled(verdict.blame.times)),
-        )
+        times = Clock(model, found.policy).scaled(verdict.blame.times)
+        return replace(verdict, blame=replace(verdict.blame, times=times))

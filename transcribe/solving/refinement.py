@@ -88,9 +88,8 @@ def refine(
     if asked := runner.engine.asked(model, last):
         closer = _adapt(runner, model, last, SETTINGS.warm_tol, None, None) if asked.distant else last
         ways = [way for way in WARM if not way.logarithms]  # a fixed mesh has the stated variables
-        return runner.warm_start(
-            model, closer if closer.converged else last, asked.grid, tol, Step.FIXED, ways
-        )
+        begun = closer if closer.converged else last
+        return runner.warm_start(model, begun, asked.grid, tol, Step.FIXED, ways)
     return _adapt(runner, model, last, tol, blame, rival)
 
 

@@ -46,17 +46,13 @@ SETTINGS = ScheduleSettings()
 
 
 def _has_more(model: Model) -> bool:
-    return any(unknown.free for unknown in model.parameters) or not all(
-        control.levels for control in model.controls
-    )
+    return any(p.free for p in model.parameters) or not all(c.levels for c in model.controls)
 
 
 def _under_schedule(model: Model, policy: Policy) -> Model:
     """The model in which the controls with levels are inputs."""
     fixed = {c.name: policy.controls[c.name] for c in model.controls if c.levels}
-    signals = {
-        name: Signal.padded(signal.edges[:-1], signal.coefficients[:, 0]) for name, signal in fixed.items()
-    }
+    signals = {name: Signal.padded(s.edges[:-1], s.coefficients[:, 0]) for name, s in fixed.items()}
     model = replace(model, controls=tuple(c for c in model.controls if not c.levels))
     return with_given_delays(with_inputs(model, signals), signals)
 
@@ -94,9 +90,8 @@ def over_schedules(driver: Driver, model: Model, starts: Starts) -> Answer:
         return replace(relaxed, model=model)
     driver.watch.report("searching the schedules")
     policy = relaxed.candidate.policy if relaxed.candidate.converged else guess_policy(model)
-    roundings = timetable.roundings(
-        policy, 0 if more else SETTINGS.draws, np.random.default_rng(options.seed)
-    )
+    draws = 0 if more else SETTINGS.draws
+    roundings = timetable.roundings(policy, draws, np.random.default_rng(options.seed))
     ranking = Ranking(model, policy, roundings[len(roundings) // 2], options.tol, driver.watch)
     schedule, exhaustive = _best_schedule(ranking, roundings)
     answer = _with_the_rest(driver, model, timetable.policy(schedule, policy))
@@ -104,27 +99,19 @@ def over_schedules(driver: Driver, model: Model, starts: Starts) -> Answer:
         answer = _jointly(driver, model, timetable, answer, roundings)
     whole = exhaustive and not more
     if answer.verdict.finds(Cause.BROKEN) and not more and answer.candidate.converged:
-        text = (
-            "Every schedule breaks the constraints"
-            if whole
-            else "No schedule that meets the constraints was found"
-        )
+        outcome, text = Outcome.NOT_CONVERGED, "No schedule that meets the constraints was found"
+        if whole:
+            outcome, text = Outcome.INFEASIBLE, "Every schedule breaks the constraints"
         text += ", though values between the levels meet them" * (relaxed.status == "solved")
-        failed = replace(
-            answer.candidate,
-            outcome=Outcome.INFEASIBLE if whole else Outcome.NOT_CONVERGED,
-            message=f"{text}. Add a level, or shorten the hold.",
-        )
-        return replace(answer, candidate=failed)
+        text += ". Add a level, or shorten the hold."
+        return replace(answer, candidate=replace(answer.candidate, outcome=outcome, message=text))
     note = "Every schedule was tried." if whole else _LOCAL
     if not relaxed.candidate.converged or not answer.candidate.converged:
         return replace(answer, notes=(note,) * answer.candidate.converged)
     bound = min(relaxed.candidate.objective, answer.candidate.objective)
     gap = (answer.candidate.objective - bound) / answer.verdict.size
-    note += (
-        f" Values between the levels would gain {gap:.2g} (relative), at the local optimum in "
-        "relaxed_objective."
-    )
+    gain = f"Values between the levels would gain {gap:.2g} (relative)"
+    note += f" {gain}, at the local optimum in relaxed_objective."
     return replace(answer, notes=(note,), relaxed_objective=bound, gap=gap)
 
 
@@ -165,9 +152,8 @@ def _jointly(
 
     while True:
         own = best.candidate
-        found = improve(own, roundings) or improve(
-            own, timetable.neighbours(timetable.nearest(own.policy), 1)
-        )
+        found = improve(own, roundings)
+        found = found or improve(own, timetable.neighbours(timetable.nearest(own.policy), 1))
         if found is None:
             return best
         best = found

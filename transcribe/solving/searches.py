@@ -31,10 +31,8 @@ def _refused_in_equilibrium(model: Model) -> dict[str, object]:
 def require_solvable(model: Model, options: Options) -> None:
     if model.population and options.mode in (None, "nash"):
         for form in (form for form, present in _refused_in_equilibrium(model).items() if present):
-            cause = (
-                f"a Nash equilibrium cannot have {form}. Remove it, or use --mode social or best-response."
-            )
-            raise FieldError("game", cause)
+            remedy = "Remove it, or use --mode social or best-response."
+            raise FieldError("game", f"a Nash equilibrium cannot have {form}. {remedy}")
     if options.backend == "gekko-dynamic":
         named = model.forms.named + ["levels"] * any(control.levels for control in model.controls)
         for form in (form for form in named if form not in _STATED_BY_GEKKO):

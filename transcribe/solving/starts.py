@@ -98,18 +98,14 @@ def _starts(model: Model, random: np.random.Generator) -> Iterator[Start]:
         return {c.name: guessed_control(model, c, c.lower + share * (c.upper - c.lower)) for c in bounded}
 
     def is_first(controls: dict[str, Signal]) -> bool:
-        return all(
-            np.allclose(first.controls[n].coefficients, s.coefficients, atol=0) for n, s in controls.items()
-        )
+        pairs = [(first.controls[name], signal) for name, signal in controls.items()]
+        return all(np.allclose(a.coefficients, b.coefficients, atol=0) for a, b in pairs)
 
     push, idle = SETTINGS.push, _idle(model, first)
     pushed = {c.name: guessed_control(model, c, push if c.upper > push else -push) for c in idle}
     most = _affordable(model, replace(first, controls={**first.controls, **at(1.0)}))
-    shares = {
-        "mid-range": 0.5,
-        "the upper bounds" if most == 1 else "the budget": most,
-        "the lower bounds": SETTINGS.least,
-    }
+    highest = "the upper bounds" if most == 1 else "the budget"
+    shares = {"mid-range": 0.5, highest: most, "the lower bounds": SETTINGS.least}
     levels = [(name, at(share)) for name, share in shares.items() if not is_first(at(share))]
     levels = levels or ([("a push", {})] if pushed else [])
     for index in count(1):
@@ -121,9 +117,8 @@ def _starts(model: Model, random: np.random.Generator) -> Iterator[Start]:
             yield Start(name, Policy(controls, parameters, first.end), odd)
             continue
         end = _drawn_end(model, random)
-        controls = {
-            c.name: _drawn_control(model, c, first.controls[c.name], end, random) for c in model.controls
-        }
+        guesses = first.controls
+        controls = {c.name: _drawn_control(model, c, guesses[c.name], end, random) for c in model.controls}
         yield Start(f"draw {index}", Policy(controls, parameters, end), odd)
 
 

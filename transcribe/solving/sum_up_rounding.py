@@ -39,13 +39,11 @@ def rounded(signal: Signal, control: Control, period: float, max_switches: int |
         elif first == edges[0]:
             level = following if count % 2 == 0 else 1 - following
         bounds = np.linspace(first, last, count + 1)
-        for start, width, on in zip(
-            bounds, np.diff(bounds), np.diff(np.interp(bounds, edges, total)), strict=False
-        ):
+        sums = np.diff(np.interp(bounds, edges, total))
+        for start, width, on in zip(bounds, np.diff(bounds), sums, strict=False):
+            length = np.clip(on if level else width - on, _THINNEST * width, (1 - _THINNEST) * width)
             changes[start] = level
-            changes[
-                start + np.clip(on if level else width - on, _THINNEST * width, (1 - _THINNEST) * width)
-            ] = level = 1 - level
+            changes[start + length] = level = 1 - level
     times, levels = np.array(sorted(changes.items())).T
     kept = np.append(True, np.diff(levels) != 0)
     times, levels = np.append(times[kept], edges[-1]), levels[kept]

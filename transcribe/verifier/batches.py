@@ -44,11 +44,9 @@ class Batch:
         Both are infinite where the model is not defined.
         """
         count = max(map(len, values.values()))
-        chunks = (
-            {name: each[k : k + CHUNK] for name, each in values.items()} for k in range(0, count, CHUNK)
-        )
-        found = zip(*(self.scored(chunk, {}) for chunk in chunks), strict=True)
-        costs, excess = (np.concatenate(each, axis=-1) for each in found)
+        parts = [slice(first, first + CHUNK) for first in range(0, count, CHUNK)]
+        found = [self.scored({name: each[part] for name, each in values.items()}, {}) for part in parts]
+        costs, excess = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
         return costs, excess
 
     def scored(

@@ -61,9 +61,8 @@ class Blocks:
 
     def curvature(self, multipliers: np.ndarray) -> sparse.csr_array:
         weights = self.weights(multipliers)
-        return self._spread @ (
-            self._diagonal([part.curvature(weights[own]) for part, own in self._parts]) @ self._gather
-        )
+        blocks = [part.curvature(weights[own]) for part, own in self._parts]
+        return self._spread @ (self._diagonal(blocks) @ self._gather)
 
     def _diagonal(self, blocks: list[Rows], of_outputs: bool = False) -> sparse.csr_array:
         lengths, first = np.zeros(self._outputs if of_outputs else self._inputs, int), 0

@@ -91,9 +91,8 @@ class Cells:
             if control.hold:
                 change = now - signal(np.maximum(near - control.hold, self.middles[0]))
             else:
-                change = signal.slope(self.times, near) * (
-                    Signal(signal.edges, signal.coefficients)(self.times, near) == now
-                )
+                unclipped = Signal(signal.edges, signal.coefficients)(self.times, near) == now
+                change = signal.slope(self.times, near) * unclipped
             values[control.name + CHANGE] = change
         return values
 
@@ -103,24 +102,21 @@ class Cells:
         run, values = self.run, self.run.final()
         if run.before is not None or run.model.jumps_at_end():
             for suffix, side in ((FIRST, 0), (LAST, -1)):
-                values |= {
-                    name + suffix: v for name, v in run.at(*(part[side] for part in run.sides)).items()
-                }
+                there = run.at(*(part[side] for part in run.sides))
+                values |= {name + suffix: value for name, value in there.items()}
         return values
 
 
 def held_throughout(model: Model, stated: Sequence[Constraint]) -> list[Constraint]:
     """`stated`, and that each peak is above its quantity, and each control within its max_change."""
-    found = [
-        *stated,
-        *(Constraint("peak(…)", read, symbol(name)) for name, read in model.forms.peaks.items()),
-    ]
-    return found + [
+    peaks = [Constraint("peak(…)", read, symbol(name)) for name, read in model.forms.peaks.items()]
+    changes = [
         Constraint(f"controls.{c.name}.max_change", sign * symbol(c.name + CHANGE), number(c.max_change))
         for c in model.controls
         for sign in (1, -1)
         if c.max_change and not c.levels
     ]
+    return [*stated, *peaks, *changes]
 
 
 def between_points(values: np.ndarray) -> np.ndarray:

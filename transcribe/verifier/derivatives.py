@@ -12,9 +12,7 @@ from transcribe.statement.expression import Expr, names_in
 
 _ASIDE = 1e-12  # relative: the step off a point at which a slope is infinite, as that of sqrt is at 0
 
-Rows = tuple[
-    np.ndarray, np.ndarray, np.ndarray
-]  # a sparse matrix: entries in each row, their columns and values
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray]  # a sparse matrix: each row's count, the columns and values
 
 
 class Derivatives:
@@ -45,9 +43,8 @@ class Derivatives:
     def curvature(self, weights: np.ndarray) -> Rows:
         """Of the weighted sum. An infinite one counts as 0: that hides no gain."""
         second = self._second.entries(self._table, weights)
-        return self._second.matrix(
-            second if np.isfinite(second).all() else np.nan_to_num(second, posinf=0, neginf=0)
-        )
+        finite = second if np.isfinite(second).all() else np.nan_to_num(second, posinf=0, neginf=0)
+        return self._second.matrix(finite)
 
 
 class _Pattern:
@@ -56,17 +53,14 @@ class _Pattern:
     def __init__(self, matrix: Any, *inputs: Any) -> None:
         by_rows, self._width = matrix.T, matrix.shape[1]
         self._starts, self._columns = (np.array(index, dtype=int) for index in by_rows.sparsity().get_ccs())
-        self._function = ca.Function(
-            "entries", [*inputs], [ca.sparsity_cast(by_rows, ca.Sparsity.dense(matrix.nnz()))]
-        )
+        nonzeros = ca.sparsity_cast(by_rows, ca.Sparsity.dense(matrix.nnz()))
+        self._function = ca.Function("entries", [*inputs], [nonzeros])
 
     def entries(self, *arguments: np.ndarray) -> np.ndarray:
         count = len(arguments[0])
-        return (
-            call(_mapped(self._function, count), *arguments)[0]
-            if len(self._columns)
-            else np.empty((count, 0))
-        )
+        if not len(self._columns):
+            return np.empty((count, 0))
+        return call(_mapped(self._function, count), *arguments)[0]
 
     def matrix(self, entries: np.ndarray) -> Rows:
         columns = self._columns + self._width * np.arange(len(entries))[:, None]

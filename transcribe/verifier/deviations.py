@@ -55,10 +55,9 @@ class Deviations:
         self.ends = moves.inputs + np.arange(len(moves.phases.free))
         first, states = moves.inputs + len(self.ends), len(self.model.states)
         self.states = first + np.arange((self.after[-1] + 1) * states).reshape(-1, states)
-        self.integrals = (
-            first + self.states.size + np.arange(count * len(self.model.integrals)).reshape(count, -1)
-        )
-        self.count = first + self.states.size + self.integrals.size
+        first += self.states.size
+        self.integrals = first + np.arange(count * len(self.model.integrals)).reshape(count, -1)
+        self.count = first + self.integrals.size
         self._rows = {name: row for row, name in enumerate(self.model.state_names)}
         self._levers = {lever.control.name: lever for lever in moves.levers}
         self._dials = {dial.name: (k, dial.size) for k, dial in enumerate(moves.dials)}
@@ -88,9 +87,8 @@ class Deviations:
         index = np.clip(edges - (not after), 0, last - 1)
         near = run.beside(cells.edges[edges], 1 if after else -1)
         near = np.where(after & (edges == last), run.last_side, near)
-        return Points(
-            cells.edges[edges], near, index, edges - index, (self.after if after else self.before)[edges]
-        )
+        nodes = self.after if after else self.before
+        return Points(cells.edges[edges], near, index, edges - index, nodes[edges])
 
     def earlier(self, points: Points, lag: float) -> Points:
         """A point before the start is given the first cell."""
@@ -104,9 +102,8 @@ class Deviations:
         if name in self._rows and points.nodes is not None:
             return entries(rows[:, 0], self.states[points.nodes, self._rows[name]], 1.0)
         if name in self._rows:
-            return entries(
-                rows, self.states[self.nodes[cells], self._rows[name]], lagrange(POINTS, points.shares)
-            )
+            unknowns = self.states[self.nodes[cells], self._rows[name]]
+            return entries(rows, unknowns, lagrange(POINTS, points.shares))
         if name in self._dials:
             return entries(rows, *self._dials[name])
         if name in self.model.integrals:
@@ -154,7 +151,6 @@ class Deviations:
         weights = (np.diff(cuts)[:, None] * _GAUSS_WEIGHTS).ravel() / cells.widths[index]
         weights = weights[:, None] * lagrange(POINTS[1:], shares) / BUTCHER[-1]
         spread = entries(len(stages) * index[:, None] + stages, np.arange(len(times))[:, None], weights)
-        total = matrix([spread], (len(stages) * len(cells.widths), len(times))) @ matrix(
-            [read], (len(times), self.count)
-        )
-        return (found := total.tocoo()).row, found.col, found.data
+        projection = matrix([spread], (len(stages) * len(cells.widths), len(times)))
+        total = (projection @ matrix([read], (len(times), self.count))).tocoo()
+        return total.row, total.col, total.data

@@ -72,7 +72,7 @@ class Expansion:
 
     def held_back(self, step: Step) -> float:
         """What the step may have left untaken because `radius` is under 1."""
-        return self._price(step, self._nearby) * (1 / self.radius - 1)
+        return self.confined(step) * (1 / self.radius - 1)
 
     def confined(self, step: Step) -> float:
         """The part of the gain that comes from going as far as counts as nearby."""
@@ -115,14 +115,10 @@ class Expansion:
         explained = by_cell(self._row_cells, np.abs(step.multipliers * self.programme.limits) * ~self._nearby)
         explained += np.abs(by_cell(opening, (pulled * (self._last_curvature @ pulled))[: len(opening)])) / 2
         # On a singular arc the Hamiltonian is flat, and the gain lies where the control moved.
-        rest = (
-            by_cell(opening, pulled[: len(opening)] ** 2) * widths
-            if self.moves.levers
-            else np.ones(len(widths))
-        )
-        return explained + rest / (rest.sum() or 1) * max(
-            step.gain - explained.sum(), _UNEXPLAINED * abs(step.gain)
-        )
+        squares = pulled[: len(opening)] ** 2
+        rest = by_cell(opening, squares) * widths if self.moves.levers else np.ones(len(widths))
+        unexplained = max(step.gain - explained.sum(), _UNEXPLAINED * abs(step.gain))
+        return explained + rest / (rest.sum() or 1) * unexplained
 
     def _add_flows(self) -> None:
         """One step of the Radau method across each cell.
@@ -136,16 +132,11 @@ class Expansion:
         flows = [(1 + symbol(STRETCH)) * flow for flow in flows] if self.moves.phases.free else flows
         outputs = np.arange(cells.times[:, 1:].size * len(flows)).reshape(len(cells.widths), -1, len(flows))
         rates, integrands = np.split(outputs, [len(model.states)], axis=2)
-        growth, states, sums = (
-            _growth(cells)[:, None],
-            deviations.states[deviations.nodes],
-            deviations.integrals,
-        )
-        carried = np.exp(POINTS[1:, None] * cells.widths[:, None, None] * growth)
+        states, sums = deviations.states[deviations.nodes], deviations.integrals
+        growth, widths = _growth(cells)[:, None], cells.widths[:, None, None]
+        carried = np.exp(POINTS[1:, None] * widths * growth)
         # (cell, stage, from stage, state)
-        mixing = (
-            cells.widths[:, None, None, None] * BUTCHER[..., None] * carried[:, :, None] / carried[:, None]
-        )
+        mixing = widths[..., None] * BUTCHER[..., None] * carried[:, :, None] / carried[:, None]
         self._linear += [
             entries(states[:, 1:], states[:, :1], carried),
             entries(states[:, 1:, None], states[:, None, 1:], -mixing * growth[:, None]),
@@ -164,12 +155,8 @@ class Expansion:
         if self.moves.dials:
             outputs = [*(state.initial for state in self.model.states), *self.moves.phases.free.values()]
             sent = entries(np.append(deviations.states[0], deviations.ends), np.arange(len(outputs)), 1.0)
-            self._blocks.add(
-                outputs,
-                {"": deviations.beside(self.model.start, False)},
-                self.cells.run.policy.parameters,
-                sent,
-            )
+            points = {"": deviations.beside(self.model.start, False)}
+            self._blocks.add(outputs, points, self.cells.run.policy.parameters, sent)
 
     def _add_links(self) -> None:
         run, deviations, names = self.cells.run, self._deviations, self.model.state_names
@@ -181,14 +168,10 @@ class Expansion:
         for edge, news in links.items():
             alike.setdefault(tuple(news), []).append(edge)
         for outputs, edges in alike.items():
-            points, rows = (
-                deviations.beside(self.cells.edges[edges], False),
-                deviations.states[deviations.after[edges]],
-            )
-            values = run.at(points.times, points.near) | run.timeline.model.inputs_at(
-                points.times, points.near
-            )
-            values |= run.history.delayed(points.times, points.near) if run.history else {}
+            points = deviations.beside(self.cells.edges[edges], False)
+            rows, when = deviations.states[deviations.after[edges]], (points.times, points.near)
+            values = run.at(*when) | run.timeline.model.inputs_at(*when)
+            values |= run.history.delayed(*when) if run.history else {}
             self._blocks.add(outputs, {"": points}, values, entries(rows.ravel(), np.arange(rows.size), 1.0))
 
     def _add_path(self) -> None:
@@ -201,12 +184,7 @@ class Expansion:
         self._blocks.add(outputs, {"": self._deviations.along(stages=False)}, self.cells.values, sent)
 
     def _add_end(self) -> None:
-        model, run, deviations, orders = (
-            self.model,
-            self.cells.run,
-            self._deviations,
-            self.moves.phases.orders,
-        )
+        model, run, deviations = self.model, self.cells.run, self._deviations
         ending = deviations.beside(run.policy.end, True)
         points = {"": ending, FIRST: deviations.beside(model.start, False), LAST: ending}
         values, readings = dict(self.cells.ending), {}
@@ -214,9 +192,8 @@ class Expansion:
             points[f"@{name}"] = own = deviations.beside(run.timeline.moments[time], True)
             values |= {f"{key}@{name}": value for key, value in run.at(own.times, own.near).items()}
             (readings[name],) = suffixed([read], f"@{name}", model.parameter_names)
-        outputs = substitute(
-            [model.objective, *(c.excess for c in (*self.limits.terminal, *orders))], readings
-        )
+        orders = self.moves.phases.orders
+        outputs = substitute([model.objective, *(c.excess for c in self.limits.terminal + orders)], readings)
         rows = np.concatenate([[self._cost], self._terminal, self._orders])
         sizes = np.concatenate([[self.limits.size], self.limits.terminal_sizes, np.ones(len(orders))])
         self._blocks.add(outputs, points, values, entries(rows, np.arange(len(rows)), 1 / sizes))
@@ -235,34 +212,27 @@ class Expansion:
         gaps = compute([order.excess for order in orders], {**policy.parameters, END: policy.end})
         tied = np.array([order.equality for order in orders], dtype=bool)
         along = path_room(limits, deviations, added.along)
-        room = np.concatenate(
-            [along.ravel(), -added.at_end, np.where(tied, 0, _CLOSES * np.maximum(-gaps, 0))]
-        )
-        equal = np.concatenate(
-            [np.broadcast_to(limits.path_equal, along.shape).ravel(), limits.terminal_equal, tied]
-        )
+        closing = np.where(tied, 0, _CLOSES * np.maximum(-gaps, 0))
+        room = np.concatenate([along.ravel(), -added.at_end, closing])
+        path_equal = np.broadcast_to(limits.path_equal, along.shape).ravel()
+        equal = np.concatenate([path_equal, limits.terminal_equal, tied])
         owners = np.broadcast_to(np.arange(len(cells.widths))[:, None], along.shape).ravel()
         exists = np.isfinite(room)
         self._kept = self._cost + 1 + np.flatnonzero(exists)
         stated, near = whole[self._kept], nearby_rows(deviations)
-        starts = np.repeat(
-            np.append(np.arange(along.size) % len(POINTS), [1] * (len(room) - along.size))[exists] == 0,
-            np.diff(stated.indptr),
-        )
+        points = np.append(np.arange(along.size) % len(POINTS), [1] * (len(room) - along.size))
+        starts = np.repeat(points[exists] == 0, np.diff(stated.indptr))
         stated.data[starts] = np.nan_to_num(stated.data[starts], posinf=0, neginf=0)  # no stage lies there
         room, reach = np.append(room[exists], near.room), np.append(np.full(exists.sum(), np.inf), near.reach)
-        self._row_cells = np.append(
-            np.append(owners, [-1] * (len(exists) - along.size))[exists], near.cells
-        ).astype(int)
+        owners = np.append(owners, [-1] * (len(exists) - along.size))
+        self._row_cells = np.append(owners[exists], near.cells).astype(int)
         self._nearby, self._far = self.radius * reach < room, reach >= FAR
         shares, bending = np.append(moves.shares, 1), np.arange(len(room)) < exists.sum()
         states = len(self.model.states)
         dynamics = Dynamics(whole[moves.inputs : self._cost], deviations.moments, states)
         coupled = coupled_states(self.model) if dynamics.wide else states
-        rows, generic = (
-            sparse.vstack([stated, near.rows], format="csr"),
-            np.random.default_rng(0).random(len(room)),
-        )
+        rows = sparse.vstack([stated, near.rows], format="csr")
+        generic = np.random.default_rng(0).random(len(room))
         return Programme(
             dynamics,
             whole[self._cost : self._cost + 1].toarray()[0],

@@ -29,13 +29,10 @@ class Violation:
             return amount
         broken = np.concatenate([[False], self.amounts > max(tol, _NOTABLE * self.worst), [False]])
         first, last = np.flatnonzero(broken[1:] & ~broken[:-1]), np.flatnonzero(~broken[1:] & broken[:-1]) - 1
-        spans = [
-            f"from t = {self.times[a]:.4g} to {self.times[b]:.4g}" for a, b in zip(first, last, strict=True)
-        ]
+        begins, ends = self.times[first], self.times[last]
+        spans = [f"from t = {a:.4g} to {b:.4g}" for a, b in zip(begins, ends, strict=True)]
         if len(spans) > _MOST_SPANS:
-            spans = [
-                f"in {len(spans)} stretches from t = {self.times[first[0]]:.4g} to {self.times[last[-1]]:.4g}"
-            ]
+            spans = [f"in {len(spans)} stretches from t = {begins[0]:.4g} to {ends[-1]:.4g}"]
         return f"{amount} {' and '.join(spans)}, most at t = {self.times[np.argmax(self.amounts)]:.4g}"
 
 
@@ -61,12 +58,10 @@ def _of_changes_and_levels(control: Control, run: Run) -> list[Violation]:
     if control.max_change is not None:
         steps = np.abs(np.diff(values, prepend=values[0])) / control.max_change
         if control.hold is None:  # a jump has no slope, so it is measured against the whole horizon's change
-            sloped = (
-                np.abs(signal.slope(times, middles)) * (control.lower < values) * (values < control.upper)
-            )
-            steps = np.maximum(
-                sloped / control.max_change, 1 + steps * (np.diff(times, prepend=0) == 0) / np.ptp(times)
-            )
+            slopes = np.abs(signal.slope(times, middles))
+            sloped = slopes * (control.lower < values) * (values < control.upper)
+            jumps = steps * (np.diff(times, prepend=0) == 0) / np.ptp(times)
+            steps = np.maximum(sloped / control.max_change, 1 + jumps)
         found.append(Violation(f"{field}.max_change", times, steps - 1))
     return found
 
@@ -76,30 +71,23 @@ def violations(run: Run) -> list[Violation]:
     model, sizes = run.model, magnitudes(run)
     times, running, final = run.sides[0], run.at(*run.sides), run.final()
     always, once = [*model.path, *bound_constraints(model, implied=True)], list(model.terminal)
-    for group, table, entries in (
-        (always, "controls", model.controls),
-        (once, "parameters", model.parameters),
-    ):
-        for entry in entries:
-            group += Constraint.bounds(
-                f"{table}.{entry.name}", entry.name, entry.lower, entry.upper, Kind.CHOICE_BOUND
-            )
+    for c in model.controls:
+        always += Constraint.bounds(f"controls.{c.name}", c.name, c.lower, c.upper, Kind.CHOICE_BOUND)
+    for p in model.parameters:
+        once += Constraint.bounds(f"parameters.{p.name}", p.name, p.lower, p.upper, Kind.CHOICE_BOUND)
     once += Constraint.bounds("time.end", "t", model.end.lower, model.end.upper, Kind.CHOICE_BOUND)
     found = []
     for constraints, values, when in ((always, running, times), (once, final, None)):
-        for constraint, excess in zip(
-            constraints, compute([c.excess for c in constraints], values), strict=True
-        ):
-            amounts = (np.abs(excess) if constraint.equality else excess) / constraint_size(
-                constraint, values, sizes
-            )
+        excesses = compute([c.excess for c in constraints], values)
+        for constraint, excess in zip(constraints, excesses, strict=True):
+            size = constraint_size(constraint, values, sizes)
+            amounts = (np.abs(excess) if constraint.equality else excess) / size
             found.append(Violation(constraint.name, when, np.nan_to_num(np.atleast_1d(amounts), nan=np.inf)))
     for control in model.controls:
         if control.hold is not None:
             edges = np.array([model.start, *model.hold_times(control, run.policy.end), run.policy.end])
-            held = run.policy.controls[control.name]((edges[:-1] + edges[1:]) / 2)[
-                np.searchsorted(edges[1:-1], run.sides[1])
-            ]
+            levels = run.policy.controls[control.name]((edges[:-1] + edges[1:]) / 2)
+            held = levels[np.searchsorted(edges[1:-1], run.sides[1])]
             drift = np.abs(running[control.name] - held) / (sizes[control.name] or 1)
             found.append(Violation(f"controls.{control.name}.hold", times, drift))
         found += _of_changes_and_levels(control, run)

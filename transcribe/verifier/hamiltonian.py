@@ -53,15 +53,11 @@ def wells(expansion: Expansion, multipliers: np.ndarray) -> list[Wells]:
     """Of the free controls together, and of each held one, which can only change for a whole period."""
     levers = [lever for lever in expansion.moves.levers if lever.control.max_change is None]  # those may jump
     model = expansion.model
-    affine = dict(zip(model.control_names, model.affine, strict=True))
+    affine = {name for name, is_affine in zip(model.control_names, model.affine, strict=True) if is_affine}
     groups = [[lever for lever in levers if lever.control.hold is None]]
     groups += [[lever] for lever in levers if lever.control.hold is not None]
-    constrained = names_in([constraint.excess for constraint in model.path if constraint.equality])
-    groups = [
-        group
-        for group in groups
-        if len(group) > 1 or any(not affine[u.control.name] or u.control.name in constrained for u in group)
-    ]
+    plain = affine - names_in([constraint.excess for constraint in model.path if constraint.equality])
+    groups = [group for group in groups if len(group) > 1 or any(u.control.name not in plain for u in group)]
     weights = expansion.flow_weights(multipliers)[:, POINT - 1] if groups else np.empty(0)
     found = [_Landscape(expansion, group, weights).lowest() for group in groups]
     return [well for well in found if well is not None]
@@ -85,13 +81,9 @@ class _Landscape:
         self.first, self.owner = np.flatnonzero(levers[0].opens), np.cumsum(levers[0].opens) - 1
         self.values = {n: np.broadcast_to(v, cells.times.shape)[:, POINT] for n, v in cells.values.items()}
         self.base = np.array([self.values[name][self.first] for name in self.names])
-        self.lower, self.upper = (
-            np.array([[getattr(lever.control, side)] for lever in levers]) - self.base
-            for side in ("lower", "upper")
-        )
-        self.terms = self._terms(
-            weights / BUTCHER[-1, POINT - 1]
-        )  # the stage stands for that share of its cell
+        self.lower = np.array([[lever.control.lower] for lever in levers]) - self.base
+        self.upper = np.array([[lever.control.upper] for lever in levers]) - self.base
+        self.terms = self._terms(weights / BUTCHER[-1, POINT - 1])  # the stage's share of its cell
         self.level = compute([sum(self.terms, ZERO)], self.values)[0]
         slopes = gradient(sum(self.terms, ZERO), self.names)
         self.slopes = np.add.reduceat(np.nan_to_num(compute(slopes, self.values).T), self.first)
@@ -99,9 +91,8 @@ class _Landscape:
         for row, slope in enumerate(slopes):
             columns = np.flatnonzero(np.isin(self.names, [*names_in([slope])]))
             bends = compute(gradient(slope, [self.names[k] for k in columns]), self.values).T
-            self.curvatures[:, row, columns] = np.add.reduceat(
-                np.nan_to_num(bends, posinf=0, neginf=0), self.first
-            )
+            bends = np.nan_to_num(bends, posinf=0, neginf=0)
+            self.curvatures[:, row, columns] = np.add.reduceat(bends, self.first)
         self.deepest = np.add.reduceat(cells.widths, self.first) / (_BRIEFEST * cells.span)
         self.mixed = [k for k, c in enumerate(limits.path) if not names_in([c.excess]).isdisjoint(self.names)]
 
@@ -112,12 +103,9 @@ class _Landscape:
         values |= {f"weight#{k}": column for k, column in enumerate(weights.T)}
         whole = [symbol(f"weight#{k}") * part for k, flow in flows for part in _summands(flow)]
         terms, now = [term for term in whole if not names_in([term]).isdisjoint(self.names)], dict(values)
+        delayed = model.forms.delayed.items()
         for lag in model.forms.lags(self.names):
-            own = {
-                n: source
-                for n, (source, by) in model.forms.delayed.items()
-                if by == lag and source in self.names
-            }
+            own = {n: source for n, (source, by) in delayed if by == lag and source in self.names}
             later = np.searchsorted(cells.edges[1:-1], now["t"] + lag)
             values |= {f"{name}@{lag}": value[later] for name, value in now.items()}
             values[f"share#{lag}"] = (now["t"] + lag < cells.edges[-1]) * cells.widths / cells.widths[later]
@@ -127,13 +115,14 @@ class _Landscape:
         return terms
 
     def lowest(self) -> Wells | None:
-        count, spacing = len(self.levers), self._spacing()
+        count, (low, high) = len(self.levers), self._ordinary()
         searches = [self._along(row) for row in range(count)] + ([self._across()] if count > 1 else [])
         samples, scores = (np.stack(part, axis=-2) for part in zip(*searches, strict=True))
         if np.all(scores == np.inf):
             return None
         changes = self._picked(samples, scores) * (scores < np.inf).any(axis=0)
-        spacing = np.maximum(spacing, np.abs(changes) / 2 * ~np.isfinite(self.upper - self.lower))
+        unbounded = ~np.isfinite(self.upper - self.lower)
+        spacing = np.maximum((high - low) * _EVEN[1], np.abs(changes) / 2 * unbounded)
         compass = np.hstack([np.zeros((count, 1)), np.eye(count), -np.eye(count)])[..., None]
         for zoom in range(1, _ZOOMS + 1):
             samples = self._inside(changes[:, None] + compass * spacing[:, None] / 2**zoom)
@@ -163,7 +152,9 @@ class _Landscape:
 
     def _across(self) -> tuple[np.ndarray, np.ndarray]:
         """The same of all levers at once."""
-        samples = self._joint()
+        low, high = self._ordinary()
+        shares = np.random.default_rng(0).uniform(-_BEYOND, 1 + _BEYOND, (len(self.levers), _JOINT, 1))
+        samples = self._inside(low[:, None] + (high - low)[:, None] * shares)
         heights = self._heights(samples)
         scores = np.where(self._unseen(samples, heights), self._scores(heights), np.inf)
         return self._picked(samples, scores), scores.min(axis=0)
@@ -178,10 +169,6 @@ class _Landscape:
         reach = np.array([[np.inf if u.control.bounded else _ORDINARY * u.sizes.min()] for u in self.levers])
         return np.maximum(self.lower, -reach), np.minimum(self.upper, reach)
 
-    def _spacing(self) -> np.ndarray:
-        low, high = self._ordinary()
-        return (high - low) * _EVEN[1]
-
     def _inside(self, changes: np.ndarray) -> np.ndarray:
         return np.clip(changes, self.lower[:, None], self.upper[:, None])
 
@@ -192,17 +179,10 @@ class _Landscape:
         offsets = np.vstack([low + (high - low) * _EVEN[:, None], graded[:, None] + 0 * low])
         return np.clip(np.sort(offsets, axis=0), self.lower[row], self.upper[row])[None]
 
-    def _joint(self) -> np.ndarray:
-        low, high = self._ordinary()
-        shares = np.random.default_rng(0).uniform(-_BEYOND, 1 + _BEYOND, (len(self.levers), _JOINT, 1))
-        return self._inside(low[:, None] + (high - low)[:, None] * shares)
-
     def _heights(self, changes: np.ndarray, own: slice = _ALL) -> np.ndarray:
         """The Hamiltonian's rise. Infinite where the model is undefined or a mixed constraint breaks."""
-        limits = self.limits
-        values = self.values | dict(
-            zip(self.names[own], (self.base[own, None] + changes)[..., self.owner], strict=True)
-        )
+        limits, controls = self.limits, (self.base[own, None] + changes)[..., self.owner]
+        values = self.values | dict(zip(self.names[own], controls, strict=True))
         moved = sum((term for term in self.terms if not names_in([term]).isdisjoint(self.names[own])), ZERO)
         level = self.level if own is _ALL else compute([moved], self.values)[0]
         total, *excesses = compute([moved, *(limits.path[k].excess for k in self.mixed)], values)
@@ -210,18 +190,14 @@ class _Landscape:
             rise = np.where(np.isfinite(total), total - level, np.inf)
         for k, excess in zip(self.mixed, excesses, strict=True):
             amount = np.abs(excess) if limits.path[k].equality else excess
-            rise[~(amount / limits.path_sizes[k] <= np.abs(limits.broken.along[k, :, POINT]) + _SLACK)] = (
-                np.inf
-            )
+            met = amount / limits.path_sizes[k] <= np.abs(limits.broken.along[k, :, POINT]) + _SLACK
+            rise[~met] = np.inf
         return np.nan_to_num(np.add.reduceat(rise, self.first, axis=-1), nan=np.inf, posinf=np.inf)
 
     def _scores(self, heights: np.ndarray) -> np.ndarray:
         """The heights, but of those that are deep enough the shallowest is best."""
-        return np.where(
-            heights < -self.deepest,
-            self.deepest * (self.deepest / np.minimum(heights, -self.deepest) - 1),
-            heights,
-        )
+        shallowest = self.deepest * (self.deepest / np.minimum(heights, -self.deepest) - 1)
+        return np.where(heights < -self.deepest, shallowest, heights)
 
     def _unseen(self, changes: np.ndarray, heights: np.ndarray, own: slice = _ALL) -> np.ndarray:
         """Where the expansion, which sees a convex parabola and nothing past a constraint, expects less."""
@@ -230,14 +206,9 @@ class _Landscape:
         finite = np.isfinite(heights)
         beyond = finite & (self._heights(changes / 2, own) == np.inf) if self.mixed else False
         with np.errstate(invalid="ignore"):
-            return np.asarray(
-                beyond
-                | finite
-                & (
-                    expected - heights
-                    > _UNSEEN * np.abs(heights) + _ROUNDING * np.abs(np.add.reduceat(self.level, self.first))
-                )
-            )
+            rounding = _ROUNDING * np.abs(np.add.reduceat(self.level, self.first))
+            lower = expected - heights > _UNSEEN * np.abs(heights) + rounding
+            return np.asarray(beyond | finite & lower)
 
     @staticmethod
     def _picked(samples: np.ndarray, scores: np.ndarray) -> np.ndarray:

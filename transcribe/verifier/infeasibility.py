@@ -66,9 +66,8 @@ def least_violation(model: Model) -> Model | None:
 
     hard = {constraint.subject for constraint in always if constraint.kind is Kind.STATE_BOUND}
     along = sum((squared(constraint, running) for constraint in always), ZERO)
-    last = [
-        c for c in always if model.jumps_at_end() and names_in([c.excess]).isdisjoint(model.control_names)
-    ]
+    last = [c for c in always if names_in([c.excess]).isdisjoint(model.control_names)]
+    last = last if model.jumps_at_end() else []
     ending = sum((squared(constraint, final) for constraint in (*model.terminal, *last)), ZERO)
     return replace(
         model,

@@ -44,20 +44,19 @@ class Dynamics:
                 block = (rows[:, own] if wide else rows).tocsc()
                 factor = splu(block, _MINIMUM_DEGREE if wide else "NATURAL", panel_size=1, **_ON_DIAGONAL)
                 first = int(rows.indices.min())
-                earlier = rows[:, first : own.start] if first < own.start else None
-                self._parts.append(
-                    (own, factor, slice(first, own.start), earlier is None or (earlier, earlier.T))
-                )
+                before = slice(first, own.start)
+                reads = (earlier := rows[:, before], earlier.T) if first < own.start else None
+                self._parts.append((own, factor, before, reads))
         except RuntimeError:
             self.defined = False
 
     def _solved(self, right: np.ndarray, transposed: bool) -> np.ndarray:
         values = right[self._order]
         for own, factor, before, reads in self._parts[:: -1 if transposed else 1]:
-            if reads is not True and not transposed:
+            if reads and not transposed:
                 values[own] -= reads[0] @ values[before]
             values[own] = factor.solve(values[own], "T" if transposed else "N")
-            if reads is not True and transposed:
+            if reads and transposed:
                 values[before] -= reads[1] @ values[own]
         found = np.empty_like(values)
         found[self._order] = values
@@ -86,9 +85,8 @@ class Kkt:
 
     def __init__(self, dynamics: Dynamics, rows: sparse.csr_array, pattern: Any = None) -> None:
         self._dynamics, equations = dynamics, dynamics.equations.tocoo()
-        order = np.argsort(
-            -dynamics.moments if pattern is None else _by_degree(dynamics, rows, pattern), kind="stable"
-        )
+        turns = -dynamics.moments if pattern is None else _by_degree(dynamics, rows, pattern)
+        order = np.argsort(turns, kind="stable")
         follows = np.arange(len(order)) >= dynamics.inputs
         self._places = places = np.empty(len(order), dtype=int)  # a multiplier comes just after its unknown
         places[order] = np.cumsum(1 + follows[order]) - 1 - follows[order]
@@ -96,13 +94,10 @@ class Kkt:
         own = places[dynamics.inputs + equations.row]
         index = np.append(own, self._slopes[equations.col]), np.append(places[equations.col], own + 1)
         self._equations = self._matrix(np.tile(equations.data, 2), *index)
-        rows = sparse.vstack(
-            [rows, sparse.eye_array(dynamics.inputs, len(order), format="csr")], format="csr"
-        )
-        shape, self._owners = (
-            (rows.shape[0], self._size),
-            np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr)),
-        )
+        damped = sparse.eye_array(dynamics.inputs, len(order), format="csr")
+        rows = sparse.vstack([rows, damped], format="csr")
+        shape = rows.shape[0], self._size
+        self._owners = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
         self._left = sparse.csr_array((rows.data, self._slopes[rows.indices], rows.indptr), shape=shape).T
         self._right = sparse.csr_array((rows.data, places[rows.indices], rows.indptr), shape=shape).tocsc()
         self._data, self._curvature, self._base = rows.data, None, self._equations
@@ -114,9 +109,8 @@ class Kkt:
         """Of curvature + Σ stiffness × rowᵀ row + damping."""
         if curvature is not self._curvature:
             self._curvature, each = curvature, curvature.tocoo()
-            self._base = self._equations + self._matrix(
-                each.data, self._slopes[each.row], self._places[each.col]
-            )
+            bent = self._matrix(each.data, self._slopes[each.row], self._places[each.col])
+            self._base = self._equations + bent
         self._left.data = self._data * np.append(stiffness, damping)[self._owners]
         dynamics, whole = self._dynamics, self._base + self._left @ self._right
         try:
@@ -141,9 +135,8 @@ class Kkt:
         """Whether there is one negative eigenvalue for each equation, and no more."""
         pivots = np.sign(factor.U.diagonal())
         inputs, pairs = np.split(factor.perm_c[self._places], [self._dynamics.inputs])
-        definite = pairs[
-            pivots[pairs] != pivots[pairs + 1]
-        ]  # its two eigenvalues have its first entry's sign
+        # The two eigenvalues of each of these have its first entry's sign.
+        definite = pairs[pivots[pairs] != pivots[pairs + 1]]
         surplus = np.sum(pivots[inputs] < 0)
         if len(definite):
             surplus -= np.sum(np.sign(factor.L.diagonal(-1)[definite]) * pivots[definite])
@@ -157,9 +150,8 @@ def _by_degree(dynamics: Dynamics, rows: sparse.csr_array, curvature: sparse.csr
     graph = (graph + graph.T + abs(curvature) + abs(rows.T @ rows)).tocsc()
     graph.data[:] = 1
     dominant = graph + count * sparse.eye_array(count, format="csc")
-    turns = spilu(
-        dominant, drop_tol=1, fill_factor=1, permc_spec=_MINIMUM_DEGREE, **_ON_DIAGONAL
-    ).perm_c.astype(float)
+    factor = spilu(dominant, drop_tol=1, fill_factor=1, permc_spec=_MINIMUM_DEGREE, **_ON_DIAGONAL)
+    turns = factor.perm_c.astype(float)
     driven = dynamics.equations[:, :inputs].tocoo()
     np.maximum.at(turns, driven.col, turns[inputs + driven.row] + 0.5)
     return np.asarray(turns)

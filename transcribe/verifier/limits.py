@@ -49,10 +49,9 @@ class Limits:
         self.terminal_sizes = np.array([constraint_size(c, final, sizes) for c in self.terminal])
         self.path_equal, self.terminal_equal = _equal(self.path)[:, None, None], _equal(self.terminal)
         self.own = own = self.excess(cells)
-        self.broken = Amounts(
-            np.where(self.path_equal, own.along, np.maximum(own.along, 0)),
-            np.where(self.terminal_equal, own.at_end, np.maximum(own.at_end, 0)),
-        )
+        along = np.where(self.path_equal, own.along, np.maximum(own.along, 0))
+        at_end = np.where(self.terminal_equal, own.at_end, np.maximum(own.at_end, 0))
+        self.broken = Amounts(along, at_end)
 
     def excess(self, cells: Cells) -> Amounts:
         along = compute([c.excess for c in self.path], cells.values) / self.path_sizes[:, None, None]

@@ -92,15 +92,11 @@ class Moves:
     def made(self, inputs: np.ndarray) -> Policy:
         """The changed policy."""
         policy = self.cells.run.policy
-        turns = {
-            dial.name: dial.size * float(np.clip(turn, -dial.room[0], dial.room[1]))
-            for dial, turn in zip(self.dials, inputs, strict=False)
-        }
+        pairs = zip(self.dials, inputs, strict=False)
+        turns = {d.name: d.size * float(np.clip(turn, -d.room[0], d.room[1])) for d, turn in pairs}
         policy = moved(policy, turns)
-        controls = {
-            **policy.controls,
-            **{u.control.name: self._pulled(u, inputs[u.inputs]) for u in self.levers},
-        }
+        pulled = {lever.control.name: self._pulled(lever, inputs[lever.inputs]) for lever in self.levers}
+        controls = {**policy.controls, **pulled}
         stretched = {name: replace(s, edges=self.stretched(s.edges, policy)) for name, s in controls.items()}
         return replace(policy, controls=stretched)
 
@@ -111,10 +107,8 @@ class Moves:
         terms = max(signal.coefficients.shape[1], len(lever.nodes))
         nodes = np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
         middles = (edges[:-1] + edges[1:]) / 2
-        times, cell = (
-            middles[:, None] + np.diff(edges)[:, None] / 2 * nodes,
-            np.searchsorted(cells.edges, middles) - 1,
-        )
+        times = middles[:, None] + np.diff(edges)[:, None] / 2 * nodes
+        cell = np.searchsorted(cells.edges, middles) - 1
         # Where the control meets a bound inside a piece, only the polynomial before clipping is smooth.
         clipped, smooth = signal(times), Signal(signal.edges, signal.coefficients)(times)
         base = np.where((clipped != smooth).all(axis=1, keepdims=True), clipped, smooth)
@@ -122,9 +116,8 @@ class Moves:
         basis = lagrange(lever.nodes, (times - cells.edges[cell, None]) / cells.widths[cell, None])
         values = base + np.einsum("kpi,ki->kp", basis, chosen)
         coefficients = np.linalg.solve(np.vander(nodes, terms, True), values.T).T
-        return Signal(
-            edges, coefficients, min(control.lower, clipped.min()), max(control.upper, clipped.max())
-        )
+        lower, upper = min(control.lower, clipped.min()), max(control.upper, clipped.max())
+        return Signal(edges, coefficients, lower, upper)
 
 
 def _sizes(cells: Cells) -> list[np.ndarray]:
@@ -148,10 +141,8 @@ def _dials(cells: Cells, leash: float) -> list[Dial]:
     dials = [Dial(name, abs(cells.ending[name]) or 1.0, (np.inf, np.inf), FAR) for name in model.forms.peaks]
     for unknown in model.parameters:
         value = policy.parameters[unknown.name]
-        size = min(
-            leash * unknown_size(unknown, value),
-            max(unknown.upper - unknown.lower, unknown_size(unknown, value)),
-        )
+        usual = unknown_size(unknown, value)
+        size = min(leash * usual, max(unknown.upper - unknown.lower, usual))
         room = (max(value - unknown.lower, 0) / size, max(unknown.upper - value, 0) / size)
         dials.append(Dial(unknown.name, size, room, FAR))
     if model.end.free:

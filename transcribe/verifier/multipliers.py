@@ -97,21 +97,12 @@ class Multipliers:
         """Of a model with the same constraints, on cells like this one's."""
         cells, limits = Cells.of(model, policy, edges), self.expansion.limits
         prices, total = self.expansion.prices(self.step.multipliers), 0.0
-        bounds = [
-            bound
-            for state in model.states
-            for bound in Constraint.bounds(
-                f"states.{state.name}", state.name, state.lower, state.upper, Kind.STATE_BOUND
-            )
-        ]
-        path, terminal = constraints_of(model, [*model.path, *bounds])
+        stated = list(model.path)
+        for s in model.states:
+            stated += Constraint.bounds(f"states.{s.name}", s.name, s.lower, s.upper, Kind.STATE_BOUND)
+        path, terminal = constraints_of(model, stated)
         for own, theirs, values, weights in (
-            (
-                limits.path,
-                path,
-                cells.values,
-                prices.along / limits.path_sizes[:, None, None],
-            ),
+            (limits.path, path, cells.values, prices.along / limits.path_sizes[:, None, None]),
             (limits.terminal, terminal, cells.ending, prices.at_end / limits.terminal_sizes),
         ):
             named = _numbered(theirs)
@@ -131,11 +122,7 @@ class Multipliers:
 
         for price, own in zip(prices, lines(self.expansion.moves.phases.orders), strict=True):
             if abs(price) > _NO_PRICE and own[0] > -TOGETHER:
-                theirs = lines(Phases.of(model, policy).orders)
-                alike = [
-                    line[0]
-                    for line in theirs
-                    if line[0] > -TOGETHER and np.allclose(line[1:], own[1:], rtol=TOGETHER, atol=0)
-                ]
+                theirs = [line for line in lines(Phases.of(model, policy).orders) if line[0] > -TOGETHER]
+                alike = [line[0] for line in theirs if np.allclose(line[1:], own[1:], rtol=TOGETHER, atol=0)]
                 total += price * alike[0] if alike else np.nan
         return total

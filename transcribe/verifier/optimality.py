@@ -49,17 +49,15 @@ class Gain:
         if rival is None:
             return self
         settled = self.settled or rival.gain >= self.suspected
-        return Gain(
-            rival.gain, max(self.suspected, rival.gain), self.profile, settled, rival.policy, unbounded
-        )
+        suspected = max(self.suspected, rival.gain)
+        return Gain(rival.gain, suspected, self.profile, settled, rival.policy, unbounded)
 
 
 def best_gain(cells: Cells, moot: float, minor: float, watch: Watch) -> Gain:
     """A gain under `moot` decides nothing, so it is taken on trust. One under `minor` is not pursued."""
     model, policy = cells.run.model, cells.run.policy
-    if not (
-        any(c.lower < c.upper and not c.levels for c in model.controls) or model.parameters or model.end.free
-    ):
+    controlled = any(c.lower < c.upper and not c.levels for c in model.controls)
+    if not (controlled or model.parameters or model.end.free):
         return Gain(0.0, 0.0, np.zeros(len(cells.widths)))
     limits = Limits(cells)
     near = searched(cells, limits, watch, moot, minor)
@@ -84,9 +82,8 @@ def best_gain(cells: Cells, moot: float, minor: float, watch: Watch) -> Gain:
         if well.gaps.sum() > gain.to_beat and (rival := leaps.best(needles(cells, well), gain.to_beat)):
             profile = (well.gaps / np.bincount(well.owner))[well.owner]
             gain = replace(gain.against(rival, well.runaway), profile=profile, needled=well.visitor)
-            gain = replace(gain, endless=well.endless)
-            if well.runaway:  # there is no valley to go on in
-                gain = replace(gain, elsewhere=None)
+            # Where the control runs away, there is no valley to go on in.
+            gain = replace(gain, endless=well.endless, elsewhere=None if well.runaway else gain.elsewhere)
         elif well.visitor is None and well.gaps.sum() > _RUGGED:
             rugged = well.levers[0].control.name
     price = limits.price(prices)

@@ -32,9 +32,8 @@ class Phases:
         start, end, values = model.start, policy.end, {**policy.parameters, END: policy.end}
         truths, orders = _conditions(model, values)
         moments = Timeline.of(model, policy).moments
-        fixed = np.append(
-            model.breaks(end)[:-1], [value for time, value in moments.items() if time.is_number]
-        )
+        dated = [value for time, value in moments.items() if time.is_number]
+        fixed = np.append(model.breaks(end)[:-1], dated)
         free = {replace([time], truths)[0]: value for time, value in moments.items() if not time.is_number}
         if lags := model.forms.lags():
             # A delayed value jumps one lag after its source does, so the two must move together. And a
@@ -69,9 +68,8 @@ class Phases:
         later = np.append(fixed, model.breaks(2 * end - start)[:-1])
         gaps += [(last - date, False) for date in np.sort(later[later > closes])[:1]]
         orders += [_order(gap / (end - start), tied) for gap, tied in dict.fromkeys(gaps) if _may_change(gap)]
-        return cls(
-            ends, {k: first for k, (first, *_) in enumerate(members) if not first.is_number}, orders, truths
-        )
+        movable = {k: first for k, (first, *_) in enumerate(members) if not first.is_number}
+        return cls(ends, movable, orders, truths)
 
     @property
     def gaps(self) -> list[Expr]:
@@ -104,8 +102,7 @@ def _conditions(model: Model, values: dict[str, float]) -> tuple[dict[Expr, Expr
     orders = []
     for truth, excess in zip(truths.values(), replace([*choices.values()], truths), strict=True):
         if names := sorted(names_in([excess])):
-            size = np.abs(compute(gradient(excess, names), values)) @ [
-                abs(values[name]) or 1 for name in names
-            ]
+            slopes = np.abs(compute(gradient(excess, names), values))
+            size = slopes @ [abs(values[name]) or 1 for name in names]
             orders.append(_order((-excess if truth.value else excess) / float(size or 1)))
     return truths, orders

@@ -32,11 +32,8 @@ class Probe:
             slope = (saved[1] - saved[0]) / 2
             top = np.clip(-_NUDGE * slope / bend, -self.down, self.up)
             return [map(self.made, top * _SHORTER)] if slope**2 > -2 * bend * to_beat else []
-        return [
-            map(self.made, side * _SHORTER)
-            for side, gain in zip(sides, saved, strict=True)
-            if gain * abs(side) > _NUDGE * to_beat
-        ]
+        pairs, least = zip(sides, saved, strict=True), _NUDGE * to_beat
+        return [map(self.made, side * _SHORTER) for side, gain in pairs if gain * abs(side) > least]
 
 
 def parameter_probes(moves: Moves) -> list[Probe]:
@@ -48,8 +45,5 @@ def parameter_probes(moves: Moves) -> list[Probe]:
         value = policy.parameters[dial.name] + by * dial.size
         return replace(policy, parameters={**policy.parameters, dial.name: value})
 
-    return [
-        Probe(partial(turned, dial), min(dial.room[0], 1), min(dial.room[1], 1))
-        for dial in moves.dials
-        if dial.name in names
-    ]
+    dials = [dial for dial in moves.dials if dial.name in names]
+    return [Probe(partial(turned, dial), min(dial.room[0], 1), min(dial.room[1], 1)) for dial in dials]

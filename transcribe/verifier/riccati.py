@@ -72,9 +72,8 @@ class Riccati:
     def suits(self, coupled: int) -> bool:
         """Whether it beats a sparse factorisation, where groups of `coupled` states read one another."""
         width = int(self._widths.max())
-        return width <= _NARROW or (
-            width <= _FILLED * coupled and width * len(self._unknowns) <= _MOST_ENTRIES
-        )
+        fits = width * len(self._unknowns) <= _MOST_ENTRIES
+        return width <= _NARROW or (width <= _FILLED * coupled and fits)
 
     def _place(self, unknowns: np.ndarray, blocks: np.ndarray) -> np.ndarray:
         return self._places[self._firsts[unknowns] + blocks]
@@ -88,9 +87,8 @@ class Riccati:
         onward = dynamics.onward.tocoo()
         places = self._place(onward.col, owners[inputs + onward.row])
         sources = np.where(self._free[places], columns[places], width + onward.col - inputs)
-        cut = sparse.csr_array(
-            (onward.data, (onward.row, sources)), shape=(onward.shape[0], width + onward.shape[0])
-        )
+        shape = onward.shape[0], width + onward.shape[0]
+        cut = sparse.csr_array((onward.data, (onward.row, sources)), shape=shape)
         apart = Dynamics(cut, np.append(np.zeros(width), dynamics.moments[inputs:]), dynamics.states)
         stack = np.where(self._free, columns, width + self._unknowns - inputs)
         self._basis = basis = apart.followed(np.eye(width))[stack]

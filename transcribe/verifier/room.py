@@ -22,10 +22,8 @@ _DEEPEST_CHAIN = 6  # of empty states between a control and its effect
 def path_room(limits: Limits, deviations: Deviations, added: np.ndarray) -> np.ndarray:
     """(constraint, cell, point). It is infinite where a row would repeat another."""
     model, moves = deviations.model, deviations.moves
-    room, joined = (
-        np.nan_to_num(-added, nan=np.inf, posinf=np.inf),
-        (deviations.before == deviations.after)[:-1],
-    )
+    room = np.nan_to_num(-added, nan=np.inf, posinf=np.inf)
+    joined = (deviations.before == deviations.after)[:-1]
     jumping = {*model.control_names, *model.inputs, *(name + CHANGE for name in model.control_names)}
     steps = {lever.control.name + CHANGE: lever.opens for lever in moves.levers if lever.control.hold}
     for row, constraint in zip(room, limits.path, strict=True):
@@ -74,10 +72,8 @@ def nearby_rows(deviations: Deviations) -> Nearby:
             add(lever.inputs[cell], sign * basis, room, reach, cell)
     # None is above a state: one that is held near zero must be free to leave it.
     positive = stays_positive(deviations.model)
-    scales, states = (
-        state_scales(cells, moves)[positive, :-1].T,
-        deviations.states[deviations.before[1:-1]][:, positive],
-    )
+    scales = state_scales(cells, moves)[positive, :-1].T
+    states = deviations.states[deviations.before[1:-1]][:, positive]
     later = np.repeat(np.arange(1, len(cells.widths)), positive.sum())
     add(states.reshape(-1, 1), -1 / scales.reshape(-1, 1), np.inf, NEARBY, later)
     room, reach, owners = np.hstack(columns)

@@ -28,10 +28,8 @@ class Ranking:
         self._ranks: dict[bytes, Rank] = {}
         self.batch: Batch | None = None  # None where fixed steps cannot be trusted
         if run := self._measure(schedule).run:
-            batch = Batch(run, watch)
-            if batch.trusted(
-                lambda: abs(self._scores(batch, schedule[None])[0, 0] - run.objective) / batch.size
-            ):
+            batch, rows = Batch(run, watch), schedule[None]
+            if batch.trusted(lambda: abs(self._scores(batch, rows)[0, 0] - run.objective) / batch.size):
                 self.batch = batch
 
     def _scores(self, batch: Batch, schedules: np.ndarray) -> np.ndarray:

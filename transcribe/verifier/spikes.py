@@ -43,7 +43,7 @@ def spikes(model: Model, policy: Policy) -> list[Spike]:
     found = []
     for control in (control for control in model.controls if not (control.hold or control.max_change)):
         signal = policy.controls[control.name]
-        heights = _heights(signal)
+        heights = signal(signal.edges[:-1, None] + np.diff(signal.edges)[:, None] * _SAMPLES).mean(axis=1)
         areas = np.abs(heights) * np.diff(signal.edges)
         tall = np.abs(heights) > TALL * areas.sum() / np.ptp(signal.edges)
         ends = np.flatnonzero(np.diff(tall, prepend=False, append=False)).reshape(-1, 2)
@@ -66,9 +66,8 @@ def shift(model: Model, policy: Policy, spike: Spike) -> Probe | None:
 
     def moved(by: float) -> Policy:
         def warped(signal: Signal) -> Signal:
-            return replace(
-                signal, edges=signal.edges + np.interp(signal.edges, knots, [0, by * span, by * span, 0])
-            )
+            shifts = np.interp(signal.edges, knots, [0, by * span, by * span, 0])
+            return replace(signal, edges=signal.edges + shifts)
 
         free = (control.name for control in model.controls if control.hold is None)
         return replace(policy, controls={**policy.controls, **{u: warped(policy.controls[u]) for u in free}})
@@ -88,9 +87,3 @@ def squeezed(model: Model, policy: Policy, spike: Spike) -> Iterator[Policy]:
             taller = signal.coefficients * np.where(inside[:-1] & inside[1:], factor, 1)[:, None]
             narrow = Signal(edges, taller, spike.control.lower, spike.control.upper)
             yield replace(policy, controls={**policy.controls, spike.control.name: narrow})
-
-
-def _heights(signal: Signal) -> np.ndarray:
-    return np.asarray(
-        signal(signal.edges[:-1, None] + np.diff(signal.edges)[:, None] * _SAMPLES).mean(axis=1)
-    )

@@ -78,9 +78,8 @@ class Verdict:
         """A measured answer, with its optimality from the verified bound that it approaches."""
         gap = max(self.objective - infimum.objective, 0) / infimum.size + infimum.optimality
         inherited = (replace(f, text=f"in the convexified problem, {f.text}") for f in infimum.faults)
-        verdict = replace(
-            self, optimality=gap, faults=(*self.faults, *inherited), tolerance=infimum.tolerance
-        )
+        faults = (*self.faults, *inherited)
+        verdict = replace(self, optimality=gap, faults=faults, tolerance=infimum.tolerance)
         return verdict.needing(float(np.max([self.measured_tolerance, _CAUTION * gap + self.mismatch])), tol)
 
     def adding(self, cause: Cause, text: str, lapses: float = np.nan) -> "Verdict":
@@ -130,9 +129,8 @@ def verify(
         gain = (verdict.objective - other.objective + other.optimality * other.size) / verdict.size
         if gain > tol and not other.finds(Cause.BROKEN):
             text = f"with a free time just past the one that it rests on, the gain is {gain:.2g} (relative)"
-            verdict = replace(
-                verdict, optimality=gain, blame=None, better=other.better or moved(policy, move)
-            )
+            better = other.better or moved(policy, move)
+            verdict = replace(verdict, optimality=gain, blame=None, better=better)
             return verdict.adding(Cause.IMPROVABLE, text, gain)
     return verdict
 
@@ -168,15 +166,12 @@ def _in_its_order(
         # Such a gain neither fails the answer nor sets its tolerance.
         moot = min(verdict.measured_tolerance, (tol - overstated) / strictness) / _CAUTION - concave
         # And such a one is well inside the tolerance, or the smaller fault of an answer that fails anyway.
-        minor = (
-            max(verdict.measured_tolerance * bool(verdict.faults), _MINOR * tol / strictness) / _CAUTION
-            - concave
-        )
+        failing = verdict.measured_tolerance * bool(verdict.faults)
+        minor = max(failing, _MINOR * tol / strictness) / _CAUTION - concave
         gain = best_gain(cells, moot, minor, watch)
     if np.isnan(gain.relative):
-        return verdict.adding(
-            Cause.UNSETTLED, "the model has no slopes along this answer, so none can be checked"
-        )
+        text = "the model has no slopes along this answer, so none can be checked"
+        return verdict.adding(Cause.UNSETTLED, text)
     optimality, suspected = gain.relative + concave, gain.suspected + concave
     needed = max(verdict.measured_tolerance, _CAUTION * suspected + overstated)
     verdict = replace(verdict, optimality=optimality, tolerance=_rounded_up(needed, tol), rugged=gain.rugged)
@@ -197,10 +192,8 @@ def _improvable(gain: Gain, optimality: float) -> list[Fault]:
     rival = "another answer" if gain.elsewhere or gain.unbounded else "a nearby answer"
     faults = [Fault(Cause.IMPROVABLE, f"{rival} is better by {optimality:.2g} (relative)", gain.needled)]
     if gain.unbounded:
-        text = (
-            f"controls.{gain.unbounded} grows without bound, since an ever taller and narrower pulse of it "
-            "is ever better"
-        )
+        cause = "since an ever taller and narrower pulse of it is ever better"
+        text = f"controls.{gain.unbounded} grows without bound, {cause}"
         faults.append(Fault(Cause.UNBOUNDED, text, gain.unbounded))
     return faults
 
@@ -225,23 +218,27 @@ def _measured(run: Run, claimed: float | None, tol: float) -> Verdict:
     elif not mismatch <= tol:
         text = f"the solver's objective is off the integrated one by {mismatch:.2g} (relative)"
         faults.append(Fault(Cause.MISMATCH, text))
-    timed = [
-        (v.times[v.amounts > _BLAMED * allowed], v.amounts[v.amounts > _BLAMED * allowed])
-        for v in broken
-        if v.times is not None
-    ]
-    times, amounts = (np.concatenate([np.empty(0), *(pair[side] for pair in timed)]) for side in (0, 1))
+    times = amounts = np.empty(0)
+    for violation in broken:
+        if violation.times is not None:
+            near = violation.amounts > _BLAMED * allowed
+            times = np.append(times, violation.times[near])
+            amounts = np.append(amounts, violation.amounts[near])
     blame = Blame(times, np.minimum(amounts / allowed, _HEAVIEST) / _POINTS_A_PIECE)
-    return Verdict(
-        objective,
-        found[0].worst if found else 0.0,
-        np.nan,
-        tuple(faults),
-        run,
-        size,
-        blame,
-        mismatch,
-    )
+    worst = found[0].worst if found else 0.0
+    return Verdict(objective, worst, np.nan, tuple(faults), run, size, blame, mismatch)
+
+
+def near_infimum(measured: Verdict, infimum: Verdict, tol: float, allowed: float) -> Verdict:
+    """The word on a control that only approaches an infimum, as ever faster switching does on a singular arc.
+
+    `infimum` is the verdict on the convexified problem, and `allowed` the gap to it, relative.
+    """
+    verdict = measured.above(infimum, tol)
+    if not verdict.optimality > max(allowed, tol):
+        return verdict
+    text = f"the control is {verdict.optimality:.2g} (relative) above the infimum"
+    return verdict.adding(Cause.ROUNDING, text, lapses=verdict.tolerance)
 
 
 def as_stated(core: Verdict, stated: Verdict, tol: float) -> Verdict:
@@ -252,11 +249,5 @@ def as_stated(core: Verdict, stated: Verdict, tol: float) -> Verdict:
     faults = (*stated.faults, *own) or core.faults
     tolerance = float(np.max([core.tolerance, _rounded_up(stated.measured_tolerance, tol)]))
     blame = core.blame and Blame(core.blame.times, core.blame.weights * bool(core.faults))
-    return replace(
-        stated,
-        optimality=core.optimality,
-        faults=faults,
-        tolerance=tolerance,
-        blame=blame,
-        better=core.better,
-    )
+    verdict = replace(stated, optimality=core.optimality, better=core.better)
+    return replace(verdict, faults=faults, tolerance=tolerance, blame=blame)

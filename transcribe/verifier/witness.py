@@ -72,9 +72,7 @@ def searched(cells: Cells, limits: Limits, watch: Watch, moot: float = NOISE, mi
             confirmed, policy = worth, reached.run.policy
         goes_on = confirmed > _SIZEABLE and expansion.confined(step) > _CONFINED * step.gain
         borne_out = _BORNE_OUT[0] <= confirmed / claimed <= _BORNE_OUT[1] and not goes_on
-        if borne_out or confirmed > _FAR_OFF or not rounds_left:
-            break
-        if claimed <= minor:
+        if borne_out or confirmed > _FAR_OFF or not rounds_left or claimed <= minor:
             break
         radius = radius if moved else radius / _SHRINK
         parts = np.ones(len(cells.widths), dtype=int)
@@ -107,9 +105,8 @@ def worth_of(cells: Cells, limits: Limits, prices: Amounts, trusted: bool = True
     along = np.where(limits.path_equal, np.abs(dense), dense - np.maximum(own, 0)).max(axis=2, initial=0)
     if np.any(np.isfinite(limits.own.along) & ~np.isfinite(added.along)):
         return -np.inf
-    priced = max(prices.at_end @ added.at_end, 0) + sum(
-        map(_by_hills, limits.own.along, np.abs(prices.along).sum(axis=2), along)
-    )
+    by_hills = sum(map(_by_hills, limits.own.along, np.abs(prices.along).sum(axis=2), along))
+    priced = max(prices.at_end @ added.at_end, 0) + by_hills
     # Mending costs its square even where a multiplier is zero, and far more if the multipliers are wrong.
     worst = np.append(ending, along.max(axis=1, initial=0))
     unpriced = worst @ worst + (0 if trusted else _BLIND_PRICE * worst.sum())
