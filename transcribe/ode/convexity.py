@@ -72,9 +72,8 @@ def _is_convex(model: Model, control: Control, points: dict[str, Any]) -> bool:
     prices = gradient(model.objective, model.integrals)
     if not all(price.is_number for price in prices):
         return False
-    cost = sum(
-        (price * integrand for price, integrand in zip(prices, model.integrals.values(), strict=True)), ZERO
-    )
+    terms = zip(prices, model.integrals.values(), strict=True)
+    cost = sum((price * integrand for price, integrand in terms), ZERO)
     curvature = gradient(gradient(cost, [control.name])[0], [control.name])
     return bool(np.all(compute(curvature, points) > 0))
 
@@ -95,10 +94,8 @@ def _is_concave(model: Model, control: Control, points: dict[str, Any], final: d
     noise = _ROUNDING * np.abs(true).max(axis=1, keepdims=True)
     bulge = np.where(np.abs(true - chord) > noise, true - chord, 0)[..., usable]
     # A state that feeds back into nothing is a running total: a cost in all but name.
-    read = [
-        *(new for event in forms.events for new in event.sets.values()),
-        *(r for r, _ in forms.samples.values()),
-    ]
+    read = [new for event in forms.events for new in event.sets.values()]
+    read += [sampled for sampled, _ in forms.samples.values()]
     names = [*model.state_names, *model.integrals]
     feeding = names_in(model.undelayed([*running, *excesses, *read]))
     if any(name in feeding and row.any() for name, row in zip(names, bulge, strict=True)):

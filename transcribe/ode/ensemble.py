@@ -67,8 +67,7 @@ def followed_together(
                 known = system.given(times[k], near[side]) if k in sharp else system.known(START, k)
                 now = system.named(carried, known)
                 tops[:, owners[side]] = np.maximum(tops[:, owners[side]], compute(heights, now))
-            read |= {
-                n: compute([model.forms.samples[n][0]], now)[0] for n, row in samples.items() if row == k
-            }
+            due = [name for name, row in samples.items() if row == k]
+            read |= {name: compute([model.forms.samples[name][0]], now)[0] for name in due}
     peaks = dict(zip(model.forms.peaks, tops[len(watched) :].max(axis=1), strict=True))
     return now | read | peaks, tops[: len(watched)]

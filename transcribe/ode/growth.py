@@ -22,9 +22,7 @@ def _jacobians(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     points = random_points(model, state_sizes(model.initial_guess[:, None]), stays_positive(model))
     index = {name: column for column, name in enumerate(model.state_names)}
     rates = model.undelayed(model.rates)
-    pairs = [
-        (row, name) for row, rate in enumerate(rates) for name in sorted(names_in([rate]) & index.keys())
-    ]
+    pairs = [(row, n) for row, rate in enumerate(rates) for n in sorted(names_in([rate]) & index.keys())]
     slopes = compute([gradient(rates[row], [name])[0] for row, name in pairs], points)
     rows, columns = np.array([(row, index[name]) for row, name in pairs], dtype=int).reshape(-1, 2).T
     return rows, columns, np.nan_to_num(slopes, posinf=0, neginf=0)
@@ -45,9 +43,8 @@ def _growth(model: Model) -> tuple[np.ndarray, float]:
         # Where few points can be afforded, those with the most feeding are the ones that may grow.
         points = np.argsort(-feeding[own].sum(axis=0))[: max(int(_EIGEN_WORK / len(members) ** 3), 2)]
         matrices = np.zeros((len(points), len(members), len(members)))
-        matrices[:, members.searchsorted(rows[own]), members.searchsorted(columns[own])] = feeding[own][
-            :, points
-        ].T
+        entries = feeding[own][:, points].T
+        matrices[:, members.searchsorted(rows[own]), members.searchsorted(columns[own])] = entries
         rates, modes = np.linalg.eig(matrices)
         grows = rates.real > _ROUNDING * np.abs(feeding[kept][:, points]).max(axis=0, initial=0)[:, None]
         parts = np.abs(modes * np.linalg.pinv(modes).transpose(0, 2, 1))

@@ -23,17 +23,11 @@ _RUNAWAY, _FAR = 1e3, 1e6
 
 def guessed_control(model: Model, control: Control, level: float | None = None) -> Signal:
     if level is None and control.guess is not None and not control.guess.is_number:
-        edges = merged_times(
-            model.start,
-            model.end.guess,
-            np.linspace(model.start, model.end.guess, _GUESS_PIECES + 1),
-            model.dates,
-        )
+        even = np.linspace(model.start, model.end.guess, _GUESS_PIECES + 1)
+        edges = merged_times(model.start, model.end.guess, even, model.dates)
         middles = (edges[:-1] + edges[1:]) / 2
-        sides = [
-            compute([control.guess], {"t": t, **model.inputs_at(t, middles)})[0]
-            for t in (edges[:-1], edges[1:])
-        ]
+        ends = ({"t": t, **model.inputs_at(t, middles)} for t in (edges[:-1], edges[1:]))
+        sides = [compute([control.guess], known)[0] for known in ends]
         return Signal.ramps(edges, *np.clip(np.nan_to_num(sides), control.lower, control.upper))
     if level is None:
         level = default_level(model, control) if control.guess is None else control.guess.value
@@ -55,9 +49,8 @@ def simulated_guess(model: Model, policy: Policy, times: np.ndarray) -> Run:
         if not np.any(signed.max(axis=1) > far):
             return run
     grid = merged_times(model.start, policy.end, times)
-    return Run(
-        model, policy, grid, np.tile(initial[:, None], len(grid)), np.zeros((len(model.integrals), len(grid)))
-    )
+    states, integrals = np.tile(initial[:, None], len(grid)), np.zeros((len(model.integrals), len(grid)))
+    return Run(model, policy, grid, states, integrals)
 
 
 def with_guessed_states(run: Run) -> Run:
@@ -67,9 +60,8 @@ def with_guessed_states(run: Run) -> Run:
     for row, state in enumerate(model.states):
         if state.guess is not None:
             (values,) = compute([state.guess], known)
-            states[row] = np.clip(
-                np.where(np.isfinite(values), values, states[row]), state.lower, state.upper
-            )
+            values = np.where(np.isfinite(values), values, states[row])
+            states[row] = np.clip(values, state.lower, state.upper)
     return replace(run, states=states, before=None)
 
 

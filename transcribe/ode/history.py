@@ -79,9 +79,8 @@ class History:
             fine = merged_times(grid[0], grid[-1], grid, nodes if self.sources else edges)
             path = across(fine, edges, {n: Signal(edges, rows @ _TO_POWERS) for n, rows in delayed.items()})
             own = path[self.sources][..., nearest(fine, nodes)]
-            judged = np.vstack(
-                [each.reshape(-1, *nodes.shape)[self._JUDGED] for each in (*own, *delayed.values())]
-            )
+            quantities = (*own, *delayed.values())
+            judged = np.vstack([each.reshape(-1, *nodes.shape)[self._JUDGED] for each in quantities])
             if not (cuts_left and (rough := self._rough(edges, judged, tolerance)).any()):
                 break
             edges = divided(edges, np.where(rough, _PARTS, 1))
@@ -116,9 +115,8 @@ class History:
         found = {}
         for name, (source, lag) in self._model.forms.delayed.items():
             signal, point = self._past[source], (times - lag, near - lag)
-            found[name] = (
-                signal.slope(*point) * (signal.lower < signal(*point)) * (signal(*point) < signal.upper)
-            )
+            value = signal(*point)
+            found[name] = signal.slope(*point) * (signal.lower < value) * (value < signal.upper)
         return found
 
     def delayed(self, times: ArrayLike, near: ArrayLike) -> dict[str, Any]:

@@ -30,9 +30,7 @@ from transcribe.statement.times import divided, merged_times, nearest
 _TOLERANCE = 1e-11  # a hundredth of the finest violation that is judged, and still well above rounding
 _SKETCH_TOLERANCE = 1e-7  # far under a first mesh's own error
 _FLOOR = 1e-30  # the first absolute tolerance: tiny, because an epidemic can regrow from anything
-_CREDIT = (
-    1e-5  # of an integral's size, to start from. From zero, its integrand's rounding would count as error
-)
+_CREDIT = 1e-5  # of an integral's size, to start from: from zero, its integrand's rounding counts as error
 _BASE = 4  # segments in each nested call: a flat chain of thousands is slow to build
 _NARROWING = 8  # of the stretch that is tried, while closing in on the segment that fails
 _PEAK_ROWS, _PEAK_PARTS = 401, 4  # over the horizon, and in each piece of a control, where a peak is sought
@@ -80,13 +78,11 @@ class _Simulation:
         self._model = model = self._timeline.model
         self._signals = signals = {**model.inputs, **policy.controls}
         edges = {id(signal.edges): signal.edges for signal in signals.values()}.values()
-        self._grid = merged_times(
-            model.start, policy.end, times, model.breaks(policy.end), self._features, *edges
-        )
+        breaks = model.breaks(policy.end)
+        self._grid = merged_times(model.start, policy.end, times, breaks, self._features, *edges)
         shared = {name: symbol(control) for name, control in model.population.items()}
-        self._equations, numbers = lifted(
-            tuple(substitute([*model.rates, *model.integrals.values()], shared))
-        )
+        equations = substitute([*model.rates, *model.integrals.values()], shared)
+        self._equations, numbers = lifted(tuple(equations))
         self._constants = {**{name: policy.parameters[name] for name in model.parameter_names}, **numbers}
         initial = [*(state.initial for state in model.states), *[ZERO] * len(model.integrals)]
         self._first = first = compute(initial, policy.parameters)
@@ -213,9 +209,8 @@ def _followed(segment: Any, initial: np.ndarray, table: np.ndarray, persist: boo
     while table.shape[1] and size:
         try:
             with quietly():
-                part = segment.mapaccum("run", size, {"base": _BASE})(
-                    reached[-1][:, -1], table[:, :size]
-                ).full()
+                flow = segment.mapaccum("run", size, {"base": _BASE})
+                part = flow(reached[-1][:, -1], table[:, :size]).full()
         except RuntimeError:
             part = np.array(np.nan)
         if np.all(np.isfinite(part)):

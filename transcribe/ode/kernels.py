@@ -37,9 +37,7 @@ def lifted(expressions: tuple[Expr, ...]) -> tuple[tuple[Expr, ...], dict[str, f
     """
     nodes = walk(expressions)
     exponents = {node.args[1] for node in nodes if node.op == "^"}
-    numbers = [
-        node for node in nodes if node.is_number and node not in exponents and node.value not in (0, 1, -1)
-    ]
+    numbers = [n for n in nodes if n.is_number and n not in exponents and n.value not in (0, 1, -1)]
     changes = {node: symbol(f"number#{index}") for index, node in enumerate(numbers)}
     return tuple(replace(expressions, changes)), {new.name: old.value for old, new in changes.items()}
 

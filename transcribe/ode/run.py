@@ -55,11 +55,8 @@ class Run:
             later = self.beside(times, 1)
             near = later if near is None else np.where(np.greater(times, model.start), near, later)
         delayed = self.history.delayed(times, near) if self.history and near is not None else {}
-        return (
-            self.policy.values(model, times, near)
-            | dict(zip(model.state_names, states, strict=True))
-            | delayed
-        )
+        values = self.policy.values(model, times, near) | dict(zip(model.state_names, states, strict=True))
+        return values | delayed
 
     @property
     def last_side(self) -> float:
@@ -76,9 +73,8 @@ class Run:
 
     def heights(self, quantities: Sequence[Expr]) -> np.ndarray:
         """As (quantity, row), on the higher side of any jump."""
-        return np.asarray(
-            compute(quantities, self.at(*self.sides)).reshape(len(quantities), -1, 2).max(axis=2)
-        )
+        both = compute(quantities, self.at(*self.sides)).reshape(len(quantities), -1, 2)
+        return np.asarray(both.max(axis=2))
 
     def final(self) -> dict[str, Any]:
         """Every name that the objective may read."""

@@ -33,10 +33,7 @@ class Variations:
         self._units, self.none = dict(zip(varied, np.eye(len(varied)), strict=True)), np.zeros(len(varied))
 
     def of(
-        self,
-        expressions: Sequence[Expr],
-        values: Mapping[str, Any],
-        slopes: Mapping[str, np.ndarray] | None = None,
+        self, expressions: Sequence[Expr], values: Mapping[str, Any], slopes: Mapping[str, Any] | None = None
     ) -> np.ndarray:
         """As (expression, value and derivatives, …). `slopes` are of the other names that vary."""
         names, parts = _with_gradients(tuple(expressions))
@@ -94,9 +91,7 @@ class Saltations:
     def __init__(self, timeline: Timeline, policy: Policy, variations: Variations) -> None:
         self._timeline, self._variations = timeline, variations
         model, forms = timeline.model, timeline.model.forms
-        found: list[tuple[float, Expr, Event | str]] = [
-            (t, event.time, event) for t, event in timeline.firings
-        ]
+        found: list[tuple[float, Expr, Event | str]] = [(t, e.time, e) for t, e in timeline.firings]
         found += [(timeline.moments[time], time, name) for name, time in forms.switches.items()]
         found += [
             (time + lag, event.time, name)

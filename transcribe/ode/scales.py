@@ -1,5 +1,6 @@
 """The natural size of every quantity, so that a user need not scale anything."""
 
+import itertools
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
@@ -29,17 +30,14 @@ def random_points(model: Model, sizes: np.ndarray, positive: np.ndarray) -> dict
     def between(lower: float, upper: float, size: float) -> np.ndarray:
         if np.isfinite(upper - lower):
             return lower + (upper - lower) * np.clip(random.uniform(-0.2, 1.2, _SAMPLES), 0, 1)
-        return np.clip(
-            size * random.choice([-1, 1], _SAMPLES) * 10 ** random.uniform(-3, 3, _SAMPLES), lower, upper
-        )
+        spread = size * random.choice([-1, 1], _SAMPLES) * 10 ** random.uniform(-3, 3, _SAMPLES)
+        return np.clip(spread, lower, upper)
 
     values: dict[str, Any] = {"t": random.uniform(model.start, model.end.guess, _SAMPLES)}
     values |= model.inputs_at(values["t"])
     for state, size, signed in zip(model.states, sizes, ~positive, strict=True):
-        size = 1.0 if state.logarithmic else size
-        values[state.name] = np.clip(
-            size * random.uniform(-1.0 * signed, 1, _SAMPLES), state.lower, state.upper
-        )
+        drawn = (1.0 if state.logarithmic else size) * random.uniform(-1.0 * signed, 1, _SAMPLES)
+        values[state.name] = np.clip(drawn, state.lower, state.upper)
     for unknown in model.parameters:
         values[unknown.name] = between(unknown.lower, unknown.upper, abs(unknown.guess) or 1)
     bounds = {control.name: (control.lower, control.upper) for control in model.controls}
@@ -65,11 +63,8 @@ def stays_positive(model: Model) -> np.ndarray:
     """For each state, whether its equation and the events keep it at or above zero, whatever is chosen."""
     sizes, positive = _initial_sizes(model), (model.initial_guess >= 0) & ~logarithmic(model)
     # An angle, or a state with either sign, can go anywhere, however small it starts.
-    waves = [
-        node
-        for node in walk(model.rates)
-        if node.op in ("sin", "cos", "tan") and names_in([node]) & {*model.state_names}
-    ]
+    periodic = [node for node in walk(model.rates) if node.op in ("sin", "cos", "tan")]
+    waves = [node for node in periodic if names_in([node]) & {*model.state_names}]
     rates = replace(model.rates, {wave: symbol(f"wave#{index}") for index, wave in enumerate(waves)})
     random, visited = np.random.default_rng(0), None
     turns = {f"wave#{index}": random.uniform(-1, 1, _SAMPLES) for index in range(len(waves))}
@@ -101,9 +96,7 @@ def stays_positive(model: Model) -> np.ndarray:
 
 def _may_turn(model: Model, positive: np.ndarray) -> bool:
     """Whether the inflow of a positive state holds a difference of states, whose sign their size decides."""
-    inflows = [
-        substitute([s.rate], {s.name: 0})[0] for s, kept in zip(model.states, positive, strict=True) if kept
-    ]
+    inflows = [substitute([s.rate], {s.name: 0})[0] for s in itertools.compress(model.states, positive)]
     states = {*model.state_names}
     return any(
         (node.op not in ("*", "/", "exp", "+", "symbol", "number") and names_in([node]) & states)
@@ -125,9 +118,8 @@ def bound_constraints(model: Model, implied: bool) -> list[Constraint]:
     constraints = []
     for state, positive in zip(model.states, stays_positive(model), strict=True):
         lower = -np.inf if positive and state.lower <= 0 and not implied else state.lower
-        constraints += Constraint.bounds(
-            f"states.{state.name}", state.name, lower, state.upper, Kind.STATE_BOUND
-        )
+        field = f"states.{state.name}"
+        constraints += Constraint.bounds(field, state.name, lower, state.upper, Kind.STATE_BOUND)
     return constraints
 
 
@@ -198,9 +190,8 @@ def _spread(expression: Expr, values: Mapping[str, Any], sizes: Mapping[str, flo
 
 def constraint_size(constraint: Constraint, values: Mapping[str, Any], sizes: Mapping[str, float]) -> float:
     """What a violation is relative to: the stated limit, or where that is zero, the size of the terms."""
-    limits = [
-        abs(side.value) for side in (constraint.left, constraint.right) if side.is_number and side.value
-    ]
+    sides = (constraint.left, constraint.right)
+    limits = [abs(side.value) for side in sides if side.is_number and side.value]
     spread = _spread(constraint.excess, values, sizes)
     return max(limits[0], 1e-4 * spread) if limits else spread or 1.0
 

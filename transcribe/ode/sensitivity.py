@@ -22,7 +22,6 @@ from transcribe.ode.timeline import ASIDE, IntegrationFailure, Timeline
 from transcribe.statement.expression import compute, names_in
 from transcribe.statement.model import Model
 from transcribe.statement.policy import Policy
-from transcribe.statement.signal import Signal
 from transcribe.statement.times import about_evenly, merged_times, nearest, rounding_of
 
 _LEAST_STEPS = 40  # over the horizon, so that a quiet start does not step over what follows
@@ -88,9 +87,8 @@ class Sensitivities:
         self._plan = self._plan or self._planned(self._policy(rows[0].tolist()))
         (timeline, saltations, _), policy = self._plan, self._policy(rows.T)
         history = History(timeline.model, policy) if self._model.forms.delayed else None
-        first = compute(
-            [state.initial for state in self._model.states], {**policy.parameters, "": np.empty(len(rows))}
-        )
+        initial = [state.initial for state in self._model.states]
+        first = compute(initial, {**policy.parameters, "": np.empty(len(rows))})
         firings = {saltations.times[row]: each for row, each in timeline.by_row(saltations.times).items()}
 
         def crossed(time: float, states: np.ndarray) -> np.ndarray:
@@ -112,9 +110,7 @@ class Sensitivities:
     ) -> np.ndarray:
         (timeline, _, spans), model, times, count = plan, self._model, self._times, len(carried)
 
-        def across(
-            span: _Span, fine: np.ndarray, edges: np.ndarray, delayed: dict[str, Signal]
-        ) -> np.ndarray:
+        def across(span: _Span, fine: np.ndarray, edges: np.ndarray, delayed: dict[str, Any]) -> np.ndarray:
             span = span if len(edges) == len(span.edges) else self._span(timeline.model, span.times, edges)
             past = np.array([each.coefficients for each in delayed.values()]).transpose(2, 1, 0, 3)
             data = np.hstack([span.data, past.reshape(len(past), -1)])
@@ -146,27 +142,23 @@ class Sensitivities:
             history = History(model, policy)
             stops, edges = history.steps(stops), history.breakpoints(edges)
             # A free time moves every step, whose pieces keep their shape only if they hold none of the times.
-            edges = (
-                np.append(edges, times)
-                if self.moves
-                else about_evenly(merged_times(*stops[[0, -1]], stops, edges), _LEAST_STEPS)
-            )
+            if self.moves:
+                edges = np.append(edges, times)
+            else:
+                edges = about_evenly(merged_times(*stops[[0, -1]], stops, edges), _LEAST_STEPS)
         else:  # the pieces beside a free time hold no other, so their shape does not change with it
             later = np.clip(np.searchsorted(times, saltations.moving), 1, len(times) - 1)
             edges = np.concatenate([edges, model.dates, times[later - 1], times[later]])
-        pairs = itertools.pairwise(stops)
-        spans = [
-            self._span(model, merged_times(a, b, times, edges), merged_times(a, b, edges)) for a, b in pairs
-        ]
+        pieces = [merged_times(a, b, edges) for a, b in itertools.pairwise(stops)]
+        spans = [self._span(model, merged_times(own[0], own[-1], times, edges), own) for own in pieces]
         return timeline, saltations, spans
 
     def _span(self, model: Model, times: np.ndarray, edges: np.ndarray) -> _Span:
         widths, whole = np.diff(edges), np.ptp(self._times)
         lengths = np.ceil(_LEAST_STEPS * widths / whole * (1 - 1e-9))  # a step is at most 1 long
         places = np.append(0, np.cumsum(lengths))
-        inputs = input_data(
-            replace(model, inputs={n: model.inputs[n] for n in self._inputs}), edges[:-1] + widths / 2
-        )
+        model = replace(model, inputs={name: model.inputs[name] for name in self._inputs})
+        inputs = input_data(model, edges[:-1] + widths / 2)
         del inputs["t"]
         data = np.column_stack([edges[:-1], widths, places[:-1], lengths, *inputs.values()])
         slack = rounding_of(self._times[0], self._times[-1])
@@ -255,10 +247,5 @@ class Sensitivities:
         past, slopes = ca.reshape(past, y.numel(), members), ca.SX.sym("slopes", x.numel(), members - 1)
         direct = ca.jacobian(rates, p)[:, : members - 1] + ca.jacobian(rates, y) @ past[:, 1:]
         both = ca.horzcat(rates, ca.jacobian(rates, x) @ slopes + _UNSEEN * direct)
-        return {
-            "x": ca.veccat(x, slopes),
-            "p": p,
-            "u": ca.veccat(piece, u, powers),
-            "t": clock,
-            "ode": ca.cse(ca.densify(ca.vec(ca.substitute(both, y, past[:, 0])))),
-        }
+        ode = ca.cse(ca.densify(ca.vec(ca.substitute(both, y, past[:, 0]))))
+        return {"x": ca.veccat(x, slopes), "p": p, "u": ca.veccat(piece, u, powers), "t": clock, "ode": ode}

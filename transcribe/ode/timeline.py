@@ -97,6 +97,5 @@ def _repeats(event: Event, start: float, policy: Policy) -> list[Event]:
     latest = max(math.floor((policy.end - first) / event.every) + 2, 0)
     if latest - earliest > _MOST_FIRINGS:
         raise IntegrationFailure(f"{event.name} happens more than {_MOST_FIRINGS} times")
-    return [
-        replace(event, time=event.time + k * event.every, every=None) for k in range(earliest, latest + 1)
-    ]
+    repeats = range(earliest, latest + 1)
+    return [replace(event, time=event.time + k * event.every, every=None) for k in repeats]

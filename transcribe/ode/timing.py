@@ -76,11 +76,8 @@ def _shapes(running: tuple[Expr, ...], parameters: frozenset[str]) -> tuple[Expr
             bends[node] = own
             ends += node.args
     # Of the functions that also hold a state or a control, only an exponential is sure to keep its place.
-    return tuple(
-        node
-        for node in dict.fromkeys(ends)
-        if bends.get(node) and ("exp" in bends[node] or names_in([node]) <= parameters | {"t"})
-    )
+    bent = [node for node in dict.fromkeys(ends) if bends.get(node)]
+    return tuple(node for node in bent if "exp" in bends[node] or names_in([node]) <= parameters | {"t"})
 
 
 def _bends(node: Expr, timed: set[Expr]) -> bool:
@@ -167,10 +164,8 @@ def _thinned(
         with np.errstate(all="ignore"):
             series = _heights(shapes, values, _samples(wider)[:, ::2]) @ _TO_SERIES.T
             fitted = np.einsum("skd,kpd->skp", series[:, owner], chebyshev.chebvander(shares, _DEGREE))
-            error, high, low = (
-                np.fmax.reduceat(rows.max(axis=2), first, axis=1)
-                for rows in (np.abs(fitted - heights), heights, -heights)
-            )
+            extremes = (rows.max(axis=2) for rows in (np.abs(fitted - heights), heights, -heights))
+            error, high, low = (np.fmax.reduceat(rows, first, axis=1) for rows in extremes)
             allowed = _ROUGH * (high + low) + _NEGLIGIBLE * areas / widths + _ROUNDING * np.abs(high)
         rough = (error > allowed).any(axis=0)
         spare = tried[~rough[np.searchsorted(wider, edges[tried]) - 1] & ~np.isin(edges[tried], pinned)]

@@ -25,13 +25,9 @@ def idle_controls(model: Model) -> dict[str, Signal] | None:
     values |= {state.name: 0.0 for state in model.states if state.infected}
     idle = {}
     for control in model.controls:
-        levels = [
-            level
-            for level in (np.clip(0, control.lower, control.upper), control.lower, control.upper)
-            if np.isfinite(level)
-        ]
-        costs = compute([weighted_sum(integrands, weights)], values | {control.name: np.array(levels)})[0]
-        idle[control.name] = Signal.steps(
-            [model.start, model.end.guess], [levels[int(np.argmin(np.nan_to_num(costs, nan=np.inf)))]]
-        )
+        levels = np.array([np.clip(0, control.lower, control.upper), control.lower, control.upper])
+        levels = levels[np.isfinite(levels)]
+        costs = compute([weighted_sum(integrands, weights)], values | {control.name: levels})[0]
+        cheapest = levels[np.argmin(np.nan_to_num(costs, nan=np.inf))]
+        idle[control.name] = Signal.steps([model.start, model.end.guess], [cheapest])
     return idle

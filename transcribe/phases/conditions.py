@@ -14,9 +14,7 @@ from transcribe.statement.policy import Policy
 def decided(model: Model, policy: Policy) -> Step:
     """Each condition on parameters alone keeps the truth that it has."""
     forms, values = model.forms, policy.parameters
-    truths = {
-        node: number(float(compute([excess], values)[0] >= 0)) for node, excess in forms.choices.items()
-    }
+    truths = {node: number(float(compute([gap], values)[0] >= 0)) for node, gap in forms.choices.items()}
 
     def rewrite(parts: Sequence[Expr]) -> list[Expr]:
         return expression.replace(parts, truths)

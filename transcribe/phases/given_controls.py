@@ -15,13 +15,9 @@ def with_given_delays(model: Model, given: Container[str]) -> Model:
     for name, (source, lag) in forms.delayed.items():
         if source in given:
             signal, begun = model.inputs[source], symbol(f"{name}#begun")
-            dates = {
-                *model.dates,
-                *(time + lag for time in signal.edges[1:-1].tolist() if time in model.dates),
-            }
-            model = replace(
-                model, inputs={**model.inputs, f"{name}#own": signal.shifted(lag)}, dates=(*dates,)
-            )
+            later = [time + lag for time in signal.edges[1:-1].tolist() if time in model.dates]
+            inputs = {**model.inputs, f"{name}#own": signal.shifted(lag)}
+            model = replace(model, inputs=inputs, dates=tuple({*model.dates, *later}))
             model = with_inputs(model, {begun.name: Signal.rising(start + lag)}, [name])
             (past,) = substitute([forms.histories[source]], {"t": start + (1 - begun) * (TIME - lag - start)})
             meanings[name] = begun * symbol(f"{name}#own") + (1 - begun) * past

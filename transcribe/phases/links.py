@@ -24,19 +24,17 @@ class _Instants:
     def __init__(self, model: Model, policy: Policy) -> None:
         self._values = {**policy.parameters, END: policy.end}
         self._slack = rounding_of(model.start, policy.end)
+        fixed = {time: number(time) for time in model.breaks(policy.end).tolist()}
         # By their slopes in the free parameters.
-        self._known: dict[tuple[tuple[str, float], ...], dict[float, Expr]] = {
-            (): {time: number(time) for time in model.breaks(policy.end).tolist()}
-        }
+        self._known: dict[tuple[tuple[str, float], ...], dict[float, Expr]] = {(): fixed}
 
     def first(self, time: Expr) -> Expr:
         """The first that was seen of those that are one with `time`."""
         names = sorted(names_in([time]))
         value, *slopes = compute([time, *gradient(time, names)], self._values).tolist()
         known = self._known.setdefault(tuple(zip(names, slopes, strict=True)), {})
-        return known.setdefault(
-            next((each for each in known if abs(each - value) <= self._slack), value), time
-        )
+        same = next((each for each in known if abs(each - value) <= self._slack), value)
+        return known.setdefault(same, time)
 
 
 def with_links(model: Model, policy: Policy) -> Step:
@@ -88,9 +86,7 @@ def _delayed_times(model: Model, policy: Policy, moments: list[Expr]) -> list[Ex
         fixed = map(number, model.breaks(policy.end)[:-1])
         found += _repeated([*fixed, *moments, *found, end], lags[0], model, policy)
     sums = (itertools.combinations_with_replacement(lags, k) for k in range(2, _GENERATIONS + 1))
-    found += [
-        number(model.start + sum(some)) for some in itertools.islice(itertools.chain(*sums), _MOST_IMAGES)
-    ]
+    found += [number(model.start + sum(s)) for s in itertools.islice(itertools.chain(*sums), _MOST_IMAGES)]
     readings = [([model.objective, *(c.excess for c in model.terminal)], [end])]
     readings += [([*event.sets.values()], [event.time]) for event in forms.events]
     readings += [([read], [time]) for read, time in forms.samples.values()]
@@ -106,19 +102,14 @@ def _repeated(times: list[Expr], lag: float, model: Model, policy: Policy) -> li
 
     Each phase then reads one other, which stretches with it, so a delayed control is read exactly.
     """
-    values = compute(times, {**policy.parameters, END: policy.end}).tolist()
-    same = _Instants(model, policy).first
-    firsts = {
-        same(time - lag * ((value - model.start) // lag + 1))
-        for time, value in zip(times, values, strict=True)
-    }
+    known, same = {**policy.parameters, END: policy.end}, _Instants(model, policy).first
+    lags_back = [(value - model.start) // lag + 1 for value in compute(times, known).tolist()]
+    firsts = {same(time - lag * back) for time, back in zip(times, lags_back, strict=True)}
     count = int((policy.end - model.start) / lag) + 3
-    ordered = sorted(firsts, key=lambda time: compute([time], {**policy.parameters, END: policy.end})[0])
-    return (
-        [time + k * lag for time in ordered for k in range(count)]
-        if len(firsts) * count <= _MOST_PHASES
-        else []
-    )
+    if len(firsts) * count > _MOST_PHASES:
+        return []
+    ordered = sorted(firsts, key=lambda time: compute([time], known)[0])
+    return [time + k * lag for time in ordered for k in range(count)]
 
 
 def history_of(model: Model, expression: Expr, lag: float) -> Expr:
@@ -126,9 +117,8 @@ def history_of(model: Model, expression: Expr, lag: float) -> Expr:
     time = model.start + (1 - symbol(begun_name(lag))) * (model.clock - lag - model.start)
     forms, read = model.forms, names_in([expression])
     pasts = {name: forms.histories[source] for name, (source, _) in forms.delayed.items() if name in read}
-    return substitute(
-        [expression], dict(zip(pasts, substitute([*pasts.values()], {"t": time}), strict=True))
-    )[0]
+    values = dict(zip(pasts, substitute([*pasts.values()], {"t": time}), strict=True))
+    return substitute([expression], values)[0]
 
 
 def with_history(model: Model, expressions: list[Expr]) -> list[Expr]:

@@ -73,15 +73,12 @@ def lower(model: Model, policy: Policy) -> Lowering:
     forms = model.forms
     used = names_in([model.objective, *(constraint.excess for constraint in model.terminal)])
     unused = (forms.peaks.keys() | forms.samples.keys()) - used
-    forms = replace(
-        forms,
-        peaks={name: read for name, read in forms.peaks.items() if name in used},
-        samples={name: sample for name, sample in forms.samples.items() if name in used},
-    )
+    peaks = {name: read for name, read in forms.peaks.items() if name in used}
+    samples = {name: sample for name, sample in forms.samples.items() if name in used}
+    forms = replace(forms, peaks=peaks, samples=samples)
     controls = tuple(replace(control, levels=()) for control in model.controls)
-    found = Lowering(
-        replace(with_inputs(model, {}, unused), forms=forms, controls=controls, reported={}), policy, model
-    )
+    trimmed = replace(with_inputs(model, {}, unused), forms=forms, controls=controls, reported={})
+    found = Lowering(trimmed, policy, model)
     found.add(forms.choices, decided)
     found.add(forms.peaks, Peaks)
     for control in controls:

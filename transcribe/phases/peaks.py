@@ -30,6 +30,5 @@ class Peaks(Step):
         return replace(policy, parameters={**policy.parameters, **heights})
 
     def outward(self, policy: Policy) -> Policy:
-        return replace(
-            policy, parameters={n: v for n, v in policy.parameters.items() if n not in self._peaks}
-        )
+        parameters = {name: value for name, value in policy.parameters.items() if name not in self._peaks}
+        return replace(policy, parameters=parameters)

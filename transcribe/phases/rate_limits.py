@@ -26,26 +26,12 @@ class RateLimit(Step):
         policy = self.inward(policy)
         start = policy.parameters[first]
         size = start or (control.upper - control.lower if control.bounded else most * span)
-        state = State(
-            f"{name}#next" if control.hold else name,
-            symbol(first),
-            symbol(change),
-            control.lower,
-            control.upper,
-        )
-        model = replace(
-            model,
-            states=(*model.states, state),
-            controls=tuple(
-                Control(change, -most, most, hold=c.hold) if c.name == name else c for c in model.controls
-            ),
-            parameters=(
-                *model.parameters,
-                Unknown(
-                    first, float(np.clip(size, control.lower, control.upper)), control.lower, control.upper
-                ),
-            ),
-        )
+        bounds = control.lower, control.upper
+        state = State(f"{name}#next" if control.hold else name, symbol(first), symbol(change), *bounds)
+        rate = Control(change, -most, most, hold=control.hold)
+        controls = tuple(rate if c.name == name else c for c in model.controls)
+        parameters = (*model.parameters, Unknown(first, float(np.clip(size, *bounds)), *bounds))
+        model = replace(model, states=(*model.states, state), controls=controls, parameters=parameters)
         if control.hold:
             last = min(model.end.upper, model.start + _HORIZONS * (model.end.guess - model.start))
             edges = model.hold_edges(control, last)
@@ -64,9 +50,8 @@ class RateLimit(Step):
             slopes = polynomial.polyder(np.pad(signal.coefficients, ((0, 0), (0, 1))), axis=1)
             rate = Signal(signal.edges, slopes * 2 / np.diff(signal.edges)[:, None])
         controls[self._change] = replace(rate, lower=-self._most, upper=self._most)
-        return Policy(
-            controls, {**policy.parameters, self._first: float(signal(self.model.start))}, policy.end
-        )
+        parameters = {**policy.parameters, self._first: float(signal(self.model.start))}
+        return Policy(controls, parameters, policy.end)
 
     def outward(self, policy: Policy) -> Policy:
         control, controls, parameters = self._control, dict(policy.controls), dict(policy.parameters)
@@ -96,7 +81,5 @@ def _read_back(model: Model, control: str, state: str, change: str, elapsed: Sig
             inputs |= dict.fromkeys(parts, model.inputs[name])
         meanings[name] = symbol(parts[0]) - symbol(parts[1]) * symbol(f"{name}#held")
     histories = {**forms.histories, state: forms.histories.get(control, ZERO), change: ZERO}
-    model = replace(
-        with_inputs(model, inputs, lags), forms=replace(forms, delayed=delayed, histories=histories)
-    )
-    return substituted(model, meanings)
+    forms = replace(forms, delayed=delayed, histories=histories)
+    return substituted(replace(with_inputs(model, inputs, lags), forms=forms), meanings)

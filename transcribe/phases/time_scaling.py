@@ -26,10 +26,9 @@ _T = symbol("t")
 def known(model: Model, policy: Policy, only_fixed: bool = False) -> Model:
     """Each switch at the time that it has under `policy`."""
     switches = {name: time for name, time in model.forms.switches.items() if time.is_number or not only_fixed}
-    model = with_inputs(
-        model, {name: Signal.rising(moment(time, model, policy)) for name, time in switches.items()}
-    )
+    inputs = {name: Signal.rising(moment(time, model, policy)) for name, time in switches.items()}
     left = {name: time for name, time in model.forms.switches.items() if name not in switches}
+    model = with_inputs(model, inputs)
     return replace(model, forms=replace(model.forms, switches=left))
 
 
@@ -39,10 +38,8 @@ class TimeScaling(Step):
         start, end, span = model.start, policy.end, policy.end - model.start
         if model.end.free:
             policy = replace(policy, parameters={**policy.parameters, END: end})
-        free = sorted(
-            dict.fromkeys(model.forms.switches.values()), key=lambda time: moment(time, model, policy)
-        )
-        values, fixed = {time: moment(time, model, policy) for time in free}, model.breaks(end)
+        values = {time: moment(time, model, policy) for time in model.forms.switches.values()}
+        free, fixed = sorted(values, key=lambda time: values[time]), model.breaks(end)
         ended = [time for time in free if values[time] > end or (values[time] == end and model.end.free)]
         inside = [time for time in free if start <= values[time] and time not in ended]
         last = symbol(END) if model.end.free else number(end)
@@ -103,21 +100,17 @@ class TimeScaling(Step):
                 return time if time.is_number else number(places[self._times.index(time)])
             return number(places[0 if values[time] < model.start else -1])
 
-        forms = replace(
-            model.forms,
-            switches={},
-            events=tuple(replace(event, time=placed(event.time)) for event in model.forms.events),
-            samples={name: (read, placed(time)) for name, (read, time) in model.forms.samples.items()},
-        )
+        events = tuple(replace(event, time=placed(event.time)) for event in model.forms.events)
+        samples = {name: (read, placed(time)) for name, (read, time) in model.forms.samples.items()}
+        forms = replace(model.forms, switches={}, events=events, samples=samples)
         for name, signal in model.inputs.items():
             if name not in inputs and signal.coefficients[:, 1:].any():
                 inputs[f"{name}#slope"] = _slopes(signal)
                 meanings[name] = symbol(name) + symbol(f"{name}#slope") * lead
         model = substituted(replace(with_inputs(model, inputs), forms=forms, clock=_T + lead), meanings)
         states = tuple(replace(state, rate=pace * state.rate) for state in model.states)
-        return replace(
-            model, states=states, integrals={name: pace * each for name, each in model.integrals.items()}
-        )
+        integrals = {name: pace * each for name, each in model.integrals.items()}
+        return replace(model, states=states, integrals=integrals)
 
     def _real(self, parameters: dict[str, float]) -> np.ndarray:
         times = compute(self._times, parameters)
@@ -133,10 +126,8 @@ class TimeScaling(Step):
         return Policy(controls, parameters, parameters.pop(END, float(real[-1])))
 
     def costates(self, costates: Costates, policy: Policy) -> Costates:
-        return {
-            name: retimed(signal, self._places, self._real(dict(policy.parameters)))
-            for name, signal in costates.items()
-        }
+        real = self._real(dict(policy.parameters))
+        return {name: retimed(signal, self._places, real) for name, signal in costates.items()}
 
 
 def _bridged(signal: Signal, ends: np.ndarray) -> Signal:
@@ -150,10 +141,8 @@ def _bridged(signal: Signal, ends: np.ndarray) -> Signal:
 def _line(gap: Expr, policy: Policy) -> tuple[object, ...]:
     """Its value, and each slope that is not zero, with its name."""
     names = sorted(names_in([gap]))
-    slopes = {
-        name: slope for name, slope in zip(names, gradient(gap, names), strict=True) if slope is not ZERO
-    }
-    return round(float(compute([gap], policy.parameters)[0]), _DIGITS), *slopes.items()
+    slopes = [pair for pair in zip(names, gradient(gap, names), strict=True) if pair[1] is not ZERO]
+    return round(float(compute([gap], policy.parameters)[0]), _DIGITS), *slopes
 
 
 def _slopes(signal: Signal) -> Signal:

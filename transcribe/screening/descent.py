@@ -40,9 +40,8 @@ class _Steps:
     def proposed(self, damping: float, target: np.ndarray | None = None) -> tuple[np.ndarray | None, float]:
         """A step, and the gain that it promises."""
         count, target = self._root.shape[1], self._target if target is None else target
-        stacked = np.vstack(
-            [np.column_stack([self._root, target]), np.sqrt(damping) * np.eye(count, count + 1)]
-        )
+        penalty = np.sqrt(damping) * np.eye(count, count + 1)
+        stacked = np.vstack([np.column_stack([self._root, target]), penalty])
         damped = np.asarray(np.linalg.qr(stacked, mode="r"))
         step = self._misfit.space.step(self._point.z, self._free, damped[:count, :count], damped[:count, -1])
         if step is None:
@@ -60,9 +59,8 @@ class _Steps:
             return None
         straight = (trial.z - self._point.z)[self._free]
         step, _ = self.proposed(damping, self._root @ straight - trial.squared.residuals @ self._basis)
-        near = step is not None and np.linalg.norm(step[self._free] - straight) < _BEND * np.linalg.norm(
-            straight
-        )
+        most = _BEND * np.linalg.norm(straight)
+        near = step is not None and np.linalg.norm(step[self._free] - straight) < most
         return self.taken(step) if near else None
 
 

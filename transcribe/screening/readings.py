@@ -45,9 +45,8 @@ class Reading:
 
     def squared(self) -> tuple[Squared, Squared]:
         """The rows of the mean, with the whole cost, and those of the spread."""
-        losses, (misses, weights), (more, stiffness) = self.series.noise.scored(
-            self.mean, self.spread, self.series.columns
-        )
+        scores = self.series.noise.scored(self.mean, self.spread, self.series.columns)
+        losses, (misses, weights), (more, stiffness) = scores
         moves = self.spread_slopes.any(axis=1)
         of_spread = Squared(0.0, more[moves], (stiffness[:, None] * self.spread_slopes)[moves])
         return Squared(float(losses.sum()), misses, weights[:, None] * self.mean_slopes), of_spread

@@ -58,11 +58,8 @@ class _Search:
         random, centre = np.random.default_rng(seed), space.coordinates(values)
         self.stiff = self.misfit.at(centre, kindly=True) is None and bool(self.misfit.at(centre, True, True))
         count = max(count // _STIFF_COST, _FEWEST) if self.stiff and not insist else count
-        firsts = [
-            *((space.coordinates(each), False) for each in given),
-            (centre, False),
-            *[(centre, True)] * self.logarithms,
-        ]
+        firsts = [(space.coordinates(each), False) for each in given]
+        firsts += [(centre, False), (centre, True)] if self.logarithms else [(centre, False)]
         for z, kindly in firsts[:count]:
             self.start(z, kindly, patient=True)
         for index in range(len(firsts), count):
@@ -73,12 +70,8 @@ class _Search:
             about = centre if index % 8 < 4 else space.guess  # its new size is itself a guess
             held, patient = int(random.choice(np.flatnonzero(space.free))), bool(best) and best[0].stiff
             if index % _HOPS == _HOPS - 1 and index > _FIRST_HOP * count and best:
-                self.start(
-                    hopped(space, best[index // _HOPS % len(best)].z, about, held, random),
-                    True,
-                    patient,
-                    held,
-                )
+                z = hopped(space, best[index // _HOPS % len(best)].z, about, held, random)
+                self.start(z, True, patient, held)
             else:
                 z = drawn(space, about, random, wide=index % 4 > 0)
                 self.start(z, index % 2 == 1, patient, held if index % 4 == 1 else None)
@@ -141,10 +134,8 @@ def screened(
     if found:
         best = found[0].point
         slopes = np.linalg.norm(best.squared.matrix, axis=0) / space.stretch(best.z) / np.sqrt(best.unit)
-        unit, grains = (
-            best.unit,
-            {name: 1 / slope for name, slope in zip(names, slopes.tolist(), strict=True) if slope},
-        )
+        unit = best.unit
+        grains = {name: 1 / slope for name, slope in zip(names, slopes.tolist(), strict=True) if slope}
     reached = tuple(sorted(search.reached))
     return Screening(tuple(map(minimum, found)), reached, search.tried, unit, grains, watch.elapsed - began)
 

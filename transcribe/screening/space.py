@@ -40,28 +40,21 @@ class Space:
         plain = [unknown.log or unknown.lower > 0 for unknown in model.parameters]
         self._knees = np.where(plain, 0, _DEEPEST * guess if knees is None else knees)
         self.guess, self.free = self.coordinates(guess), span > 0
-        self.boxed, self.floored = span < np.inf, self._bounds[0] > 0
-        self.lower = self.coordinates(
-            np.where(self.logs & (self._bounds[0] + self._knees == 0), _DEEPEST * guess, self._bounds[0])
-        )
-        self.upper = self.coordinates(
-            np.where(self.logs, np.minimum(self._bounds[1], guess / _DEEPEST), self._bounds[1])
-        )
-        self._slopes = [
-            each for c in self._relations for each in (c.excess, *gradient(c.excess, self._names))
-        ]
+        lower, upper = self._bounds
+        self.boxed, self.floored = span < np.inf, lower > 0
+        lower = np.where(self.logs & (lower + self._knees == 0), _DEEPEST * guess, lower)
+        upper = np.where(self.logs, np.minimum(upper, guess / _DEEPEST), upper)
+        self.lower, self.upper = self.coordinates(lower), self.coordinates(upper)
+        self._slopes = [e for c in self._relations for e in (c.excess, *gradient(c.excess, self._names))]
         self._equal = np.array([c.equality for c in self._relations], dtype=bool)
 
     def coordinates(self, values: np.ndarray) -> np.ndarray:
-        return np.where(
-            self.logs, np.log(np.maximum(values + self._knees, np.finfo(float).tiny)), values / self._sizes
-        )
+        logs = np.log(np.maximum(values + self._knees, np.finfo(float).tiny))
+        return np.where(self.logs, logs, values / self._sizes)
 
     def values(self, z: np.ndarray) -> np.ndarray:
-        return np.clip(
-            np.where(self.logs, np.exp(np.where(self.logs, z, 0)) - self._knees, z * self._sizes),
-            *self._bounds,
-        )
+        from_logs = np.exp(np.where(self.logs, z, 0)) - self._knees
+        return np.clip(np.where(self.logs, from_logs, z * self._sizes), *self._bounds)
 
     def stretch(self, z: np.ndarray) -> np.ndarray:
         """∂value/∂coordinate."""
@@ -69,10 +62,8 @@ class Space:
 
     def _linearised(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each relation as excess + slopes × step <= 0, with slopes of length 1."""
-        table = compute(self._slopes, dict(zip(self._names, self.values(z), strict=True))).reshape(
-            -1, 1 + len(z)
-        )
-        table = table * np.append(1, self.stretch(z))
+        table = compute(self._slopes, dict(zip(self._names, self.values(z), strict=True)))
+        table = table.reshape(-1, 1 + len(z)) * np.append(1, self.stretch(z))
         table = table / (np.linalg.norm(table[:, 1:], axis=1, keepdims=True) + np.finfo(float).tiny)
         table = np.vstack([table, -table[self._equal]])
         return table[:, 0] - _MET / 10, table[:, 1:]
@@ -85,9 +76,7 @@ class Space:
         `root` is upper triangular. This is Lawson and Hanson's least distance problem.
         """
         count, stride = len(target), np.where(self.logs, _STRIDE, np.inf)
-        room = np.concatenate(
-            [np.minimum(self.upper - z, stride)[free], np.minimum(z - self.lower, stride)[free]]
-        )
+        room = np.minimum([self.upper - z, z - self.lower], stride)[:, free].ravel()
         rows = np.vstack([np.eye(count), -np.eye(count)])
         if self._relations:
             excess, slopes = self._linearised(z)

@@ -22,9 +22,7 @@ class Tangent:
         self._times = times = model.breaks(model.end.guess)
         sizes, share = np.abs(model.initial_guess), min(1, _SHARE * np.diff(times).max() / np.ptp(times))
         floor = tolerance * _FLOOR * sizes[sizes > 0].min(initial=1)
-        self._methods = [
-            Method(name, int(steps * share) + _SPARE, floor) for name, steps in (_EXPLICIT, _IMPLICIT)
-        ]
+        self._methods = [Method(name, int(n * share) + _SPARE, floor) for name, n in (_EXPLICIT, _IMPLICIT)]
         blur = _BLUR * float(np.median(np.diff(times)))
         self._flow = Sensitivities(model, times, tolerance, with_slopes, blur=blur)
         self._readers = [Reader(model, series, self._times, self._flow.names) for series in model.series]
@@ -45,11 +43,10 @@ class Tangent:
 
     def _along(self, rows: np.ndarray, method: Method) -> np.ndarray:
         """Rows that cannot go together are halved."""
-        if len(rows) == 1 or not self._flow.moves:
+        flow = self._flow
+        if len(rows) == 1 or not flow.moves:
             with contextlib.suppress(IntegrationFailure):
-                return (
-                    self._flow.at(rows[0], method) if self._flow.moves else self._flow.together(rows, method)
-                )
+                return flow.at(rows[0], method) if flow.moves else flow.together(rows, method)
         if len(rows) == 1:
-            return np.full((len(self._flow.names), 1, len(self._times)), np.nan)
+            return np.full((len(flow.names), 1, len(self._times)), np.nan)
         return np.hstack([self._along(half, method) for half in np.array_split(rows, 2)])

@@ -52,6 +52,11 @@ def _is_plain(model: Model) -> bool:
 
 _NO_EQUILIBRIUM = "cannot find this game's equilibrium"
 _A_FIT = Need(lambda model: bool(model.series), "is for fits")
+_PLAIN = Need(_is_plain, _NO_EQUILIBRIUM)
+_NO_FORMS = Need(
+    lambda model: _is_plain(model) and not (model.series or model.forms),
+    "takes no constraints, free parameters, free final time, events, delays or at(…)",
+)
 
 
 @dataclass(frozen=True)
@@ -95,29 +100,14 @@ _GSS1 = Method(
     "gss1", gss1, degree=0, cells=2000, patience=_ENDLESS, max_steps=5 * MAX_STEPS, first_order=True
 )
 
+_IMPLICIT_NASH = Method("implicit projected iteration", implicit_iteration, max_unknowns=MAX_UNKNOWNS)
+_PROJECTED_NASH = replace(_PROJECTED, name="projected iteration", descend=projected_iteration, need=_PLAIN)
+_GSS1_SWITCHES = replace(_GSS1, name="gss1, then quasi-newton on the switch times", descend=quasi_newton)
+
 _ALL = (
-    replace(
-        _QUASI_NEWTON,
-        for_constraints=_INTERIOR_POINT,
-        for_nash=Method("implicit projected iteration", implicit_iteration, max_unknowns=MAX_UNKNOWNS),
-    ),
-    replace(
-        _PROJECTED,
-        for_nash=replace(
-            _PROJECTED,
-            name="projected iteration",
-            descend=projected_iteration,
-            need=Need(_is_plain, _NO_EQUILIBRIUM),
-        ),
-    ),
-    replace(
-        _GSS1,
-        need=Need(
-            lambda model: _is_plain(model) and not (model.series or model.forms),
-            "takes no constraints, free parameters, free final time, events, delays or at(…)",
-        ),
-        for_switches=replace(_GSS1, name="gss1, then quasi-newton on the switch times", descend=quasi_newton),
-    ),
+    replace(_QUASI_NEWTON, for_constraints=_INTERIOR_POINT, for_nash=_IMPLICIT_NASH),
+    replace(_PROJECTED, for_nash=_PROJECTED_NASH),
+    replace(_GSS1, need=_NO_FORMS, for_switches=_GSS1_SWITCHES),
     Method("gauss-newton", gauss_newton, need=_A_FIT),
     Method("levenberg-marquardt", levenberg_marquardt, need=_A_FIT),
 )

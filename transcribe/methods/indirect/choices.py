@@ -47,25 +47,21 @@ class Choices:
         self._entries: list[list[np.ndarray]] = []
         self._pieces: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         rows = np.arange(count * self.width).reshape(count, self.width)
-        for index, control in enumerate(model.controls):
+        for index, (control, size) in enumerate(zip(model.controls, control_sizes, strict=True)):
             targets = rows[:, 2 + index + driving * np.arange(3)]
-            self._add_control(
-                control, layout.degrees[index], policy.controls[control.name], control_sizes[index], targets
-            )
+            self._add_control(control, layout.degrees[index], policy.controls[control.name], size, targets)
         self.parameter_index = {}
         for column, unknown in enumerate(model.parameters, self.parameter_columns.start):
             guess = policy.parameters[unknown.name]
-            self.parameter_index[unknown.name] = self._add(
-                guess, unknown.lower, unknown.upper, unknown_size(unknown, guess), 1, 1
-            )
-            self._link(rows[:, column], self.parameter_index[unknown.name], 1.0)
+            entry = self._add(guess, unknown.lower, unknown.upper, unknown_size(unknown, guess), 1, 1)
+            self.parameter_index[unknown.name] = entry
+            self._link(rows[:, column], entry, 1.0)
         self._add_anchors(Clock(model, policy), rows[:, :2])
         value, lower, upper, scale, duration, share = self._table
         self._free = free = lower < upper
         self.scale, self.duration, self.share = scale[free], duration[free], share[free]
-        self.start, self.lower, self.upper = (
-            part[free] / self.scale for part in (np.clip(value, lower, upper), lower, upper)
-        )
+        self.lower, self.upper = lower[free] / self.scale, upper[free] / self.scale
+        self.start = np.clip(value, lower, upper)[free] / self.scale
         targets, columns, weights = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         spread = sparse.csc_array((weights, (targets, columns)), shape=(rows.size, len(value)))
         self._constant = spread @ np.where(free, 0, lower)
@@ -145,8 +141,7 @@ class Choices:
             degree = index.shape[1] - 1
             shares = np.linspace(0, 1, degree + 1)
             powers = np.linalg.solve(polynomial.polyvander(2 * shares - 1, degree), bernstein(shares, degree))
-            controls[control.name] = Signal(
-                self.moved(edges, z), values[index] @ powers.T, control.lower, control.upper
-            )
+            coefficients = values[index] @ powers.T
+            controls[control.name] = Signal(self.moved(edges, z), coefficients, control.lower, control.upper)
         parameters = {name: float(values[index]) for name, index in self.parameter_index.items()}
         return Policy(controls, parameters, float(self.knots(z)[-1]))

@@ -46,13 +46,10 @@ class Chain:
         self.entering, self.terms = cells * carried, cells * carried + free + 1
         spread = sweep.spread.tocoo()
         step, choice = np.divmod(spread.row, choices.width)
-        term = np.where(
-            spread.col < sweep.states.size, spread.col, spread.col - sweep.states.size + self.entering
-        )
+        term = np.where(spread.col < sweep.states.size, 0, self.entering - sweep.states.size) + spread.col
         entering = np.repeat(np.arange(cells), carried) * self.terms + np.arange(self.entering)
-        pairs, pair = np.unique(
-            np.append(self.owner[step] * self.terms + term, entering), return_inverse=True
-        )
+        keys = np.append(self.owner[step] * self.terms + term, entering)
+        pairs, pair = np.unique(keys, return_inverse=True)
         cell, column = np.divmod(pairs, self.terms)
         slot = np.arange(len(pairs)) - np.searchsorted(cell, cell)
         self.columns = np.full((cells, slot.max() + 1), self.terms - 1)
@@ -109,9 +106,8 @@ class Tangent:
         self._across = reached[chain.first + chain.lengths - 1]
         nodes = [sparse.eye_array(carried, chain.terms, format="csr"), chain.spread_out(reached, chain.owner)]
         self._record = sparse.vstack([*nodes, chain.chosen], format="csr")  # ∂record/∂terms
-        self._moves = moves = np.eye(
-            chain.terms, chain.terms - chain.entering - 1, -chain.entering
-        )  # ∂terms/∂z
+        # ∂terms/∂z
+        self._moves = moves = np.eye(chain.terms, chain.terms - chain.entering - 1, -chain.entering)
         moves[:carried] = sweep.initial_moves
         for cell, across in enumerate(self._across[:-1]):
             moves[(cell + 1) * carried : (cell + 2) * carried] = across @ moves[chain.columns[cell]]
@@ -146,13 +142,11 @@ class Expansion(Tangent):
         """With stiffness × ∇excess ∇excessᵀ added for each row."""
         chain, carried = self.chain, self.chain.carried
         weights = np.append(np.zeros(self.sweep.shooting.constraints.start), stiffness)
-        pulls = (
-            self._direct + self._outputs.T @ (sparse.diags_array(weights) @ self._outputs)
-        ).tocsr() @ self._moves
+        direct = self._direct + self._outputs.T @ (sparse.diags_array(weights) @ self._outputs)
+        pulls = direct.tocsr() @ self._moves
         local = (self._terms @ self._moves).reshape(*self._blocks.shape[:2], self._moves.shape[1])
         pulls += self._terms.T @ (self._blocks @ local).reshape(-1, local.shape[2])
         for cell in range(len(self._across) - 2, -1, -1):
-            pulls[chain.columns[cell]] += (
-                self._across[cell].T @ pulls[(cell + 1) * carried : (cell + 2) * carried]
-            )
+            following = pulls[(cell + 1) * carried : (cell + 2) * carried]
+            pulls[chain.columns[cell]] += self._across[cell].T @ following
         return pulls[chain.entering : -1] + self.sweep.initial_moves.T @ pulls[:carried]

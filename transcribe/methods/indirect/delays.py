@@ -120,12 +120,8 @@ class Reads:
 
     def slopes(self, record: np.ndarray, timing: bool = False) -> Triplets:
         """∂(delayed values)/∂record. With `timing`, only through the times that are read."""
-        return joined(
-            part.probe.slopes(
-                record, part.slots, tuple(n for n in part.probe.varied if not (timing and n in _TERMS))
-            )
-            for part in self._parts
-        )
+        through = [tuple(n for n in p.probe.varied if not (timing and n in _TERMS)) for p in self._parts]
+        return joined(p.probe.slopes(record, p.slots, n) for p, n in zip(self._parts, through, strict=True))
 
     def bends(self, record: np.ndarray, adjoint: np.ndarray) -> Triplets:
         return joined(part.probe.bends(record, adjoint[part.slots]) for part in self._parts)

@@ -51,11 +51,8 @@ class Search:
         self.watch.count(1)
         self.watch.report(f"adjoint: iteration {self.watch.iterations}, cost {cost:.8g}")
         self.watch.check()
-        if (
-            not len(self.multipliers)
-            and cost < -_BOTTOMLESS * self.shooting.size
-            and np.abs(z).max() > _FAR_OUT
-        ):
+        bottomless = not len(self.multipliers) and cost < -_BOTTOMLESS * self.shooting.size
+        if bottomless and np.abs(z).max() > _FAR_OUT:
             raise Divergence
         if len(self.history) >= self.cap:
             raise IterationCap

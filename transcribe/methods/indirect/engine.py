@@ -8,18 +8,12 @@ import numpy as np
 from transcribe.errors import InputError
 from transcribe.methods.candidate import Candidate, Memory
 from transcribe.methods.engine import Discretisation, Effort, Engine
+from transcribe.methods.indirect import grids
 from transcribe.methods.indirect.catalogue import DEFAULT, METHODS, Method
 from transcribe.methods.indirect.choices import Layout
 from transcribe.methods.indirect.descent import Divergence, IterationCap, Outgrown, Search
 from transcribe.methods.indirect.equations import STAGES
-from transcribe.methods.indirect.grids import (
-    MAX_STEPS,
-    on_cells,
-    split_where_blamed,
-    steps_needed,
-    with_images,
-    with_required_steps,
-)
+from transcribe.methods.indirect.grids import MAX_STEPS
 from transcribe.methods.indirect.prices import Prices
 from transcribe.methods.indirect.shooting import Shooting
 from transcribe.methods.switching import anchors_of, without_slivers
@@ -86,10 +80,10 @@ class Indirect(Engine):
         if blame is None or self.options.intervals:
             return memory.layout if blame or tol < memory.tol else None
         promise = _PROMISED * blame.weights.sum() * self.options.tol
-        layout = replace(split_where_blamed(memory.layout, blame), promise=promise)
+        layout = replace(grids.split_where_blamed(memory.layout, blame), promise=promise)
         if self.method.first_order:
             cells = memory.layout.cells
-            layout = on_cells(memory.layout, divided(cells, np.full(len(cells) - 1, 2)))
+            layout = grids.on_cells(memory.layout, divided(cells, np.full(len(cells) - 1, 2)))
         return layout if len(layout.steps) <= self.method.max_steps else None
 
     def _layout(self, model: Model, policy: Policy, pinned: tuple[str, ...]) -> Layout:
@@ -97,10 +91,8 @@ class Indirect(Engine):
         followed = bool(path_constraints(model))  # along a constraint, a bang-bang control is smooth
         degrees = tuple(0 if affine and not followed else method.degree for affine in model.affine)
         count = self.options.intervals or method.cells or (_CURVED_CELLS if any(degrees) else _FLAT_CELLS)
-        if (
-            count > MAX_STEPS
-            or count * (len(model.states) + len(STAGES) * len(model.controls)) > _MAX_ENTRIES
-        ):
+        width = len(model.states) + len(STAGES) * len(model.controls)
+        if count > MAX_STEPS or count * width > _MAX_ENTRIES:
             raise InputError(
                 f"intervals: {count} is over the adjoint solver's limit of {MAX_STEPS}, or too many for "
                 "this model. Use fewer."
@@ -118,12 +110,12 @@ class Indirect(Engine):
         self, model: Model, layout: Layout, policy: Policy, effort: Effort, prices: Prices
     ) -> tuple[Shooting, bool]:
         """Steps that suit this policy, and whether the limit on steps allowed that."""
-        layout = with_required_steps(model, with_images(model, layout, policy), policy)
+        layout = grids.with_required_steps(model, grids.with_images(model, layout, policy), policy)
         while True:
             self.watch.check()
             shooting = Shooting(model, layout, policy)
             known = prices.on(shooting.rows) / shooting.size
-            parts = steps_needed(shooting.at(shooting.choices.start), known, self._steps_tol(effort))
+            parts = grids.steps_needed(shooting.at(shooting.choices.start), known, self._steps_tol(effort))
             if parts.max() == 1 or parts.sum() > max(MAX_STEPS, len(parts)):
                 return shooting, parts.max() == 1
             layout = replace(layout, steps=divided(layout.steps, parts))
@@ -146,15 +138,12 @@ class Indirect(Engine):
         for _ in range(_RESIZES):
             shooting, method = following, running.on(following)
             search = self._search(shooting, method, effort, prices, promise)
-            outcome, message = (
-                self._searched(search, method) if accurate else (Outcome.NOT_CONVERGED, _TOO_STIFF)
-            )
+            outcome, message = self._descend(search, method) if accurate else _failure(_TOO_STIFF)
             history, promise, z = history + search.history, 0.0, search.z
             prices = Prices.of(shooting.rows, search.multipliers * shooting.size)
             policy, sweep = shooting.choices.policy(z), shooting.at(z)
-            cells, steps = (
-                shooting.choices.moved(times, z) for times in (layout.cells, shooting.layout.steps)
-            )
+            cells = shooting.choices.moved(layout.cells, z)
+            steps = shooting.choices.moved(shooting.layout.steps, z)
             layout = Layout(cells, steps, layout.degrees, layout.pinned)
             if message == _OUTGROWN:
                 promise, prices = None, Prices()
@@ -162,10 +151,9 @@ class Indirect(Engine):
                 continue
             if outcome != Outcome.CONVERGED:
                 break
-            enough = len(with_required_steps(model, layout, policy).steps) == len(steps)
-            enough &= (
-                steps_needed(sweep, search.multipliers, _STEPS_STAND * self._steps_tol(effort)).max() == 1
-            )
+            enough = len(grids.with_required_steps(model, layout, policy).steps) == len(steps)
+            allowed = _STEPS_STAND * self._steps_tol(effort)
+            enough &= grids.steps_needed(sweep, search.multipliers, allowed).max() == 1
             if enough and _alike(abs(sweep.cost), shooting.size):
                 break
             following, accurate = self._resolved(model, layout, policy, effort, prices)
@@ -185,19 +173,16 @@ class Indirect(Engine):
             message=message,
             solver=Solver(method.name, version("epi-transcribe")),
             history=tuple(history),
-            costates={
-                name: Signal.through(times, row)
-                for name, row in zip(model.state_names, costates, strict=False)
-            },
+            costates={name: Signal.through(times, costates[k]) for k, name in enumerate(model.state_names)},
             pinned=layout.pinned,
             intervals=len(layout.cells) - 1,
             hopeless=hopeless,
             memory=_Memory(layout, effort.tol, prices),
         )
 
-    def _searched(self, search: Search, method: Method) -> tuple[Outcome, str]:
+    def _descend(self, search: Search, method: Method) -> tuple[Outcome, str]:
         if len(search.z) + len(search.multipliers) > method.max_unknowns:
-            return Outcome.NOT_CONVERGED, _TOO_LARGE
+            return _failure(_TOO_LARGE)
         try:
             with self.watch.timing("solve"):
                 if not search.cap:
@@ -205,20 +190,23 @@ class Indirect(Engine):
                 if len(search.z):
                     method.descend(search)
         except IterationCap:
-            return (
-                Outcome.NOT_CONVERGED,
+            return _failure(
                 f"The method stopped at its cap of {search.cap} iterations. Raise --max-iterations, or use "
-                "a collocation back end, which copes better with ill conditioning.",
+                "a collocation back end, which copes better with ill conditioning."
             )
         except Divergence:
-            return Outcome.NOT_CONVERGED, _UNBOUNDED
+            return _failure(_UNBOUNDED)
         except Outgrown:
-            return Outcome.NOT_CONVERGED, _OUTGROWN
+            return _failure(_OUTGROWN)
         except OutOfTime:
             return Outcome.TIMEOUT, "The method ran out of time."
         if not search.violation(search.shooting.at(search.z)) < _MISSED:
             return Outcome.INFEASIBLE, "The method found no point that meets the constraints."
         return Outcome.CONVERGED, ""
+
+
+def _failure(message: str) -> tuple[Outcome, str]:
+    return Outcome.NOT_CONVERGED, message
 
 
 def _alike(one: float, other: float) -> bool:

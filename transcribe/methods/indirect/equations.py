@@ -174,16 +174,14 @@ class _Step:
             rates.append(rate(*self._point(stages[-1], at)))
             stages.append(stages[0] + ahead * h * rates[-1])
         change = h * sum(weight * k for weight, k in zip(weights, rates, strict=True))
-        sources = ca.SX(
-            ca.sparsify(ca.DM(np.eye(count)[[model.state_names.index(n) for n in _sources(model)]]))
-        )
+        rows = [model.state_names.index(name) for name in _sources(model)]
+        sources = ca.SX(ca.sparsify(ca.DM(np.eye(count)[rows])))
         dense = [sources @ each for each in (change, h * rates[0], h * rates[3])]
 
         # The same method, run backward on the adjoint equations at the forward stages, is also the exact
         # transpose of the forward step. So the gradient is that of the cost as computed.
-        by_change, by_first, by_last = ca.horzsplit(
-            sources.T @ ca.reshape(self._after[count:, 0], sources.size1(), 3)
-        )
+        by_dense = sources.T @ ca.reshape(self._after[count:, 0], sources.size1(), 3)
+        by_change, by_first, by_last = ca.horzsplit(by_dense)
         before, after = self._after[:count], self._after[:count] + by_change
         by_ends, by_u, by_p = ca.SX.zeros(2), ca.SX.zeros(*self._u.shape), ca.SX.zeros(*self._p.shape)
         costate = after + by_last / weights[3]

@@ -44,18 +44,15 @@ class _Field:
         return np.append(sweep.backward(point[self.split :] * size)[0] / size, -sweep.excess)
 
     def jacobian(self, point: np.ndarray, value: np.ndarray) -> np.ndarray:
-        nudges = (
-            _NUDGE * (np.abs(point) + _LEAST_ENTRY) * np.where(self.upper - point < point - self.lower, -1, 1)
-        )
+        inward = np.where(self.upper - point < point - self.lower, -1, 1)
+        nudges = _NUDGE * (np.abs(point) + _LEAST_ENTRY) * inward
         return np.array([(self(point + move) - value) / move.sum() for move in np.diag(nudges)]).T
 
     def residual(self, point: np.ndarray, value: np.ndarray) -> float:
         return float(np.linalg.norm(point - np.clip(point - value, self.lower, self.upper)))
 
 
-def _bounded_newton_step(
-    matrix: np.ndarray, value: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> np.ndarray:
+def _newton_step(matrix: np.ndarray, value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """The δ in [lower, upper] at which value + matrix δ is zero or pushes outward, by active sets."""
     step, push, stiffness = np.zeros(len(value)), value, np.abs(np.diag(matrix))
     for _ in range(_ACTIVE_SETS):
@@ -80,14 +77,13 @@ def implicit_iteration(search: Search) -> None:
         fresh = jacobian is None
         jacobian = field.jacobian(point, value) if jacobian is None else jacobian
         matrix = jacobian + inertia * np.eye(len(point))
-        step = _bounded_newton_step(matrix, value, field.lower - point, field.upper - point)
+        step = _newton_step(matrix, value, field.lower - point, field.upper - point)
         reached = field(point + step)
         # The step is trusted as far as the linear model foresaw the gradient that it led to.
         surprise = reached - value - jacobian @ step
         moving = (step != 0) | (np.abs(surprise) > np.abs(value))
-        miss = np.linalg.norm(surprise[moving]) / (
-            np.linalg.norm((jacobian @ step)[moving]) + inertia * np.linalg.norm(step) + TINY
-        )
+        foreseen = np.linalg.norm((jacobian @ step)[moving]) + inertia * np.linalg.norm(step) + TINY
+        miss = np.linalg.norm(surprise[moving]) / foreseen
         search.watch.check()
         if not miss < _TRUSTED:
             inertia, jacobian = (_FAST * inertia + _LEAST_INERTIA, jacobian) if fresh else (inertia, None)

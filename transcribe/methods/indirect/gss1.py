@@ -36,9 +36,8 @@ def _gauss_seidel(names: list[str], rates: list[Expr], given: list[str], newton_
 def _sweeps(model: Model) -> tuple[Any, Any]:
     given, names = ["t", *model.inputs, *model.control_names], carried_names(model)
     forward = _gauss_seidel(names, [*model.rates, *model.integrals.values()], given, _NEWTON_STEPS)
-    return forward, _gauss_seidel(
-        costate_names(model), gradient(hamiltonian(model), names), [*given, *names], 1
-    )
+    costate_rates = gradient(hamiltonian(model), names)
+    return forward, _gauss_seidel(costate_names(model), costate_rates, [*given, *names], 1)
 
 
 def gss1(search: Search) -> None:
@@ -54,24 +53,17 @@ def gss1(search: Search) -> None:
         controls = choices.per_step(search.z)[:, columns]
         given = np.column_stack([np.diff(steps), middles, *model.inputs_at(middles).values(), controls])
         states = np.vstack([first, *call(forward, first, given)])
-        final = {
-            "t": steps[-1],
-            **model.inputs_at(steps[-1], choices.schedule.near[-1]),
-            **dict(zip(names, states[-1], strict=True)),
-        }
+        final = {"t": steps[-1], **model.inputs_at(steps[-1], choices.schedule.near[-1])}
+        final |= dict(zip(names, states[-1], strict=True))
         cost, *ending = compute([model.objective, *gradient(model.objective, names)], final)
         (costates,) = call(backward, np.array(ending), np.hstack([given, states[1:]])[::-1])
-        values = {
-            "t": middles,
-            **model.inputs_at(middles),
-            **dict(zip(model.control_names, controls.T, strict=True)),
-        }
+        values = {"t": middles, **model.inputs_at(middles)}
+        values |= dict(zip(model.control_names, controls.T, strict=True))
         values |= dict(zip([*names, *costate_names(model)], [*states[1:].T, *costates[::-1].T], strict=True))
         # Summed over each piece, Newton's step on H is the minimiser where H is quadratic in the control.
         sums = np.zeros((2, choices.count, choices.width))
-        sums[:, :, columns] = (
-            compute([*slopes, *curvatures], values).reshape(2, len(columns), -1).transpose(0, 2, 1)
-        )
+        derivatives = compute([*slopes, *curvatures], values).reshape(2, len(columns), -1)
+        sums[:, :, columns] = derivatives.transpose(0, 2, 1)
         slope, curvature = (choices.gather @ (part * np.diff(steps)[:, None]).ravel() for part in sums)
         with np.errstate(all="ignore"):
             move = search.clipped(search.z - slope / np.maximum(curvature * choices.scale, _FLAT)) - search.z

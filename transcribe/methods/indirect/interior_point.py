@@ -71,9 +71,8 @@ def _start(search: Search) -> tuple[Barrier, Iterate, float]:
         level = float(np.clip(search.promise, _LAST_LEVEL * search.tol, _FALL * _COLD_LEVEL))
         slope = shooting.at(search.z).backward(known * shooting.size)[0] / shooting.size
         forces = np.fmax(walls.inward(slope), 0)
-        room = 1 / np.maximum(
-            1 / (_WARM_ROOM * np.sqrt(level) * walls.spans), forces / (level * walls.shares)
-        )
+        most_room = _WARM_ROOM * np.sqrt(level) * walls.spans
+        room = 1 / np.maximum(1 / most_room, forces / (level * walls.shares))
     z = walls.kept_off(search.z, room)
     sweep = shooting.at(z)
     unit = float(np.fmax(1, abs(sweep.cost) / shooting.size))
@@ -83,8 +82,5 @@ def _start(search: Search) -> tuple[Barrier, Iterate, float]:
     if search.promise is not None:
         least = barrier.level * shooting.shares / np.maximum(-sweep.excess, np.sqrt(barrier.level))
         prices = np.where(shooting.equality, known, np.maximum(known, least))
-    return (
-        barrier,
-        Iterate(point, prices, np.maximum(forces, barrier.level * walls.shares / point.room)),
-        unit,
-    )
+    forces = np.maximum(forces, barrier.level * walls.shares / point.room)
+    return barrier, Iterate(point, prices, forces), unit

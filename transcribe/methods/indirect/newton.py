@@ -73,15 +73,10 @@ class Newton:
             point, left = escape, max(left, here.merit - escape.merit)
         prices = here.prices + self.stiffness * change
         forces = (barrier.level * walls.shares - now.forces * moved) / here.room
+        prices = np.where(bounded, np.maximum(prices, _KEPT * now.prices), prices)
         trusted = length >= min(reach, 1 / 2)
-        return Iterate(
-            point,
-            np.where(bounded, np.maximum(prices, _KEPT * now.prices), prices),
-            np.maximum(forces, _KEPT * now.forces),
-            self.damping / _DAMPING_FACTOR if trusted else max(2 * self.damping, barrier.level),
-            left,
-            length,
-        )
+        damping = self.damping / _DAMPING_FACTOR if trusted else max(2 * self.damping, barrier.level)
+        return Iterate(point, prices, np.maximum(forces, _KEPT * now.forces), damping, left, length)
 
     def _searched(self, step: np.ndarray, gain: float, reach: float) -> tuple[Point, float]:
         """The whole step is tried first, cut off at the walls: often only a few entries go too far."""

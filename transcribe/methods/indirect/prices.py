@@ -30,14 +30,11 @@ class Prices:
         """Zero where nothing is known."""
         if not rows or len(rows) != len(self.rows):
             return np.zeros(sum(len(new.edges) - 1 for new in rows))
-        return np.concatenate(
-            [
-                np.diff(np.interp(new.edges, old.edges, np.append(0, np.cumsum(values))))
-                * new.size
-                / old.size
-                for new, old, values in zip(rows, self.rows, self.values, strict=True)
-            ]
-        )
+        parts = []
+        for new, old, values in zip(rows, self.rows, self.values, strict=True):
+            totals = np.interp(new.edges, old.edges, np.append(0, np.cumsum(values)))
+            parts.append(np.diff(totals) * new.size / old.size)
+        return np.concatenate(parts)
 
 
 def by_rows(rows: Sequence[Rows], values: np.ndarray) -> list[np.ndarray]:

@@ -46,9 +46,7 @@ class Probe:
         used = names_in([expression])
         self.expression, self.data = expression, data
         (self.count,) = np.broadcast_shapes(*{np.shape(place) for place in places.values()})
-        self.places = {
-            name: np.broadcast_to(place, self.count) for name, place in places.items() if name in used
-        }
+        self.places = {name: np.broadcast_to(at, self.count) for name, at in places.items() if name in used}
         self.varied = tuple(name for name in self.places if name not in mute)
 
     def _read(self, expressions: Sequence[Expr], record: np.ndarray) -> np.ndarray:

@@ -18,12 +18,8 @@ def step_per_unit(search: Search) -> np.ndarray:
 
 def step_across(search: Search, direction: np.ndarray) -> float:
     """The ρ at which the steepest entry moves by its own size."""
-    choices = search.shooting.choices
-    sizes = np.where(
-        np.isfinite(choices.upper - choices.lower),
-        choices.upper - choices.lower,
-        np.abs(search.z).max() + _LEAST_SIZE,
-    )
+    spans = search.shooting.choices.upper - search.shooting.choices.lower
+    sizes = np.where(np.isfinite(spans), spans, np.abs(search.z).max() + _LEAST_SIZE)
     return float(1 / (np.max(np.abs(direction) / sizes, initial=0) + TINY))
 
 

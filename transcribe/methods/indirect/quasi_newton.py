@@ -20,7 +20,7 @@ _NO_LIMIT = 10**9  # the search counts its own iterations
 def _bounded_lbfgs(search: Search) -> None:
     shooting, merits, latest = search.shooting, [search.merit(search.shooting.at(search.z))], {}
 
-    def evaluated(z: np.ndarray) -> tuple[float, np.ndarray]:
+    def evaluate(z: np.ndarray) -> tuple[float, np.ndarray]:
         sweep = shooting.at(z)
         merit, latest["cost"] = search.merit(sweep), sweep.cost
         slope = search.slope(sweep) if np.isfinite(merit) else z * np.nan
@@ -30,7 +30,7 @@ def _bounded_lbfgs(search: Search) -> None:
             return merits[-1] + height, 2 * height * away / (away @ away + TINY)
         return merit, slope
 
-    def accepted(intermediate_result: Any) -> None:
+    def accept(intermediate_result: Any) -> None:
         merits.append(intermediate_result.fun)
         search.accept(intermediate_result.x, latest["cost"])
         enough = search.tol * search.reference(latest["cost"])
@@ -39,16 +39,11 @@ def _bounded_lbfgs(search: Search) -> None:
 
     bounds = optimize.Bounds(shooting.choices.lower, shooting.choices.upper)
     options = {"maxiter": _NO_LIMIT, "maxfun": _NO_LIMIT, "ftol": 0, "gtol": 0}
+    options |= {"maxcor": _MEMORY, "maxls": _TRIALS}
     for _ in range(_RESTARTS):
         before = merits[-1]
         optimize.minimize(
-            evaluated,
-            search.z,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            callback=accepted,
-            options=options | {"maxcor": _MEMORY, "maxls": _TRIALS},
+            evaluate, search.z, jac=True, method="L-BFGS-B", bounds=bounds, callback=accept, options=options
         )
         if not before - merits[-1] > _WORTH_A_RESTART * search.tol:
             return

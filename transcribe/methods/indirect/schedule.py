@@ -14,10 +14,8 @@ class Schedule:
     def __init__(self, model: Model, grid: np.ndarray) -> None:
         forms, last = model.forms, len(grid) - 1
         self._middles = middles = (grid[:-1] + grid[1:]) / 2
-        links = {
-            int(np.searchsorted(middles, event.time.value)): kind
-            for event, kind in zip(forms.events, link_kinds(model), strict=True)
-        }
+        event_nodes = self.nodes([event.time.value for event in forms.events]).tolist()
+        links = dict(zip(event_nodes, link_kinds(model), strict=True))
         readings = {int(np.searchsorted(middles, time.value)) for _, time in forms.samples.values()}
         readings |= {last} if _last_instant_differs(model) else set()
         self.opening = int(0 in links)  # readings before a link at the start, where limits hold too
@@ -29,9 +27,8 @@ class Schedule:
         self.timed = np.flatnonzero(self.kinds == RUNGE_KUTTA)  # the steps of the grid
         self.linking = self.kinds > READING
         # A time on the side that each step reads from, which for a link is the earlier one.
-        self.near = np.concatenate([[2 * grid[0] - middles[0]], middles, [2 * grid[-1] - middles[-1]]])[
-            self._nodes + ~self.linking
-        ]
+        sides = np.concatenate([[2 * grid[0] - middles[0]], middles, [2 * grid[-1] - middles[-1]]])
+        self.near = sides[self._nodes + ~self.linking]
 
     def nodes(self, times: ArrayLike) -> np.ndarray:
         """The places of `times` in the grid."""

@@ -41,11 +41,8 @@ def _rise(model: Model, excess: Expr) -> Expr:
     rise = sum((slope * rate for slope, rate in zip(slopes, rates, strict=True)), timed) * symbol("step#")
     for name, slope in zip(driving, gradient(excess, driving), strict=True):
         # The parabola through the control at this end of the step, its middle and its other end.
-        rise += (
-            slope
-            * symbol("forward#")
-            * (4 * symbol(f"{name}#middle") - 3 * symbol(name) - symbol(f"{name}#other"))
-        )
+        across = 4 * symbol(f"{name}#middle") - 3 * symbol(name) - symbol(f"{name}#other")
+        rise += slope * symbol("forward#") * across
     return rise
 
 
@@ -63,14 +60,11 @@ class Shooting:
         guess = _guess(model, policy, tuple(layout.cells))
         running, final = guess.at(guess.times), guess.final()
         self.choices = choices = Choices(model, layout, policy, control_sizes(model, running))
-        sizes = sizes_of(
-            running, dict(zip(model.integrals, np.abs(np.diff(guess.integrals)).sum(axis=1), strict=True))
-        )
+        totals = np.abs(np.diff(guess.integrals)).sum(axis=1)
+        sizes = sizes_of(running, dict(zip(model.integrals, totals, strict=True)))
         self.size = cost_size(model, guess.objective, final, sizes)
-        if (
-            guess.objective == 0 and model.terminal
-        ):  # a guess that costs nothing says nothing of the cost's size
-            self.size = 1.0
+        if guess.objective == 0 and model.terminal:
+            self.size = 1.0  # a guess that costs nothing says nothing of the cost's size
         self.schedule = schedule = choices.schedule
         count, times = choices.count, schedule.times
         self.steps = steps_of(model, count > len(schedule.timed))
@@ -82,15 +76,12 @@ class Shooting:
         # The flat record of a sweep holds what is carried at each node, then the choices of each step.
         self.nodes = np.arange((count + 1) * len(node_names(model))).reshape(count + 1, -1)
         self._chosen = self.nodes.size + np.arange(count * choices.width).reshape(count, -1)
-        self.parameter_places = dict(
-            zip(model.parameter_names, self._chosen[0, choices.parameter_columns], strict=True)
-        )
+        places = self._chosen[0, choices.parameter_columns]
+        self.parameter_places = dict(zip(model.parameter_names, places, strict=True))
         stretching = choices.anchors.movable
         self.delays = Delays(model, schedule, self.nodes, self._chosen, self.parameter_places, stretching)
         self.initial = [state.initial for state in model.states]
-        self.initial_slopes = [
-            slope for value in self.initial for slope in gradient(value, model.parameter_names)
-        ]
+        self.initial_slopes = [slope for x in self.initial for slope in gradient(x, model.parameter_names)]
         self.probes = [self._ending(model.objective)]
         self.probes += [self.observing(series, series.loss) for series in model.series]
         self.constraints = slice(sum(probe.count for probe in self.probes), None)
@@ -101,14 +92,10 @@ class Shooting:
             size = constraint_size(constraint, final, sizes)
             self._limit_once(self._ending(constraint.excess / size), constraint.equality, size)
         for constraint in path_constraints(model):
-            self._limit_throughout(
-                constraint.excess, constraint.equality, constraint_size(constraint, running, sizes)
-            )
+            size = constraint_size(constraint, running, sizes)
+            self._limit_throughout(constraint.excess, constraint.equality, size)
         self.shares = np.concatenate([np.empty(0), *(np.diff(rows.edges) for rows in self.rows)])
-        self.equality = np.repeat(
-            np.array([rows.equality for rows in self.rows], dtype=bool),
-            [len(rows.edges) - 1 for rows in self.rows],
-        )
+        self.equality = np.array([rows.equality for rows in self.rows for _ in rows.edges[1:]], dtype=bool)
 
     def _limit_once(self, probe: Probe, equality: bool, size: float) -> None:
         self.probes.append(probe)
@@ -176,10 +163,8 @@ class Shooting:
         samples = {name: sample for name, sample in model.forms.samples.items() if name in used}
         stated = [expression, *(read for read, _ in samples.values())]
         final, *reads = following_time(self._bare, with_history(model, stated))
-        values = {
-            name: suffixed([read], f"@{name}", model.parameter_names)[0]
-            for name, read in zip(samples, reads, strict=True)
-        }
+        names = model.parameter_names
+        values = {n: suffixed([read], f"@{n}", names)[0] for n, read in zip(samples, reads, strict=True)}
         times: dict[str, ArrayLike] = {f"@{name}": time.value for name, (_, time) in samples.items()}
         return self._at_instants(substitute([final], values)[0], {"": self.layout.steps[-1], **times}, {})
 
@@ -224,10 +209,7 @@ class Sweep:
     def _triplets(self, probes: Sequence[Probe]) -> Triplets:
         """(output, place in the record, derivative)."""
         firsts = np.cumsum([0, *(probe.count for probe in probes)])
-        return joined(
-            p.slopes(self.record, first + np.arange(p.count))
-            for p, first in zip(probes, firsts, strict=False)
-        )
+        return joined(p.slopes(self.record, firsts[k] + np.arange(p.count)) for k, p in enumerate(probes))
 
     @cached_property
     def _initial_slopes(self) -> np.ndarray:
@@ -262,9 +244,8 @@ class Sweep:
             for second, bend in enumerate(gradient(slope, names))
         ]
         state, first, second = np.array([entry[:3] for entry in curved], dtype=int).reshape(-1, 3).T
-        parts = [
-            (places[first], places[second], adjoint[state] * compute([entry[3] for entry in curved], self._p))
-        ]
+        bends = compute([entry[3] for entry in curved], self._p)
+        parts = [(places[first], places[second], adjoint[state] * bends)]
         for probe in shooting.probes:
             own, weights = np.split(weights, [probe.count])
             parts.append(probe.bends(self.record, own))
@@ -280,9 +261,8 @@ class Sweep:
             adjoint = np.bincount(places, slopes * weights[rows], len(self.record)).astype(float)
             costates, pulled = self.split(adjoint)
             for first, last in self.reads.spans[::-1]:
-                given = (
-                    part[first:last][::-1] for part in (self.states, self.chosen, shooting.inputs, costates)
-                )
+                parts = self.states, self.chosen, shooting.inputs, costates
+                given = (part[first:last][::-1] for part in parts)
                 found = call(shooting.steps.repeated(last - first)[1], costates[last], *given)
                 costates[first:last] = found[0][::-1]
                 pulled[first:last] += found[1][::-1]

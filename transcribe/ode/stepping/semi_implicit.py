@@ -26,20 +26,13 @@ def semi_implicit(system: System) -> Step:
     names = system.model.state_names
     rows = expanded(system.equations, set(names))
     flows = {flow: place for place, flow in enumerate(dict.fromkeys(flow for row in rows for flow in row))}
-    terms = [
-        (row, flow, coefficient) for row, found in enumerate(rows) for flow, coefficient in found.items()
+    terms = [(row, flow, factor) for row, found in enumerate(rows) for flow, factor in found.items()]
+    per_unit = [
+        flow.per(names[row]).expression if row < len(names) and flow.draws_on(names[row]) else ZERO
+        for row, flow, _ in terms
     ]
-    draws = [row < len(names) and flow.draws_on(names[row]) for row, flow, _ in terms]
-    evaluate = system.evaluator(
-        [
-            *(coefficient for _, _, coefficient in terms),
-            *(
-                f.per(names[row]).expression if d else ZERO
-                for (row, f, _), d in zip(terms, draws, strict=True)
-            ),
-            *(flow.expression for flow in flows),
-        ]
-    )
+    factors = [factor for _, _, factor in terms]
+    evaluate = system.evaluator([*factors, *per_unit, *(flow.expression for flow in flows)])
     places = [(row, flows[flow]) for row, flow, _ in terms]
     own: list[list[tuple[int, int]]] = [[] for _ in rows]
     for term, (row, flow) in enumerate(places):

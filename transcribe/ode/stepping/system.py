@@ -76,9 +76,8 @@ class System:
                 powers = np.moveaxis(np.array(pieces), (0, 1), (-2, -1)) @ _HERMITE
                 history.extend(times[self._first : k + 1], powers, self._WHOLE_PAST)
             if k == last < len(self.widths):
-                last = min(
-                    max(int(np.searchsorted(times, time + reach, "right")) - 1, k + 1), k + self._BLOCK
-                )
+                reached = int(np.searchsorted(times, time + reach, "right")) - 1
+                last = min(max(reached, k + 1), k + self._BLOCK)
                 starts, ends, pieces, self._first = times[k:last], times[k + 1 : last + 1], [], k
                 middles = (starts + ends) / 2
                 self._load(self.given(np.array([starts, middles, ends]), middles))
