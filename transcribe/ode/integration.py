@@ -5,7 +5,6 @@ It stops at each event, and follows delays by the method of steps, with the past
 
 import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -53,8 +52,7 @@ ATTEMPTS = (
 )
 
 
-@dataclass(frozen=True)
-class _Form:
+class _Form(NamedTuple):
     """All that compiled equations depend on."""
 
     equations: tuple[Expr, ...]
@@ -225,7 +223,7 @@ def _followed(segment: Any, initial: np.ndarray, table: np.ndarray, persist: boo
 @lru_cache(maxsize=32)
 def _system(form: _Form) -> tuple[Any, Any]:
     """The rates across a segment, from the states and all else; and that, from the progress and the data."""
-    equations, states, constants, shapes = form.equations, form.states, form.constants, form.shapes
+    equations, states, constants, shapes = form
     x, values = symbols([*states, *(f"integral {k}" for k in range(len(equations) - len(states)))])
     given, named = symbols(["t", "segment width", *constants, *(name for name, _ in shapes)])
     fixed, progress = ca.SX.sym("fixed", 2 + len(constants)), ca.SX.sym("progress")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from transcribe.ode.history import History
-from transcribe.ode.timeline import ASIDE, Timeline
+from transcribe.ode.timeline import ASIDE, Firing, Timeline
 from transcribe.statement.calculus import gradient
 from transcribe.statement.expression import Expr, compute, names_in
 from transcribe.statement.forms import Event
@@ -81,7 +81,7 @@ class Jump:
 class _Change:
     """What happens at one instant, and moves as one."""
 
-    events: list[tuple[float, Event]] = field(default_factory=list)
+    events: list[Firing] = field(default_factory=list)
     names: list[str] = field(default_factory=list)  # the switches and delayed values that step
 
 
@@ -137,8 +137,8 @@ class Saltations:
             pace = np.array(key)
             carried[:, 1:] += drift(pace) if pace.any() else 0
             before = carried.copy()
-            for when, event in change.events:
-                self._fire(when, event, pace, carried, policy, history)
+            for firing in change.events:
+                self._fire(firing, pace, carried, policy, history)
             waiting -= {*change.names}
             if pace.any():
                 others = [*model.forms.delayed, *model.forms.switches]
@@ -149,14 +149,9 @@ class Saltations:
         return carried
 
     def _fire(
-        self,
-        time: float,
-        event: Event,
-        pace: np.ndarray,
-        carried: np.ndarray,
-        policy: Policy,
-        history: History | None,
+        self, firing: Firing, pace: np.ndarray, carried: np.ndarray, policy: Policy, history: History | None
     ) -> None:
+        time, event = firing
         model, read = self._timeline.model, names_in(event.sets.values())
         values = self._timeline.read_by(time, event, policy, history)
         slopes = {name: pace * model.inputs[name].slope(time) for name in read & model.inputs.keys()}

@@ -114,7 +114,7 @@ class Sensitivities:
             span = span if len(edges) == len(span.edges) else self._span(timeline.model, span.times, edges)
             past = np.array([each.coefficients for each in delayed.values()]).transpose(2, 1, 0, 3)
             data = np.hstack([span.data, past.reshape(len(past), -1)])
-            return self._followed(span, fine, carried, values, data, method)
+            return self._follow(replace(span, times=fine, data=data), carried, values, method)
 
         table = np.zeros((len(self.names), carried.shape[1], len(times)))
         for span in spans:
@@ -122,7 +122,7 @@ class Sensitivities:
             if history:
                 path = history.advance(span.times, span.edges, partial(across, span), self._tolerance)
             else:
-                path = self._followed(span, span.times, carried, values, span.data, method)
+                path = self._follow(span, carried, values, method)
             table[:count, :, span.rows], carried = path[..., span.asked], path[..., -1]
         table[:count, :, -1] = crossed(times[-1], carried)
         later = times + ASIDE * np.ptp(times) if model.forms else times
@@ -165,24 +165,17 @@ class Sensitivities:
         rows = slice(*np.searchsorted(self._times, times[[0, -1]] + [-slack, slack]))
         return _Span(times, edges, places, data, rows, nearest(times, self._times[rows]))
 
-    def _followed(
-        self,
-        span: _Span,
-        times: np.ndarray,
-        first: np.ndarray,
-        values: np.ndarray,
-        data: np.ndarray,
-        method: Method,
-    ) -> np.ndarray:
-        grid = np.interp(times[1:], span.edges, span.places).round(_DIGITS)
-        ends = nearest(times, span.edges)
+    def _follow(self, span: _Span, first: np.ndarray, values: np.ndarray, method: Method) -> np.ndarray:
+        grid = np.interp(span.times[1:], span.edges, span.places).round(_DIGITS)
+        ends = nearest(span.times, span.edges)
         grid[ends[1:] - 1] = span.places[1:]
         flow = self._flow(tuple(grid.tolist()), tuple(np.diff(ends).tolist()), method, values.shape[:-1])
         start = (first * self._scale).T
         try:
-            path = np.vstack([start[None], call(flow, start, values, data)[0].reshape(-1, *start.shape)])
+            (reached,) = call(flow, start, values, span.data)
         except RuntimeError:
             raise IntegrationFailure(_FAILURE) from None
+        path = np.vstack([start[None], reached.reshape(-1, *start.shape)])
         if not np.isfinite(path).all():
             raise IntegrationFailure(_FAILURE)
         return np.asarray(path.T / self._scale[:, None])

@@ -17,6 +17,8 @@ from transcribe.statement.times import merged_times, nearest, rounding_of
 ASIDE = 1e-4  # of the horizon: how far to one side a value at an instant is asked for
 _MOST_FIRINGS = 20_000  # of one event. Only a free final time or a free first time can lead to so many
 
+Firing = tuple[float, Event]
+
 
 class IntegrationFailure(Exception):
     """The equations cannot be followed to the end. The message names the expression and the time."""
@@ -28,7 +30,7 @@ class Timeline:
 
     model: Model
     moments: dict[Expr, float]  # the time of each switch, reading and event, also the nearest outside
-    firings: tuple[tuple[float, Event], ...]  # in the order in which they happen
+    firings: tuple[Firing, ...]  # in the order in which they happen
 
     @classmethod
     def of(cls, model: Model, policy: Policy) -> "Timeline":
@@ -52,9 +54,9 @@ class Timeline:
         dates = tuple(sorted({*model.dates, *values[(start < values) & (values < end)].tolist()}))
         return cls(replace(model, inputs={**model.inputs, **inputs}, dates=dates), moments, tuple(firings))
 
-    def by_row(self, grid: np.ndarray) -> dict[int, list[tuple[float, Event]]]:
+    def by_row(self, grid: np.ndarray) -> dict[int, list[Firing]]:
         """The firings at each row of `grid` that has any."""
-        found: dict[int, list[tuple[float, Event]]] = {}
+        found: dict[int, list[Firing]] = {}
         for row, firing in zip(nearest(grid, [time for time, _ in self.firings]), self.firings, strict=True):
             found.setdefault(int(row), []).append(firing)
         return found
@@ -68,7 +70,7 @@ class Timeline:
         return values | (history.delayed(time, earlier) if history else {})
 
     def fired(
-        self, firings: list[tuple[float, Event]], states: np.ndarray, policy: Policy, history: History | None
+        self, firings: list[Firing], states: np.ndarray, policy: Policy, history: History | None
     ) -> np.ndarray:
         """The states after these events. Rows past the states are left as they are."""
         names, states = self.model.state_names, states.copy()

@@ -16,13 +16,10 @@ class Peaks(Step):
         self._stated = model
         self._peaks = peaks = model.forms.peaks
         policy = self.inward(policy)
-        model = replace(
-            with_inputs(model, {}, peaks),
-            parameters=(*model.parameters, *(Unknown(name, policy.parameters[name]) for name in peaks)),
-            path=(*model.path, *(Constraint("peak(…)", read, symbol(name)) for name, read in peaks.items())),
-            forms=replace(model.forms, peaks={}),
-        )
-        super().__init__(model, policy)
+        parameters = (*model.parameters, *(Unknown(name, policy.parameters[name]) for name in peaks))
+        path = (*model.path, *(Constraint("peak(…)", read, symbol(name)) for name, read in peaks.items()))
+        model = replace(with_inputs(model, {}, peaks), forms=replace(model.forms, peaks={}))
+        super().__init__(replace(model, parameters=parameters, path=path), policy)
 
     def inward(self, policy: Policy) -> Policy:
         final = simulated_guess(self._stated, policy, np.empty(0)).final()

@@ -38,12 +38,9 @@ def named(expressions: Mapping[str, Expr], rewrite: Rewrite) -> dict[str, Expr]:
 
 def rewritten(model: Model, rewrite: Rewrite) -> Model:
     """All that is read along the way, at an instant or at the end."""
-    forms = replace(
-        model.forms,
-        events=tuple(replace(event, sets=named(event.sets, rewrite)) for event in model.forms.events),
-        samples={name: (rewrite([read])[0], time) for name, (read, time) in model.forms.samples.items()},
-        peaks=named(model.forms.peaks, rewrite),
-    )
+    events = tuple(replace(event, sets=named(event.sets, rewrite)) for event in model.forms.events)
+    samples = {name: (rewrite([read])[0], time) for name, (read, time) in model.forms.samples.items()}
+    forms = replace(model.forms, events=events, samples=samples, peaks=named(model.forms.peaks, rewrite))
     return replace(
         model.rewritten(rewrite),
         series=tuple(series.rewritten(rewrite) for series in model.series),

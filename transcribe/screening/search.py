@@ -110,7 +110,7 @@ class _Search:
             return False
         best = self.basins[0].point
         behind = point.cost - best.cost - _FAR * best.unit
-        return _HOPELESS * promised < behind > _FAR * promised or any(v.holds(point) for v in self.basins)
+        return _HOPELESS * promised < behind > _FAR * promised or any(b.holds(point) for b in self.basins)
 
 
 def screened(

@@ -7,7 +7,7 @@ control can hide from the lag between two stages.
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg
 
+from transcribe.methods.indirect.choices import Choices
 from transcribe.methods.indirect.equations import (
     DENSE,
     RUNGE_KUTTA,
@@ -25,7 +26,6 @@ from transcribe.methods.indirect.equations import (
     without_stand_ins,
 )
 from transcribe.methods.indirect.probe import Probe, Triplets, joined, with_suffix
-from transcribe.methods.indirect.schedule import Schedule
 from transcribe.ode.moving_time import following_time, input_data
 from transcribe.phases.links import begun_name
 from transcribe.statement.expression import ZERO, Expr, compute, names_in, substitute, suffixed, symbol
@@ -128,19 +128,14 @@ class Reads:
 
 
 class Delays:
-    """`nodes`, `chosen` and `parameters` index the record. With `stretching`, the steps' ends move with z."""
+    """`nodes`, `chosen` and `parameters` index the record."""
 
-    def __init__(
-        self,
-        model: Model,
-        schedule: Schedule,
-        nodes: np.ndarray,
-        chosen: np.ndarray,
-        parameters: Mapping[str, Any],
-        stretching: bool,
-    ) -> None:
-        self._model, self._schedule, self._parameters = model, schedule, parameters
+    def __init__(self, choices: Choices, nodes: np.ndarray, chosen: np.ndarray) -> None:
+        model, schedule, stretching = choices.model, choices.schedule, choices.anchors.movable
+        self._model, self._schedule = model, schedule
+        self.parameters = dict(zip(model.parameter_names, chosen[0, choices.parameter_columns], strict=True))
         self._nodes, self._chosen, self._formulas = nodes, chosen, _formulas(model)
+        # With `stretching`, the steps' ends move with z.
         self._mute = [] if stretching else ["t" + suffix for suffix in _ENDS]
         # Whether the places that are read depend on z.
         self.moving = bool(model.forms.delayed) and (stretching or model.clock is not TIME)
@@ -173,7 +168,7 @@ class Delays:
         needs, parts = np.full(len(self._chosen), -1), list[_Part]()
         if not model.forms.delayed:
             return Reads(parts, record, self._chosen, needs, self._bounds)
-        known = {name: record[place] for name, place in self._parameters.items()}
+        known = {name: record[place] for name, place in self.parameters.items()}
         starts, ends = (
             compute([formulas.clock], {**known, **data, "t": record[self._chosen[:, side]]})[0]
             for side, data in enumerate(self._clock_data)
@@ -195,7 +190,7 @@ class Delays:
             steps, stages = np.nonzero(np.repeat((begun & (instant | is_state))[:, None], 3, axis=1))
             data = {"#lag": lag, "#from": shares[stages]}
             formula = formulas.state if is_state else formulas.control
-            parts.append(self._part(formula, name, steps, stages, live[found[steps, stages]], data))
+            parts.append(self._part(formula, name, (steps, stages, live[found[steps, stages]]), data))
             if not is_state:
                 # A jump that can move must lie in some step, even at its edge, for the gradient to see it.
                 last = np.searchsorted(edges, times[:, 2] + self._slack) if self.moving else found[:, 2]
@@ -212,18 +207,11 @@ class Delays:
         data = {"#lag": self._model.forms.delayed[name][1], "#from": shares[0], "#to": shares[2]}
         data |= {"#cut early": rank > 0, "#cut late": rank < counts[steps] - 1}
         data |= {f"#k{power}": row for power, row in enumerate(_KERNELS[stages].T)}
-        return self._part(self._formulas.projection, name, steps, stages, live[first[steps] + rank], data)
+        return self._part(self._formulas.projection, name, (steps, stages, live[first[steps] + rank]), data)
 
-    def _part(
-        self,
-        formula: Expr,
-        name: str,
-        steps: np.ndarray,
-        stages: np.ndarray,
-        sources: np.ndarray,
-        data: dict[str, Any],
-    ) -> _Part:
+    def _part(self, formula: Expr, name: str, where: Sequence[np.ndarray], data: dict[str, Any]) -> _Part:
         """What the steps `sources` give to the value of `name` at these `stages` of these `steps`."""
+        steps, stages, sources = where
         source, names = self._model.forms.delayed[name][0], node_names(self._model)
         everyone = self._model.population  # an agent's own choice does not move their strategy
         source, mute = everyone.get(source, source), [*self._mute, *(_TERMS if source in everyone else ())]
@@ -232,7 +220,7 @@ class Delays:
         else:
             terms = [self._nodes[sources, names.index(source)]]
             terms += [self._nodes[sources + 1, names.index(source + suffix)] for suffix in DENSE]
-        places = dict(self._parameters)
+        places = dict(self.parameters)
         for suffix, (own, side) in zip(_ENDS, itertools.product((steps, sources), (0, 1)), strict=True):
             places["t" + suffix] = self._chosen[own, side]
             data = data | with_suffix({key: row[own] for key, row in self._clock_data[side].items()}, suffix)

@@ -1,5 +1,6 @@
 """Expressions read off a sweep's flat record, with their first and second derivatives in it."""
 
+import itertools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -29,12 +30,9 @@ def _slopes(expression: Expr, names: tuple[str, ...]) -> list[Expr]:
 @lru_cache(maxsize=256)
 def _bends(expression: Expr, names: tuple[str, ...]) -> dict[tuple[str, str], Expr]:
     """The second derivatives that are not zero."""
-    return {
-        (name, other): bend
-        for name, slope in zip(names, _slopes(expression, names), strict=True)
-        for other, bend in zip(names, gradient(slope, names), strict=True)
-        if bend is not ZERO
-    }
+    bends = [bend for slope in _slopes(expression, names) for bend in gradient(slope, names)]
+    pairs = itertools.product(names, names)
+    return {pair: bend for pair, bend in zip(pairs, bends, strict=True) if bend is not ZERO}
 
 
 class Probe:

@@ -76,10 +76,8 @@ class Shooting:
         # The flat record of a sweep holds what is carried at each node, then the choices of each step.
         self.nodes = np.arange((count + 1) * len(node_names(model))).reshape(count + 1, -1)
         self._chosen = self.nodes.size + np.arange(count * choices.width).reshape(count, -1)
-        places = self._chosen[0, choices.parameter_columns]
-        self.parameter_places = dict(zip(model.parameter_names, places, strict=True))
-        stretching = choices.anchors.movable
-        self.delays = Delays(model, schedule, self.nodes, self._chosen, self.parameter_places, stretching)
+        self.delays = Delays(choices, self.nodes, self._chosen)
+        self.parameter_places = self.delays.parameters
         self.initial = [state.initial for state in model.states]
         self.initial_slopes = [slope for x in self.initial for slope in gradient(x, model.parameter_names)]
         self.probes = [self._ending(model.objective)]

@@ -32,10 +32,8 @@ class Stepping:
     inner: str | None = None  # how implicit Euler solves its equation
 
     def __post_init__(self) -> None:
-        for name, value, known in (
-            ("method", self.method, METHODS),
-            ("inner", self.inner or INNER[0], INNER),
-        ):
+        inner = self.inner or INNER[0]
+        for name, value, known in (("method", self.method, METHODS), ("inner", inner, INNER)):
             if value not in known:
                 raise InputError(f"{name}: {quoted(value)} is not known. {suggest(str(value), known)}")
         if self.inner and self.method != "implicit-euler":

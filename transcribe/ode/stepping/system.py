@@ -81,9 +81,9 @@ class System:
                 starts, ends, pieces, self._first = times[k:last], times[k + 1 : last + 1], [], k
                 middles = (starts + ends) / 2
                 self._load(self.given(np.array([starts, middles, ends]), middles))
-            after = (
-                self.timeline.fired(firings[k], carried, self.policy, history) if k in firings else carried
-            )
+            after = carried
+            if k in firings:
+                after = self.timeline.fired(firings[k], carried, self.policy, history)
             yield carried, after
             if k < len(self.widths):
                 carried = step(k, after)
