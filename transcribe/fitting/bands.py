@@ -93,9 +93,7 @@ def residuals(reading: Reading, noise_factor: float) -> np.ndarray:
     if not (noise.counts and noise.exact):
         return -reading.squared()[0].residuals / np.sqrt(noise_factor)
     mean = np.maximum(mean, np.finfo(float).tiny)
-    spent = (
-        (seen + k) * np.log1p((seen - mean) / (mean + k))
-        if isinstance(noise, NegativeBinomial)
-        else seen - mean
-    )
+    spent = seen - mean
+    if isinstance(noise, NegativeBinomial):
+        spent = (seen + k) * np.log1p(spent / (mean + k))
     return np.sign(seen - mean) * np.sqrt(2 * np.maximum(xlogy(seen, seen) - xlogy(seen, mean) - spent, 0))

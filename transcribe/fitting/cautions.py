@@ -22,6 +22,7 @@ _BETTER = 0.5  # of χ²: more than an inner fit's own error
 _NEGATIVE = 1e-6  # of the largest count: less is rounding
 _ENOUGH_KEPT = 0.5  # of a forecast's draws
 _UNLIKELY = 0.01  # the chance that a right band holds so few
+_FIX_IT = "Fix it with --set, give it a prior, or observe more."
 
 
 def _assumed(best: Estimate, name: str) -> str:
@@ -56,18 +57,13 @@ def undetermined(best: Estimate, profiles: Mapping[str, Profile], loose: Mapping
             reasons[name] = f"its standard error, {error:.2g}, is larger than the estimate"
         elif name in loose:
             reasons[name] = loose[name]
-    remedy = "Fix it with --set, give it a prior, or observe more."
-    return {
-        name: f"{name} is not determined by the data: {reason}. {remedy}" for name, reason in reasons.items()
-    }
+    return {name: f"{name} is not determined by the data: {why}. {_FIX_IT}" for name, why in reasons.items()}
 
 
 def weak_combinations(names: list[str], found: Information) -> list[str]:
     warnings = []
     for eigenvalue, direction in zip(found.eigenvalues, found.eigenvectors, strict=True):
-        parts = [
-            (weight, name) for weight, name in zip(direction, names, strict=True) if abs(weight) > _TAKES_PART
-        ]
+        parts = [part for part in zip(direction, names, strict=True) if abs(part[0]) > _TAKES_PART]
         if eigenvalue < 1 and len(parts) > 1:  # a move of 100 % along it raises χ² by less than 1
             change = " ".join(f"{weight * np.sign(parts[0][0]):+.2f} {name}" for weight, name in parts)
             warnings.append(f"This combination of relative changes is not determined by the data: {change}.")
@@ -76,45 +72,34 @@ def weak_combinations(names: list[str], found: Information) -> list[str]:
 
 def about_limits(best: Estimate) -> list[str]:
     limits = [f"{name} rests on its {side} bound" for name, side in best.resting.items()]
-    limits += [
-        f"{name} is binding"
-        for name, equality, excess, slopes in best.relations
-        if not equality and excess > -_BINDING * (np.abs(slopes) @ best.sizes)
-    ]
-    return [
-        f"{limit}: that sets the estimate, not the data, so the standard error is only a guide."
-        for limit in limits
-    ]
+    for name, equality, excess, slopes in best.relations:
+        if not equality and excess > -_BINDING * (np.abs(slopes) @ best.sizes):
+            limits.append(f"{name} is binding")
+    effect = "that sets the estimate, not the data, so the standard error is only a guide"
+    return [f"{limit}: {effect}." for limit in limits]
 
 
 def about_profiles(profiles: Mapping[str, Profile], late: bool) -> list[str]:
     warnings = []
     if late:
-        warnings.append(
-            "The time limit cut the profiles short, so some intervals and warnings may be missing. Give a "
-            "longer --time-limit."
-        )
+        cause = "The time limit cut the profiles short, so some intervals and warnings may be missing"
+        warnings.append(f"{cause}. Give a longer --time-limit.")
     elif unknown := [name for name, profile in profiles.items() if End.UNKNOWN in profile.ends]:
-        warnings.append(
-            f"The profile of {', '.join(unknown)} could not be followed to its end, so that limit is "
-            "unknown. Bound the parameters, or fix those that are not determined."
-        )
+        cause = f"The profile of {', '.join(unknown)} could not be followed to its end"
+        remedy = "Bound the parameters, or fix those that are not determined."
+        warnings.append(f"{cause}, so that limit is unknown. {remedy}")
     for name, profile in profiles.items():
         value = min(profile.rises, key=profile.rises.__getitem__)
-        if profile.rises[value] < -_BETTER:
-            better = f"The profile found a better fit at {name} = {value:.5g}, with χ² lower by"
-            return [
-                *warnings,
-                f"{better} {-profile.rises[value]:.2g}. Give that as its guess, and fit again.",
-            ]
+        if (gain := -profile.rises[value]) > _BETTER:
+            better = f"The profile found a better fit at {name} = {value:.5g}, with χ² lower by {gain:.2g}"
+            return [*warnings, f"{better}. Give that as its guess, and fit again."]
     return warnings
 
 
 def _bias(best: Estimate, cumulative: Collection[str], overdispersed: bool) -> list[str]:
     """Of weights that were taken from the counts: one step of the Poisson likelihood shows it."""
-    weighed = [
-        r for r in best.readings if isinstance(r.series.noise, CountSquares) and r.series.seen.min() >= 0
-    ]
+    weighed = [r for r in best.readings if isinstance(r.series.noise, CountSquares)]
+    weighed = [r for r in weighed if r.series.seen.min() >= 0]
     remedy = f"Use --likelihood {'negative-binomial' if overdispersed else 'poisson'}."
     warnings = [
         f"Most counts of {reading.series.name} are under {_FEW}. Weights taken from such counts pull the fit "
@@ -125,35 +110,28 @@ def _bias(best: Estimate, cumulative: Collection[str], overdispersed: bool) -> l
     exact = [r for r in weighed if r.series.name not in cumulative and r.mean.min() > 0]
     if not exact:
         return warnings
-    theirs = Squared.sum(
-        [replace(r, series=replace(r.series, noise=LIKELIHOODS["poisson"])).squared()[0] for r in exact]
-    )
+    poisson = [replace(r, series=replace(r.series, noise=LIKELIHOODS["poisson"])) for r in exact]
+    theirs = Squared.sum([reading.squared()[0] for reading in poisson])
     ours = Squared.sum([reading.squared()[0] for reading in exact])
     shift = best.found.covariance @ (ours.residuals @ ours.matrix - theirs.residuals @ theirs.matrix)
     shares = np.nan_to_num(np.abs(shift) / best.found.errors)
     if biased := [name for name, share in zip(best.names, shares, strict=True) if share > _BIASED]:
-        warnings.append(
-            f'noise = "poisson" weighs by the observed counts, which makes {", ".join(biased)} biased here, '
-            "by "
-            f"up to {shares.max():.2g} standard errors. {remedy}"
-        )
+        effect = f"makes {', '.join(biased)} biased here, by up to {shares.max():.2g} standard errors"
+        warnings.append(f'noise = "poisson" weighs by the observed counts, which {effect}. {remedy}')
     return warnings
 
 
 def about_noise(best: Estimate, cumulative: Collection[str]) -> list[str]:
     if best.freedom <= 0:
-        return [
-            "There are no more observations than free parameters, so the noise cannot be judged. Observe "
-            "more, or fix some."
-        ]
+        cause = "There are no more observations than free parameters, so the noise cannot be judged"
+        return [f"{cause}. Observe more, or fix some."]
     warnings, counts = [], any(series.noise.counts for series in best.model.series)
     overdispersed = not best.noise_estimated and best.reduced > 1 + 3 * np.sqrt(2 / best.freedom)
     if overdispersed:
+        remedy = " If the model follows the data, use --likelihood negative-binomial." if counts else ""
         warnings.append(
             f"Reduced χ² is {best.reduced:.3g}: the misfit is larger than the stated noise, so the standard "
-            f"errors are too small by a factor of {np.sqrt(best.reduced):.2g} or more."
-            + " If the model follows the data, use --likelihood negative-binomial."
-            * counts
+            f"errors are too small by a factor of {np.sqrt(best.reduced):.2g} or more.{remedy}"
         )
     for reading, rows in zip(best.readings, best.rows, strict=True):
         name, noise = reading.series.name, reading.series.noise
@@ -163,15 +141,11 @@ def about_noise(best: Estimate, cumulative: Collection[str]) -> list[str]:
                 f"the standard errors are optimistic: fit its differences with --increments {name}."
             )
         elif lagged := lag_correlation(rows.residuals):
-            warnings.append(
-                f"The residuals of {name} are not independent (lag-1 correlation {lagged:.2f}), so the "
-                "standard errors are optimistic."
-            )
+            cause = f"The residuals of {name} are not independent (lag-1 correlation {lagged:.2f})"
+            warnings.append(f"{cause}, so the standard errors are optimistic.")
         if noise.positive and reading.mean.min() < -_NEGATIVE * max(reading.series.seen.max(), 1):
-            warnings.append(
-                f"The model of {name} falls under zero, where the {noise.name} likelihood means nothing. "
-                "Bound the parameters so that it stays positive."
-            )
+            cause = f"The model of {name} falls under zero, where the {noise.name} likelihood means nothing"
+            warnings.append(f"{cause}. Bound the parameters so that it stays positive.")
     return warnings + _bias(best, cumulative, overdispersed)
 
 
@@ -183,14 +157,13 @@ def before_forecast(
     if rests_on:
         values = "; ".join(f"{name} at {_assumed(best, name)}" for name in rests_on)
         held = ", ".join(name for name in rests_on if best.errors[name] is None)
-        remedy = f" The bands leave out all doubt about {held}: state that as a prior, or forecast less far."
-        cautions.append(
-            f"The forecast of {series} rests on what no data touch: {values}.{remedy if held else ''}"
-        )
+        cautions.append(f"The forecast of {series} rests on what no data touch: {values}.")
+        if held:
+            remedy = "state that as a prior, or forecast less far"
+            cautions[-1] += f" The bands leave out all doubt about {held}: {remedy}."
     if loose:
-        named = ", ".join(
-            f"{name} (on its {best.resting[name]} bound)" if name in best.resting else name for name in loose
-        )
+        bounded = {name: f"{name} (on its {side} bound)" for name, side in best.resting.items()}
+        named = ", ".join(bounded.get(name, name) for name in loose)
         cautions.append(f"The data do not determine {named}, so the forecast and its bands are only a guide.")
     if kept < _ENOUGH_KEPT:
         cautions.append(

@@ -40,11 +40,10 @@ class Cloud:
         spread = np.where(loose, 0, np.sqrt(np.diag(covariance)))
         inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
         variances, axes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
-        self._axes = (spread[:, None] * axes * np.sqrt(np.abs(variances)))[:, variances > _FLAT]
+        kept = variances > _FLAT
+        self._axes = (spread[:, None] * axes * np.sqrt(np.abs(variances)))[:, kept]
         self.dimensions = self._axes.shape[1]
-        self.log_volume = float(
-            np.log(spread[spread > 0]).sum() + np.log(variances[variances > _FLAT]).sum() / 2
-        )
+        self.log_volume = float(np.log(spread[spread > 0]).sum() + np.log(variances[kept]).sum() / 2)
         # As (axis, parameter, axis): the move that has the same effect as the model's second derivative.
         slopes = self.local.weighted_slopes() * np.where(logs, centre, 1)
         pull = covariance @ slopes.T / noise

@@ -16,15 +16,13 @@ _PARALLEL = 0.9999  # a cosine
 
 def mirrored(problem: Problem, policy: Policy, readings: list[Reading]) -> dict[str, str]:
     """For each such parameter, the fixed one that moves the model's values just as it does."""
-    fixed = {
-        name: value for name, value in problem.parameters.items() if name not in policy.parameters and value
-    }
+    fixed = [(n, value) for n, value in problem.parameters.items() if n not in policy.parameters and value]
     means = np.concatenate([r.mean for r in readings])
     matrix = np.vstack([r.squared()[0].matrix for r in readings])
     weights = np.concatenate([np.sqrt(r.series.noise.information(r.mean, r.spread)[0]) for r in readings])
     directions = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)
     found: dict[str, str] = {}
-    for name, value in list(fixed.items())[:_MOST_FIXED]:
+    for name, value in fixed[:_MOST_FIXED]:
         try:
             model = with_observations(problem.with_parameters({name: value * (1 + _NUDGE)}))[0]
             run = integrate(model, policy, np.empty(0), tolerance=1e-9)

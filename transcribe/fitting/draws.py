@@ -43,10 +43,9 @@ class Sampler:
     def __init__(self, fit: Record, needed: Collection[str], end: float | None = None) -> None:
         """`needed` names the parameters and states that will be used. `end` is the states' time."""
         if fit.problem.kind != "fit" or not fit.solved or not fit.fit:
-            raise InputError(
-                f"fit: {fit.problem.name} is not a solved fit with free parameters, so it has no uncertainty "
-                "to draw from. Give the result of `solve` on a problem with a [fit] table."
-            )
+            cause = "is not a solved fit with free parameters, so it has no uncertainty to draw from"
+            remedy = "Give the result of `solve` on a problem with a [fit] table."
+            raise InputError(f"fit: {fit.problem.name} {cause}. {remedy}")
         self._fit, (self._model, data) = fit, with_observations(fit.problem)
         if data.sha256 != (fit.data or {}).get("sha256"):
             raise InputError(f"{data.file}: has changed since {fit.problem.name} was fitted. Fit it again.")
@@ -61,9 +60,8 @@ class Sampler:
         for minimum in [each for each in fit.fit.get("minima", ()) if each["close"]]:
             rival = Estimate(self._model, self._values(minimum["parameters"]), is_unscaled(fit.problem))
             blind = loose | ~np.isfinite(rival.found.errors)
-            self._clouds.append(
-                cloud := Cloud(self._model, rival.values, rival.found.covariance, blind, rival.noise)
-            )
+            cloud = Cloud(self._model, rival.values, rival.found.covariance, blind, rival.noise)
+            self._clouds.append(cloud)
             wider = cloud.log_volume - self._best.log_volume if np.array_equal(blind, loose) else 0
             logs.append(wider - minimum["rise"] / 2)
         weights = np.exp(np.array(logs) - max(logs))
@@ -75,28 +73,22 @@ class Sampler:
     def _require_determined(self, loose: np.ndarray, needed: Collection[str]) -> None:
         model, local = self._model, self._best.local
         sizes = [unknown_size(*pair) for pair in zip(model.parameters, self._best.centre, strict=True)]
-        effects = (
-            np.abs(local.state_slopes[: len(model.states), -1])
-            * sizes
-            / state_sizes(local.run.states)[:, None]
-        )
+        final_slopes = local.state_slopes[: len(model.states), -1]
+        effects = np.abs(final_slopes) * sizes / state_sizes(local.run.states)[:, None]
         moves = (effects[[name in needed for name in model.state_names]] > BROKEN).any(axis=0)
         matter = loose & (moves | [name in needed for name in self._names])
         if matter.any():
-            raise InputError(
-                f"fit: the data do not determine {', '.join(np.array(self._names)[matter])}, on which the "
-                f"policy depends, so draws would understate its risk. {_REFIT}"
-            )
+            names = ", ".join(np.array(self._names)[matter])
+            cause = f"the data do not determine {names}, on which the policy depends"
+            raise InputError(f"fit: {cause}, so draws would understate its risk. {_REFIT}")
 
     def _candidates(self, seed: int) -> Iterator[np.ndarray]:
         model, random = self._model, np.random.default_rng(seed)
         for _ in range(_BATCHES):
             each = np.array([cloud.drawn(_BATCH, random) for cloud in self._clouds])
-            values = (
-                each[random.choice(len(each), _BATCH, p=self._shares), range(_BATCH)]
-                if len(each) > 1
-                else each[0]
-            )
+            values = each[0]
+            if len(each) > 1:
+                values = each[random.choice(len(each), _BATCH, p=self._shares), range(_BATCH)]
             yield from (on_equalities(model, row) for row in values[admissible(model, values)])
 
     def _run(self, values: np.ndarray, observed: bool = False) -> Run:
@@ -125,23 +117,18 @@ class Sampler:
 
             sizes = np.abs(true) + _AGREES * state_sizes(run.states)
             if batch.trusted(lambda: np.max(np.abs(stepped(rows[:_WITNESSES]) - true) / sizes), _AGREES):
-                found = stepped(rows)
-                return np.array(
-                    [self._state(row) if np.isnan(x).any() else x for row, x in zip(rows, found, strict=True)]
-                )
+                pairs = zip(rows, stepped(rows), strict=True)
+                return np.array([self._state(row) if np.isnan(x).any() else x for row, x in pairs])
         return np.array([*map(self._state, rows)])
 
     def draws(self, count: int, seed: int) -> Iterator[Draw]:
         found, tried, candidates = 0, 0, self._candidates(seed)
         while found < count:
-            rows = np.array(
-                [*itertools.islice(candidates, count - found if found else min(count, _TOGETHER // 3))]
-            )
+            wanted = count - found if found else min(count, _TOGETHER // 3)
+            rows = np.array([*itertools.islice(candidates, wanted)])
             if not len(rows) or tried > 100 + 20 * found:
-                raise InputError(
-                    f"fit: only {found} of {count} draws fell inside its bounds and constraints, so these "
-                    f"set the estimates more than the data do. {_REFIT}"
-                )
+                cause = f"only {found} of {count} draws fell inside its bounds and constraints"
+                raise InputError(f"fit: {cause}, so these set the estimates more than the data do. {_REFIT}")
             tried += len(rows)
             for values, state in zip(rows.tolist(), self._states(rows).tolist(), strict=True):
                 if np.isfinite(state).all():
@@ -152,9 +139,7 @@ class Sampler:
     def doubts(self, draws: list[Draw]) -> list[str]:
         """Were the draws true to the fit, each would raise χ² by about 1 a parameter."""
         best, freedom = self._run(self._best.centre, observed=True).objective, self._best.dimensions
-        costs = [
-            self._run(self._values(draw.parameters), observed=True).objective for draw in draws[:_CHECKED]
-        ]
+        costs = [self._run(self._values(d.parameters), observed=True).objective for d in draws[:_CHECKED]]
         rise = 2 * (np.median(costs) - best) / self._noise
         if rise <= 3 * freedom + 3:
             return []

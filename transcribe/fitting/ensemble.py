@@ -75,9 +75,8 @@ class Ensemble:
         """By series, as (point, time). Each takes the assumed values, unless it then fits worse."""
         best = self._estimate
         rows = np.array([best.values, *points])
-        (own, theirs), (misfits, ours) = map(
-            self._followed, (rows, np.where(best.assumed, best.values, rows))
-        )
+        own, theirs = self._followed(rows)
+        misfits, ours = self._followed(np.where(best.assumed, best.values, rows))
         same = misfits[:, None] <= own[:, None] + _SAME_FIT
         return [np.where(same, one[0], other[0]) for one, other in zip(ours, theirs, strict=True)]
 

@@ -46,9 +46,8 @@ class Estimate:
         self.untouched = self._untouched(effects, misfit / count if unscaled else 1.0, held)
         binding = sum(slopes[~self.untouched].any() for slopes in held)
         self.chosen = int(np.sum(~self.untouched) - binding)
-        shaping = names_in(
-            [*model.rates, *(s.initial for s in model.states), *(s.expression for s in model.series)]
-        )
+        initials = [state.initial for state in model.states]
+        shaping = names_in([*model.rates, *initials, *(series.expression for series in model.series)])
         touched = {name for name, idle in zip(self.names, self.untouched, strict=True) if not idle}
         self.spreading = spreading = names_in(series.spread for series in model.series) & touched - shaping
         self.freedom = count - self.chosen + len(spreading)
@@ -89,9 +88,8 @@ class Estimate:
         """Quantiles of the true scatter over the estimated one, which make a normal draw Student's."""
         if not self.noise_estimated:
             return np.ones(len(shares))
-        return np.sqrt(
-            (len(self.data.residuals) if self.exact else self.freedom) / chdtri(self.freedom, shares)
-        )
+        count = len(self.data.residuals) if self.exact else self.freedom
+        return np.sqrt(count / chdtri(self.freedom, shares))
 
     @cached_property
     def resting(self) -> dict[str, str]:
@@ -123,10 +121,8 @@ class Estimate:
             ends, positive = value + reach, unknown.lower >= 0 and self.resting.get(unknown.name) != "lower"
             if positive and value > 0 and (unknown.log or self.exact or ends[0] <= 0):
                 ends = value * np.exp(np.clip(reach / value, -_LONGEST_LOG, _LONGEST_LOG))
-            ends = ends * self._unbiased.get(unknown.name, 1)
-            found[unknown.name] = (
-                np.clip(ends, unknown.lower, unknown.upper) if np.isfinite(error) else reach
-            ).tolist()
+            ends = np.clip(ends * self._unbiased.get(unknown.name, 1), unknown.lower, unknown.upper)
+            found[unknown.name] = (ends if np.isfinite(error) else reach).tolist()
         return found
 
     @property
@@ -138,11 +134,9 @@ class Estimate:
             return None
         variances = np.concatenate([reading.spread for reading in self.readings]) ** 2
         scale = 2 * self.data.cost / len(variances) if self.noise_estimated else 1.0
-        return (
-            float(-self.data.cost / scale - np.sum(np.log(2 * np.pi * scale * variances)) / 2)
-            if scale
-            else None
-        )
+        if not scale:
+            return None
+        return float(-self.data.cost / scale - np.sum(np.log(2 * np.pi * scale * variances)) / 2)
 
     @property
     def aic(self) -> float | None:

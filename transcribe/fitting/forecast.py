@@ -35,12 +35,10 @@ def _step(series: Series) -> float:
 def require_in_reach(model: Model, span: float) -> None:
     if not model.series:
         raise InputError("forecast: is for a fit. Leave it out, or use simulate.")
-    steps = [_step(series) for series in model.series]
-    if span < min(steps) * (1 - _SAME_TIME) or span > MAX_TIMES * min(steps):
-        raise InputError(
-            f"forecast: is {span:g}, and the data have a step of {min(steps):g}. Give from 1 to {MAX_TIMES} "
-            "steps, in the model's unit of time."
-        )
+    step = min(_step(series) for series in model.series)
+    if span < step * (1 - _SAME_TIME) or span > MAX_TIMES * step:
+        remedy = f"Give from 1 to {MAX_TIMES} steps, in the model's unit of time."
+        raise InputError(f"forecast: is {span:g}, and the data have a step of {step:g}. {remedy}")
 
 
 def _left_out(problem: Problem) -> tuple[dict[str, Series], list[str]]:
@@ -83,18 +81,16 @@ def _ahead(series: Series, whole: Series | None, last: float, end: float, zero: 
     rows = np.array([times, before, np.full(len(times), np.nan), np.full(len(times), given[-1])])
     if whole is not None:
         own = np.ones(len(whole.times)) if whole.given is None else whole.given
-        later = np.array([whole.times, whole.before, whole.seen, own])[
-            :, (whole.times > last) & (whole.times <= end)
-        ]
+        wanted = (whole.times > last) & (whole.times <= end)
+        later = np.array([whole.times, whole.before, whole.seen, own])[:, wanted]
         apart = np.abs(times[:, None] - later[0]).min(axis=1, initial=np.inf) > _SAME_TIME * step
         if _varies(whole):  # a Monday that covers the weekend leaves no Saturday to forecast
             slack = _SAME_TIME * step
             apart &= ~((times[:, None] > later[1] + slack) & (before[:, None] < later[0] - slack)).any(axis=1)
         rows = np.hstack([rows[:, apart], later])
     times, before, seen, given = rows[:, np.argsort(rows[0], kind="stable")]
-    return replace(
-        series, times=times, before=before, seen=seen, given=None if series.given is None else given
-    )
+    stated = None if series.given is None else given
+    return replace(series, times=times, before=before, seen=seen, given=stated)
 
 
 def forecast(
@@ -122,18 +118,14 @@ def forecast(
     except IntegrationFailure as failure:
         return {}, [f"There is no forecast: {failure}. Ask for a shorter one."]
     ensemble = Ensemble(estimate, model)
-    drawn, shares = zip(
-        *(ensemble.drawn(each, options.seed, watch) for each in (estimate, *every.inside)), strict=True
-    )
+    about = [estimate, *every.inside]
+    drawn, shares = zip(*(ensemble.drawn(each, options.seed, watch) for each in about), strict=True)
     # Draws stay near a minimum, and a profile follows its valley to the threshold.
     points = [values for profile in profiles.values() for values in profile.fitting]
     plausible = ensemble.means([*points, *(rival.values for rival in every.rivals)])
-    moved = {
-        name: ensemble.moved_by(index)
-        for index, name in enumerate(estimate.names)
-        if estimate.untouched[index]
-        or (name in (*undetermined, *estimate.resting) and name not in estimate.spreading)
-    }
+    doubtful = {*undetermined, *estimate.resting} - estimate.spreading
+    probed = [(k, name) for k, name in enumerate(estimate.names) if estimate.untouched[k] or name in doubtful]
+    moved = {name: ensemble.moved_by(k) for k, name in probed}
     found = {}
     for k, ((series, ahead), asked) in enumerate(zip(pairs, blind, strict=True)):
         reading, draws = local.reading(asked), [each[k] for each in drawn]
@@ -151,9 +143,7 @@ def forecast(
             "mean": reading.mean.tolist(),
             **dict(zip(("mean_lower", "mean_upper"), band.model.tolist(), strict=True)),
             **dict(zip(("lower", "upper"), band.data.tolist(), strict=True)),
-            "seen": [
-                value if given else None for value, given in zip(ahead.seen.tolist(), seen, strict=True)
-            ],
+            "seen": [None if np.isnan(value) else value for value in ahead.seen.tolist()],
             "compared": len(inside),
             "held": float(inside.mean()) if len(inside) else None,
             "rests_on": rests_on,

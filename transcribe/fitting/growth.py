@@ -45,24 +45,19 @@ def early_growth(
     if len(selection.columns) != 1:
         raise InputError(f"{path}: growth is fitted to one column. Give --column once.")
     column, data = selection.columns[0], read_observations(path, selection)
-    first, last, zero = (
-        _time(moment, data, selection.weeks, f"{path}: {flag}", last=flag == "--until")
-        for flag, moment in {"--from": since, "--until": until, "--origin": origin}.items()
-    )
+    first = _time(since, data, selection.weeks, f"{path}: --from", last=False)
+    last = _time(until, data, selection.weeks, f"{path}: --until", last=True)
+    zero = _time(origin, data, selection.weeks, f"{path}: --origin", last=False)
     days, values = np.floor(data.times) if data.dated else data.times, data.values[column]
     inside = (days >= (-np.inf if first is None else first)) & (days <= (np.inf if last is None else last))
     used, warnings = inside & (values > 0), list(data.warnings)
     if used.sum() < 3:
-        raise InputError(
-            f"{path}: '{column}' has {used.sum()} values above 0 in the window, and a line with an error"
-            f" needs 3. The file runs from {time_text(data.times[0], data.dated)} to"
-            f" {time_text(data.times[-1], data.dated)}: check --from and --until."
-        )
+        cause = f"'{column}' has {used.sum()} values above 0 in the window, and a line with an error needs 3"
+        span = f"{time_text(data.times[0], data.dated)} to {time_text(data.times[-1], data.dated)}"
+        raise InputError(f"{path}: {cause}. The file runs from {span}: check --from and --until.")
     if empty := np.count_nonzero(inside & (values <= 0)):
-        warnings.append(
-            f"Values of 0 or less ({empty}) have no logarithm and are left out, which biases the rate."
-            " Choose a window without them."
-        )
+        cause = f"Values of 0 or less ({empty}) have no logarithm and are left out, which biases the rate"
+        warnings.append(f"{cause}. Choose a window without them.")
     if zero is None:
         zero = float(days[inside][0]) if first is None else first
     times = data.times[used] - zero
@@ -107,11 +102,8 @@ def _time(
             return float(days[last])
     elif not isinstance(moment, str) and math.isfinite(moment):
         return float(moment)
-    kind, example = (
-        ("dates", "a date such as 2020-03-18, or a week such as 2020-W12")
-        if dated
-        else ("numbers", "a finite number")
-    )
+    kind = "dates" if dated else "numbers"
+    example = "a date such as 2020-03-18, or a week such as 2020-W12" if dated else "a finite number"
     raise InputError(f"{field} is {moment}, and the file's times are {kind}. Give {example}.")
 
 

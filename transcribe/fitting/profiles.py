@@ -66,17 +66,15 @@ class Profiler:
         # A parameter at zero has no size of its own to go by.
         guesses = np.abs([unknown.guess for unknown in estimate.model.parameters])
         at_zero = [estimate.resting.get(name) == "lower" for name in estimate.names]
-        self._sizes = np.maximum(
-            estimate.sizes, np.where(at_zero, np.minimum(estimate.found.errors, guesses), 0)
-        )
+        floors = np.where(at_zero, np.minimum(estimate.found.errors, guesses), 0)
+        self._sizes = np.maximum(estimate.sizes, floors)
         self.space = Space(estimate.model, np.where(at_zero, _KNEE_AT_ZERO, _KNEE) * self._sizes)
         self.misfit = Misfit(estimate.model, self.space, _INTEGRATION, watch)
         self._random, self._rivals, self._base = np.random.default_rng(seed), [], None
         with contextlib.suppress(OutOfTime):
             self._base = self.misfit.anyhow(self.space.coordinates(estimate.values))
-            self._rivals = [
-                p for values in rivals if (p := self.misfit.anyhow(self.space.coordinates(values)))
-            ]
+            points = [self.misfit.anyhow(self.space.coordinates(values)) for values in rivals]
+            self._rivals = [point for point in points if point]
 
     def _rise(self, point: Point) -> float:
         assert self._base is not None
@@ -94,11 +92,9 @@ class Profiler:
             trials.insert(0, moved)
 
         def enough(point: Point, promised: float) -> bool:
-            hopeless = (
-                z is not None
-                and self._rise(point) - 2 * _HOPELESS * promised / self.estimate.noise > threshold
-            )
-            return hopeless or self._rise(point) < _WELL_INSIDE * threshold
+            rise, hope = self._rise(point), 2 * _HOPELESS * promised / self.estimate.noise
+            hopeless = z is not None and rise - hope > threshold
+            return hopeless or rise < _WELL_INSIDE * threshold
 
         for trial in trials:
             allowed = space.allowed(np.where(np.arange(len(trial)) == index, at, trial), free)
@@ -144,9 +140,8 @@ class Profiler:
             profile.fitting.append(space.values(point.z))
 
         note(inside)
-        stride = min(
-            self.estimate.found.errors[index] / space.stretch(self._base.z)[index], _LONGEST_STRIDE / 2
-        )
+        error = self.estimate.found.errors[index] / space.stretch(self._base.z)[index]
+        stride = min(error, _LONGEST_STRIDE / 2)
         for _ in range(_POINTS):
             reached, low = place(inside)
             if reached >= room:
@@ -165,11 +160,8 @@ class Profiler:
                     note(found.point)
                     z = found.point.z.copy()
                     slope = (root - low) / (distance - reached)
-                    z[index] += (
-                        direction * float(np.clip((target - root) / slope, -stride, stride))
-                        if slope > 0
-                        else 0
-                    )
+                    if slope > 0:
+                        z[index] += direction * float(np.clip((target - root) / slope, -stride, stride))
                     profile.limits[side], profile.ends[side] = float(space.values(z)[index]), End.CLOSED
                     return
                 found, root = Descent(lower, False), place(lower)[1]

@@ -29,11 +29,7 @@ def _others(answer: Answer, best: Estimate, unit: float) -> tuple[Minimum, list[
     """The reported minimum, the others, and any point that fits better."""
     own = Minimum(answer.verdict.objective, dict(answer.candidate.policy.parameters), 1)
     if answer.screening is None or not is_screened_whole(answer.model, answer.screening):
-        return (
-            own,
-            [Minimum(other.objective, dict(other.policy.parameters), 1) for other in answer.others],
-            [],
-        )
+        return own, [Minimum(each.objective, dict(each.policy.parameters), 1) for each in answer.others], []
 
     def rise(minimum: Minimum) -> float:
         return 2 * (minimum.objective - own.objective) / unit
@@ -58,11 +54,8 @@ def minima(answer: Answer, best: Estimate) -> Minima:
         rise = 2 * (minimum.objective - own.objective) / best.noise
         values = np.array([minimum.parameters[name] for name in best.names])
         values = values if minimum is own else put_back(best, values)
-        entry = {
-            "objective": minimum.objective,
-            "parameters": dict(zip(best.names, values.tolist(), strict=True)),
-            "starts": minimum.starts,
-        }
+        parameters = dict(zip(best.names, values.tolist(), strict=True))
+        entry = {"objective": minimum.objective, "parameters": parameters, "starts": minimum.starts}
         close = minimum is not own and rise * best.noise < RIVAL_RISE * unit and len(rivals) < _MOST_RIVALS
         listed.append(entry | {"rise": rise, "close": close})
         if not close:

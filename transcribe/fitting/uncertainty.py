@@ -61,16 +61,8 @@ def with_uncertainty(
     }
     first: list[str] = []
     if options.forecast:
-        ahead, doubts = forecast(
-            record.problem,
-            best,
-            profiles,
-            every,
-            undetermined,
-            options,
-            data.origin,
-            watch.share(_TIME_SHARE),
-        )
+        problem, clock = record.problem, watch.share(_TIME_SHARE)
+        ahead, doubts = forecast(problem, best, profiles, every, undetermined, options, data.origin, clock)
         first = [*dict.fromkeys(caution for each in ahead.values() for caution in each["cautions"])]
         fit["forecast"] = ahead
         warnings += [*doubts, *cautions.about_coverage(ahead)]
@@ -95,12 +87,9 @@ def _screening(screening: Screening) -> dict[str, Any]:
 
 
 def _intervals(best: Estimate, every: Minima) -> dict[str, list[float]]:
-    ends = np.array([list(each.intervals.values()) for each in (best, *every.inside)]).reshape(
-        1 + len(every.inside), -1, 2
-    )
-    return dict(
-        zip(best.names, np.column_stack([ends[..., 0].min(0), ends[..., 1].max(0)]).tolist(), strict=True)
-    )
+    each = [estimate.intervals for estimate in (best, *every.inside)]
+    ends = {name: np.array([intervals[name] for intervals in each]) for name in best.names}
+    return {name: [float(rows[:, 0].min()), float(rows[:, 1].max())] for name, rows in ends.items()}
 
 
 def _probed(
@@ -111,29 +100,24 @@ def _probed(
     if not best.names:
         return profiles, {}, False
     profiler, loose = Profiler(best, [rival.values for rival in every.rivals], options.seed, watch), {}
-    factors = inflation(
-        best.found, [(rows.residuals, rows.matrix / np.sqrt(best.noise)) for rows in best.rows]
-    )
+    weighted = [(rows.residuals, rows.matrix / np.sqrt(best.noise)) for rows in best.rows]
+    factors = inflation(best.found, weighted)
     mirrors = mirrored(record.problem, answer.candidate.policy, best.readings) if watch.remaining > 0 else {}
     # How far χ² can rise before the misfit is more than the noise explains.
     misses = best.data.residuals @ best.data.residuals / best.noise
     spare = best.freedom + 2 * np.sqrt(2 * max(best.freedom, 0)) - misses
     for index, name in enumerate(best.names):
         share = best.found.errors[index] / best.sizes[index]
-        if share > 0 and (
-            options.profile or DOUBTFUL < share <= 1 or (options.forecast and index == best.loosest)
-        ):
+        wanted = options.profile or DOUBTFUL < share <= 1 or (options.forecast and index == best.loosest)
+        if share > 0 and wanted:
             profiles[name] = profiler.profile(index)
         doubted = factors[index] > 1 and share <= 1 and share * np.sqrt(factors[index]) > 2 * DOUBTFUL
         if name in mirrors and profiler.tenfold_fits(index, max(spare, best.threshold)):
-            loose[name] = (
-                f"they bear on it only together with {mirrors[name]}, whose value is assumed, and ten "
-                "times this estimate still fits within the noise"
-            )
+            cause = f"they bear on it only together with {mirrors[name]}, whose value is assumed"
+            loose[name] = f"{cause}, and ten times this estimate still fits within the noise"
         elif doubted and profiler.tenfold_fits(index, factors[index] * best.threshold):
-            loose[name] = (
-                "ten times this estimate fits as well, once the dependence between residuals is allowed for"
-            )
+            allowance = "once the dependence between residuals is allowed for"
+            loose[name] = f"ten times this estimate fits as well, {allowance}"
     unfinished = any(End.UNKNOWN in profile.ends for profile in profiles.values())
     return profiles, loose, watch.remaining <= 0 and (unfinished or not profiles)
 
@@ -144,9 +128,8 @@ def _curves(best: Estimate, fitted: Reading, seed: int) -> dict[str, Any]:
     if np.array_equal(series.before, series.times):
         times = best.local.run.times
         given = None if series.given is None else np.interp(times, series.times, series.given)
-        drawn = best.local.reading(
-            replace(series, times=times, before=times, seen=np.ones(len(times)), given=given)
-        )
+        dense = replace(series, times=times, before=times, seen=np.ones(len(times)), given=given)
+        drawn = best.local.reading(dense)
     band = bands(best, series, [linear_draws(best, series, drawn)], drawn.mean, seed)
     return {
         "times": series.times,

@@ -34,9 +34,8 @@ def estimated(rows: Mapping[str, Row], network: Network, nominal: bool) -> dict[
         else:
             network.first[name] = number(row.number("nominalValue"))
     if nominal and any(row[_TYPE] or row[_VALUES] for row in rows.values()):
-        network.notes.append(
-            "Nothing is estimated, so the objective is the likelihood's alone, with no prior."
-        )
+        note = "Nothing is estimated, so the objective is the likelihood's alone, with no prior."
+        network.notes.append(note)
     return free
 
 
@@ -44,9 +43,8 @@ def _initial_value(name: str, network: Network) -> str:
     """A new parameter, from which what changes in time starts."""
     initial = network.fresh(f"{name}_initial")
     network.first |= network.on_states({name: named(initial)})
-    network.notes.append(
-        f"{name} changes in time, so the parameter table gives its initial value, which is {initial} here."
-    )
+    note = f"{name} changes in time, so the parameter table gives its initial value, which is {initial} here."
+    network.notes.append(note)
     return initial
 
 

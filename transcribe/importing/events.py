@@ -98,15 +98,12 @@ def _with_covered_delay(name: str, event: Event, experiments: Experiments, free:
             "Store them in parameters by an event with no delay, and set useValuesFromTriggerTime to false.",
         )
     elif not event.persistent and len(_branches(event, experiments)) > 1:
-        uncovered = Uncovered(
-            "a delay with a trigger that has `or` and is not persistent",
-            "Give each part an event of its own.",
-        )
+        what = "a delay with a trigger that has `or` and is not persistent"
+        uncovered = Uncovered(what, "Give each part an event of its own.")
     if experiments.is_zero(event.delay, free) and (uncovered or not event.delay.names):
         if names := ", ".join(sorted(event.delay.names)):
-            experiments.network.notes.append(
-                f"The delay of event {name} is 0 and is left out, so a change of {names} does not move it."
-            )
+            note = f"The delay of event {name} is 0 and is left out, so a change of {names} does not move it."
+            experiments.network.notes.append(note)
         return replace(event, delay=ZERO)
     if uncovered:
         raise uncovered
@@ -159,12 +156,9 @@ def event_tables(experiments: Experiments, free: Container[str]) -> dict[str, An
             for k, edge in enumerate(edges, 1):
                 time, sets = _happening(event, edge, experiments)
                 key = experiments.event_key(f"{name}_{k}" if len(edges) > 1 else name)
-                tables[key] = {
-                    "at": experiments.written(time, field),
-                    "set": {
-                        experiments.spelled_name(s): experiments.written(f, field) for s, f in sets.items()
-                    },
-                }
+                at = experiments.written(time, field)
+                texts = {experiments.spelled_name(s): experiments.written(f, field) for s, f in sets.items()}
+                tables[key] = {"at": at, "set": texts}
                 read = {n for new in sets.values() for n in _inlined(new, experiments).names}
                 times = [experiments.nominal(time, each) for each in experiments.conditions]
                 happenings.append((name, times, sets.keys(), read))

@@ -40,7 +40,7 @@ def toml_text(tables: Mapping[str, Any], labels: Mapping[str, str], notes: Seque
 
     opening = [f"# {text}" for note in notes for text in textwrap.wrap(_plain(note), _WIDTH - 2)]
     opening += [f"{key} = {_value(value)}" for key, value in tables.items() if isinstance(value, str)]
-    sections = [
-        section(title, table) for title, table in tables.items() if isinstance(table, Mapping) and table
-    ]
-    return "\n\n".join(["\n".join(opening), *(block for blocks in sections for block in blocks)]) + "\n"
+    blocks = ["\n".join(opening)]
+    for title, table in tables.items():
+        blocks += section(title, table) if isinstance(table, Mapping) and table else []
+    return "\n\n".join(blocks) + "\n"

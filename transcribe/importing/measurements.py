@@ -80,27 +80,21 @@ class Measurements:
                 raise row.refusal("noiseDistribution", "Laplace noise", "Use normal noise.")
             scale = row.choice("observableTransformation", ("lin", "log", "log10"))
             with located(row.path):
-                formula, noise = (
-                    formula_in(row[key], row.field(key), network)
-                    for key in ("observableFormula", "noiseFormula")
-                )
+                formula = formula_in(row["observableFormula"], row.field("observableFormula"), network)
+                noise = formula_in(row["noiseFormula"], row.field("noiseFormula"), network)
                 noise = noise if name in network else noise.given({name: formula})
                 own = re.compile(rf"(observable|noise)Parameter\d+_{name}")
                 for key, each in (("observableFormula", formula), ("noiseFormula", noise)):
                     stand_ins = {n: number(1) for n in each.names if own.fullmatch(n)}
                     self._experiments.known([each.given(stand_ins)], row.field(key))
             noise = noise * call("log", number(10)) if scale == "log10" else noise
-            self._observables[name] = _Observable(
-                formula, noise, "normal" if scale == "lin" else "log-normal"
-            )
+            likelihood = "normal" if scale == "lin" else "log-normal"
+            self._observables[name] = _Observable(formula, noise, likelihood)
         return self._observables[name]
 
     def _placeholders(self, row: Row, observable: _Observable) -> dict[str, Formula]:
-        found, network, names = (
-            {},
-            self._experiments.network,
-            observable.formula.names | observable.noise.names,
-        )
+        found, network = {}, self._experiments.network
+        names = observable.formula.names | observable.noise.names
         for kind in ("observable", "noise"):
             column, pattern = f"{kind}Parameters", rf"{kind}Parameter(\d+)_{row['observableId']}"
             places = [int(match[1]) for name in names if (match := re.fullmatch(pattern, name))]
@@ -139,11 +133,10 @@ class Measurements:
         column.times.append(time)
         column.values.append(value)
         if by_row:
-            column.deviations.append(experiments.nominal(noise, condition))
-            if not 0 < column.deviations[-1] < math.inf:
-                raise row.fault(
-                    "noiseParameters", f"give an sd of {column.deviations[-1]:g}. Raise it above 0."
-                )
+            deviation = experiments.nominal(noise, condition)
+            if not 0 < deviation < math.inf:
+                raise row.fault("noiseParameters", f"give an sd of {deviation:g}. Raise it above 0.")
+            column.deviations.append(deviation)
 
     def _headers(self) -> dict[_Kind, str]:
         """They differ in more than letter case, which a table's reader overlooks."""
@@ -159,10 +152,9 @@ class Measurements:
         return found
 
     def _sd(self, kind: _Kind) -> Any:
-        deviations = {*self._columns[kind].deviations}
-        return (
-            {"column": f"{self._names[kind]}_sd"} if len(deviations) > 1 else kind.sd or numeral(*deviations)
-        )
+        if len(deviations := {*self._columns[kind].deviations}) > 1:
+            return {"column": f"{self._names[kind]}_sd"}
+        return kind.sd or numeral(*deviations)
 
     def fit(self) -> dict[str, Any]:
         likelihoods = {name: kind.likelihood for kind, name in self._names.items()}

@@ -6,18 +6,8 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
-from transcribe.importing.formula import (
-    FALSE,
-    ONE,
-    TRUE,
-    ZERO,
-    Formula,
-    Uncovered,
-    call,
-    number,
-    product,
-    total,
-)
+from transcribe.importing import formula
+from transcribe.importing.formula import FALSE, ONE, TRUE, ZERO, Formula, Uncovered, call, number
 from transcribe.statement.expression import FUNCTIONS
 
 _RELATIONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "=="}
@@ -48,8 +38,8 @@ def _joined(op: str, empty: Formula) -> Callable[..., Formula]:
 
 
 _OPERATIONS: dict[str, Any] = {
-    "plus": lambda *args: total([*args]),
-    "times": lambda *args: product([*args]),
+    "plus": lambda *args: formula.total([*args]),
+    "times": lambda *args: formula.product([*args]),
     "minus": lambda a, b=None: -a if b is None else a - b,
     "divide": lambda a, b: a / b,
     "power": lambda a, b: call("^", a, b),

@@ -85,9 +85,8 @@ def _rows(path: Path, kind: str) -> list[Row]:
     try:
         lines = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
-        raise InputError(
-            f"{path}: cannot be read ({error}). Save it with tabs between its columns."
-        ) from None
+        remedy = "Save it with tabs between its columns."
+        raise InputError(f"{path}: cannot be read ({error}). {remedy}") from None
     (_, header), *body = [line for line in lines if any(line[1])] or [(0, [])]
     spellings = {name.lower(): name for name in (*_REQUIRED[kind], *_OPTIONAL[kind])}
     header = [spellings.get(name.lower(), name) for name in header]
@@ -121,9 +120,8 @@ def _index(path: Path) -> dict[str, Any]:
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         if isinstance(error, InputError):
             raise
-        raise FieldError(
-            "YAML", f"cannot be read ({' '.join(str(error).split())[:200]}). Correct it."
-        ) from None
+        cause = " ".join(str(error).split())[:200]
+        raise FieldError("YAML", f"cannot be read ({cause}). Correct it.") from None
     if not isinstance(index, dict) or "format_version" not in index:
         raise FieldError("format_version", "is missing. Give a PEtab problem's YAML file, or an SBML model.")
     version = index["format_version"]
@@ -149,9 +147,8 @@ def read_petab(path: Path) -> Petab:
             if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
                 raise FieldError(key.replace("parameter_files", "parameter_file"), "names no file. Add it.")
             if any("://" in name for name in names):
-                raise FieldError(
-                    key, "is an address, and nothing is fetched. Download it, and give its path."
-                )
+                remedy = "Download it, and give its path."
+                raise FieldError(key, f"is an address, and nothing is fetched. {remedy}")
             return [path.parent / name for name in names]
 
         if len(models := files("sbml")) > 1:

@@ -91,9 +91,8 @@ class _Reader:
         for references, sign in ((reaction.reactants, -1), (reaction.products, 1)):
             for reference in references:
                 if self._model.getSpecies(species := reference.getSpecies()) is None:
-                    raise FieldError(
-                        f"reaction {reaction.getId()}", f"has the unknown species {species}. Add it."
-                    )
+                    field = f"reaction {reaction.getId()}"
+                    raise FieldError(field, f"has the unknown species {species}. Add it.")
                 before, count = gains.get(species, ZERO), self._stoichiometry(reference, reaction.getId())
                 if before.op == count.op == "number":
                     gains[species] = number(before.value + sign * count.value)
@@ -179,11 +178,9 @@ class _Reader:
             amount, volume = network.amounts[name]
             return (self._rate_of(named(amount)) - quantity * self._rate_of(volume)) / volume
         if name not in network.first:
-            raise Uncovered(
-                f"rateOf of {name or 'a formula'}",
-                "Write the derivative out: rateOf takes a species, a compartment or a parameter that no "
-                "assignment rule sets.",
-            )
+            takes = "a species, a compartment or a parameter that no assignment rule sets"
+            remedy = f"Write the derivative out: rateOf takes {takes}."
+            raise Uncovered(f"rateOf of {name or 'a formula'}", remedy)
         return network.rates.get(name, ZERO)
 
     def _write_out_rates(self) -> None:
@@ -203,6 +200,5 @@ class _Reader:
         for name, event in network.events.items():
             with reading(f"event {name}"):
                 sets = {target: plain(value) for target, value in event.sets.items()}
-                network.events[name] = replace(
-                    event, trigger=plain(event.trigger), sets=sets, delay=plain(event.delay)
-                )
+                trigger, delay = plain(event.trigger), plain(event.delay)
+                network.events[name] = replace(event, trigger=trigger, sets=sets, delay=delay)

@@ -63,11 +63,9 @@ def _core_of(xml: bytes) -> str:
         if len(left_out) == 1:
             if tag.split()[-1] != "sbml":
                 raise FieldError("XML", f"holds {quoted(tag.split()[-1])}, not sbml. Give an SBML file.")
-            declared.update(
-                (key.split()[0], on in ("true", "1"))
-                for key, on in attributes.items()
-                if key.endswith(" required")
-            )
+            for key, on in attributes.items():
+                if key.endswith(" required"):
+                    declared[key.split()[0]] = on in ("true", "1")
         left_out.append(left_out[-1] or _is_left_out(tag, declared))
         cut(left_out[-1])
 
@@ -78,11 +76,8 @@ def _core_of(xml: bytes) -> str:
         if leaving_out == len(cuts) % 2:
             cuts.append(parser.CurrentByteIndex)
 
-    parser.StartDoctypeDeclHandler, parser.StartElementHandler, parser.EndElementHandler = (
-        doctype,
-        opened,
-        closed,
-    )
+    parser.StartDoctypeDeclHandler = doctype
+    parser.StartElementHandler, parser.EndElementHandler = opened, closed
     try:
         parser.Parse(xml, True)
     except expat.ExpatError as error:
@@ -96,10 +91,8 @@ def read_document(path: Path) -> Any:
     text = _DECLARATION + re.sub(r"^\s*<\?xml\s[^>]*\?>", "", read_text(path, MAX_BYTES))
     document = libsbml.readSBMLFromString(_core_of(text.encode()))
     for error in map(document.getError, range(document.getNumErrors())):
-        harmless = any(error.getErrorId() in ids for ids in _HARMLESS) or error.getPackage() not in (
-            "",
-            "core",
-        )
+        of_package = error.getPackage() not in ("", "core")
+        harmless = of_package or any(error.getErrorId() in ids for ids in _HARMLESS)
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not harmless:
             cause = f"is not valid SBML ({error.getShortMessage().rstrip('.')})"
             raise FieldError(f"line {error.getLine()}", f"{cause}. Correct it, or export the model again.")

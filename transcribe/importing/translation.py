@@ -82,9 +82,8 @@ def _conditions(petab: Petab, network: Network) -> dict[str, Overrides]:
         row, own = petab.conditions[name], {}
         for column in [column for column in row.cells if column not in ("conditionId", "conditionName")]:
             if column in petab.parameters or column in network.definitions.keys() - network.amounts.keys():
-                raise row.fault(
-                    column, "is set by a rule or in the parameter table too. Remove one of the two."
-                )
+                cause = "is set by a rule or in the parameter table too"
+                raise row.fault(column, f"{cause}. Remove one of the two.")
             if row[column]:
                 own[column] = override(row, column, row[column], is_parameter)
             if column not in network:
@@ -119,9 +118,8 @@ def _switches(path: Path, tables: Mapping[str, Any]) -> Switches:
 
 def _checked(path: Path, experiments: Experiments, tables: dict[str, Any], data: dict[str, str]) -> Imported:
     network = experiments.network
-    notes = network.notes + [
-        f"{old} is {new} here: its name is taken." for old, new in experiments.renamed.items()
-    ]
+    renamings = [f"{old} is {new} here: its name is taken." for old, new in experiments.renamed.items()]
+    notes = network.notes + renamings
     labels = {experiments.key(name): label for name, label in network.labels.items()}
     files = {PROBLEM: toml_text(tables, labels, [f"Imported from {path.name}.", *notes]), **data}
     if len(files[PROBLEM].encode()) > MAX_FILE_BYTES:

@@ -27,9 +27,8 @@ class Failure:
 
 
 def lost(cause: str) -> Failure:
-    return Failure(
-        "error", f"{cause} Run the same command again: with --out, only what is missing runs.", True
-    )
+    remedy = "Run the same command again: with --out, only what is missing runs."
+    return Failure("error", f"{cause} {remedy}", lost=True)
 
 
 def crashed(cause: str) -> Failure:

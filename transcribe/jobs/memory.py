@@ -13,9 +13,8 @@ def peak_memory_mb() -> float | None:
     with suppress(ImportError):
         import resource
 
-        peak = max(
-            resource.getrusage(of).ru_maxrss for of in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-        )
+        processes = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+        peak = max(resource.getrusage(each).ru_maxrss for each in processes)
         return peak * (1 if sys.platform == "darwin" else _KIBIBYTE) / _MEGABYTE
     with suppress(ImportError, AttributeError):
         import psutil

@@ -9,9 +9,9 @@ from concurrent import futures
 from dataclasses import replace
 from typing import Any, Protocol
 
-from transcribe.errors import InputError
+from transcribe.errors import InputError, some_of
 from transcribe.jobs.job import Job, lost
-from transcribe.jobs.version import DIGEST, require_version
+from transcribe.jobs.version import DIGEST, RESUME, require_version
 from transcribe.jobs.worker import run_job
 from transcribe.workers.worker import Workers
 
@@ -87,17 +87,15 @@ class DaskPool:
         try:
             import distributed
         except ImportError:
-            raise InputError(
-                "--scheduler: needs Dask, which is not installed. Run: pip install 'epi-transcribe[dask]'"
-            ) from None
+            remedy = "Run: pip install 'epi-transcribe[dask]'"
+            raise InputError(f"--scheduler: needs Dask, which is not installed. {remedy}") from None
         self._dask, self._address = distributed, address
         try:
             self._client = distributed.Client(address, timeout=_CONNECT, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"--scheduler: no Dask scheduler answers at '{address}' ({error}). Start one with `dask "
-                "scheduler`, and give the address that it prints."
-            ) from None
+            cause = f"no Dask scheduler answers at '{address}' ({error})"
+            remedy = "Start one with `dask scheduler`, and give the address that it prints."
+            raise InputError(f"--scheduler: {cause}. {remedy}") from None
         self._staffed = self._counted = time.monotonic()
         self.size = self._threads()
         try:
@@ -115,11 +113,9 @@ class DaskPool:
         refusals = (InputError, ImportError, AttributeError)  # another release may not have the function
         others = sorted(name for name, said in answers.items() if isinstance(said, refusals))
         if others:
-            raise InputError(
-                "--scheduler: these Dask workers have another version of transcribe, or none: "
-                f"{', '.join(others[:_NAMED])}{', …' * (len(others) > _NAMED)}. Install this one there, "
-                "restart them, and run the same command: with --out, it resumes."
-            )
+            named = some_of(others, _NAMED)
+            cause = f"these Dask workers have another version of transcribe, or none: {named}"
+            raise InputError(f"--scheduler: {cause}. Install this one there, restart them, {RESUME}")
 
     def _threads(self) -> int:
         try:
@@ -134,10 +130,7 @@ class DaskPool:
         return max(count, 1)
 
     def _gone(self, cause: str) -> InputError:
-        return InputError(
-            f"--scheduler: '{self._address}' {cause}. Start the cluster, and run the same command: with "
-            "--out, it resumes."
-        )
+        return InputError(f"--scheduler: '{self._address}' {cause}. Start the cluster, {RESUME}")
 
     def submit(self, job: Job) -> Any:
         if self._client.status != "running":
@@ -165,9 +158,8 @@ class DaskPool:
             raise
         except Exception as error:
             self._require_one_version()
-            raise self._gone(
-                f"cannot run a job ({error}); its workers need this version of transcribe"
-            ) from None
+            cause = f"cannot run a job ({error}); its workers need this version of transcribe"
+            raise self._gone(cause) from None
 
     def close(self) -> None:
         self._client.close()

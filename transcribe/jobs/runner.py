@@ -40,11 +40,8 @@ class Runner:
     def run(self, jobs: Sequence[Job], noun: str = "runs") -> list[Any]:
         """Each job's value or Failure, in the order given."""
         stored = self._journal.outcomes if self._journal else {}
-        outcomes = {
-            job.key: stored[job.key]
-            for job in jobs
-            if job.key in stored and self._stands(job, stored[job.key])
-        }
+        standing = [job.key for job in jobs if job.key in stored and self._stands(job, stored[job.key])]
+        outcomes = {key: stored[key] for key in standing}
         self.resumed += len(outcomes)
         self.kept |= outcomes
         ready: deque[Job] = deque()

@@ -49,14 +49,8 @@ class Request:
         problem, options = self.problem, self.options
         if not isinstance(outcome, Failure):
             return replace(record_from(outcome, problem.name, Path.cwd()), problem=problem)
-        return Record(
-            problem,
-            asdict(options),
-            outcome.status,
-            outcome.message,
-            options.backend,
-            parameters=dict(problem.parameters),
-        )
+        blank = Record(problem, asdict(options), outcome.status, outcome.message, options.backend)
+        return replace(blank, parameters=dict(problem.parameters))
 
 
 def conclusive(record: Record) -> Record:
@@ -86,9 +80,8 @@ def _warm_start(request: Request, previous: Mapping[str, Any]) -> Policy | None:
     def inside(unknown: Unknown, value: float) -> float:
         return min(max(value, unknown.lower), unknown.upper)
 
-    controls = {
-        c.name: replace(policy.controls[c.name], lower=c.lower, upper=c.upper) for c in model.controls
-    }
+    signals = policy.controls
+    controls = {c.name: replace(signals[c.name], lower=c.lower, upper=c.upper) for c in model.controls}
     parameters = {p.name: inside(p, policy.parameters[p.name]) for p in model.parameters}
     return Policy(controls, parameters, inside(model.end, policy.end))
 

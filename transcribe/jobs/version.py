@@ -17,13 +17,12 @@ def _digest(package: Path) -> str:
     return hashlib.sha256(repr(modules).encode()).hexdigest()
 
 
+RESUME = "and run the same command: with --out, it resumes."
 DIGEST = _digest(Path(__file__).parents[1])  # at import, since the files may be replaced under a process
 
 
 def require_version(digest: object) -> None:
     """`digest` is that of the process at the other end of a job."""
     if digest != DIGEST:
-        raise InputError(
-            "A worker has another version of transcribe than the program that gave it a run. Install one "
-            "version for both, restart them, and run the same command: with --out, it resumes."
-        )
+        cause = "A worker has another version of transcribe than the program that gave it a run"
+        raise InputError(f"{cause}. Install one version for both, restart them, {RESUME}")

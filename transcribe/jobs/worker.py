@@ -43,9 +43,8 @@ def run_job(workers: Workers, job: Job, cancelled: Callable[[], bool]) -> Any:
             worker.submit(_run_loaded)
             outcome = worker.result(math.inf if job.limit is None else 1.1 * job.limit + _GRACE, cancelled)
         except TimeoutError:
-            return Failure(
-                "timeout", f"The run was stopped after its time limit of {job.limit:g} s. Raise the limit."
-            )
+            cause = f"The run was stopped after its time limit of {job.limit:g} s"
+            return Failure("timeout", f"{cause}. Raise the limit.")
         except Died:
             return _failure(worker.close(), begun)
         if isinstance(outcome, Failure):

@@ -83,9 +83,8 @@ def _scaling(library: Library) -> Library:
 
 
 def _terms(matrix: Any, items: Sequence[Any]) -> list[Terms]:
-    pairs = list(
-        zip(matrix.data.tolist(), [items[column] for column in matrix.indices.tolist()], strict=True)
-    )
+    selected = [items[column] for column in matrix.indices.tolist()]
+    pairs = list(zip(matrix.data.tolist(), selected, strict=True))
     return [pairs[first:last] for first, last in pairwise(matrix.indptr.tolist())]
 
 
@@ -103,14 +102,12 @@ def row_terms(nlp: Nlp, variables: Sequence[Any], library: Library) -> list[Term
         translate = translator(block.outputs, library, steady)
         for point in range(block.points):
             values = {name: float(column[point]) for name, column in block.data.items()}
-            for name, (terms, offset) in zip(
-                block.inputs, spelled[point * count : (point + 1) * count], strict=True
-            ):
+            inputs = spelled[point * count : (point + 1) * count]
+            for name, (terms, offset) in zip(block.inputs, inputs, strict=True):
                 if not point or name not in steady:
                     stated = [(weight, variables[column]) for weight, column in terms]
-                    values[name] = (
-                        library.total([*stated, (1.0, offset)] if offset else stated) if terms else offset
-                    )
+                    stated += [(1.0, offset)] if offset else []
+                    values[name] = library.total(stated) if terms else offset
             for output in translate(values):
                 scaled = isinstance(output, Scaled)
                 items.append(output.item if scaled else output)

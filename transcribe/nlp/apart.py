@@ -33,9 +33,8 @@ def solve_apart(name: str, solve: _Solve, nlp: Any, settings: Settings, fresh: b
         try:
             worker = stack.enter_context(_WORKERS.lend(fresh))
         except OSError as error:
-            raise shortage_of(error) or Unavailable(
-                f"The solver's process cannot be started ({error.strerror}). Leave out --solver."
-            ) from None
+            message = f"The solver's process cannot be started ({error.strerror}). Leave out --solver."
+            raise shortage_of(error) or Unavailable(message) from None
         worker.submit(_solve_within, settings.watch.remaining, solve, nlp, replace(settings, watch=Watch()))
         return _answer(name, worker, settings)
 

@@ -84,16 +84,12 @@ def run(solver: Any, settings: Settings, **arguments: Any) -> NlpAnswer:
     with settings.watch.timing("solve"), quietly(), overheard(log, "stdout", shown):
         found = solver(**arguments)
     stats = solver.stats()
-    if settings.options and stats["return_status"] == "Invalid_Option":
-        raise refusal(
-            "IPOPT", "they need a library that is not here, or contradict each other", settings.options
-        )
-    return NlpAnswer(
-        found["x"].full().ravel(),
-        np.append(1.0, found["lam_g"].full()),
-        *verdict(Status.of(stats["return_status"]), stats["return_status"], log=log.getvalue()),
-        bundled_ipopt(),
-        stats["iter_count"] if stats.get("iterations", {}).get("obj") else 0,  # else it is uninitialised
-        tuple(stats.get("iterations", {}).get("obj", ())),
-        not any(stats.get("iterations", {}).get("regularization_size", ())),
-    )
+    ending, steps = stats["return_status"], stats.get("iterations", {})
+    if settings.options and ending == "Invalid_Option":
+        cause = "they need a library that is not here, or contradict each other"
+        raise refusal("IPOPT", cause, settings.options)
+    z, multipliers = found["x"].full().ravel(), np.append(1.0, found["lam_g"].full())
+    said = verdict(Status.of(ending), ending, log=log.getvalue())
+    history, convex = tuple(steps.get("obj", ())), not any(steps.get("regularization_size", ()))
+    iterations = stats["iter_count"] if history else 0  # else it is uninitialised
+    return NlpAnswer(z, multipliers, *said, bundled_ipopt(), iterations, history, convex)

@@ -20,18 +20,15 @@ from transcribe.nlp.status import Status, verdict
 from transcribe.ode.kernels import minding_memory
 from transcribe.options import SLEQP, UNO, SolverOptions
 
+_Named = Mapping[str, Any]
 NAMES = {UNO: "Uno", SLEQP: "SLEQP"}
 _FOLDER = Path(ca.__file__).parent
 _VERSIONS = {
     UNO: ("include/uno/Uno_C_API.h", r"UNO_VERSION_[A-Z]+ = (\d+)"),
     SLEQP: ("pkgconfig/sleqp.pc", r"Version: (\S+)"),
 }
-_UNO_TYPES = {
-    0: (int, "a whole number"),
-    1: (float, "a number"),
-    2: (bool, "true or false"),
-    3: (str, "a word"),
-}
+_UNO_TYPES = {0: int, 1: float, 2: bool, 3: str}
+_NOUNS = {int: "a whole number", float: "a number", bool: "true or false", str: "a word"}
 _SLEQP_TIGHTEST = 1e-9  # its linear programs are solved no better
 # What it takes for zero. With its own, a hundred times larger and more, it often stalls at the optimum.
 _SLEQP_ROUNDING = {"eps": 1e-12, "zero_eps": 1e-25}
@@ -78,9 +75,9 @@ def _typed_for_uno(given: SolverOptions) -> dict[str, Any]:
     for name, value in given.items():
         if name != "preset" and codes[name] not in _UNO_TYPES:
             raise refusal("Uno", f"it has no option '{name}'")
-        kind, noun = _UNO_TYPES.get(codes[name], (str, "a word"))
+        kind = _UNO_TYPES.get(codes[name], str)
         if type(value) is not kind and (kind, type(value)) != (float, int):
-            raise refusal("Uno", f"{name} must be {noun}, not {value!r}")
+            raise refusal("Uno", f"{name} must be {_NOUNS[kind]}, not {value!r}")
         typed[name] = kind(value)
     return typed
 
@@ -127,7 +124,7 @@ def _sleqp_options(settings: Settings) -> dict[str, Any]:
     return {SLEQP: ours | dict(settings.options), "print_level": _SLEQP_LOG * settings.verbose, **limits}
 
 
-def _by_blocks(derivatives: Mapping[str, Any]) -> dict[str, Any]:
+def _by_blocks(derivatives: _Named) -> dict[str, Any]:
     """Our derivatives, in the shape that Uno asks for. CasADi's own are slow to build."""
     return {
         "nlp_jac_g": derivatives["jac_g"].slice("nlp_jac_g", [0, 1], [1]),
@@ -138,7 +135,7 @@ def _by_blocks(derivatives: Mapping[str, Any]) -> dict[str, Any]:
 class _Observer(ca.Callback):
     """Notes each iterate's objective, which Uno does not pass on."""
 
-    def __init__(self, problem: Mapping[str, Any], numbers: np.ndarray) -> None:
+    def __init__(self, problem: _Named, numbers: np.ndarray) -> None:
         super().__init__()
         self._cost = ca.Function("cost", [problem["x"], problem["p"]], [problem["f"]])
         self._numbers = ca.DM(numbers)
@@ -160,7 +157,7 @@ def _last_words(error: RuntimeError) -> str:
     return str(error).strip().splitlines()[-1].rpartition(": ")[2].rstrip(".")
 
 
-def _status(stats: Mapping[str, Any], cap: int, violation: float) -> Status:
+def _status(stats: _Named, cap: int, violation: float) -> Status:
     cause = stats["unified_return_status"]
     status = _ENDINGS.get(stats["return_status"]) or _CAUSES.get(cause, Status.UNKNOWN)
     if status is Status.UNKNOWN and cause == "SOLVER_RET_LIMITED":
@@ -169,11 +166,7 @@ def _status(stats: Mapping[str, Any], cap: int, violation: float) -> Status:
 
 
 def solve_with_plugin(
-    nlp: Nlp,
-    problem: Mapping[str, Any],
-    derivatives: Mapping[str, Any],
-    arguments: Mapping[str, Any],
-    settings: Settings,
+    nlp: Nlp, problem: _Named, derivatives: _Named, arguments: _Named, settings: Settings
 ) -> NlpAnswer:
     """It prints, and cannot be interrupted, so it is called in a process apart."""
     plugin = str(settings.solver)
@@ -195,13 +188,8 @@ def solve_with_plugin(
         with minding_memory():
             found = solver(**arguments)
     except RuntimeError as error:
-        return NlpAnswer(
-            nlp.guess,
-            np.eye(1, len(nlp.row_lower))[0],
-            *verdict(Status.UNKNOWN, _last_words(error), used.name),
-            used,
-            0,
-        )
+        said = verdict(Status.UNKNOWN, _last_words(error), used.name)
+        return NlpAnswer(nlp.guess, np.eye(1, len(nlp.row_lower))[0], *said, used, 0)
     z, stats = found["x"].full().ravel(), solver.stats()
     cap = options[plugin].get("max_iterations", settings.max_iterations)
     status, multipliers = _status(stats, cap, nlp.violation(z)), np.append(1.0, found["lam_g"].full())

@@ -15,15 +15,7 @@ import numpy as np
 
 from transcribe.nlp.ipopt import NlpAnswer, Settings, ipopt_options, option_lines, read_log
 from transcribe.nlp.outcome import Outcome, Solver, Unavailable
-from transcribe.nlp.processes import (
-    GRACE,
-    LONGEST_WAIT,
-    Crash,
-    Ended,
-    making_folder,
-    run_program,
-    working_in,
-)
+from transcribe.nlp.processes import GRACE, LONGEST_WAIT, Crash, Ended, needing_disk, run_program, working_in
 from transcribe.nlp.refusals import require_accepted
 from transcribe.nlp.status import Status, verdict
 from transcribe.options import APOPT, IPOPT
@@ -46,7 +38,7 @@ def functions(model: Any) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def local_model() -> Iterator[Any]:
-    with making_folder():
+    with needing_disk():
         model = gekko.GEKKO(remote=False)  # the remote mode would upload the user's model
     with working_in(Path(model._path)):
         yield model
@@ -67,32 +59,23 @@ def _run(model: Any, settings: Settings) -> Ended:
         model._build_model()
         if model.options.IMODE == STEADY:
             # The model's own file holds every start and bound. Gekko is slow to read and write them again.
-            model.options.CSV_READ = model.options.CSV_WRITE = model.options.DBS_WRITE = (
-                model.options.SPECS
-            ) = 0
-            Path(model._path, "measurements.dbs").write_text(
-                model.options.getOverridesString(), encoding="ascii"
-            )
+            options = model.options
+            options.CSV_READ = options.CSV_WRITE = options.DBS_WRITE = options.SPECS = 0
+            Path(model._path, "measurements.dbs").write_text(options.getOverridesString(), encoding="ascii")
         else:
             model._write_csv()
             model._generate_dbs_file()
         model._write_solver_options()
         model._write_info()
     program, folder = _program(), Path(model._path)
-    environment = {"PATH": str(folder)}
+    command = [str(program), model._model_name]
     try:
-        return run_program(
-            "Gekko's program", [str(program), model._model_name], folder, settings, environment
-        )
+        return run_program("Gekko's program", command, folder, settings, {"PATH": str(folder)})
     except OSError as error:
-        remedy = (
-            f"Run chmod +x {program}, or choose"
-            if error.errno in (errno.EACCES, errno.EPERM)
-            else "Reinstall gekko, or choose"
-        )
-        raise Unavailable(
-            f"Gekko's solver program does not run here ({error.strerror}). {remedy} another back end."
-        ) from None
+        cause = f"Gekko's solver program does not run here ({error.strerror})"
+        forbidden = error.errno in (errno.EACCES, errno.EPERM)
+        remedy = f"Run chmod +x {program}" if forbidden else "Reinstall gekko"
+        raise Unavailable(f"{cause}. {remedy}, or choose another back end.") from None
 
 
 @cache
@@ -109,14 +92,10 @@ def has_ipopt() -> bool:
 
 def _options(settings: Settings) -> dict[str, Any]:
     # Gekko stores the multipliers of the last iterate but one, so IPOPT must converge twice in a row.
-    options = ipopt_options(settings) | {
-        "mu_strategy": "monotone",
-        "dual_inf_tol": _UNREACHABLE,
-        "acceptable_iter": 2,
-    }
-    return options | {
-        f"acceptable_{name}": options[name] for name in ("tol", "compl_inf_tol", "constr_viol_tol")
-    }
+    options = ipopt_options(settings)
+    options |= {"mu_strategy": "monotone", "dual_inf_tol": _UNREACHABLE, "acceptable_iter": 2}
+    tolerances = ("tol", "compl_inf_tol", "constr_viol_tol")
+    return options | {f"acceptable_{name}": options[name] for name in tolerances}
 
 
 def _solver(settings: Settings) -> str:
@@ -124,9 +103,8 @@ def _solver(settings: Settings) -> str:
     if settings.solver == APOPT:
         return APOPT
     if not has_ipopt() and (settings.solver or settings.options):
-        raise Unavailable(
-            "Gekko's program for this platform has no IPOPT. Use --solver apopt, or another back end."
-        )
+        remedy = "Use --solver apopt, or another back end."
+        raise Unavailable(f"Gekko's program for this platform has no IPOPT. {remedy}")
     return IPOPT if has_ipopt() else APOPT
 
 
@@ -140,9 +118,8 @@ def solve_locally(model: Any, settings: Settings, options: dict[str, Any] | None
         solver = _solver(settings)
         model.options.SOLVER = _NUMBERS[solver]
         if solver == IPOPT:
-            model.solver_options = option_lines(
-                _options(settings) if options is None else options, settings.options
-            )
+            ours = _options(settings) if options is None else options
+            model.solver_options = option_lines(ours, settings.options)
         else:
             if options is None:
                 model.options.RTOL = model.options.OTOL = _APOPT_TOLERANCE
@@ -172,9 +149,8 @@ def _answer(ended: Ended, solver: str) -> NlpAnswer:
             raise ended.fault()
         said = verdict(Status.of(log.ending), log.ending, log=ended.log)
         return NlpAnswer(*nowhere, *said, Solver("IPOPT", banner[1]), log.iterations, log.history, log.convex)
-    history = tuple(
-        map(float, re.findall(r"^ *\d+ +(-?\d\.\d+E[-+]\d+) +\d\.\d+E[-+]\d+ *$", ended.log, re.MULTILINE))
-    )
+    costs = re.findall(r"^ *\d+ +(-?\d\.\d+E[-+]\d+) +\d\.\d+E[-+]\d+ *$", ended.log, re.MULTILINE)
+    history = tuple(map(float, costs))
     name = "APOPT" if history or solver == APOPT else "APMonitor"
     said = verdict(*_status_without_ipopt(ended), name)
     return NlpAnswer(*nowhere, *said, Solver(name, _VERSION), max(len(history) - 1, 0), history)

@@ -90,9 +90,7 @@ def ipopt_options(settings: Settings) -> dict[str, Any]:
 
 def overridden(ours: dict[str, Any], given: SolverOptions) -> dict[str, Any]:
     """IPOPT's options with the user's on top, though never past the solve's time limit."""
-    spelled = {
-        name: ("no", "yes")[value] if isinstance(value, bool) else value for name, value in given.items()
-    }
+    spelled = {name: ("no", "yes")[v] if isinstance(v, bool) else v for name, v in given.items()}
     if "max_wall_time" in ours and isinstance(spelled.get("max_wall_time"), int | float):
         spelled["max_wall_time"] = min(ours["max_wall_time"], spelled["max_wall_time"])
     return ours | spelled
@@ -103,10 +101,7 @@ def option_lines(ours: dict[str, Any], given: SolverOptions) -> list[str]:
     options = overridden(ours, given)
     if isinstance(options.get("print_level"), int):
         options["print_level"] = max(options["print_level"], ITERATION_TABLE)
-    return [
-        f'{name} "{value}"' if re.search(r"[ #]", str(value)) else f"{name} {value}"
-        for name, value in options.items()
-    ]
+    return [f'{name} "{v}"' if re.search(r"[ #]", str(v)) else f"{name} {v}" for name, v in options.items()]
 
 
 @dataclass(frozen=True)

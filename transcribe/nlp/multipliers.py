@@ -30,9 +30,8 @@ def stationary_multipliers(nlp: Nlp, z: np.ndarray) -> np.ndarray:
     jacobian = _jacobian(nlp, z)[:, np.minimum(z - nlp.lower, nlp.upper - z) > _BINDING]
     binding = np.flatnonzero((nlp.row_lower == nlp.row_upper) | (nlp.row_upper - nlp.rows(z) < _BINDING))
     rows, multipliers = jacobian[binding], np.eye(1, len(nlp.row_lower))[0]
-    system = sparse.block_array(
-        [[sparse.eye_array(rows.shape[1]), rows.T], [rows, -_DAMPING * sparse.eye_array(len(binding))]]
-    )
+    identity, damping = sparse.eye_array(rows.shape[1]), -_DAMPING * sparse.eye_array(len(binding))
+    system = sparse.block_array([[identity, rows.T], [rows, damping]])
     solution = spsolve(system.tocsc(), np.append(-jacobian[:1].toarray(), np.zeros(len(binding))))
     multipliers[binding] = np.nan_to_num(solution[rows.shape[1] :])
     return multipliers

@@ -65,22 +65,19 @@ class Ended:
         if any(words in log for words in _NO_MEMORY_WORDS):
             return out_of_memory(self.name)
         if sent and sent.name == "SIGKILL":
-            return Shortage(
-                f"{self.name} was killed (SIGKILL), most likely for want of memory. {LESS_MEMORY}"
-            )
+            cause = "was killed (SIGKILL), most likely for want of memory"
+            return Shortage(f"{self.name} {cause}. {LESS_MEMORY}")
         how = self.killer or f"exit status {self.status}"
         return Crash(f"{self.name} crashed ({how}). Try another back end; --verbose shows its log.")
 
 
 def _no_disk(cause: str | None) -> Shortage:
-    return Shortage(
-        f"The solver cannot write its temporary files ({cause}). Free some disk space, or set TMPDIR to "
-        "a folder that has room."
-    )
+    remedy = "Free some disk space, or set TMPDIR to a folder that has room."
+    return Shortage(f"The solver cannot write its temporary files ({cause}). {remedy}")
 
 
 @contextlib.contextmanager
-def making_folder() -> Iterator[None]:
+def needing_disk() -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -101,22 +98,17 @@ def working_in(folder: Path) -> Iterator[Path]:
 
 
 def scratch_folder() -> contextlib.AbstractContextManager[Path]:
-    with making_folder():
+    with needing_disk():
         return working_in(Path(tempfile.mkdtemp(prefix="transcribe-")))
 
 
 def run_program(
-    name: str,
-    command: Sequence[str],
-    folder: Path,
-    settings: Settings,
-    environment: Mapping[str, str] | None = None,
+    name: str, command: Sequence[str], folder: Path, settings: Settings, environment: Mapping[str, str]
 ) -> Ended:
     """Raises Crash, Shortage or OutOfTime, and OSError only if the program cannot be started."""
-    watch = settings.watch
-    limit = max(watch.remaining, 0) + GRACE
+    limit = max(settings.watch.remaining, 0) + GRACE
     try:
-        with watch.timing("solve"):
+        with settings.watch.timing("solve"):
             status, log = _finished(command, folder, environment, limit if limit < LONGEST_WAIT else None)
     except subprocess.TimeoutExpired:
         raise OutOfTime from None
@@ -134,7 +126,7 @@ def run_program(
 
 
 def _finished(
-    command: Sequence[str], folder: Path, environment: Mapping[str, str] | None, limit: float | None
+    command: Sequence[str], folder: Path, environment: Mapping[str, str], limit: float | None
 ) -> tuple[int, str]:
     with subprocess.Popen(
         command,
@@ -155,8 +147,5 @@ def _finished(
 
 def _require_room(folder: Path) -> None:
     """On a full disk a program may cut its answer short, and still report success."""
-    try:
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(_PROBE)
-    except OSError as error:
-        raise _no_disk(error.strerror) from None
+    with needing_disk(), tempfile.TemporaryFile(dir=folder) as probe:
+        probe.write(_PROBE)

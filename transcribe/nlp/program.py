@@ -118,9 +118,8 @@ class NlpBuilder:
 
     def __init__(self, objective_size: float) -> None:
         self._variables = np.empty((4, 0))  # guess, lower, upper, size
-        self._rows = np.array(
-            [[-np.inf], [np.inf], [objective_size], [1.0]]
-        )  # lower, upper, size, multiplier
+        # lower, upper, size, multiplier
+        self._rows = np.array([[-np.inf], [np.inf], [objective_size], [1.0]])
         self._linear = _Triplets()
         self._kernels: list[Kernel] = []
 
@@ -163,9 +162,7 @@ class NlpBuilder:
     def guess_multipliers(self, rows: np.ndarray, variables: np.ndarray, kernel: Kernel) -> None:
         """Of `rows`, each of which subtracts one of `variables` that only `kernel` reads."""
         guess, weights = self._variables[0], kernel.weights(self._rows[3])
-        names = [
-            name for name, blend in kernel.variables.items() if np.isin(blend.variables, variables).any()
-        ]
+        names = [n for n, blend in kernel.variables.items() if np.isin(blend.variables, variables).any()]
         total = np.zeros(len(guess))
         for output, own in zip(kernel.outputs, weights.T, strict=True):
             for name, slopes in zip(names, kernel.values(guess, gradient(output, names)) * own, strict=True):
@@ -194,18 +191,16 @@ class NlpBuilder:
             offset = np.empty((len(kernel.output), len(kernel.variables)))
             places, links = np.arange(offset.size).reshape(offset.shape), _Triplets()
             for column, (name, blend) in enumerate(kernel.variables.items()):
-                offset[:, column] = (fixed[blend.variables] * blend.weights).sum(axis=1) + kernel.offsets.get(
-                    name, 0
-                )
+                held = (fixed[blend.variables] * blend.weights).sum(axis=1)
+                offset[:, column] = held + kernel.offsets.get(name, 0)
                 links.add(places[:, column, None], blend.variables, blend.weights)
             rows, columns, weights = links.arrays()
             gather = on_variables(rows, columns, weights, offset.size)
             rows, outputs, weights = kernel.sent.arrays()
             entries = weights / row_size[rows], (rows, outputs)
             scatter = sparse.csr_array(entries, shape=(len(row_size), kernel.output.size))
-            blocks.append(
-                Block(tuple(kernel.variables), kernel.outputs, gather, offset, kernel.data, scatter)
-            )
+            inputs = tuple(kernel.variables)
+            blocks.append(Block(inputs, kernel.outputs, gather, offset, kernel.data, scatter))
         rows, columns, values = self._linear.arrays()
         constant += np.bincount(rows, values * fixed[columns], len(row_size))
         return Nlp(

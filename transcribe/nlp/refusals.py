@@ -17,10 +17,8 @@ _LONGEST = 200  # characters of a program's own words
 
 def refusal(solver: str, cause: str, given: SolverOptions | None = None) -> InputError:
     listed = ", ".join(f"{name}={value}" for name, value in (given or {}).items())
-    return InputError(
-        f"solver_options: {solver} refuses {listed or 'them'}: {cause}. See its manual for its options and "
-        "their values."
-    )
+    remedy = "See its manual for its options and their values."
+    return InputError(f"solver_options: {solver} refuses {listed or 'them'}: {cause}. {remedy}")
 
 
 def require_accepted(solver: str, log: str, given: SolverOptions) -> None:

@@ -31,18 +31,13 @@ class Status(Enum):
         return _SPELLINGS.get(text, cls.UNKNOWN)
 
     @classmethod
-    def of_code(cls, code: int) -> "Status":
-        """From the code in IPOPT's .sol file."""
-        return _CODES.get(code) or cls.of_class(code)
-
-    @classmethod
     def of_class(cls, code: int) -> "Status":
         """From the code in any solver's .sol file, of which only the hundreds are agreed."""
         return _HUNDREDS.get(code // 100, cls.UNKNOWN)
 
     @property
     def outcome(self) -> Outcome:
-        return _MEANINGS.get(self, (Outcome.NOT_CONVERGED, ""))[0]
+        return next((outcome for outcome, own in _OUTCOMES.items() if self in own), Outcome.NOT_CONVERGED)
 
 
 _SPELLINGS = {
@@ -76,7 +71,7 @@ _SPELLINGS = {
     "Not enough memory.": Status.OUT_OF_MEMORY,
     "Integer type too small for required memory.": Status.OUT_OF_MEMORY,
 }
-# IPOPT's own codes. Its 500, a tiny step, is left out: that is also AMPL's code for any failure.
+# Those of IPOPT's .sol file. Its 500, a tiny step, is left out: that is also AMPL's code for any failure.
 _CODES = {
     1: Status.ACCEPTABLE,
     2: Status.FEASIBLE_POINT,
@@ -98,35 +93,29 @@ _FAILED_ALLOCATION = re.compile(
 )
 
 _GUESS = "Give a guess, or tighter bounds"
-_MEANINGS = {
-    Status.SOLVED: (Outcome.CONVERGED, ""),
-    Status.ACCEPTABLE: (Outcome.CONVERGED, ""),
-    Status.FEASIBLE_POINT: (Outcome.CONVERGED, ""),
-    Status.TINY_STEP: (Outcome.CONVERGED, ""),  # as close as rounding allows
-    Status.INFEASIBLE: (Outcome.INFEASIBLE, "found no point that meets the constraints"),
-    Status.OVERDETERMINED: (Outcome.INFEASIBLE, "has more equality constraints than free variables"),
-    Status.DIVERGED: (
-        Outcome.NOT_CONVERGED,
-        "diverged, so the problem may be unbounded. Bound the controls",
-    ),
-    Status.ITERATION_CAP: (
-        Outcome.NOT_CONVERGED,
-        "stopped at its iteration cap. Raise --max-iterations, or give a guess",
-    ),
-    Status.TIME_LIMIT: (Outcome.TIMEOUT, "ran out of time"),
-    Status.OTHER_LIMIT: (Outcome.NOT_CONVERGED, f"stopped at one of its limits. {_GUESS}"),
-    Status.INVALID_NUMBER: (
-        Outcome.ERROR,
-        "met a value that is NaN or infinite. Bound the variables away from it",
-    ),
-    Status.RESTORATION_FAILED: (Outcome.NOT_CONVERGED, f"stopped: restoration failed. {_GUESS}"),
-    Status.STEP_FAILED: (Outcome.NOT_CONVERGED, f"stopped: error in step computation. {_GUESS}"),
+# Any other status has not converged. A tiny step is as close as rounding allows.
+_OUTCOMES = {
+    Outcome.CONVERGED: (Status.SOLVED, Status.ACCEPTABLE, Status.FEASIBLE_POINT, Status.TINY_STEP),
+    Outcome.INFEASIBLE: (Status.INFEASIBLE, Status.OVERDETERMINED),
+    Outcome.TIMEOUT: (Status.TIME_LIMIT,),
+    Outcome.ERROR: (Status.INVALID_NUMBER,),
+}
+_CAUSES = {
+    Status.INFEASIBLE: "found no point that meets the constraints",
+    Status.OVERDETERMINED: "has more equality constraints than free variables",
+    Status.DIVERGED: "diverged, so the problem may be unbounded. Bound the controls",
+    Status.ITERATION_CAP: "stopped at its iteration cap. Raise --max-iterations, or give a guess",
+    Status.TIME_LIMIT: "ran out of time",
+    Status.OTHER_LIMIT: f"stopped at one of its limits. {_GUESS}",
+    Status.INVALID_NUMBER: "met a value that is NaN or infinite. Bound the variables away from it",
+    Status.RESTORATION_FAILED: f"stopped: restoration failed. {_GUESS}",
+    Status.STEP_FAILED: f"stopped: error in step computation. {_GUESS}",
 }
 
 
 def status_of_program(exit_line: str, code: int) -> Status:
     """An `ipopt` program reports twice. Its log says more, but it has converged only if both say so."""
-    logged, coded = Status.of(exit_line), Status.of_code(code)
+    logged, coded = Status.of(exit_line), _CODES.get(code) or Status.of_class(code)
     if logged is Status.TINY_STEP and code == _TINY_STEP_CODE:
         return logged
     if not exit_line or logged.outcome is Outcome.CONVERGED:
@@ -148,5 +137,5 @@ def verdict(status: Status, words: str, solver: str = "IPOPT", log: str = "") ->
     if status is Status.OUT_OF_MEMORY or lacked_memory(status.outcome, log):
         raise out_of_memory(solver)
     quoted = words.replace("_", " ").lower().strip(".! ")
-    outcome, cause = _MEANINGS.get(status, (status.outcome, f"stopped: {quoted}. {_GUESS}"))
-    return outcome, cause and f"{solver} {cause}."
+    cause = _CAUSES.get(status, f"stopped: {quoted}. {_GUESS}")
+    return status.outcome, "" if status.outcome is Outcome.CONVERGED else f"{solver} {cause}."

@@ -48,11 +48,8 @@ def _stated(nlp: Nlp) -> tuple[list[Any], list[Any], dict[str, Any]]:
         outputs, constants = lifted(block.outputs)
         kernels.append((block.inputs, tuple(block.data), tuple(constants), outputs, block.points))
         matrices += [block.gather.tocsc(), block.scatter.tocsc()]
-        numbers += [
-            block.offset.ravel(),
-            np.array(list(block.data.values())).T.ravel(),
-            list(constants.values()),
-        ]
+        data = np.array(list(block.data.values())).T
+        numbers += [block.offset.ravel(), data.ravel(), list(constants.values())]
     arguments = {"x0": nlp.guess, "lbx": nlp.lower, "ubx": nlp.upper}
     arguments |= {"lbg": nlp.row_lower[1:], "ubg": nlp.row_upper[1:]}
     arguments["p"] = np.concatenate([*(matrix.data for matrix in matrices), *numbers])
@@ -81,10 +78,8 @@ def _by_ipopt(nlp: Nlp, settings: Settings) -> NlpAnswer:
     while sum(size for size, *_ in _built) > _KEPT_VARIABLES or len(_built) > _KEPT_SOLVERS:
         _built.popitem(last=False)
     if nlp.multipliers is not None:
-        arguments |= {
-            "lam_g0": nlp.multipliers[1:],
-            "lam_x0": _bound_multipliers(solver, nlp, arguments["p"]),
-        }
+        arguments["lam_g0"] = nlp.multipliers[1:]
+        arguments["lam_x0"] = _bound_multipliers(solver, nlp, arguments["p"])
     settings.watch.check()
     return run(solver, settings, **arguments)
 

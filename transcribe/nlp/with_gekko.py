@@ -46,10 +46,7 @@ def _state(model: Any, nlp: Nlp) -> tuple[list[Any], list[int]]:
         return GK_Operators(lines[0] if lines[0].isidentifier() else f"({lines[0]})")
 
     limits = np.array([nlp.guess, nlp.lower, nlp.upper]).T.tolist()
-    variables = [
-        model.Var(guess, *(bound if abs(bound) < _INFINITE else None for bound in bounds))
-        for guess, *bounds in limits
-    ]
+    variables = [model.Var(x, *(b if abs(b) < _INFINITE else None for b in bounds)) for x, *bounds in limits]
     rows = row_terms(nlp, variables, Library(functions(model), total, model.Intermediate))
     for term in rows[0]:  # Gekko takes each objective's Hessian as a dense block
         if not is_constant([term]):
@@ -89,10 +86,8 @@ def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
         multipliers = stationary_multipliers(nlp, z)
     elif len(duals) == len(stated):
         multipliers[stated] = duals
-    offset = (
-        nlp.rows(z)[0] - nlp.constant - answer.history[-1]
-        if answer.history and answer.outcome == Outcome.CONVERGED
-        else 0
-    )
+    offset = 0
+    if answer.history and answer.outcome == Outcome.CONVERGED:
+        offset = nlp.rows(z)[0] - nlp.constant - answer.history[-1]
     history = tuple(cost + offset for cost in answer.history)
     return replace(answer, z=z, multipliers=multipliers, history=history)

@@ -12,9 +12,8 @@ from pyomo.core.expr import LinearExpression, SumExpression
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from transcribe.nlp.algebra import Library, Terms, is_constant, row_terms
-from transcribe.nlp.ampl_program import find_program, program_name, solve_with_ampl
+from transcribe.nlp.ampl_program import find_program, program_name, solve_with_ampl, solve_with_ipopt
 from transcribe.nlp.ipopt import NlpAnswer, Settings
-from transcribe.nlp.ipopt_program import solve_with_program
 from transcribe.nlp.multipliers import sensible_multipliers
 from transcribe.nlp.nl_file import solve_nl
 from transcribe.nlp.outcome import Outcome, Solver, Unavailable
@@ -31,18 +30,14 @@ def _total(terms: Terms) -> Any:
     products = [coefficient * item for coefficient, item in terms]
     if len(products) == 1:
         return products[0]
-    linear = all(
-        type(item) is float or (not isinstance(item, int) and item.is_variable_type()) for _, item in terms
-    )
+    linear = all(type(x) is float or (not isinstance(x, int) and x.is_variable_type()) for _, x in terms)
     return (LinearExpression if linear else SumExpression)(products)
 
 
 def model_of(nlp: Nlp) -> Any:
     model = pyo.ConcreteModel()
-    bounds, guess = (
-        list(zip(nlp.lower.tolist(), nlp.upper.tolist(), strict=True)),
-        np.clip(nlp.guess, nlp.lower, nlp.upper).tolist(),
-    )
+    bounds = list(zip(nlp.lower.tolist(), nlp.upper.tolist(), strict=True))
+    guess = np.clip(nlp.guess, nlp.lower, nlp.upper).tolist()
     model.z = pyo.Var(range(len(guess)), bounds=lambda _, k: bounds[k], initialize=lambda _, k: guess[k])
     model.parts = pyo.Expression(pyo.Any)
 
@@ -65,7 +60,7 @@ def _solved(path: Path, settings: Settings) -> NlpAnswer:
     try:
         if name.lower() != IPOPT:
             return solve_with_ampl(str(program), path, settings)
-        return solve_with_program(program, path, settings) if program else solve_nl(path, settings)
+        return solve_with_ipopt(program, path, settings) if program else solve_nl(path, settings)
     except Crash as crash:
         return NlpAnswer.of_error(str(crash), Solver("IPOPT" if name.lower() == IPOPT else name, "unknown"))
 
@@ -91,7 +86,6 @@ def solve(nlp: Nlp, settings: Settings) -> NlpAnswer:
         if answer.solver.name != "IPOPT" or not len(duals):
             multipliers = sensible_multipliers(nlp, z, multipliers)
     elif answer.outcome is Outcome.CONVERGED:
-        answer = NlpAnswer.of_error(
-            f"{answer.solver.name}'s answer could not be read. Try another back end.", answer.solver
-        )
+        message = f"{answer.solver.name}'s answer could not be read. Try another back end."
+        answer = NlpAnswer.of_error(message, answer.solver)
     return replace(answer, z=z, multipliers=multipliers)

@@ -13,7 +13,7 @@ from transcribe.data import Selection, read_observations
 from transcribe.errors import InputError
 from transcribe.fitting.growth import Growth, early_growth
 from transcribe.records.changes import changed
-from transcribe.reproduce.findings import Curves, Finding, Listing, claim, number
+from transcribe.reproduce.findings import Curves, Finding, Listing, Row, claim, number
 from transcribe.reproduce.laboratory import Laboratory, NoData, Source, cost, simulated
 from transcribe.statement.files import load
 from transcribe.statement.observations import with_observations
@@ -34,9 +34,8 @@ _OTHER_DATA = "The public series does not give this line. The source may have us
 
 
 def _selection(layout: Mapping[str, Any], *names: str) -> Selection:
-    return Selection(
-        [layout["column"][name] for name in names], layout["time"], layout["where"], layout["sum"]
-    )
+    columns = [layout["column"][name] for name in names]
+    return Selection(columns, layout["time"], layout["where"], layout["sum"])
 
 
 def hospital_series(path: Path) -> dict[str, Any]:
@@ -110,17 +109,14 @@ def _table_1(laboratory: Laboratory) -> Iterator[Finding]:
     runs["the minimum nearest Table 1"] = laboratory.solved(problem, starts=1)
     fit = runs["fit"]
     yield f"The data are {(fit.data or {})['file']}, with the SHA-256 {(fit.data or {})['sha256']}."
-    reason = (
-        f"Table 1 is not the best fit: its misfit is {cost(runs['Table 1']):.6g}, and ours {cost(fit):.6g}."
-    )
+    theirs, ours = cost(runs["Table 1"]), cost(fit)
+    reason = f"Table 1 is not the best fit: its misfit is {theirs:.6g}, and ours {ours:.6g}."
     for name in _TABLE_1:
         yield number(name, f"{problem.parameters[name]:g}", fit.parameters[name], reason)
     names = [name for name in problem.parameters if name not in ("N", "epsilon", "width")]
-    yield Listing(
-        ["", *runs, "the fit's standard error"],
-        [["misfit", *map(cost, runs.values()), None]]
-        + [[n, *(run.parameters[n] for run in runs.values()), fit.standard_errors.get(n)] for n in names],
-    )
+    rows: list[Row] = [["misfit", *map(cost, runs.values()), None]]
+    rows += [[n, *(run.parameters[n] for run in runs.values()), fit.standard_errors.get(n)] for n in names]
+    yield Listing(["", *runs, "the fit's standard error"], rows)
     yield from (f"Warning: {warning}" for warning in fit.warnings)
     days = fit.curves["icu"]["times"]
     seen = {name: np.interp(days, curve["times"], curve["seen"]) for name, curve in fit.curves.items()}
@@ -144,9 +140,8 @@ def _severity(laboratory: Laboratory) -> Iterator[Finding]:
     freed = laboratory.solved(_on_data(laboratory, "calibration", free={"f": (0, 1)}))
     loose = "f" in (freed.fit or {})["undetermined"]
     ours = "not determined" if loose else f"{freed.parameters['f']:.3g} ± {freed.standard_errors['f']:.2g}"
-    yield claim(
-        "f, once it is freed", "cannot be estimated", ours, loose, "This fit gives it a finite error."
-    )
+    reason = "This fit gives it a finite error."
+    yield claim("f, once it is freed", "cannot be estimated", ours, loose, reason)
 
 
 def _line(growth: Growth, caption: str, rate: str, intercept: float) -> Curves:

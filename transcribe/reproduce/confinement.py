@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from transcribe.jobs.runner import Runner
 from transcribe.options import Options
 from transcribe.records.record import Record
-from transcribe.reproduce.findings import Curves, Finding, Listing, claim, matching, number
+from transcribe.reproduce.findings import Curves, Finding, Listing, Row, claim, matching, number
 from transcribe.reproduce.laboratory import (
     GRADIENT,
     TIME_LIMIT,
@@ -70,13 +70,10 @@ def _optima(laboratory: Laboratory) -> Iterator[Finding]:
     runs = {f"τ = {tau}": laboratory.solved(_weighted(tau)) for tau in _WEIGHTS}
     yield Curves("The optimal controls and states", "uSIR", {k: r.trajectory for k, r in runs.items()})
     runs["τ = 0.5, I in persons"] = laboratory.solved(_weighted(0.5).with_parameters(unit=1))
-    yield Listing(
-        ["", "cost", "days of lockdown", "switches", "other local minima"],
-        [
-            [label, cost(r), *_lockdown(r), ", ".join(f"{other:.4g}" for other in r.other_solutions)]
-            for label, r in runs.items()
-        ],
-    )
+    rows: list[Row] = []
+    for label, run in runs.items():
+        rows.append([label, cost(run), *_lockdown(run), ", ".join(f"{x:.4g}" for x in run.other_solutions)])
+    yield Listing(["", "cost", "days of lockdown", "switches", "other local minima"], rows)
     yield "In persons, as the handout counts I, the burden outweighs the restriction at any ordinary τ."
 
 
@@ -91,14 +88,9 @@ def _pareto(_: Laboratory) -> Iterator[Finding]:
     # A point above the chord between two sums is the least for no weight at all.
     missed = sum(p.values[1] > 1.001 * np.interp(p.values[0], *sums.T) for p in front.points)
     left, right = max(pairwise(sums[:, 0]), key=lambda pair: pair[1] - pair[0])
-    yield claim(
-        "points of the front that no τ gives",
-        "none",
-        f"{missed} of {len(front.points)}",
-        not missed,
-        f"The front is not convex: the optimum jumps from a restriction of {right:.3g} to {left:.3g}.",
-        missed,
-    )
+    reason = f"The front is not convex: the optimum jumps from a restriction of {right:.3g} to {left:.3g}."
+    ours = f"{missed} of {len(front.points)}"
+    yield claim("points of the front that no τ gives", "none", ours, not missed, reason, missed)
 
 
 def _gekko(laboratory: Laboratory) -> Iterator[Finding]:
@@ -119,13 +111,12 @@ def _gekko(laboratory: Laboratory) -> Iterator[Finding]:
     }
     for label, reason in reasons.items():
         yield matching(f"least cost by {label}", cost(runs[label]), best, _SAME, reason)
-    yield Listing(
-        ["at τ = 0.5", "status", "its own cost", "verified cost", "above the optimum", "switches"],
-        [
-            [label, r.status, r.objective, cost(r), f"{cost(r) / best - 1:.1e}", _lockdown(r)[1]]
-            for label, r in runs.items()
-        ],
-    )
+    rows: list[Row] = [
+        [label, r.status, r.objective, cost(r), f"{cost(r) / best - 1:.1e}", _lockdown(r)[1]]
+        for label, r in runs.items()
+    ]
+    header = ["at τ = 0.5", "status", "its own cost", "verified cost", "above the optimum", "switches"]
+    yield Listing(header, rows)
     del runs["Gekko, collocation"]
     columns = {label: {"t": r.trajectory["t"], label: r.trajectory["u"]} for label, r in runs.items()}
     yield Curves("The control u by each method", list(runs), columns)

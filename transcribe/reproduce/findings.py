@@ -8,8 +8,9 @@ import numpy as np
 
 from transcribe.studies.pareto import Front
 
-AGREES, CLOSE, DIFFERS, NO_DATA, FAILED = "agrees", "close", "differs", "no data", "failed"
+VERDICTS = AGREES, CLOSE, DIFFERS, NO_DATA, FAILED = "agrees", "close", "differs", "no data", "failed"
 NEAR = 0.005  # relative: a figure this near the printed one is close
+Row = Sequence[str | float | None]
 Columns = Mapping[str, np.ndarray]
 
 
@@ -26,7 +27,7 @@ class Check:
 @dataclass(frozen=True)
 class Listing:
     header: Sequence[str]
-    rows: Sequence[Sequence[str | float | None]]
+    rows: Sequence[Row]
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 
 from transcribe.records.record import Record
-from transcribe.reproduce.findings import Curves, Finding, Listing, number
+from transcribe.reproduce.findings import Curves, Finding, Listing, Row, number
 from transcribe.reproduce.laboratory import GRADIENT, Laboratory, RunFailed, Source, cost, simulated
 from transcribe.statement.files import load
 from transcribe.studies.anarchy import outcome_of
@@ -46,12 +46,9 @@ def _compared(
         for figure, text, value in zip(_FIGURES, printed, ours[label], strict=True):
             if text is not None:
                 yield number(f"{name}, {label}: {figure}", text, value, reason)
-    rows = {"no effort, printed": [*idle, None], "Nash, printed": [*nash, None]}
-    yield Listing(
-        ["", *_FIGURES, "exploitability"],
-        [[label, *row] for label, row in rows.items()]
-        + [[label, *ours[label], record.exploitability] for label, record in runs.items()],
-    )
+    rows: list[Row] = [["no effort, printed", *idle, None], ["Nash, printed", *nash, None]]
+    rows += [[label, *ours[label], record.exploitability] for label, record in runs.items()]
+    yield Listing(["", *_FIGURES, "exploitability"], rows)
     yield f"The cost of anarchy, Nash less social, is {cost(runs['Nash']) - cost(runs['social']):.4g}."
     curves = {label: record.trajectory for label, record in runs.items()}
     yield Curves(f"{name}: the contact rate and the epidemic", ["beta", "I", "S", "R"], curves)

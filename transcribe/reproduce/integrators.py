@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from transcribe.ode.stepping.system import StepFailure
-from transcribe.reproduce.findings import Curves, Finding, Listing, claim, matching
+from transcribe.reproduce.findings import Curves, Finding, Listing, Row, claim, matching
 from transcribe.reproduce.laboratory import Laboratory, Source, misprinted, simulated
 from transcribe.runs.simulate import fixed_step_run
 from transcribe.statement.files import load
@@ -48,7 +48,7 @@ def _time_and_error(_: Laboratory) -> Iterator[Finding]:
         "ways to solve implicit Euler's equation. Its seconds are another machine's, so only their order is "
         "judged. The error is the largest gap from an adaptive run, relative to each state's size."
     )
-    problem, rows, curves = load("sitr"), list[list[str | float | None]](), {}
+    problem, rows, curves = load("sitr"), list[Row](), {}
     for label, (method, inner, printed) in _METHODS.items():
         runs = [simulated(problem, method=method, steps=steps, inner=inner) for steps in _STEPS]
         errors = [(run.simulation or {})["error"] for run in runs]
@@ -73,17 +73,13 @@ def _stability(_: Laboratory) -> Iterator[Finding]:
         label: next((steps + 1 for steps in range(_STEPS[0], 0, -1) if not _stable(problem, label, steps)), 1)
         for label in _METHODS
     }
-    yield claim(
-        "fewest steps that stay stable",
-        "RK4, Euler, then the implicit",
-        ", ".join(f"{label} {fewest[label]}" for label in sorted(fewest, key=fewest.__getitem__)),
-        fewest["RK4"] <= fewest["Euler"] <= min(fewest["fixed point"], fewest["Newton"]),
-        "The order depends on the parameters, which the source does not give.",
-    )
-    runs = {
-        label: simulated(problem, method=m, steps=_STEPS[0], inner=i) for label, (m, i, _) in _METHODS.items()
-    }
-    yield Curves(f"SITR in {_STEPS[0]} steps", "SITR", {label: run.trajectory for label, run in runs.items()})
+    ours = ", ".join(f"{label} {fewest[label]}" for label in sorted(fewest, key=fewest.__getitem__))
+    holds = fewest["RK4"] <= fewest["Euler"] <= min(fewest["fixed point"], fewest["Newton"])
+    reason = "The order depends on the parameters, which the source does not give."
+    yield claim("fewest steps that stay stable", "RK4, Euler, then the implicit", ours, holds, reason)
+    steps = _STEPS[0]
+    runs = {name: simulated(problem, method=m, steps=steps, inner=i) for name, (m, i, _) in _METHODS.items()}
+    yield Curves(f"SITR in {steps} steps", "SITR", {label: run.trajectory for label, run in runs.items()})
 
 
 def _deaths(_: Laboratory) -> Iterator[Finding]:

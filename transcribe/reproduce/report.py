@@ -11,23 +11,12 @@ from transcribe.report.page import Block, Heading, Paragraph, Picture, html_page
 from transcribe.report.result_files import Files
 from transcribe.report.summaries import paragraph
 from transcribe.report.tables import aligned, figure, json_text
-from transcribe.reproduce.findings import (
-    AGREES,
-    CLOSE,
-    DIFFERS,
-    FAILED,
-    NEAR,
-    NO_DATA,
-    Check,
-    Curves,
-    Listing,
-)
+from transcribe.reproduce.findings import FAILED, NEAR, VERDICTS, Check, Curves, Listing
 from transcribe.reproduce.reproduction import SOURCES, Reproduction, Section
 from transcribe.studies.pareto import Front
 from transcribe.studies.study_plots import front_figure
 
 REPORT_FILES = ("report.html", "results.json")
-_VERDICTS = (AGREES, CLOSE, DIFFERS, NO_DATA, FAILED)
 _KEY = (
     "Each verdict is computed. A number agrees if ours rounds to the printed digits, and is close if it is "
     f"within {100 * NEAR:g} %. Where a source prints a formula or a method, the printed column holds what "
@@ -51,7 +40,7 @@ def verdict_text(reproduction: Reproduction) -> str:
         notes = [paragraph(reason, f"[{k}] ") for k, reason in enumerate(reasons, 1)]
         parts += [aligned(rows), "\n".join(notes)]
     counts = reproduction.verdicts()
-    total = ", ".join(f"{verdict}: {counts[verdict]}" for verdict in _VERDICTS if counts[verdict])
+    total = ", ".join(f"{verdict}: {counts[verdict]}" for verdict in VERDICTS if counts[verdict])
     return "\n\n".join(filter(None, [*parts, paragraph(_KEY), f"In all, {total}."]))
 
 
@@ -100,9 +89,9 @@ def _blocks(section: Section) -> Iterator[Block]:
 def report_files(reproduction: Reproduction) -> Files:
     sources = _by_source(reproduction)
     counts = [reproduction.verdicts(name) for name in sources]
-    rows = [[name, *(str(found[v]) for v in _VERDICTS)] for name, found in zip(sources, counts, strict=True)]
+    rows = [[name, *(str(found[v]) for v in VERDICTS)] for name, found in zip(sources, counts, strict=True)]
     failed = [k for k, found in enumerate(counts) if found[FAILED]]
-    blocks: list[Block] = [Paragraph(_KEY), Table(["source", *_VERDICTS], rows, range(1, 6), failed)]
+    blocks: list[Block] = [Paragraph(_KEY), Table(["source", *VERDICTS], rows, range(1, 6), failed)]
     for name, sections in sources.items():
         blocks += [Heading(SOURCES[name].title), *(block for part in sections for block in _blocks(part))]
     page = html_page("The sources, reproduced", blocks)

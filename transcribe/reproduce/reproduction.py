@@ -75,14 +75,11 @@ def reproduce(
     if cases is not None:
         laboratory.cases = Path(cases)
         calibration.case_growth(laboratory.cases)
-    return Reproduction(
-        [
-            Section(key, heading, _findings(part, heading, laboratory))
-            for key, source in SOURCES.items()
-            if name in (None, key)
-            for heading, part in source.parts.items()
-        ]
-    )
+    sections = []
+    for key in SOURCES if name is None else [name]:
+        for heading, part in SOURCES[key].parts.items():
+            sections.append(Section(key, heading, _findings(part, heading, laboratory)))
+    return Reproduction(sections)
 
 
 def _findings(part: Part, heading: str, laboratory: Laboratory) -> list[Finding]:
@@ -92,7 +89,6 @@ def _findings(part: Part, heading: str, laboratory: Laboratory) -> list[Finding]
     try:
         found.extend(part(laboratory))  # what came before a failure stays
     except (RunFailed, NoData) as error:
-        found.append(
-            Check(heading, "-", "-", FAILED if isinstance(error, RunFailed) else NO_DATA, str(error))
-        )
+        verdict = FAILED if isinstance(error, RunFailed) else NO_DATA
+        found.append(Check(heading, "-", "-", verdict, str(error)))
     return found

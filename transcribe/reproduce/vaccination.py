@@ -59,9 +59,8 @@ def _single_pass(optimum: Record) -> Signal:
     for _ in range(_STEPS - 1):
         u, old_s, old_i = controls[-1], s, i
         for _ in range(5):  # each implicit equation contracts by about h a round
-            s = (old_s + h * p.A) / (
-                1 + h * (p.mu + u + p.beta * old_i / (1 + p.alpha_1 * s + p.alpha_2 * old_i))
-            )
+            force = p.beta * old_i / (1 + p.alpha_1 * s + p.alpha_2 * old_i)
+            s = (old_s + h * p.A) / (1 + h * (p.mu + u + force))
             i = old_i / (1 + h * (leave - p.beta * s / (1 + p.alpha_1 * s + p.alpha_2 * i)))
         by_s, by_i = _slopes(p, s, i)
         l1 = (l1 + h * (p.A_1 + l2 * by_s)) / (1 + h * (p.mu + u + by_s))
@@ -75,13 +74,9 @@ def _figures(laboratory: Laboratory) -> Iterator[Finding]:
     problem = load("vaccination")
     optimum, idle = laboratory.solved(problem), simulated(problem, {"u": 0})
     first, week, later = np.interp([0, 7, 15], optimum.trajectory["t"], optimum.trajectory["S"])
-    yield claim(
-        "S on days 0, 7 and 15",
-        "falls for a week, then is steady",
-        f"{first:.0f}, {week:.0f}, {later:.0f}",
-        abs(later - week) < 0.1 * (first - week),
-        "The source gives neither its horizon nor its largest rate.",
-    )
+    ours, steady = f"{first:.0f}, {week:.0f}, {later:.0f}", abs(later - week) < 0.1 * (first - week)
+    reason = "The source gives neither its horizon nor its largest rate."
+    yield claim("S on days 0, 7 and 15", "falls for a week, then is steady", ours, steady, reason)
     runs = {f"optimum, cost {cost(optimum):.0f}": optimum, f"no control, cost {cost(idle):.0f}": idle}
     yield Curves("Figures 3.1 to 3.4", "SIRu", {label: run.trajectory for label, run in runs.items()})
 

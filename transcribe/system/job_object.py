@@ -55,11 +55,8 @@ class JobObject:
     def __init__(self) -> None:
         self._handle = wintypes.HANDLE(_checked(_kernel.CreateJobObjectW(None, None)))
         limits = _Limits(flags=_KILL_ON_CLOSE | _NO_CRASH_DIALOG)
-        _checked(
-            _kernel.SetInformationJobObject(
-                self._handle, _EXTENDED_LIMITS, ctypes.byref(limits), ctypes.sizeof(limits)
-            )
-        )
+        size = ctypes.sizeof(limits)
+        _checked(_kernel.SetInformationJobObject(self._handle, _EXTENDED_LIMITS, ctypes.byref(limits), size))
 
     def add(self, pid: int) -> None:
         process = wintypes.HANDLE(_checked(_kernel.OpenProcess(_SET_QUOTA | _TERMINATE, False, pid)))
@@ -76,7 +73,6 @@ class JobObject:
 
     def _active(self) -> int:
         counts = _Counts()
-        _kernel.QueryInformationJobObject(
-            self._handle, _ACCOUNTING, ctypes.byref(counts), ctypes.sizeof(counts), None
-        )
+        size = ctypes.sizeof(counts)
+        _kernel.QueryInformationJobObject(self._handle, _ACCOUNTING, ctypes.byref(counts), size, None)
         return counts.active
