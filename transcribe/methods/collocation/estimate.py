@@ -9,6 +9,7 @@ from numpy.polynomial import legendre, polynomial
 from transcribe.methods.collocation.delays import projected, real_edges
 from transcribe.methods.collocation.mesh import Mesh
 from transcribe.methods.collocation.path_rows import is_bounded_between, is_continuous
+from transcribe.methods.collocation.shared_limits import CURVED, FLAT, marginal, sharers
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.ode.peaks import vertices
 from transcribe.ode.scales import constraint_size, logarithmic, path_constraints, sizes_of, state_sizes
@@ -44,6 +45,7 @@ class Estimate:
     clear: np.ndarray  # no constraint comes near binding, here or next door
     touches: np.ndarray  # the times at which a constraint that is bounded between nodes peaks at its limit
     wishes: np.ndarray  # (control, interval, sample): where the Hamiltonian would put each control
+    roles: dict[int, np.ndarray]  # by control that shares a limit: FLAT or CURVED where that binds, or else 0
 
     @property
     def cost(self) -> np.ndarray:
@@ -138,6 +140,7 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
     active, binding = (mass * worth > np.maximum(room, 1e-5) for mass in (masses, solution.least_masses))
     near = active | (room <= 0.003 * np.minimum(1, np.ptp(excess, axis=(1, 2))[:, None] / limits))
     overshoot = np.maximum(excess.max(axis=2), 0)
+    violation = (overshoot / limits).max(axis=0, initial=0)
     bounded = np.array([is_bounded_between(model, c, mesh.asked) for c in constraints], dtype=bool)[:, None]
     # Bernstein bounds waste room inside an interval, unless a free edge has gone to the point of contact.
     ends = np.isin(mesh.edges, mesh.free)
@@ -168,6 +171,24 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
             table[model.control_names.index(source)] += (
                 projected(table[row] / pace, SAMPLES, real, -lag) * pace
             )
+    roles: dict[int, np.ndarray] = {}
+    for row, constraint in enumerate(constraints):
+        if not (shared := sharers(model, constraint)):
+            continue
+        levels = np.array([values[model.control_names[k]] for k in shared]) @ WEIGHTS / 2
+        chosen, following = marginal(model, shared, levels)
+        for k, own in zip(shared, following, strict=True):
+            roles[k] = np.maximum(roles.get(k, 0), active[row] * np.where(own, CURVED, FLAT))
+        # The multiplier is not unique where an arc ends, so take the one that suits the marginal control.
+        uses, own = (
+            compute(gradient(constraint.excess, model.control_names), values),
+            (chosen, range(len(mesh))),
+        )
+        with np.errstate(all="ignore"):
+            change = np.nan_to_num(slopes[own] / uses[own], posinf=0, neginf=0)
+        slopes[: len(uses)] -= change * active[row, :, None] * uses
+        if mesh.averaged:  # an excess is made up within its interval, so it counts squared
+            overshoot[row], unused[row] = overshoot[row] ** 2 / limits[row], 0
     gains, wishes = np.zeros((len(model.controls), len(mesh))), np.zeros(slopes[: len(model.controls)].shape)
     for index, control in enumerate(model.controls):
         u, slope, curvature = values[control.name], slopes[index], np.maximum(curvatures[index], 0)
@@ -202,10 +223,11 @@ def estimate(model: Model, solution: Trajectory, pinned: tuple[str, ...]) -> Est
         slack=(masses * overshoot + unused).sum(axis=0) / size,
         states=state_error.max(axis=0),
         carried=carried,
-        violation=(overshoot / limits).max(axis=0, initial=0),
+        violation=violation,
         active=active,
         binding=binding,
         clear=_with_neighbours(near, np.logical_or).sum(axis=0) == 0,
         touches=touches,
         wishes=wishes,
+        roles=roles,
     )

@@ -75,7 +75,7 @@ def _coarse(model: Model, start: Policy, options: Options, close: bool) -> tuple
     even = np.linspace(model.start, start.end, 2 if len(breaks) > count and not model.series else count + 1)
     gaps = np.diff(edges := edges_through(even, anchors))
     edges = divided(edges, np.maximum(np.round(gaps * count / np.ptp(edges)), 1).astype(int))
-    return _uniform(model, edges, degree, options.scheme, True), crowded
+    return replace(_uniform(model, edges, degree, options.scheme, True), averaged=True), crowded
 
 
 @lru_cache(maxsize=4)  # the multistart looks at a start's trajectory before it is solved

@@ -88,7 +88,8 @@ def junctions(model: Model, solution: Trajectory, errors: Estimate, pinned: tupl
     spent = np.any([np.zeros(len(mesh) + 1, dtype=bool), *(each.spent for each in found)], axis=0)
     settled, holding = np.isin(mesh.edges, mesh.free), mesh.parents(touches)
     explained[holding] |= mesh.flat[holding].all(axis=1) & ~(settled[holding] | settled[holding + 1])
-    times = np.sort(np.concatenate([touches, *(each.times for each in found)]))
+    handovers = [mesh.edges[1:-1][np.diff(roles) != 0] for roles in errors.roles.values()]
+    times = np.sort(np.concatenate([touches, *handovers, *(each.times for each in found)]))
     room = _EDGE * mesh.widths[mesh.parents(times)]
     breaks = model.breaks(solution.policy.end)
     alone = (np.diff(times, prepend=-np.inf) > room) & (np.abs(times[:, None] - breaks).min(axis=1) > room)

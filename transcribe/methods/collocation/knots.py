@@ -3,6 +3,7 @@
 import numpy as np
 
 from transcribe.methods.collocation.mesh import Mesh
+from transcribe.methods.collocation.shared_limits import sharers
 from transcribe.methods.switching import Anchors
 from transcribe.nlp.program import NlpBuilder
 from transcribe.statement.expression import symbol
@@ -10,7 +11,8 @@ from transcribe.statement.model import Model
 
 # A phase changes by an interval only where that brings this share of the expected gain.
 _SWITCH_TOLL = 0.02  # where controls jump, since their arcs may have far to travel
-_TOUCH_TOLL = 0.3  # where they are smooth, and a point of contact hardly moves the cost
+_TOUCH_TOLL = 0.3  # at a point of contact, or a change of marginal control, which hardly move the cost
+_LEAST_STRIDE = 1e-4  # of the horizon: on a shorter one, rounding would swamp the toll's slope
 _SHORTEST = 0.05  # of its length: what one NLP may leave of a phase
 _AT_SHORTEST = 1.05  # a barrier leaves it about this far above
 
@@ -40,8 +42,9 @@ class Knots:
         builder.add(rows, self.index[limited + 1], -1.0)
         builder.add(rows, self.index[limited], 1.0)
         self._tolled = tolled = np.flatnonzero(self._junction[:-1] | self._junction[1:])
-        self._strides = strides[tolled]
-        self._rate = (_SWITCH_TOLL if any(model.affine) else _TOUCH_TOLL) * mesh.expected * cost_size
+        self._strides = np.maximum(strides[tolled], _LEAST_STRIDE * np.ptp(times))
+        travel = any(model.affine) and not any(sharers(model, constraint) for constraint in model.path)
+        self._rate = (_SWITCH_TOLL if travel else _TOUCH_TOLL) * mesh.expected * cost_size
         if len(tolled):
             change = (symbol("to") - symbol("from") - symbol("length")) / symbol("stride")
             ends = {"from": self.index[tolled], "to": self.index[tolled + 1]}

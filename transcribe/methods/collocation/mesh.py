@@ -36,6 +36,7 @@ class Mesh(Discretisation):
     expected: float = 0.0  # the share of the cost by which the answer on it may differ from the last
     calm: bool = False  # a smooth control has fewer coefficients than stages, so that it cannot ring
     asked: bool = False  # the user fixed it, so it is not refined
+    averaged: bool = False  # a shared limit holds in each interval's mean, or flat controls would waste it
 
     def __len__(self) -> int:
         return len(self.degrees)

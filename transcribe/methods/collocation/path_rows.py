@@ -7,6 +7,7 @@ where an interval starts. So it is put on the Bernstein coefficients of its own 
 import numpy as np
 
 from transcribe.methods.collocation.mesh import Grid
+from transcribe.methods.collocation.shared_limits import sharers
 from transcribe.nlp.program import Kernel
 from transcribe.statement.expression import names_in
 from transcribe.statement.model import Constraint, Model
@@ -56,6 +57,8 @@ def impose(
             nodes, sources = np.append(0, nodes), np.column_stack([stages[:, 0] - 1, stages])
         basis = np.linalg.inv(bernstein(nodes, len(nodes) - 1))[-stages.shape[1] :].round(_EXACT_DIGITS)
         weights, intervals = np.tile(basis, (len(stages), 1, 1)), grid.stage_intervals[stages[:, 0]]
+        if grid.mesh.averaged and sharers(model, constraint):
+            weights[:] = group.scheme.weights
         if starts and sources is not stages:
             linked = grid.linked[intervals]
             starts.send(

@@ -11,6 +11,7 @@ from transcribe.methods.collocation.junctions import Junctions, free_affine, jun
 from transcribe.methods.collocation.mesh import Mesh, edges_through
 from transcribe.methods.collocation.observations import is_driven_by_data, skips_observations
 from transcribe.methods.collocation.schemes import has_degree, scheme
+from transcribe.methods.collocation.shared_limits import CURVED, FLAT
 from transcribe.methods.collocation.trajectory import Trajectory
 from transcribe.methods.switching import anchors_of
 from transcribe.ode.blame import Blame
@@ -83,7 +84,7 @@ def next_mesh(
     mesh = mesh.on(merged_times(anchors[0], anchors[-1], edges_through(kept, anchors), missed))
     # Under a delay, an edge that moves is read only to second order, and the NLP would gain from the rest.
     free = np.isin(found.times, mesh.edges) & (not model.forms.delayed)
-    mesh = replace(mesh, free=found.times[free], expected=max(error, tol))
+    mesh = replace(mesh, free=found.times[free], expected=max(error, tol), averaged=False)
     return _saturated(model, old, errors, mesh)
 
 
@@ -130,6 +131,8 @@ def _shaped(
         # A limit that moves may hold the control next to a bound, and it must still follow that limit.
         led = errors.active[[name in names_in([c.excess]) for c in path_constraints(model)]].any(axis=0)
         flat[:, index] = (signal.rests(sampled(signal, old)).all(axis=1) & ~led) | found.smeared[name]
+        flat[:, index] |= errors.roles.get(index, 0) == FLAT
+        flat[:, index] &= errors.roles.get(index, 0) != CURVED
         curved |= ~flat[:, index]
         changed |= ~flat[:, index] & old.flat[:, index]
     degrees = np.where(curved & adjustable, np.maximum(old.degrees, ARC_DEGREE), old.degrees)
