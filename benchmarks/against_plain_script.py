@@ -1,14 +1,14 @@
 """Problems of real size, beside a plain CasADi script on one even mesh, which checks nothing.
 
 Usage: against_plain_script.py [SEED [KIND:SIZE ...]]. Each side runs in a process of its own, and ours
-includes verification. The seconds are the processor's, without imports.
+includes verification. The seconds are the processor's, on all cores, without imports.
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from measuring import header, row
@@ -33,10 +33,13 @@ def ours(path):
 
     import transcribe
 
-    problem, began = transcribe.load(path), time.process_time()
+    def spent():  # with that of a second process, once it has ended
+        return sum(os.times()[:4])
+
+    problem, began = transcribe.load(path), spent()
     result = transcribe.solve(problem, check=False, time_limit=TIME_LIMIT)
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-    return [result.status, f"{result.objective or 0:.7g}", time.process_time() - began, megabytes]
+    return [result.status, f"{result.objective or 0:.7g}", spent() - began, megabytes]
 
 
 def printed(*words):

@@ -15,6 +15,7 @@ from transcribe.methods.collocation.engine import Collocation
 from transcribe.methods.engine import Discretisation, Engine
 from transcribe.nlp.outcome import Outcome, Solver
 from transcribe.options import Options
+from transcribe.solving import multistart as multistarts
 from transcribe.solving.driver import Driver
 from transcribe.solving.multistart import lone_start, multistart
 from transcribe.solving.refinement import refine_best
@@ -131,10 +132,14 @@ def test_every_search_returns_its_best_answer_in_the_stated_terms_when_time_runs
     assert set(result.parameters) == {*stated.parameters, *model.parameter_names}
 
 
-def test_a_wide_model_begins_from_a_feasible_start_and_simulates_each_start_once(monkeypatch):
+def capped_and_wide():
     states = {f"x{k}": state(0, "u") for k in range(21)}
     controls, cap = {"u": {"min": 0, "max": 1}}, {"cap": "x0 <= 0.3"}
-    model = model_of(problem(1, states, controls, "integral((u - 1)^2)", constraints=cap))
+    return model_of(problem(1, states, controls, "integral((u - 1)^2)", constraints=cap))
+
+
+def test_a_wide_model_begins_from_a_feasible_start_and_simulates_each_start_once(monkeypatch):
+    model = capped_and_wide()
     simulate, policies = first_mesh.simulated_guess, []
     monkeypatch.setattr(
         first_mesh, "simulated_guess", lambda *given: policies.append(given[1]) or simulate(*given)
@@ -191,3 +196,25 @@ def test_the_record_lists_what_ran_and_verbose_tells_it(backend):
     assert 0 < sum(each["seconds"] for each in attempts) < outcome.json["seconds"]["total"]
     assert outcome.json["intervals"] in [each["mesh"] for each in attempts]
     assert outcome.err.count("Attempt ") == len(attempts)
+
+
+def test_a_wide_model_skips_infeasible_starts_unless_they_are_asked_for(monkeypatch):
+    monkeypatch.setattr(multistarts, "SETTINGS", replace(multistarts.SETTINGS, trust_tame=False))
+    model, driver = capped_and_wide(), Driver.of(engine_for(Options(), Watch()))
+    multistart(driver, model, starting_points(model, 3, 0))
+    assert [each.start for each in driver.log.attempts] == ["the lower bounds"]
+
+
+def test_a_second_core_solves_half_the_further_starts_to_the_same_answers(monkeypatch):
+    model, first, here = capped_and_wide(), Collocation.first, []
+    monkeypatch.setattr(Collocation, "first", lambda *given: here.append(given) or first(*given))
+    monkeypatch.setattr(multistarts, "spare_core", lambda: True)
+
+    def attempts(worth):
+        monkeypatch.setattr(multistarts, "SETTINGS", replace(multistarts.SETTINGS, worth_a_worker=worth))
+        driver = Driver.of(engine_for(Options(starts=5), Watch()))
+        multistart(driver, model, starting_points(model, 5, 0))
+        return [replace(each, seconds=0) for each in driver.log.attempts]
+
+    assert attempts(worth=0) == attempts(worth=1e9)
+    assert len(here) == 3 + 5

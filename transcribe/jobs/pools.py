@@ -1,6 +1,5 @@
 """Where jobs run: on this machine, or on a Dask cluster."""
 
-import os
 import pickle
 import threading
 import time
@@ -13,7 +12,7 @@ from transcribe.errors import InputError, some_of
 from transcribe.jobs.job import Job, lost
 from transcribe.jobs.version import DIGEST, RESUME, require_version
 from transcribe.jobs.worker import run_job
-from transcribe.workers.worker import Workers
+from transcribe.workers.worker import Workers, cores
 
 MAX_WORKERS = 256
 _USUAL_WORKERS = 8  # at most, unless asked: each holds the solvers in memory
@@ -43,8 +42,7 @@ class LocalPool:
     def __init__(self, size: int | None) -> None:
         if size is not None and not 1 <= size <= MAX_WORKERS:
             raise InputError(f"--workers: {size} is past the limits. Give a number from 1 to {MAX_WORKERS}.")
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.size = size or min(cores or 1, _USUAL_WORKERS)
+        self.size = size or min(cores(), _USUAL_WORKERS)
         self._threads = futures.ThreadPoolExecutor(self.size)
         self._workers, self._closing = Workers(idle=_IDLE), threading.Event()
 

@@ -1,20 +1,23 @@
 """Multistart: each start is solved on a coarse mesh, and one answer is kept of each local optimum."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from transcribe.methods.candidate import Candidate
-from transcribe.methods.engine import Way
+from transcribe.methods.engine import Effort, Way
 from transcribe.nlp.outcome import Outcome
 from transcribe.solving import attempts, proximal
 from transcribe.solving.attempts import COLD, Attempt, Runner, Step
 from transcribe.solving.local_optima import distinct, tied
+from transcribe.solving.second_core import second_core
 from transcribe.solving.starts import Start, starting_points
 from transcribe.statement.expression import compute
 from transcribe.statement.model import Model
+from transcribe.workers.worker import spare_core
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class MultistartSettings:
     witnesses: int = 3  # converged starts that end the drawing; of two, one may fail by chance
     # Times the iterations of a start that converged, past which another is lost.
     slower_descent: int = 8
-    slower_if_wide: float = 1.3  # for Newton's method, where a lost start would be most of the solve
+    slower_if_wide: int = 2  # for Newton's method, where a lost start would be most of the solve
+    worth_a_worker: float = 4.0  # seconds of starts: a second process takes about half of that to set up
 
 
 SETTINGS = MultistartSettings()
@@ -36,12 +40,13 @@ SETTINGS = MultistartSettings()
 def multistart(runner: Runner, model: Model, starts: Sequence[Start], draw: bool = False) -> list[Candidate]:
     """The distinct coarse solutions, cheapest first, or else the first failure. `draw` allows more starts."""
     options = runner.options
-    waiting = _feasible_first(runner, model, starts) if model.is_wide and len(starts) > 1 else iter(starts)
-    found = [first := coarse_solution(runner, model, next(waiting))]
+    feasible = (start for start in starts if _is_feasible(runner, model, start))
+    lead = next(feasible, starts[0]) if model.is_wide and len(starts) > 1 else starts[0]
+    found = [first := coarse_solution(runner, model, lead)]
     # Rival optima come from bang-bang controls, free parameters, outbreaks and negative curvature.
     rivals = not first.tame or any(model.affine) or model.parameters or model.end.free
     if rivals or not first.converged or options.starts or not SETTINGS.trust_tame:
-        found = _first_round(runner, model, waiting, found)
+        found = _first_round(runner, model, (start for start in starts if start is not lead), found)
     if draw and not options.starts and not first.hopeless and _most_fail(model, found):
         for start in starting_points(model, len(starts) + SETTINGS.draws, options.seed)[len(starts) :]:
             found.append(coarse_solution(runner, model, start, found, retry=False))
@@ -52,11 +57,35 @@ def multistart(runner: Runner, model: Model, starts: Sequence[Start], draw: bool
 
 
 def _first_round(
-    runner: Runner, model: Model, starts: Iterable[Start], found: list[Candidate]
+    runner: Runner, model: Model, starts: Iterator[Start], found: list[Candidate]
 ) -> list[Candidate]:
     """`found`, and then the coarse solution from each of `starts`."""
     for start in starts:
-        found = [*found, coarse_solution(runner, model, start, found, not any(c.converged for c in found))]
+        usual = [len(each.history) for each in found if each.converged]
+        if usual and model.is_wide and runner.engine.newton and not model.series:
+            return [*found, *_independently(runner, model, [start, *starts], max(usual))]
+        found = [*found, coarse_solution(runner, model, start, found, retry=not usual)]
+    return found
+
+
+def _independently(runner: Runner, model: Model, starts: list[Start], usual: int) -> list[Candidate]:
+    """A wide model's further starts. None depends on another, so two cores give what one would."""
+    options, budget = runner.options, SETTINGS.slower_if_wide * usual
+    starts = [start for start in starts if options.starts or _is_feasible(runner, model, start)]
+    jobs = [
+        (s.policy, Effort(max(options.tol, SETTINGS.tol), _ways(runner, model, s)[0], budget)) for s in starts
+    ]
+    worth = runner.log.attempts[-1].seconds * (len(jobs) // 2) > SETTINGS.worth_a_worker
+    own = len(jobs) - len(jobs) // 2 * (worth and spare_core() and not options.verbose)
+    with second_core(runner.engine, model, jobs[own:]) if jobs[own:] else nullcontext() as elsewhere:
+        found = []
+        for k, (start, (policy, effort)) in enumerate(zip(starts, jobs, strict=True)):
+            solve = partial(elsewhere if elsewhere and k >= own else runner.engine.first, model, policy)
+            found.append(
+                runner.run(
+                    model, None, start.name, Step.FIRST, [effort.way], effort.tol, solve, False, budget
+                )
+            )
     return found
 
 
@@ -69,21 +98,13 @@ def _ways(runner: Runner, model: Model, start: Start) -> list[Way]:
     return runner.ways([replace(way, guessed=start.guessed, close=start.close) for way in COLD], model, None)
 
 
-def _feasible_first(runner: Runner, model: Model, starts: Sequence[Start]) -> Iterator[Start]:
-    """Those that keep the path constraints first. From one that breaks many, IPOPT is long lost."""
-
-    def breaks(start: Start) -> bool:
-        run = runner.engine.simulated(model, start.policy, _ways(runner, model, start)[0])
-        excesses = [constraint.excess for constraint in run.model.path[: len(model.path)]]
-        return bool(np.any(compute(excesses, run.at(run.times)) > 0))
-
-    later = []
-    for start in starts:
-        if model.path and breaks(start):
-            later.append(start)
-        else:
-            yield start
-    yield from later
+def _is_feasible(runner: Runner, model: Model, start: Start) -> bool:
+    """Whether it keeps the path constraints. From a start that breaks many, IPOPT is long lost."""
+    if not model.path:
+        return True
+    run = runner.engine.simulated(model, start.policy, _ways(runner, model, start)[0])
+    excesses = [constraint.excess for constraint in run.model.path[: len(model.path)]]
+    return not np.any(compute(excesses, run.at(run.times)) > 0)
 
 
 def coarse_solution(
@@ -98,9 +119,7 @@ def coarse_solution(
     if usual and not engine.newton:
         budget = max(SETTINGS.slower_descent * max(usual), attempts.SETTINGS.iterations)
     elif usual and model.is_wide:
-        # Where one way has lost a start, another may reach an optimum that it does not.
-        ways = ways[-1:] if len(usual) < len(earlier) else ways
-        budget = int(SETTINGS.slower_if_wide * max(usual))
+        budget = SETTINGS.slower_if_wide * max(usual)
     solve, retry = partial(engine.first, model, start.policy), retry or not engine.newton
     return runner.run(model, None, start.name, Step.FIRST, ways, tol, solve, retry, budget)
 

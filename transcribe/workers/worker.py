@@ -20,8 +20,18 @@ from transcribe.workers.channel import GREETING, decode, encode, receive, send
 from transcribe.workers.guard import command
 
 _GLANCE = 0.1  # seconds between looks at the clock; on Windows, Ctrl-C gets through only then
+_IN_WORKER = "TRANSCRIBE_WORKER"
 # More threads cost more than they save here.
-_ENVIRONMENT = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "PYTHONUNBUFFERED"), "1")
+_ENVIRONMENT = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "PYTHONUNBUFFERED", _IN_WORKER), "1")
+
+
+def cores() -> int:
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+
+
+def spare_core() -> bool:
+    """Not in a worker, since its owner has shared out the cores already."""
+    return cores() > 1 and _IN_WORKER not in os.environ
 
 
 class Died(Exception):
