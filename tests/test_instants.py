@@ -169,3 +169,18 @@ def test_the_sensitivities_to_a_lag_and_to_an_event():
     assert transcribe.solve(stated).sensitivities == pytest.approx(
         {"lag": 1, "day": -0.75, "k": -1.3}, rel=1e-4
     )
+
+
+@pytest.mark.parametrize("backend", BACKENDS[:3])
+@pytest.mark.parametrize(
+    ("cost", "constraints", "optimum"),
+    [("-a", {"cap": "x <= 1"}, -1), ("(a - 2)^2 + peak(x)", {}, 1.75)],
+)
+def test_a_limit_holds_on_a_free_initial_state_of_any_mesh(cost, constraints, optimum, backend):
+    """x only falls, so the limit binds at the first instant alone, where no collocation point lies."""
+    free = {"a": {"guess": 0.5, "min": 0, "max": 3}}
+    states, objective = {"x": state("a", "u - x")}, f"integral(u^2) + {cost}"
+    stated = problem(1, states, FREE, objective, parameters=free, constraints=constraints)
+    assert transcribe.solve(stated, backend=backend, intervals=20).objective == pytest.approx(
+        optimum, rel=1e-6
+    )

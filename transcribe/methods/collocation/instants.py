@@ -13,7 +13,7 @@ from transcribe.ode.moving_time import input_data
 from transcribe.ode.run import ASIDE
 from transcribe.phases.links import with_history
 from transcribe.statement.clock import Clock
-from transcribe.statement.expression import Expr, names_in, symbol
+from transcribe.statement.expression import Expr, names_in, substitute, symbol
 from transcribe.statement.model import Constraint, Model
 
 
@@ -74,13 +74,22 @@ class Instants:
             self.builder.add(rows, self.x[:, nodes], -1.0)
 
     def hold_at_the_ends(self, constraint: Constraint, size: float) -> None:
-        """Before a link at the start, and after all that happens at the end: no interval has those sides."""
+        """On the initial state, and after all that happens at the end: no stage lies there."""
         model, names = self.model, names_in([constraint.excess])
         changed = {event.time.value: {*event.sets} for event in model.forms.events}
-        chosen = {*self.p, *self.u, *(state.name for state in model.states if not state.initial.is_number)}
+        known = {
+            "t": model.start,
+            **{name: float(value) for name, value in model.inputs_at(model.start).items()},
+        }
+        opening = substitute(
+            [constraint.excess], known | {state.name: state.initial for state in model.states}
+        )
         end = model.end.guess
         stepping = {name for name, signal in model.inputs.items() if signal(end) != signal(end, model.start)}
-        first = names & changed.get(model.start, set()) and names & chosen
+        first = names & changed.get(model.start, set()) or (
+            names & {*model.state_names} and not names & {*self.u}
+        )
+        first = first and names_in(opening) & {*self.p, *self.u}
         last = not model.end.free and names & (changed.get(end, set()) | stepping | {*model.forms.delayed})
         sides = [(model.start, False)] * bool(first) + [(end, True)] * bool(last and model.jumps_at_end())
         for time, after in sides:
