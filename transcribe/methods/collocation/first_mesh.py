@@ -64,7 +64,8 @@ def _coarse(model: Model, start: Policy, options: Options, close: bool) -> tuple
     dense = model.is_wide and coupled_states(model) > _COUPLED
     low = any(model.affine) or model.series or dense or max(for_growth, len(breaks)) > _MANY
     degree = options.degree or (_LOW if low else _HIGH)
-    count = max(_MANY if free_affine(model, ()) else _FEW, 0 if model.series else for_growth * _LOW // degree)
+    jumps = free_affine(model, ()) if dense else any(model.affine)  # a dense model's holds are edges enough
+    count = max(_MANY if jumps else _FEW, 0 if model.series else for_growth * _LOW // degree)
     count *= max(1, _STAGES // len(scheme(options.scheme, degree).stages))
     # A polynomial's error could make a small count negative, where its likelihood has no value.
     wanders = bool(model.series) and not close and not any(series.noise.positive for series in model.series)

@@ -41,7 +41,8 @@ def settings_for(
         watch,
         tolerance=tolerance,
         barrier=_COLD_BARRIER if cold else barrier,
-        adaptive=cold and model.is_wide,
+        # From a start that breaks a budget or a final constraint, an adaptive barrier is often lost.
+        adaptive=cold and model.is_wide and not model.terminal,
         max_iterations=effort.iterations(options, _USUAL_ITERATIONS),
         verbose=options.verbose,
         wide=model.is_wide,
