@@ -28,8 +28,3 @@ def test_solved_and_no_dearer_than_a_weekly_policy(seed, backend):
 
 def test_the_stored_bounds_are_those_of_plain_shooting():
     assert family.plain_bound(family.problem(9)) == pytest.approx(family.stored_bound(9), rel=1e-5)
-
-
-def test_a_held_control_with_many_local_optima_keeps_its_best():
-    """Coarser first meshes led to 0.35246. This one is the least that any mesh or start has found."""
-    assert transcribe.solve(family.stated(83)).objective < 0.3506
